@@ -1,0 +1,1 @@
+"""Network-aware model predictive control of batteries for pandapower time series."""

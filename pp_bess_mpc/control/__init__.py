@@ -1,0 +1,1 @@
+"""The pandapower controllers, their forecasts and their record."""

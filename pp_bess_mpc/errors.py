@@ -1,0 +1,49 @@
+"""The errors and the warning that the package raises on purpose."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+
+class BessError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class BessWarning(UserWarning):
+    """Something was assumed or is suspect. The run goes on, and its result keeps the text in `notes`."""
+
+
+class SolverFailure(BessError):
+    """No usable plan. The controller answers it with the fallback, so users never see it raised."""
+
+
+class Infeasible(SolverFailure):
+    """The problem as posed has no solution, though a relaxed one may."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with the input: where it is, what it is, and what to do."""
+
+    table: str
+    index: Any
+    column: str
+    problem: str
+    remedy: str
+
+    def __str__(self) -> str:
+        row = "" if self.index is None else f" {self.index}"
+        column = f", {self.column}" if self.column else ""
+        return f"{self.table}{row}{column}: {self.problem}. {self.remedy}."
+
+
+class InputError(BessError):
+    """Everything that keeps a run from starting. `faults` lists each with its table, index, column and remedy."""
+
+    def __init__(self, faults: Iterable[Fault]) -> None:
+        self.faults = list(faults)
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        count = f"{len(self.faults)} fault{'' if len(self.faults) == 1 else 's'}"
+        return "\n- ".join([f"The input has {count}:", *map(str, self.faults)])

@@ -1,0 +1,1 @@
+"""Creating, checking and reading pandapower nets. The sole user of private pandapower."""

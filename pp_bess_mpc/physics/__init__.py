@@ -1,0 +1,1 @@
+"""Cells, converters and the network's equations, in numpy and scipy only."""

@@ -1,0 +1,1 @@
+"""Study files, sweeps and the command line."""
