@@ -1,0 +1,54 @@
+"""Changing the time step while conserving energy."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles import limits
+
+
+def resample(frame: pd.DataFrame, step_minutes: float) -> pd.DataFrame:
+    """Average `frame` over steps of `step_minutes`, starting at its first time.
+
+    Each row holds from its time until the next row's, and the last for as long as the one before it. A new step is
+    the time-weighted mean of the rows it overlaps, so power keeps its energy at any ratio of steps. A last step that
+    the rows cover only in part is the mean of that part, since padding with zeros would be wrong for prices and
+    temperatures. NaN reaches only the steps that overlap it.
+    """
+    step = step_nanoseconds(step_minutes)
+    index = frame.index
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        raise BessError("Resampling needs at least two rows with times. Add them, or leave out step_minutes=.")
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise BessError("Resampling needs times that rise from row to row. Sort them and remove repeats.")
+    edges = index.as_unit("ns").asi8
+    edges = edges - edges[0]
+    end = int(edges[-1]) + _last_length(index)
+    count = -(-end // step)
+    limits.check_shape(count, frame.shape[1], f"At step_minutes={step_minutes:g} the profile", "Use a longer step")
+    starts = np.arange(count) * step
+    cuts = np.union1d(edges, starts)
+    old, new = np.searchsorted(edges, cuts, side="right") - 1, cuts // step
+    shares = np.diff(cuts, append=end) / np.minimum(step, end - starts)[new]
+    weights = sparse.csr_array((shares, (new, old)), shape=(count, len(index)))
+    values = np.empty((count, frame.shape[1]), order="F")
+    for at in range(frame.shape[1]):
+        values[:, at] = weights @ frame.iloc[:, at].to_numpy(float)
+    times = (index[0] + pd.to_timedelta(starts)).rename(index.name)
+    return pd.DataFrame(values, index=times, columns=frame.columns, copy=False)
+
+
+def step_nanoseconds(step_minutes: float) -> int:
+    """The step, rounded to a millisecond so that a third of a minute is exact."""
+    if isinstance(step_minutes, bool) or not isinstance(step_minutes, Real) or not 1e-4 <= float(step_minutes) <= 1e6:
+        raise BessError(f"step_minutes={step_minutes!r} must be a number of minutes from 0.0001 to 1,000,000.")
+    return round(float(step_minutes) * 60_000) * 1_000_000
+
+
+def _last_length(index: pd.DatetimeIndex) -> int:
+    before, last = index[-2:]
+    monthly = last.day == before.day and 28 <= round((last - before) / pd.Timedelta(days=1)) <= 31
+    return int((last + pd.DateOffset(months=1) - last if monthly else last - before).value)
