@@ -46,6 +46,9 @@ def row_axis(table: Table) -> Axis:
     rows = np.arange(len(table.rows))
     numbers = np.asarray(table.grid.row_numbers[table.rows.start : table.rows.stop])
     skips = np.diff(numbers) > 1
+    above = table.grid.row_numbers[table.rows.start - 1] if any(table.names) else numbers[0] - 1
+    if numbers[0] - above > 1 and not skips.any():
+        table.grid.warn(f"row {above + 1} is blank and was skipped, so the first step is row {numbers[0]}.")
     if not skips.any() or (skips.all() and len(skips) > 1):
         return Axis(pd.RangeIndex(len(rows)), rows, rows)
     blank = numbers[np.argmax(skips)] + 1
@@ -71,6 +74,8 @@ def time_axis(table: Table, times: Times, zone: tzinfo | None) -> Axis:
             f"{table.grid.name}: {table.describe(order[at + 1], times.column)}, the same time as row "
             f"{table.row_number(order[at])}.{hint} keep one row for each time."
         )
+    if len(set(np.sign(np.diff(order)))) > 1:
+        table.grid.warn("the rows are not in order of time, and were sorted.")
     if len(index) < 2 or _follows_calendar(index):
         return Axis(index, order, np.arange(len(index)))
     lengths, counts = np.unique(steps, return_counts=True)
@@ -105,7 +110,7 @@ def _without_jitter(wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def _localise(table: Table, times: Times, wall: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
     if times.offsets is not None:
-        own = fixed_offset(timedelta(seconds=times.offsets[0])) if np.ptp(times.offsets) == 0 else UTC
+        own = fixed_offset(timedelta(seconds=float(times.offsets[0]))) if np.ptp(times.offsets) == 0 else UTC
         return (wall - pd.to_timedelta(times.offsets, unit="s")).tz_localize(UTC).tz_convert(zone or own)
     if zone is None:
         return wall

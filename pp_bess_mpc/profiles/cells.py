@@ -24,7 +24,8 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _PLACEHOLDER = re.compile(
-    r"\W*|#[a-z/0 ]+[!?]?|[+-]?(nan|inf|infinity)|<?na>?|n[./ ]?[aev]\.?|k\.? ?a\.?|null|none|nil|missing|error|no data",
+    r"\W*|#[a-z/0 ]+[!?]?|[+-]?(nan|inf|infinity)|<?na>?"
+    r"|n[./ ]?[aev]\.?|k\.? ?a\.?|null|none|nil|missing|error|no data",
     re.IGNORECASE,
 )
 

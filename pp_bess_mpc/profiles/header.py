@@ -8,7 +8,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.grid import Grid, as_text
 
-_UNIT = re.compile(
+UNIT = re.compile(
     r"|\[.*\]|\(.*\)|[-=_%]+|units?|einheit|(in )?([km]?(w|wh|wp|va|var|varh)|gwh?|kv|p\.?u\.?|°[cf]|deg ?c|m/s|kg|hpa"
     r"|eur|usd|gbp|chf|ct|€|\$|£)(/\S+)?"
 )
@@ -28,7 +28,7 @@ def read_header(grid: Grid, first: int, times: list[int], numbers: list[int]) ->
 
     def is_units(row: list[str]) -> bool:
         named = [folded(name) for at, name in enumerate(row) if at not in times]
-        return 2 * sum(bool(_UNIT.fullmatch(name)) for name in named if name) >= max(sum(map(bool, named)), 1)
+        return 2 * sum(bool(UNIT.fullmatch(name)) for name in named if name) >= max(sum(map(bool, named)), 1)
 
     while len(rows) > 1 and is_units(rows[0]) and has_names(rows[1]):
         del rows[0]

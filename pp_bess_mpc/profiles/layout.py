@@ -125,7 +125,7 @@ class _Shape:
         row = self.grid.row(position)
         if all(kind_of(cell) is Kind.GAP for cell in row):
             return not any(re.fullmatch(r"[-=_*#]{3,}", str(cell)) for cell in row)
-        return has_number or (len(row) == self.width and bool(re.fullmatch(r"\S* ?[\d.,]+ ?\S*", as_text(row[-1]))))
+        return has_number or (len(row) == self.width and bool(re.fullmatch(r"\w+|\S* ?[\d.,]+ ?\S*", as_text(row[-1]))))
 
     def _adjoins(self, upper: int, lower: int) -> bool:
         return self.grid.row_numbers[lower] - self.grid.row_numbers[upper] == 1
@@ -137,11 +137,11 @@ class _Shape:
         return self._time_text(position)[:1].isdigit()
 
     def _all_gaps(self, position: int) -> bool:
-        """A time without values is data if it is spelled like its neighbour's, and else a date in a title."""
+        """A time without values is data if it adjoins another time, and else a date in a title or footer."""
         if set(self.kinds(position, self.numbers)) != {Kind.GAP}:
             return False
         near = [at for at in (position - 1, position + 1) if 0 <= at < len(self.grid)]
-        return any(Kind.TIME in self.kinds(at, self.times) for at in near)
+        return any(Kind.TIME in self.kinds(at, self.times) and self._adjoins(*sorted((at, position))) for at in near)
 
     def _is_total(self, position: int) -> bool:
         return any(_TOTAL.match(str(cell)) and kind_of(cell) is Kind.TEXT for cell in self.grid.row(position)[:2])

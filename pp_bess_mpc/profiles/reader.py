@@ -8,20 +8,16 @@ from datetime import timezone as fixed_offset
 from typing import get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.axis import row_axis, time_axis
+from pp_bess_mpc.profiles.columns import check_code_page, read_columns, value_columns
 from pp_bess_mpc.profiles.gaps import Gaps, on_axis
-from pp_bess_mpc.profiles.grid import as_text, spread
-from pp_bess_mpc.profiles.header import match_columns
-from pp_bess_mpc.profiles.layout import Table
 from pp_bess_mpc.profiles.opening import open_table
 from pp_bess_mpc.profiles.resampling import resample
 from pp_bess_mpc.profiles.stamps import to_offset
 from pp_bess_mpc.profiles.times import TimeColumns
-from pp_bess_mpc.profiles.values import find_decimal, read_values
 
 
 def read_profiles(
@@ -60,9 +56,9 @@ def read_profiles(
     zone = _zone(path, timezone)
     table = open_table(path, columns, decimal, encoding, sheet)
     time_columns = TimeColumns(table)
-    available = _value_columns(table, time_columns)
-    names, positions, values = _read_columns(table, available, columns, decimal, gaps)
     times = time_columns.read(dayfirst)
+    available = value_columns(table, time_columns)
+    names, positions, values = read_columns(table, available, columns, decimal, gaps)
     axis = time_axis(table, times, zone) if times else row_axis(table)
     values = on_axis(table, axis, values, positions, gaps)
     frame = pd.DataFrame(values, index=axis.full_index(), columns=names, copy=False)
@@ -96,8 +92,8 @@ def column_names(
     """
     _check_options(path, dayfirst, decimal, gaps)
     table = open_table(path, None, decimal, encoding, sheet)
-    names = list(_value_columns(table, TimeColumns(table)).values())
-    _check_code_page(table, names)
+    names = list(value_columns(table, TimeColumns(table)).values())
+    check_code_page(table, names)
     return names
 
 
@@ -122,59 +118,3 @@ def _zone(path: object, name: str | tzinfo | None) -> tzinfo | None:
         raise BessError(
             f"{path}: timezone={name!r} is unknown. Pass a name like 'Europe/Berlin' or an offset like '+01:00'."
         ) from None
-
-
-def _value_columns(table: Table, time_columns: TimeColumns) -> dict[int, str]:
-    """Names by position. Unnamed columns are left out if blank, or if they only count the rows of a named table."""
-    sample = [table.grid.row(at) for at in spread(table.rows)]
-    counters = [[str(start + offset) for offset in range(min(len(sample), 200))] for start in (0, 1)]
-    found = {}
-    for at, name in enumerate(table.names):
-        cells = [] if name else [as_text(row[at]) if at < len(row) else "" for row in sample]
-        is_counter = any(table.names) and cells[:200] in counters
-        if at not in time_columns.positions and (name or (any(cells) and not is_counter)):
-            found[at] = table.label(at)
-    return found
-
-
-def _read_columns(
-    table: Table, available: dict[int, str], wanted: list[str] | None, decimal: str | None, gaps: Gaps
-) -> tuple[list[str], list[int], np.ndarray]:
-    """The names, positions and values of the wanted columns, or of all that have numbers."""
-    name = table.grid.name
-    chosen = {} if wanted is None else match_columns(table.grid, available, wanted)
-    positions = list(available if wanted is None else chosen.values())
-    if not positions:
-        raise BessError(f"{name}: there is no column of values to read. Check the file and columns=.")
-    decimal = decimal or find_decimal(table, positions, [at for at in available if at not in positions])
-    values, garbled = read_values(table, positions, decimal)
-    filled = ~np.isnan(values).all(axis=0)
-    for column, has_numbers in zip(positions, filled, strict=True):
-        if has_numbers and column in garbled:
-            raise BessError(
-                f"{name}: {table.describe(garbled[column], column)}, which is not a number with decimal={decimal!r}. "
-                "Correct the cell, change decimal=, or leave the column out with columns=."
-            )
-        if not has_numbers and ((wanted and gaps != "keep") or not (wanted or filled.any())):
-            raise BessError(
-                f"{name}: column {available[column]!r} has no numbers: {table.describe(0, column)}. "
-                "Choose other columns=, or ask for it with gaps='keep' to get NaN."
-            )
-        if not wanted and column in garbled and re.match(r"\W*\d", as_text(table.grid.cell(table.rows[0], column))):
-            table.grid.warn(f"a column was left out as text: {table.describe(0, column)}.")
-    if wanted is None:
-        names = [available[column] for column, keep in zip(positions, filled, strict=True) if keep]
-        _check_code_page(table, names)
-        chosen = match_columns(table.grid, {at: available[at] for at in np.compress(filled, positions)}, names)
-        values = values if filled.all() else values[:, filled]
-    return list(chosen), list(chosen.values()), values
-
-
-def _check_code_page(table: Table, names: list[str]) -> None:
-    """A guessed code page matters only if it shows in a name. Another script turns into runs of accented letters."""
-    foreign = [name for name in names if not name.isascii()] if table.grid.guessed_encoding else []
-    remedy = "Pass encoding=, such as 'cp1252' (western), 'cp1250' (central European) or 'cp1251' (Cyrillic)."
-    if garbled := [name for name in foreign if re.search(r"[^\x00-\x7f]{3}|\ufffd", name)]:
-        raise BessError(f"{table.grid.name}: the file is not UTF-8, and {garbled[0]!r} looks garbled. {remedy}")
-    if foreign:
-        table.grid.warn(f"the file is not UTF-8, so {foreign[0]!r} was read as cp1252. {remedy}")

@@ -9,9 +9,10 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
-from pp_bess_mpc.profiles.cells import Kind, kind_of
+from pp_bess_mpc.profiles.cells import Kind, folded, kind_of
 from pp_bess_mpc.profiles.decoding import read_lines
 from pp_bess_mpc.profiles.grid import Cell, Grid, quoted, spread, trimmed
+from pp_bess_mpc.profiles.header import UNIT
 
 _ONE_COLUMN = "\x1f"  # a separator that no file uses
 _VALUES = (Kind.NUMBER, Kind.TIME)
@@ -108,13 +109,18 @@ class TextGrid(Grid):
         whole = [self._lines[at].strip() for at in data]
         if not data or any(kind_of(line) in (Kind.TEXT, Kind.TIME) for line in whole):
             return True
-        if data[0] > 0:
-            return len(self._split(data[0] - 1, mark)) > 1 and not (decimal == mark == ",")
+        header = self._split(data[0] - 1, mark) if data[0] else []
+        may_be_one_name = len(header) > 1 and (mark == " " or UNIT.fullmatch(folded(str(header[-1]))))  # "Load, kW"
+        if header and not may_be_one_name:
+            return len(header) > 1 and not (decimal == mark == ",")
         if not all(mark in line for line in whole) or any(re.search(f"{mark}0\\d", line) for line in whole):
             return False
         if decimal and mark == ",":
             return decimal == "."
-        remedy = "Pass decimal=',' for one, or decimal='.' for two" if mark == "," else "Add a row of column names"
+        remedy = {
+            ",": "Pass decimal=',' for one, or decimal='.' for two",
+            " ": "Take the spaces out of the numbers, or separate the columns with semicolons",
+        }[mark]
         raise BessError(
             f"{self.name}: row {self.row_numbers[data[0]]}, {quoted(whole[0])}, could be one number or two. {remedy}."
         )

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.cells import folded, to_number
+from pp_bess_mpc.profiles.cells import Kind, folded, kind_of, to_number
 from pp_bess_mpc.profiles.grid import as_text, spread
 from pp_bess_mpc.profiles.layout import Table
 from pp_bess_mpc.profiles.stamps import split_stamp, to_day, to_offset, to_seconds
 
 _TIME_NAME = re.compile(r"(?<![a-z])(date|time|datetime|timestamp|ts|datum|zeit|zeitstempel|epoch|unix)(?![a-z])")
+_NAMED_OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?([+-]\d\d?(?::?\d\d)?)?")
 _PARTS = ("year|jahr", "month|monat", "day|tag", "hour|hr|stunde|hour ending", "minute")
 # Ranges in which a number under a name like "time" is a date. They cover the years 1980 to 2099 or so.
 _CODES = {
@@ -65,10 +66,8 @@ class TimeColumns:
         if self.dates:
             column = self.dates[0]
             dates, clocks, zones = self._split(self._text(column), column)
-            if not self.has_clock and not self.clocks and not self.hour_minute:
-                self.has_clock = len(set(clocks)) > 1
             seconds = 86400 * self._days(dates, column, dayfirst) + self._each(clocks, to_seconds, column, "a time")
-            if any(zones):
+            if any(zones) and not _are_span_ends(clocks, zones):
                 offsets = self._each(zones, to_offset, column, "a time with a UTC offset, as in other rows")
         elif self.codes:
             column = next(iter(self.codes))
@@ -83,6 +82,7 @@ class TimeColumns:
             midnights = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43200)
             return Times(seconds + 86400 * midnights, None, False, self.clocks[0])
         else:
+            self._refuse_unknown_format()
             return None
         if self.clocks and not (seconds % 86400).any():
             seconds, column = seconds + self._clock(), self.clocks[0]
@@ -91,7 +91,19 @@ class TimeColumns:
             counted_from_one = not minutes and hours.min() == 1 and hours.max() >= 24
             seconds = seconds + 3600 * (hours - counted_from_one) + 60 * sum(minutes)
             self._require((hours >= 0) & (hours <= 25), self.hour_minute[0], "an hour")
-        return Times(seconds, offsets, True, column)
+        if offsets is None and (named := _NAMED_OFFSET.search(folded(self.table.names[column]))):
+            offsets = np.full(len(seconds), to_offset(named[1] or "utc") or 0)
+        return Times(_with_closing_midnights(seconds), offsets, True, column)
+
+    def _refuse_unknown_format(self) -> None:
+        """Times that cannot be read must not pass for a column of remarks, which would lose the step length."""
+        for column, cell in enumerate(self.table.grid.row(self.table.rows[0])):
+            named = column < len(self.table.names) and _TIME_NAME.search(folded(self.table.names[column]))
+            if kind_of(cell) is Kind.TEXT and re.search(r"\d" if named else r"\d:\d\d", str(cell)):
+                raise BessError(
+                    f"{self.table.grid.name}: {self.table.describe(0, column)}, which is not a known form of time. "
+                    "Write times like 2024-01-31 13:45, or delete the column."
+                )
 
     def _sample(self, column: int) -> list[str]:
         return [as_text(self.table.grid.cell(at, column)) for at in spread(self.table.rows, 100)]
@@ -102,9 +114,12 @@ class TimeColumns:
 
     def _code(self, column: int) -> str | None:
         numbers = [number for number in map(_plain, self._sample(column)) if number is not None]
-        if numbers and (middle := np.median(numbers)) and min(numbers) > middle / 1.5:
-            return next((code for code, (low, high) in _CODES.items() if low <= middle < high), None)
-        return None
+        if not numbers or min(numbers) <= (middle := np.median(numbers)) / 1.5:
+            return None
+        code = next((code for code, (low, high) in _CODES.items() if low <= middle < high), None)
+        if code == "serial" and "dat" not in folded(self.table.names[column]) and np.ptp(numbers[:2]) > 1:
+            return None  # seconds or minutes since some start
+        return code
 
     def _decode(self, column: int) -> np.ndarray:
         code, texts = self.codes[column], self._text(column)
@@ -172,6 +187,18 @@ def _convert_distinct(texts: list[str], convert: Callable[[str], float | None]) 
     """A year of minutes has only 365 dates and 1440 times of day, so convert each once."""
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     return np.array([convert(text) for text in distinct], dtype=float)[codes]
+
+
+def _are_span_ends(clocks: list[str], zones: list[str]) -> bool:
+    """In `00:15-00:30`, what looks like a UTC offset is the next row's time."""
+    return len(set(zones)) > 1 and zones[0] == f"-{clocks[1]}" and zones[0] != zones[1]
+
+
+def _with_closing_midnights(seconds: np.ndarray) -> np.ndarray:
+    """Meters that stamp the end of each interval may close a day with 00:00 under that same day's date."""
+    steps = np.diff(seconds, prepend=seconds[0])
+    closing = (seconds % 86400 == 0) & (steps < -43200) & (steps > -86400)
+    return seconds + 86400 * closing if (steps > 0).sum() > (steps < 0).sum() else seconds
 
 
 def _is_even(days: np.ndarray) -> bool:

@@ -14,6 +14,8 @@ from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.grid import Cell, Grid, trimmed
 
+_REMEDY = "Copy the table alone to a new workbook, or split it"
+
 
 class SheetGrid(Grid):
     def __init__(self, name: str, rows: Iterable[tuple[Any, ...]]) -> None:
@@ -22,11 +24,11 @@ class SheetGrid(Grid):
         self._rows: list[list[Cell]] = []
         width = 0
         for number, values in enumerate(rows, 1):
+            width = max(width, len(values))
+            limits.check_shape(number, width, f"{name}: the sheet, with its formatted blank cells,", _REMEDY)
             if cells := trimmed([_cell(value) for value in values]):
                 self.row_numbers.append(number)
                 self._rows.append(cells)
-                width = max(width, len(cells))
-            limits.check_shape(number, width, f"{name}: the sheet")
 
     def row(self, position: int) -> list[Cell]:
         return self._rows[position]

@@ -1,0 +1,71 @@
+"""Choosing the columns to read, and refusing those that hold no usable numbers."""
+
+import re
+
+import numpy as np
+
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.cells import Kind, kind_of
+from pp_bess_mpc.profiles.gaps import Gaps
+from pp_bess_mpc.profiles.grid import as_text, spread
+from pp_bess_mpc.profiles.header import match_columns
+from pp_bess_mpc.profiles.layout import Table
+from pp_bess_mpc.profiles.times import TimeColumns
+from pp_bess_mpc.profiles.values import find_decimal, read_values
+
+
+def value_columns(table: Table, time_columns: TimeColumns) -> dict[int, str]:
+    """Names by position. Unnamed columns are left out if blank, or if they only count the rows of a named table."""
+    sample = [table.grid.row(at) for at in spread(table.rows)]
+    counters = [[str(start + offset) for offset in range(min(len(sample), 200))] for start in (0, 1)]
+    found = {}
+    for at, name in enumerate(table.names):
+        cells = [] if name else [as_text(row[at]) if at < len(row) else "" for row in sample]
+        is_counter = any(table.names) and cells[:200] in counters
+        if at not in time_columns.positions and (name or (any(cells) and not is_counter)):
+            found[at] = table.label(at)
+    return found
+
+
+def read_columns(
+    table: Table, available: dict[int, str], wanted: list[str] | None, decimal: str | None, gaps: Gaps
+) -> tuple[list[str], list[int], np.ndarray]:
+    """The names, positions and values of the wanted columns, or of all that have numbers."""
+    name = table.grid.name
+    chosen = {} if wanted is None else match_columns(table.grid, available, wanted)
+    positions = list(available if wanted is None else chosen.values())
+    if not positions:
+        raise BessError(f"{name}: there is no column of values to read. Check the file and columns=.")
+    decimal = decimal or find_decimal(table, positions, [at for at in available if at not in positions])
+    values, garbled = read_values(table, positions, decimal)
+    filled = ~np.isnan(values).all(axis=0)
+    for column, has_numbers in zip(positions, filled, strict=True):
+        odd = table.grid.cell(table.rows[garbled[column]], column) if column in garbled else ""
+        if odd and (has_numbers or kind_of(odd) is Kind.NUMBER):
+            raise BessError(
+                f"{name}: {table.describe(garbled[column], column)}, which is not a number with decimal={decimal!r}. "
+                "Correct the cell, change decimal=, or leave the column out with columns=."
+            )
+        if not has_numbers and ((wanted and gaps != "keep") or not (wanted or filled.any())):
+            raise BessError(
+                f"{name}: column {available[column]!r} has no numbers: {table.describe(0, column)}. "
+                "Choose other columns=, or ask for it with gaps='keep' to get NaN."
+            )
+        if garbled.get(column) == 0 and re.match(r"\W*\d", as_text(odd)):
+            table.grid.warn(f"a column was taken as text: {table.describe(garbled[column], column)}.")
+    if wanted is None:
+        names = [available[column] for column, keep in zip(positions, filled, strict=True) if keep]
+        check_code_page(table, names)
+        chosen = match_columns(table.grid, {at: available[at] for at in np.compress(filled, positions)}, names)
+        values = values if filled.all() else values[:, filled]
+    return list(chosen), list(chosen.values()), values
+
+
+def check_code_page(table: Table, names: list[str]) -> None:
+    """A guessed code page matters only if it shows in a name. Another script turns into runs of accented letters."""
+    foreign = [name for name in names if not name.isascii()] if table.grid.guessed_encoding else []
+    remedy = "Pass encoding=, such as 'cp1252' (western), 'cp1250' (central European) or 'cp1251' (Cyrillic)."
+    if garbled := [name for name in foreign if re.search(r"[^\x00-\x7f]{3}|\ufffd", name)]:
+        raise BessError(f"{table.grid.name}: the file is not UTF-8, and {garbled[0]!r} looks garbled. {remedy}")
+    if foreign:
+        table.grid.warn(f"the file is not UTF-8, so {foreign[0]!r} was read as cp1252. {remedy}")
