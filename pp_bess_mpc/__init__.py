@@ -1,1 +1,45 @@
-"""Network-aware model predictive control of batteries for pandapower time series."""
+"""Network-aware model predictive control of batteries for pandapower time series.
+
+The names in `__all__` are the public interface. The subpackages other than `cases` are private.
+"""
+
+from importlib.metadata import version
+
+from pp_bess_mpc import cases
+from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
+from pp_bess_mpc.control.comparison import compare
+from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
+from pp_bess_mpc.errors import BessError, BessWarning, InputError
+from pp_bess_mpc.grid.elements import create_battery, create_converter
+from pp_bess_mpc.grid.gains import gain_matrices
+from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, SelfConsumption, Term, Wear
+from pp_bess_mpc.physics.cell import CellModel
+from pp_bess_mpc.profiles import read_profiles
+from pp_bess_mpc.results.result import Result
+
+__version__ = version("pp-bess-mpc")
+__all__ = [
+    "BessError",
+    "BessWarning",
+    "CellModel",
+    "EnergyCost",
+    "IdleController",
+    "InputError",
+    "Losses",
+    "MPCController",
+    "MovingAverage",
+    "NoisyForecast",
+    "Peak",
+    "Result",
+    "SelfConsumption",
+    "SelfConsumptionController",
+    "Term",
+    "Wear",
+    "cases",
+    "compare",
+    "create_battery",
+    "create_converter",
+    "gain_matrices",
+    "read_profiles",
+]

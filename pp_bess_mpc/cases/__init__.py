@@ -1,0 +1,6 @@
+"""Ready nets, with their profiles and batteries but no battery controller."""
+
+from pp_bess_mpc.cases._ieee13 import ieee13_microgrid
+from pp_bess_mpc.cases._simbench import simbench_grid
+
+__all__ = ["ieee13_microgrid", "simbench_grid"]

@@ -1,0 +1,59 @@
+"""SimBench nets, made usable for battery studies."""
+
+import numpy as np
+import pandapower as pp
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
+
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN
+from pp_bess_mpc.grid.tables import Net
+
+
+def simbench_grid(code: str, *, storage_profile: str = "pv") -> Net:
+    """A SimBench net with a ConstControl for each of its profiles, and its batteries usable and half full.
+
+    The time steps are the quarter-hours of 2016, 0 to 35135. SimBench's storage profiles only ever generate: they
+    stand for PV and battery together. With `storage_profile="pv"` each becomes an sgen at the battery's bus. With
+    `"drop"` that generation is gone, so the net can no longer be compared with the stock one.
+    """
+    if storage_profile not in ("pv", "drop"):
+        raise BessError(f'storage_profile is {storage_profile!r}. Give "pv" or "drop".')
+    try:
+        import simbench
+    except ImportError:
+        raise BessError("SimBench nets need the package simbench. Install it with: pip install simbench") from None
+    if code not in simbench.collect_all_simbench_codes():
+        raise BessError(f'{code!r} is not a SimBench code. Give one such as "1-LV-rural1--2-sw".')
+    net = simbench.get_simbench_net(code)
+    net.name = code
+    profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    stock, storage = profiles.pop(("storage", "p_mw")), net.storage
+    if storage_profile == "pv" and len(storage):
+        names = [f"{name} PV" for name in storage.name]
+        added = pp.create_sgens(
+            net, storage.bus.to_numpy(), -storage.p_mw.to_numpy(), sn_mva=storage.sn_mva.to_numpy(), name=names
+        )
+        profiles["sgen", "p_mw"] = profiles["sgen", "p_mw"].join(
+            -stock[storage.index].set_axis(added, axis=1), how="right"
+        )
+    for (table, name), frame in profiles.items():
+        if frame.shape[1]:
+            ConstControl(
+                net, table, name, frame.columns.tolist(), frame.columns.tolist(), DFData(frame.astype(float).copy())
+            )
+    if len(storage):
+        # As loaded, each unit is empty, discharges at full power, may not charge, and has a fraction as its percentage.
+        net.storage = storage.assign(
+            p_mw=0.0,
+            q_mvar=0.0,
+            soc_percent=50.0,
+            max_p_mw=storage.sn_mva,
+            min_p_mw=-storage.sn_mva,
+            eta_charge=storage.efficiency_percent,
+            eta_discharge=storage.efficiency_percent,
+            self_discharge_percent_per_day=storage["self-discharge_percent_per_day"],
+            in_service=storage.in_service & (np.minimum(storage.max_e_mwh, storage.sn_mva) > 0),
+            **{FORMAT_COLUMN: float(FORMAT)},
+        )
+    return net

@@ -1,0 +1,226 @@
+"""The adapter between pandapower's controller hooks and a run, shared by the MPC and the baselines."""
+
+from collections.abc import Iterable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control.basic_controller import Controller
+
+from pp_bess_mpc.control import storing
+from pp_bess_mpc.control.outcome import build_result
+from pp_bess_mpc.control.policies import Plans, Policy
+from pp_bess_mpc.control.record import Record
+from pp_bess_mpc.control.run import Run
+from pp_bess_mpc.control.settings import Settings, as_objective, indices, number
+from pp_bess_mpc.control.setup import Setup
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.internals import withdraw_advice
+from pp_bess_mpc.grid.sources import stale_references
+from pp_bess_mpc.grid.tables import Loans, Net
+from pp_bess_mpc.mpc.terms import Losses, Term
+from pp_bess_mpc.results.result import Result
+
+_LAST_IN_LEVEL = 1e6
+_NO_TIME = object()
+
+
+class BatteryController(Controller):
+    """Decides before a step's first load flow, so that one load flow is enough, and checks the outcome after it.
+
+    It is the last of its level. If a tap or DER controller changes what it planned for, it plans again.
+    """
+
+    _ARGUMENTS: tuple[str, ...] = ("step_minutes", "objective", "storage")
+
+    # Not stored with a net. A copied or loaded controller builds them again.
+    _run: Run | None = None
+    _run_token: Any = None
+    _steps: Any = None
+    _label: Any = _NO_TIME
+    _number: int | None = None
+    _seconds = 0.0
+    _result: Result | None = None
+    _replay: Any = None
+
+    def __init__(
+        self,
+        net: Net,
+        step_minutes: float,
+        *,
+        objective: Term | None = None,
+        storage: Iterable[int] | None = None,
+        name: str | None = None,
+        in_service: bool = True,
+        level: float | None = None,
+        index: int | None = None,
+    ) -> None:
+        self.step_minutes = step_minutes
+        self.objective = Losses() if objective is None else objective
+        self.storage = None if storage is None else indices("storage", storage, "storage")
+        self._record, self._loans = Record(), Loans()
+        self._plans: Plans = {}
+        self._settings()
+        if stale_references(net):
+            # pandapower would stumble over these before it reaches this controller.
+            self.check(net)
+        if level is None:
+            level = max([0, *(np.max(other) for other in net.controller.level)])
+        super().__init__(
+            net,
+            name=name,
+            in_service=in_service,
+            order=_LAST_IN_LEVEL,
+            level=float(level),
+            index=index,
+            initial_run=False,
+        )
+
+    @property
+    def result(self) -> Result:
+        """The steps so far. A run that starts at the step after the last one adds to it; any other starts afresh."""
+        if not self._record.labels:
+            raise BessError("The controller has not finished a step yet. Call run_timeseries(net, time_steps) first.")
+        if self._result is None:
+            self._result = build_result(self._record, self._settings(), self._replay)
+        return self._result
+
+    def check(self, net: Net, time_steps: Iterable[Any] | None = None) -> list[str]:
+        """Raise `InputError` with every fault that a run would meet, or return the notes on what it would assume.
+
+        Profiles and prices are checked if `time_steps` is given.
+        """
+        steps = None if time_steps is None else as_steps(time_steps)
+        return Setup(net, self, self._controlled(net), self._settings(), steps, timed=True).notes
+
+    def _settings(self) -> Settings:
+        minutes = number("step_minutes", self.step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
+        return Settings(minutes, as_objective(self.objective), self.storage)
+
+    def _policy(self, setup: Setup, settings: Settings) -> Policy:
+        raise NotImplementedError
+
+    def _controlled(self, net: Net) -> pd.Index:
+        """With no list given, a battery stays ours while it is out of service for part of a run."""
+        if self.storage is not None:
+            return pd.Index(self.storage, dtype=int)
+        ours = net.storage.in_service.astype(bool).to_numpy()
+        if "batteries" in self._record.elements:
+            ours = ours | net.storage.index.isin(self._record.elements["batteries"].index)
+        for other in net.controller["object"]:
+            if (getattr(other, "element", None), getattr(other, "variable", None)) == ("storage", "in_service"):
+                ours = ours | net.storage.index.isin(np.atleast_1d(other.element_index))
+        return net.storage.index[ours]
+
+    def _begin(self, net: Net, fresh_run: bool) -> Run:
+        from pp_bess_mpc.control.baselines import IdleReplay
+
+        timed, settings, record = self._label is not _NO_TIME, self._settings(), self._record
+        steps = None if not timed else pd.Index([self._label]) if self._number is None else as_steps(self._steps)
+        self._run = None
+        setup = Setup(net, self, self._controlled(net), settings, steps, timed)
+        described = storing.described(self)
+        carries_on = bool(record.labels) and record.timed == timed and record.settings == described
+        if carries_on and timed and fresh_run:
+            carries_on = setup.timeline.follows(self._label, record.labels[-1])
+        self._replay = None
+        if not carries_on:
+            self._record, self._plans, self._result = Record(timed=timed, settings=described), {}, None
+            self._replay = IdleReplay.of(net, self, setup.storage) if self._number == 0 else None
+        return Run(net, setup, settings, self._policy(setup, settings), self._record, self._loans)
+
+    def time_step(self, net: Net, time: Any) -> None:
+        """pandapower has no hook for the start of a run, but its writer gets a new look-up table for each."""
+        writers = net.get("output_writer")
+        writer = writers["object"].values[0] if writers is not None and len(writers) else None
+        token, following = getattr(writer, "time_step_lookup", None), self._number
+        if token is not self._run_token:
+            self._run, self._run_token, self._steps, following = None, token, getattr(writer, "time_steps", None), -1
+        self._label, self._number = time, None
+        if isinstance(token, dict) and time in token:
+            steps = self._steps = self._steps if isinstance(self._steps, list) else list(self._steps)
+            expected = 0 if following is None else following + 1
+            self._number = expected if expected < len(steps) and steps[expected] == time else token[time]
+        if self._record.labels and self._number is None and self._run is not None:
+            self._run = self._run if self._run.setup.timeline.follows(time, self._record.labels[-1]) else None
+
+    def initialize_control(self, net: Net) -> None:
+        start = perf_counter()
+        self._loans.give_back(net)
+        withdraw_advice(net)
+        run, timed = self._run, self._label is not _NO_TIME
+        if run is None or not timed or not self._record.timed or not run.plant.has_same_rows(net):
+            run = self._run = self._begin(net, fresh_run=run is None)
+            start = perf_counter()
+        self._record.partial, self._result = True, None
+        self._step_label, self._label = self._label if timed else len(self._record.labels), _NO_TIME
+        run.start_step(net, self._step_label, self._number if timed else None)
+        self._seconds = perf_counter() - start
+
+    def is_converged(self, net: Net) -> bool:
+        start = perf_counter()
+        settled = self._run is None or self._run.applied is None or self._run.is_settled(net)
+        self._seconds += perf_counter() - start
+        return settled
+
+    def control_step(self, net: Net) -> None:
+        start = perf_counter()
+        if self._run is not None:
+            self._run.act_again(net)
+        self._seconds += perf_counter() - start
+
+    def finalize_control(self, net: Net) -> None:
+        """The SoC moves here, since an `OutputWriter` logs before `finalize_step`."""
+        self._close_step(net, converged=True)
+        if not self._record.timed:
+            self._loans.give_back(net)
+
+    def finalize_step(self, net: Net, time: Any) -> None:
+        if self._run is not None and self._run.applied is not None:
+            self._run.adopt_options(net)
+            self._close_step(net, converged=False)
+        self._loans.give_back(net)
+
+    def _close_step(self, net: Net, converged: bool) -> None:
+        start = perf_counter()
+        if self._run is None or self._run.applied is None:
+            return
+        self._run.record(net, self._step_label, converged, lambda: 1e3 * (self._seconds + perf_counter() - start))
+        more = self._record.timed and self._number is not None and self._number + 1 < len(self._steps)
+        self._record.partial, self._result = more, None
+        if self._replay is not None:
+            self._replay.options = self._run.plant.options
+
+    def to_dict(self) -> dict[str, Any]:
+        return storing.to_state(self, portable=True)
+
+    @classmethod
+    def from_dict(cls, state: dict[str, Any]) -> "BatteryController":
+        controller = cls.__new__(cls)
+        controller.__setstate__(state)
+        return controller
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storing.to_state(self, portable=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(storing.from_state(state))
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and isinstance(other, Controller) and other.to_dict() == self.to_dict()
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value}" for name, value in storing.described(self).items() if name != "controller")
+        return f"{type(self).__name__}({shown})"
+
+
+def as_steps(time_steps: Iterable[Any]) -> pd.Index:
+    """Time steps as `run_timeseries` reads them: a tuple is the first and the last."""
+    steps = pd.Index(range(time_steps[0], time_steps[1] + 1) if isinstance(time_steps, tuple) else list(time_steps))
+    if steps.empty:
+        raise BessError("time_steps is empty. Give at least one time step.")
+    return steps

@@ -1,0 +1,81 @@
+"""The growing record of a run, in plain arrays and lists so that it is cheap to extend and easy to store."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.results.result import EVENT_COLUMNS, STEP_TABLES
+
+Event = tuple[str, str, int | None, float, str, str]
+"""Kind, table, element, size, unit and note."""
+
+
+@dataclass(eq=False)
+class Segment:
+    """Steps with the same elements. Each row holds the tables' values side by side, in the order of `columns`."""
+
+    columns: dict[str, list[Any]]
+    rows: list[Array] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Record:
+    timed: bool = True
+    """False if the steps came from `run_control` alone, and so are merely counted."""
+    partial: bool = False
+    labels: list[Any] = field(default_factory=list)
+    grid_mw: list[float] = field(default_factory=list)
+    segments: list[Segment] = field(default_factory=list)
+    events: list[tuple[Any, ...]] = field(default_factory=list)
+    """Each is the number of its step, then an `Event`."""
+    notes: list[str] = field(default_factory=list)
+    elements: dict[str, pd.DataFrame] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    expected: tuple[float, float] = (np.nan, np.nan)
+    """The load and the generation that the last step forecast for the next."""
+
+    def begin(self, columns: dict[str, list[Any]], elements: dict[str, pd.DataFrame]) -> None:
+        if not self.segments or self.segments[-1].columns != columns:
+            self.segments.append(Segment(columns))
+        for name, table in elements.items():
+            known = self.elements.get(name)
+            if known is None or name == "branches":
+                self.elements[name] = table
+            elif len(new := table.index.difference(known.index)):
+                self.elements[name] = pd.concat([known, table.loc[new]]) if len(known) else table
+
+    def add(self, label: Any, values: dict[str, Any], grid_mw: float, events: list[Event]) -> None:
+        segment = self.segments[-1]
+        segment.rows.append(np.concatenate([values[name] for name in segment.columns], dtype=float))
+        self.events += [(len(self.labels), *event) for event in events]
+        self.grid_mw.append(grid_mw)
+        self.labels.append(label)
+
+    def latest(self, name: str) -> Array:
+        """A table's last row in the present segment, or zeros."""
+        segment = self.segments[-1]
+        widths = [len(columns) for columns in segment.columns.values()]
+        row = segment.rows[-1] if segment.rows else np.zeros(sum(widths))
+        return np.split(row, np.cumsum(widths))[list(segment.columns).index(name)]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables by step, and the events."""
+        parts: dict[str, list[pd.DataFrame]] = {}
+        for segment in (segment for segment in self.segments if segment.rows):
+            rows, start = np.array(segment.rows), 0
+            for name, columns in segment.columns.items():
+                parts.setdefault(name, []).append(pd.DataFrame(rows[:, start : start + len(columns)], columns=columns))
+                start += len(columns)
+        index = pd.Index(self.labels, name="step", tupleize_cols=False)
+        tables = {
+            name: pd.concat(parts[name]).iloc[: len(index)].set_axis(index)
+            if name in parts
+            else pd.DataFrame(index=index)
+            for name in STEP_TABLES
+        }
+        events = pd.DataFrame([event for event in self.events if event[0] < len(index)], columns=list(EVENT_COLUMNS))
+        events["step"] = index[events.step.to_numpy(int)]
+        return {**tables, "events": events.astype({"element": "Int64", "size": float})}

@@ -1,0 +1,64 @@
+"""A controller's arguments, checked and in the form that a run uses."""
+
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc.control.forecast import Forecaster
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.mpc.situation import Options
+from pp_bess_mpc.mpc.terms import Term
+
+MAX_BLOCKS = 20_000
+MAX_SIZE = 3_000_000
+"""The most blocks times (buses + batteries) in one problem: about 2,000 buses and 1,000 batteries at 1,000 blocks."""
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    step_minutes: float
+    objective: Term
+    storage: list[int] | None
+    blocks: tuple[int, ...] = (1,)
+    forecaster: Forecaster = field(default_factory=Forecaster)
+    frames: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
+    curtail: bool | list[int] = False
+    options: Options = field(default_factory=Options)
+
+
+def number(name: str, value: Any, low: float, high: float, remedy: str) -> float:
+    """The value as a float, if it is from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise BessError(f"{name} is {value!r}. Give {remedy}.")
+    return float(value)
+
+
+def indices(name: str, value: Any, table: str) -> list[int]:
+    chosen = list(value) if pd.api.types.is_list_like(value) else [value]
+    if not all(isinstance(index, Integral) and not isinstance(index, bool) for index in chosen):
+        raise BessError(f"{name} is {value!r}. Give a list of indices of net.{table}.")
+    return list(dict.fromkeys(map(int, chosen)))
+
+
+def as_blocks(horizon_steps: Any) -> tuple[int, ...]:
+    """The present step is always a block of its own, since only it is known exactly."""
+    several = pd.api.types.is_list_like(horizon_steps)
+    lengths = list(horizon_steps) if several else [horizon_steps]
+    if not lengths or not all(isinstance(n, Integral) and not isinstance(n, bool) and int(n) > 0 for n in lengths):
+        raise BessError(f"horizon_steps is {horizon_steps!r}. Give a whole number above 0, or a list of block lengths.")
+    if (len(lengths) if several else lengths[0]) > MAX_BLOCKS or np.sum(lengths, dtype=float) > 100 * MAX_BLOCKS:
+        raise BessError(
+            f"horizon_steps has more than {MAX_BLOCKS} blocks. Shorten it, or give longer blocks as a list."
+        )
+    if not several:
+        return (1,) * int(lengths[0])
+    return tuple(int(length) for length in (1, lengths[0] - 1, *lengths[1:]) if length)
+
+
+def as_objective(objective: Any) -> Term:
+    if not isinstance(objective, Term):
+        raise BessError(f"objective is {objective!r}. Give terms joined with +, such as EnergyCost(300) + Wear(20).")
+    return objective

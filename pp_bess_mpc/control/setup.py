@@ -1,0 +1,181 @@
+"""The one check before the first step, which also gathers what the run needs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.control.forecast import Forecaster, Persistence
+from pp_bess_mpc.control.settings import MAX_SIZE, Settings
+from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.errors import BessError, Fault, InputError
+from pp_bess_mpc.grid import checks
+from pp_bess_mpc.grid.batteries import Batteries, listed
+from pp_bess_mpc.grid.converters import find_converters
+from pp_bess_mpc.grid.demand import TRACKED
+from pp_bess_mpc.grid.internals import stored_options
+from pp_bess_mpc.grid.model import Roles
+from pp_bess_mpc.grid.sources import FrameProfile, Profile, Sources, controllers, stale_references, targets
+from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.mpc.objective import Objective
+from pp_bess_mpc.mpc.terms import Price
+
+
+class _SeriesFinder:
+    """An outlook that notes which Series the terms ask for."""
+
+    def __init__(self, blocks: int) -> None:
+        self.found: dict[int, pd.Series] = {}
+        self._blocks = blocks
+
+    def values(self, data: Price) -> Array:
+        if isinstance(data, pd.Series):
+            self.found[id(data)] = data
+        return np.ones(self._blocks)
+
+    def peak(self, price: Price) -> float:
+        return 0.0
+
+
+class Setup:
+    """Raises `InputError` with every fault. `steps` is None where they are unknown, or the run is not `timed`."""
+
+    def __init__(
+        self, net: Net, owner: object, storage: pd.Index, settings: Settings, steps: pd.Index | None, timed: bool
+    ) -> None:
+        self._timed = timed
+        self._faults: list[Fault] = []
+        self.storage, self.options = storage[storage.isin(net.storage.index)], stored_options(net)
+        rows = net.storage.index.get_indexer(self.storage)
+        converters, converter_faults = find_converters(net)
+        batteries, sources = Batteries(net.storage.iloc[rows]), Sources(net)
+        self._check_choice(net, storage, settings)
+        self._faults += [
+            *batteries.faults,
+            *converter_faults,
+            *stale_references(net),
+            *sources.faults,
+            *checks.rival_faults(net, owner, rows, converters),
+            *checks.zip_faults(net, rows, self.options),
+            *checks.option_faults(self.options, converters),
+        ]
+        self.notes, self.driven = batteries.notes + sources.notes, sources.driven
+        self.forecasts: list[tuple[Profile, Forecaster]] = []
+        self._align(net, settings, sources.profiles, steps)
+        # A gap in a profile shows in the table too, once its controller has written it.
+        named = {(fault.table, fault.index, fault.column) for fault in self._faults}
+        in_tables = checks.table_faults(net, rows, converters)
+        self._faults += [fault for fault in in_tables if (fault.table, fault.index, fault.column) not in named]
+        if self._faults:
+            raise InputError(self._faults)
+
+        self.fleet = batteries.fleet
+        rewritten = [
+            index
+            for _, controller in controllers(net)
+            if not isinstance(controller, ConstControl) and targets(controller)[0] == "sgen"
+            for index in targets(controller)[1]
+        ]
+        curtail = settings.curtail
+        self.roles = Roles(
+            base_mva=self.fleet.base_mva,
+            batteries=rows,
+            curtailable=np.full(len(net.sgen), curtail) if isinstance(curtail, bool) else net.sgen.index.isin(curtail),
+            cut_by_scaling=net.sgen.index.isin(rewritten),
+            shed_anywhere=settings.options.shed_price is not None,
+            converters=converters,
+        )
+        limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
+        if ignored := [
+            net.storage.index[one.row] for one in converters if one.element == "storage" and limited[one.row]
+        ]:
+            self.notes.append(
+                f"storage {listed(ignored)}: the converter's current limit takes the place of the Q limits."
+            )
+
+    def _check_choice(self, net: Net, storage: pd.Index, settings: Settings) -> None:
+        chosen = {"storage": ("storage", storage), "curtail": ("sgen", settings.curtail)}
+        for argument, (table, index) in chosen.items():
+            for gone in () if isinstance(index, bool) else pd.Index(index).difference(net[table].index):
+                problem = f"{argument}= names it, but net.{table} has no such row"
+                self._faults.append(Fault(table, gone, "index", problem, f"Correct the controller's {argument}"))
+        if not len(storage):
+            remedy = "Add one with create_battery, or put one in service"
+            self._faults.append(Fault("storage", None, "in_service", "there is no battery to control", remedy))
+        size = len(settings.blocks) * (len(net.bus) + len(storage))
+        if size > MAX_SIZE:
+            problem = f"blocks times buses and batteries is {size:,}, and the limit is {MAX_SIZE:,}"
+            remedy = "Give fewer, longer blocks as a list"
+            raise InputError([*self._faults, Fault("the controller", None, "horizon_steps", problem, remedy)])
+
+    def _own_frames(self, net: Net, settings: Settings) -> list[Profile]:
+        profiles: list[Profile] = []
+        for (table, name), frame in settings.frames.items():
+            origin = f"the forecast frame for {table}.{name}"
+            if name not in TRACKED.get(table, ()):
+                self._faults.append(Fault(origin, None, "", "this cannot be forecast", 'Use a key such as "load.p_mw"'))
+            elif len(unknown := frame.columns.difference(net[table].index, sort=False)):
+                problem = f"net.{table} has no index {listed(unknown)}"
+                self._faults.append(Fault(origin, None, "columns", problem, "Label the columns by element index"))
+            elif not frame.empty:
+                rows = net[table].index.get_indexer(frame.columns)
+                profiles.append(FrameProfile(origin, table, name, frame.columns, rows, frame, np.arange(len(rows))))
+        return profiles
+
+    def _series(self, settings: Settings) -> dict[str, pd.Series]:
+        """Compiling the terms finds their Series, and any term that cvxpy cannot take."""
+        hours = np.array(settings.blocks) * settings.step_minutes / 60
+        found: dict[str, pd.Series] = {}
+        for term in settings.objective._parts() if len(self.storage) else ():
+            finder = _SeriesFinder(len(hours))
+            try:
+                objective = Objective(term, self.storage, hours, np.ones(len(self.storage)), 1.0)
+                objective.refresh(finder, 0 * hours)
+                objective.prices(finder)
+            except BessError as error:
+                problem, _, remedy = str(error).rstrip(".").rpartition(". ")
+                self._faults.append(Fault("objective", None, type(term).__name__, problem, remedy))
+            for series in finder.found.values():
+                name = "" if series.name is None else f" {series.name!r}"
+                found[f"price series {len(found) + 1}{name} of {type(term).__name__}"] = series
+        return found
+
+    def _align(self, net: Net, settings: Settings, profiles: list[Profile], steps: pd.Index | None) -> None:
+        own, series = self._own_frames(net, settings), self._series(settings)
+        if steps is None:
+            self.timeline = Timeline(pd.Index([]), {}, settings.step_minutes, 1)
+            problem, remedy = "run_control alone has no time step to look it up at", "Give a number"
+            self._faults += [Fault(origin, None, "", problem, remedy) for origin in series if not self._timed]
+            return
+        indexes = {profile.origin: profile.labels(steps) for profile in profiles + own}
+        indexes |= {origin: values.index for origin, values in series.items()}
+        self.timeline = timeline = Timeline(steps, indexes, settings.step_minutes, sum(settings.blocks))
+        self._faults += timeline.faults
+        if isinstance(settings.forecaster, Persistence) and not _is_whole(timeline.steps_per_day):
+            problem = f"persistence needs a whole number of steps a day, not {timeline.steps_per_day:g}"
+            self._faults.append(Fault("the controller", None, "forecast", problem, "Choose another step or forecast"))
+        if timeline.axis is None:
+            return
+        refused = {fault.table for fault in timeline.faults}
+        self.forecasts = [(one, settings.forecaster) for one in profiles] + [(one, Forecaster()) for one in own]
+        for profile, forecaster in self.forecasts:
+            if profile.origin not in refused:
+                profile.align(timeline.axis)
+                self._faults += profile.gaps(forecaster.needs(timeline))
+        for origin, values in series.items():
+            needed = timeline.axis[timeline.course]
+            if origin not in refused and len(
+                gaps := needed[~np.isfinite(numbers(values.reindex(needed).to_frame("x"), "x"))]
+            ):
+                self._faults.append(
+                    Fault(origin, None, "", f"it is NaN at time step {listed(gaps, 3)}", "Fill the gaps")
+                )
+        covered: set[Any] = {(one.table, one.column, row) for one in own for row in one.rows}
+        if own and any((one.table, one.column, row) not in covered for one in profiles for row in one.rows):
+            self.notes.append("Profiles that the forecast frames leave out are forecast perfectly.")
+
+
+def _is_whole(number: float) -> bool:
+    return number >= 1 and abs(number - round(number)) < 1e-9

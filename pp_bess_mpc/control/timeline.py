@@ -1,0 +1,126 @@
+"""Which time steps lie ahead. Labels can be anything, so all arithmetic is on their places along one axis."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.errors import BessError, Fault
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.mpc.terms import Price
+
+
+@lru_cache(maxsize=8)
+def cut_short(blocks: tuple[int, ...], steps: int) -> tuple[int, ...]:
+    """The blocks that fit into so many steps."""
+    ends = np.minimum(np.cumsum(blocks), steps)
+    return tuple(length for length in np.diff(ends, prepend=0).tolist() if length)
+
+
+def block_means(values: Array, blocks: Sequence[int]) -> Array:
+    if len(blocks) == len(values):
+        return values
+    lengths = np.array(blocks)
+    return (np.add.reduceat(values, lengths.cumsum() - lengths, axis=0).T / lengths).T
+
+
+class Timeline:
+    """The axis holds the labels that all profiles and prices have. With none of those, the future never ends.
+
+    The horizon follows the run's own steps, gaps included, and after the last of them the axis.
+    """
+
+    def __init__(self, steps: pd.Index, indexes: dict[str, pd.Index], step_minutes: float, reach: int) -> None:
+        self.faults: list[Fault] = []
+        self.axis: pd.Index | None = None
+        self.stride, self.steps_per_day, self._reach = 1, 1440 / step_minutes, reach
+        self._check_spacing(steps, step_minutes)
+        for origin, index in indexes.items():
+            if not index.is_unique:
+                problem = f"it repeats the time step {listed(index[index.duplicated()], 3)}"
+                self.faults.append(Fault(origin, None, "index", problem, "Give each row its own label"))
+            elif len(absent := steps[_places(index, steps) < 0]):
+                problem = f"it has no time step {listed(absent, 3)}; its own are {listed(index, 2)}"
+                self.faults.append(Fault(origin, None, "index", problem, "Index it by the run's time steps"))
+            elif self.axis is None:
+                self.axis = index
+            elif not self.axis.equals(index):
+                self.axis = self.axis[_places(index, self.axis) >= 0]
+        self.run = self.course = np.zeros(0, int)
+        if self.axis is not None:
+            self.run = _places(self.axis, steps)
+            strides = np.unique(np.diff(self.run))
+            self.stride = int(strides[0]) if len(strides) == 1 and strides[0] > 0 else 1
+            self.course = np.r_[self.run, self._onward(self.run[-1])[1:]]
+            """The places of the run's steps, and of those that its last horizon reaches."""
+
+    def _check_spacing(self, steps: pd.Index, step_minutes: float) -> None:
+        if isinstance(steps, pd.DatetimeIndex | pd.TimedeltaIndex) and len(steps) > 1:
+            closest = np.abs((steps[1:] - steps[:-1]).total_seconds()).min() / 60
+            if closest and not np.isclose(closest, step_minutes):
+                problem = f"it is {step_minutes:g}, but the time steps are {closest:g} minutes apart"
+                self.faults.append(Fault("the controller", None, "step_minutes", problem, "Make the two agree"))
+
+    def _onward(self, place: int) -> Array:
+        assert self.axis is not None
+        return np.arange(place, min(len(self.axis), place + self._reach * self.stride), self.stride)
+
+    def ahead(self, label: Any, number: int | None) -> Array | None:
+        """The places of the horizon's steps, from this one on. `number` counts the steps of the run, if it is known."""
+        if self.axis is None:
+            return None
+        if number is not None:
+            return self.course[number : number + self._reach]
+        place = _places(self.axis, pd.Index([label]))[0]
+        if place < 0:
+            raise BessError(f"The profiles and prices do not all have the time step {label}. Extend them.")
+        return self._onward(place)
+
+    def follows(self, label: Any, last: Any) -> bool:
+        """Whether a run that starts at `label` carries on one that ended at `last`."""
+        if self.axis is None:
+            try:
+                return bool(label > last)
+            except TypeError:
+                return False
+        now, before = _places(self.axis, pd.Index([label, last]))
+        return bool(before >= 0 and now - before == self.stride)
+
+
+def _places(index: pd.Index, labels: pd.Index) -> Array:
+    try:
+        return index.get_indexer(labels)
+    except (TypeError, ValueError):
+        return np.full(len(labels), -1)
+
+
+class PriceOutlook:
+    """The terms' view of the present horizon. Prices are known in advance, as day-ahead prices are."""
+
+    def __init__(self, axis: pd.Index | None, labels: list[Any], grid_mw: list[float]) -> None:
+        """`labels` and `grid_mw` are the record's own lists, which grow as the run goes on."""
+        self.places: Array | None = None
+        self.blocks: Sequence[int] = ()
+        self._axis, self._labels, self._grid_mw = axis, labels, grid_mw
+        self._aligned: dict[int, tuple[pd.Series, Array]] = {}
+        self._peaks: dict[object, tuple[int, float]] = {}
+
+    def values(self, data: Price) -> Array:
+        if not isinstance(data, pd.Series):
+            return np.full(len(self.blocks), float(data))
+        if self.places is None or self._axis is None:
+            raise BessError("A Series needs a time step, and run_control alone has none. Give a number instead.")
+        if id(data) not in self._aligned:
+            self._aligned[id(data)] = data, data.reindex(self._axis).to_numpy(float)
+        return block_means(self._aligned[id(data)][1][self.places], self.blocks)
+
+    def peak(self, price: Price) -> float:
+        key = id(price) if isinstance(price, pd.Series) else price
+        seen, peak = self._peaks.get(key, (0, 0.0))
+        paid = price.reindex(self._labels[seen:]).to_numpy(float) if isinstance(price, pd.Series) else price
+        peak = float(np.fmax.reduce(paid * np.array(self._grid_mw[seen:]), initial=peak))
+        self._peaks[key] = len(self._labels), peak
+        return peak

@@ -1,0 +1,154 @@
+"""Reading the battery parameters from `net.storage`, with every fault and assumption named."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.errors import BessError, Fault
+from pp_bess_mpc.grid.tables import numbers
+from pp_bess_mpc.physics.cell import CellModel
+from pp_bess_mpc.physics.fleet import Fleet
+
+FORMAT_COLUMN, FORMAT = "bess_format", 1
+"""The version of the columns that we add to a row of `net.storage` or `net.ext_grid`."""
+DEFAULT_EFFICIENCY = 0.95
+_HIGHEST_SOC = 110.0
+_SIMBENCH_DECAY = "self-discharge_percent_per_day"
+PARAMETERS = (
+    "max_e_mwh",
+    "min_e_mwh",
+    "sn_mva",
+    "max_p_mw",
+    "min_p_mw",
+    "max_q_mvar",
+    "min_q_mvar",
+    "eta_charge",
+    "eta_discharge",
+    "self_discharge_percent_per_day",
+    "scaling",
+)
+
+
+def cell_as_text(cell: CellModel) -> str:
+    return json.dumps(asdict(cell))
+
+
+class Batteries:
+    """The given rows of `net.storage`. `fleet` is meaningful only if there are no `faults`."""
+
+    def __init__(self, table: pd.DataFrame, base_mva: float | None = None) -> None:
+        self._table = table
+        self.faults: list[Fault] = []
+        self.notes: list[str] = []
+        for name in PARAMETERS:
+            if name in table:
+                text = table[name].notna().to_numpy() & np.isnan(numbers(table, name))
+                self._refuse(text, name, "{value!r} is not a number", "Give a number")
+        capacity, lowest = self._energy()
+        rating, max_p, min_p, max_q, min_q = self._power()
+        cells = self._cells(rating)
+        eta_charge, eta_discharge = self._efficiency(np.array([cell is not None for cell in cells], bool))
+        decay = numbers(table, "self_discharge_percent_per_day", numbers(table, _SIMBENCH_DECAY, 0.0))
+        self._refuse((decay < 0) | (decay >= 100), "self_discharge_percent_per_day", "it is {value}", "Give 0 to 100")
+        self._refuse(~(numbers(table, "scaling") > 0), "scaling", "{value} lets no power through", "Set it to 1")
+        if self.faults or not len(table):
+            return
+        base = base_mva or float(rating.mean())
+        self.fleet = Fleet(
+            base_mva=base,
+            capacity=capacity / base,
+            min_energy=lowest / base,
+            rating=rating / base,
+            max_charge=np.minimum(max_p, rating) / base,
+            max_discharge=np.minimum(-min_p, rating) / base,
+            min_q=np.maximum(min_q, -rating) / base,
+            max_q=np.minimum(max_q, rating) / base,
+            eta_charge=eta_charge,
+            eta_discharge=eta_discharge,
+            decay_per_hour=-np.log1p(-decay / 100) / 24,
+            cells=cells,
+        )
+
+    def _refuse(self, wrong: Array, name: str, problem: str, remedy: str) -> None:
+        for row in np.flatnonzero(wrong):
+            value = self._table[name].iat[row] if name in self._table else None
+            text = "it is missing" if pd.isna(value) else problem.format(value=value)
+            if not any(fault.index == self._table.index[row] and fault.column == name for fault in self.faults):
+                self.faults.append(Fault("storage", self._table.index[row], name, text, remedy))
+
+    def _note(self, where: Array, text: str) -> None:
+        if where.any():
+            self.notes.append(f"storage {listed(self._table.index[where])}: {text}")
+
+    def _energy(self) -> tuple[Array, Array]:
+        table = self._table
+        capacity, lowest, soc = (
+            numbers(table, "max_e_mwh"),
+            numbers(table, "min_e_mwh", 0.0),
+            numbers(table, "soc_percent"),
+        )
+        unusable = ~((capacity > 0) & (capacity < np.inf))
+        self._refuse(unusable, "max_e_mwh", "the capacity is {value}", "Give the capacity in MWh, above 0")
+        wrong = (lowest < 0) | (~unusable & (lowest >= capacity))
+        self._refuse(wrong, "min_e_mwh", "{value} leaves no band to work in", "Give 0 or more, below max_e_mwh")
+        wrong = ~((soc > -1) & (soc <= _HIGHEST_SOC))
+        self._refuse(wrong, "soc_percent", "the SoC is {value}", "Give the starting SoC, 0 to 100 % of max_e_mwh")
+        return capacity, lowest
+
+    def _power(self) -> tuple[Array, ...]:
+        table = self._table
+        max_p, min_p = numbers(table, "max_p_mw", np.inf), numbers(table, "min_p_mw", -np.inf)
+        max_q, min_q = numbers(table, "max_q_mvar", np.inf), numbers(table, "min_q_mvar", -np.inf)
+        rating = numbers(table, "sn_mva", np.maximum(max_p, -min_p))
+        usable = (rating > 0) & (rating < np.inf)
+        self._refuse(~usable, "sn_mva", "the rating is {value}", "Give the rating in MVA, above 0")
+        self._note(usable & np.isnan(numbers(table, "sn_mva")), "no sn_mva, so the larger P limit is the rating.")
+        self._refuse(max_p <= 0, "max_p_mw", "{value} forbids charging", "Give a limit above 0, or NaN for sn_mva")
+        self._refuse(min_p >= 0, "min_p_mw", "{value} forbids discharging", "Give a limit below 0, or NaN for -sn_mva")
+        self._refuse(max_q < 0, "max_q_mvar", "{value} forbids standing idle", "Give 0 or more")
+        self._refuse(min_q > 0, "min_q_mvar", "{value} forbids standing idle", "Give 0 or less")
+        return rating, max_p, min_p, max_q, min_q
+
+    def _cells(self, rating: Array) -> tuple[CellModel | None, ...]:
+        cells: list[CellModel | None] = [None] * len(self._table)
+        for row, text in enumerate(self._table.get("cell_model", ())):
+            if pd.isna(text) or text == "":
+                continue
+            try:
+                cells[row] = cell = CellModel(**json.loads(text))
+                if 0 < rating[row] < np.inf:
+                    cell.fit(rating[row])
+            except (BessError, TypeError, ValueError) as error:
+                problem, remedy = f"the cell model is unusable ({error})", "Make the row with create_battery"
+                self.faults.append(Fault("storage", self._table.index[row], "cell_model", problem, remedy))
+        return tuple(cells)
+
+    def _efficiency(self, modelled: Array) -> tuple[Array, Array]:
+        """SimBench's `efficiency_percent` holds a fraction despite its name, so either form is taken."""
+        stated = numbers(self._table, "efficiency_percent")
+        fraction = np.where(stated > 1, stated / 100, stated)
+        given = [numbers(self._table, name) for name in ("eta_charge", "eta_discharge")]
+        lacking = (np.isnan(given[0]) | np.isnan(given[1])) & ~modelled
+        wrong = lacking & ((fraction <= 0.1) | (fraction > 1))
+        self._refuse(wrong, "efficiency_percent", "the efficiency is {value}", "Set eta_charge and eta_discharge")
+        self._note(
+            lacking & ~np.isnan(stated), "no eta_charge or eta_discharge, so efficiency_percent is taken each way."
+        )
+        self._note(
+            lacking & np.isnan(stated), f"no eta_charge or eta_discharge, so {DEFAULT_EFFICIENCY} is taken each way."
+        )
+        for name, eta in zip(("eta_charge", "eta_discharge"), given, strict=True):
+            wrong = (eta <= 0) | (eta > 1)
+            self._refuse(wrong, name, "the efficiency is {value}", "Give a one-way fraction above 0 and at most 1")
+            self._note(modelled & ~np.isnan(eta), f"{name} is ignored, since the row has a cell_model.")
+        fallback = np.where(np.isnan(fraction), DEFAULT_EFFICIENCY, fraction)
+        charge, discharge = (np.where(modelled, 1.0, np.where(np.isnan(eta), fallback, eta)) for eta in given)
+        return charge, discharge
+
+
+def listed(labels: "pd.Index | list[object]", most: int = 6) -> str:
+    shown = ", ".join(map(str, labels[:most]))
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"

@@ -1,0 +1,165 @@
+"""Adding batteries and converters to a net, as ordinary pandapower elements."""
+
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_bess_mpc.errors import BessError, InputError
+from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN, Batteries, cell_as_text
+from pp_bess_mpc.grid.converters import ELEMENTS, MARK, find_converters
+from pp_bess_mpc.grid.internals import ZIP_COLUMNS
+from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
+from pp_bess_mpc.physics.cell import CellModel
+
+_PAPER_KV, _PAPER_MVA, _PAPER_HZ = 0.415, 0.1, 50.0
+
+
+def create_battery(
+    net: Net,
+    bus: int,
+    max_e_mwh: float,
+    sn_mva: float,
+    soc_percent: float = 50,
+    efficiency: float | CellModel = 0.95,
+    *,
+    min_e_mwh: float = 0.0,
+    max_p_mw: float | None = None,
+    min_p_mw: float | None = None,
+    max_q_mvar: float | None = None,
+    min_q_mvar: float | None = None,
+    self_discharge_percent_per_day: float = 0.0,
+    name: str | None = None,
+    index: int | None = None,
+    in_service: bool = True,
+) -> int:
+    """Add an idle battery to `net.storage` and return its index.
+
+    `soc_percent` is a share of `max_e_mwh`. `efficiency` is one-way: a fraction, or a `CellModel`. Charging is
+    positive, so `max_p_mw` limits charging and the negative `min_p_mw` discharging; `sn_mva` limits both, and Q.
+    """
+    if bus not in net.bus.index:
+        raise BessError(f"create_battery: the net has no bus {bus!r}. Give an index of net.bus.")
+    if index is not None and index in net.storage.index:
+        raise BessError(f"create_battery: net.storage already has the index {index}. Give another, or none.")
+    limits = {"max_p_mw": max_p_mw, "min_p_mw": min_p_mw, "max_q_mvar": max_q_mvar, "min_q_mvar": min_q_mvar}
+    row: dict[str, Any] = {"max_e_mwh": max_e_mwh, "min_e_mwh": min_e_mwh, "sn_mva": sn_mva, "soc_percent": soc_percent}
+    row |= {key: value for key, value in limits.items() if value is not None}
+    row |= {"scaling": 1.0, "self_discharge_percent_per_day": self_discharge_percent_per_day}
+    if isinstance(efficiency, CellModel):
+        row["cell_model"] = cell_as_text(efficiency)
+    elif pd.isna(efficiency):
+        raise BessError("create_battery: efficiency is empty. Give a one-way fraction such as 0.95, or a CellModel.")
+    else:
+        row["eta_charge"] = row["eta_discharge"] = efficiency
+    faults = Batteries(pd.DataFrame([row], index=["(new)"])).faults
+    if faults:
+        raise InputError(faults)
+    index = int(pp.create_storage(net, bus, 0.0, float(max_e_mwh), name=name, index=index, in_service=in_service))
+    for key, value in {**row, FORMAT_COLUMN: FORMAT}.items():
+        _set(net.storage, index, key, value if key == "cell_model" else float(value))
+    return index
+
+
+def _set(table: pd.DataFrame, index: int, name: str, value: Any) -> None:
+    if name not in table:
+        table[name] = None if isinstance(value, str) else np.nan
+    if isinstance(value, str):
+        table[name] = table[name].astype(object)
+    table.at[index, name] = value
+
+
+def create_converter(
+    net: Net,
+    element: str,
+    index: int,
+    *,
+    sn_mva: float | None = None,
+    r_f_ohm: float | None = None,
+    l_f_mh: float | None = None,
+    c_f_uf: float | None = None,
+    r_c_ohm: float | None = None,
+    l_c_mh: float | None = None,
+    max_i_ka: float | None = None,
+) -> int:
+    """Put a `"storage"`, `"sgen"` or `"load"` row behind a voltage-source converter with an LCL filter.
+
+    The row moves to a new bus, the converter's bridge, and its `p_mw` is from then on the power on the DC side.
+    Returns the index of the `ext_grid` row that is the bridge's voltage source; a controller sets it each step.
+
+    The filter has the inductor `r_f_ohm`, `l_f_mh`, the capacitor `c_f_uf` and the coupling `r_c_ohm`, `l_c_mh`.
+    `max_i_ka` limits the inductor's phase current. Each defaults to Table I of Morstyn et al. (0.15 ohm, 3.8 mH,
+    680 uF, 0.05 ohm, 0.3 mH, 0.15 kA), scaled from 100 kVA, 415 V and 50 Hz to `sn_mva`, which defaults to the row's.
+    """
+    sn_mva = _rating(net, element, index, sn_mva)
+    bus = int(net[element].bus.at[index])
+    kv, omega = float(net.bus.vn_kv.at[bus]), 2 * np.pi * net.f_hz
+    ohms, slower = kv**2 / sn_mva, _PAPER_HZ / net.f_hz
+    size = ohms / (_PAPER_KV**2 / _PAPER_MVA)
+    r_f = _value("r_f_ohm", r_f_ohm, 0.15 * size, may_be_zero=True)
+    r_c = _value("r_c_ohm", r_c_ohm, 0.05 * size, may_be_zero=True)
+    x_f = omega * 1e-3 * _value("l_f_mh", l_f_mh, 3.8 * size * slower)
+    x_c = omega * 1e-3 * _value("l_c_mh", l_c_mh, 0.3 * size * slower)
+    b_f = omega * 1e-6 * _value("c_f_uf", c_f_uf, 680 / size * slower, may_be_zero=True)
+    limit = _value("max_i_ka", max_i_ka, 0.15 * sn_mva / _PAPER_MVA * _PAPER_KV / kv)
+    idle = _present_voltage(net, bus) * (1 + (r_f + 1j * x_f) * 1j * b_f)
+
+    label = f"{element} {index} converter"
+    capacitor, bridge = (
+        int(pp.create_bus(net, kv, name=f"{label} {part}", type="n")) for part in ("capacitor", "bridge")
+    )
+    for name, unlimited in (("min_vm_pu", 0.0), ("max_vm_pu", 2.0)):
+        if name in net.bus:
+            net.bus.loc[[capacitor, bridge], name] = [net.bus[name].at[bus], unlimited]
+    net.bus.at[capacitor, "geo"] = net.bus.at[bridge, "geo"] = net.bus.geo.at[bus]
+    pp.create_impedance(net, bridge, capacitor, r_f / ohms, x_f / ohms, sn_mva, name=f"{label} filter")
+    pp.create_impedance(net, capacitor, bus, r_c / ohms, x_c / ohms, sn_mva, name=f"{label} coupling")
+    pp.create_shunt(net, capacitor, q_mvar=-b_f * kv**2, name=f"{label} capacitor")
+    source = int(pp.create_ext_grid(net, bridge, abs(idle), np.angle(idle, deg=True), name=label))
+    _set(net.ext_grid, source, MARK, limit)
+    _set(net.ext_grid, source, FORMAT_COLUMN, float(FORMAT))
+    net[element].at[index, "bus"] = bridge
+    return source
+
+
+def _rating(net: Net, element: str, index: int, sn_mva: float | None) -> float:
+    """The converter's rating, once it is clear that the row can have one."""
+    if element not in ELEMENTS:
+        raise BessError(f"create_converter: element is {element!r}. Give one of {', '.join(ELEMENTS)}.")
+    if index not in net[element].index:
+        raise BessError(f"create_converter: net.{element} has no index {index!r}. Create the row first.")
+    row = net[element].index.get_loc(index)
+    if any((one.element, one.row) == (element, row) for one in find_converters(net)[0]):
+        raise BessError(f"create_converter: {element} {index} already has a converter. Give each row one at most.")
+    if element == "load" and any(net.load[name].iat[row] for name in ZIP_COLUMNS):
+        raise BessError(f"create_converter: load {index} depends on voltage. Set its ZIP shares to 0 first.")
+    return _value("sn_mva", sn_mva, numbers(net[element], "sn_mva")[row])
+
+
+def _value(name: str, given: Any, default: float, may_be_zero: bool = False) -> float:
+    try:
+        value = float(default if given is None else given)
+    except (TypeError, ValueError):
+        value = np.nan
+    if not (0 < value < np.inf or (may_be_zero and value == 0)):
+        raise BessError(f"create_converter: {name} is {value if given is None else given!r}. Give a number above 0.")
+    return value
+
+
+def _present_voltage(net: Net, bus: int) -> complex:
+    """The voltage to which a new converter synchronises. Behind a transformer its angle can be anything."""
+    if not (np.isnan(numbers(net.ext_grid, MARK)) & net.ext_grid.in_service).any() and not net.gen.slack.any():
+        return 1.0
+    twin = copy_for_rerun(net, without=lambda _: True)
+    for loaded in (True, False):
+        try:
+            pp.runpp(twin, numba=False)
+        except (pp.LoadflowNotConverged, UserWarning):
+            if loaded:
+                for table in ELEMENTS:
+                    twin[table] = twin[table].assign(p_mw=0.0, q_mvar=0.0)
+            continue
+        voltage = twin.res_bus.vm_pu.at[bus] * np.exp(1j * np.deg2rad(twin.res_bus.va_degree.at[bus]))
+        return complex(voltage) if np.isfinite(voltage) else 1.0
+    return 1.0

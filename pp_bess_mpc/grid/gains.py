@@ -1,0 +1,92 @@
+"""The paper's gain matrices, labelled and in its units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.errors import BessError, InputError
+from pp_bess_mpc.grid.checks import table_faults
+from pp_bess_mpc.grid.converters import find_converters
+from pp_bess_mpc.grid.demand import DemandReader
+from pp_bess_mpc.grid.internals import ZIP_COLUMNS, stored_options
+from pp_bess_mpc.grid.model import Model, Roles
+from pp_bess_mpc.grid.tables import Net, numbers
+
+
+@dataclass(frozen=True)
+class GainMatrices:
+    """Each matrix gives a quantity's d and q parts from those of the converters' output (capacitor) voltages.
+
+    Columns are labelled (converter, axis) and rows (index, axis), where a converter's label is the index that
+    `create_converter` returned. As in the paper, the transform keeps power: a voltage's length is its line-to-line
+    RMS value in volts, a current's is the square root of 3 times its RMS value in amperes, and their product is watts.
+    """
+
+    output_current: pd.DataFrame
+    inductor_current: pd.DataFrame
+    bridge_voltage: pd.DataFrame
+    line_current: pd.DataFrame
+    """Into each line at its from-bus."""
+    load_current: pd.DataFrame
+    bus_voltage: pd.DataFrame
+
+
+def gain_matrices(net: Net) -> GainMatrices:
+    """The gain matrices for the loads now in the net's tables. The controller takes them anew for each forecast step.
+
+    They are exact for an island whose loads are impedances or stand behind converters. In any other net they give the
+    changes around the load flow at nominal converter voltages.
+    """
+    none = np.zeros(0, int)
+    converters, faults = find_converters(net)
+    if faults := faults + table_faults(net, none, converters):
+        raise InputError(faults)
+    unmarked = np.zeros(len(net.sgen), bool)
+    model = Model(net, Roles(1.0, none, unmarked, unmarked, False, converters), stored_options(net))
+    if not model.on:
+        raise BessError("gain_matrices: the net has no converter in service. Add one with create_converter.")
+    network, case = model.network, DemandReader(net, model, set()).read(net, {}, 1).case
+    (v,), (gains,), solved = model.flow.solve(network.flat[None], case, case.demand, 1e-9, 2 * len(model.on))
+    if not solved:
+        raise BessError("gain_matrices: the load flow has no solution at nominal converter voltages. Lower the load.")
+
+    volts = np.r_[1e3 * model.case.kv, np.inf]
+    amperes, gains = 1e6 / volts, np.vstack([gains, np.zeros(gains.shape[1])]) / volts[network.sources].repeat(2)
+    sources, labels = network.sources, net.ext_grid.index[model.source_rows]
+
+    def labelled(index: pd.Index, values: Array, unit: Array) -> pd.DataFrame:
+        values = values * unit[:, None]
+        axes = [pd.MultiIndex.from_product([one, ["d", "q"]], names=[None, "axis"]) for one in (index, labels)]
+        return pd.DataFrame(np.stack([values.real, values.imag], axis=1).reshape(-1, values.shape[1]), *axes)
+
+    inductor = (network.y @ gains[:-1])[sources]
+    lines = model.case.branch_row.get("line", none)
+    from_end = np.vstack([model.case.admittances(1.0)[1] @ gains[:-1], gains[-1]])[lines]
+    live = model.case.bus_row >= 0
+    loads = np.flatnonzero(model.port["load"] < network.size)
+    load_nodes = model.port["load"][loads]
+    return GainMatrices(
+        output_current=labelled(labels, inductor - 1j * network.filter_b[:, None] * gains[sources], amperes[sources]),
+        inductor_current=labelled(labels, inductor, amperes[sources]),
+        bridge_voltage=labelled(labels, gains[sources] + network.filter_z[:, None] * inductor, volts[sources]),
+        line_current=labelled(net.line.index, from_end, amperes[np.r_[model.case.ends[0], -1][lines]]),
+        load_current=labelled(
+            net.load.index[loads],
+            _load_gains(net.load.iloc[loads], np.r_[v, 1.0][load_nodes], gains[load_nodes]),
+            amperes[load_nodes],
+        ),
+        bus_voltage=labelled(net.bus.index[live], gains[model.case.bus_row[live]], volts[model.case.bus_row[live]]),
+    )
+
+
+def _load_gains(loads: pd.DataFrame, v: Array, gains: Array) -> Array:
+    """The change in conj(S / v), where each part of S is a ZIP polynomial in |v|."""
+    size = numbers(loads, "scaling") * numbers(loads, "in_service")
+    i_p, i_q, z_p, z_q = (numbers(loads, name, 0.0) / 100 for name in ZIP_COLUMNS)
+    p, q, m = numbers(loads, "p_mw") * size, numbers(loads, "q_mvar") * size, np.abs(v)
+    power = p * (1 + i_p * (m - 1) + z_p * (m**2 - 1)) + 1j * q * (1 + i_q * (m - 1) + z_q * (m**2 - 1))
+    slope = p * (i_p + 2 * z_p * m) + 1j * q * (i_q + 2 * z_q * m)
+    d_magnitude = ((v.conj() / m)[:, None] * gains).real
+    return ((slope / v)[:, None] * d_magnitude - (power / v**2)[:, None] * gains).conj()

@@ -1,0 +1,217 @@
+"""All that we take from pandapower's private interface. It has no public way to get the admittance matrix."""
+
+from collections.abc import ItemsView
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower.makeYbus import makeYbus
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.tables import Net, shallow_copy
+
+DEFAULT_OPTIONS: dict[str, Any] = {
+    "calculate_voltage_angles": True,
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "voltage_depend_loads": True,
+    "consider_line_temperature": False,
+    "distributed_slack": False,
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "switch_rx_ratio": 2,
+    "trafo3w_losses": "hv",
+    "neglect_open_switch_branches": False,
+}
+"""The load-flow options that change the answer, with the defaults of `runpp`."""
+
+ZIP_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
+_ZEROED = {
+    "load": ("p_mw", "q_mvar"),
+    "sgen": ("p_mw", "q_mvar"),
+    "storage": ("p_mw", "q_mvar"),
+    "ward": ("ps_mw", "qs_mvar"),
+    "xward": ("ps_mw", "qs_mvar"),
+    "motor": ("scaling",),
+    "gen": ("p_mw",),
+}
+
+
+def stored_options(net: Net) -> dict[str, Any]:
+    """The options that a plain `runpp` would use."""
+    stored = dict(net.get("user_pf_options") or {})
+    return {name: stored.get(name, default) for name, default in DEFAULT_OPTIONS.items()}
+
+
+def used_options(net: Net, expected: dict[str, Any], has_zip: bool) -> dict[str, Any]:
+    """The options of the last load flow. They can be passed to `run_timeseries`, where no controller sees them."""
+    used = net.get("_options") or {}
+    if not used.get("ac", True):
+        raise BessError("The time series runs a DC load flow, which has no losses or voltages. Run it with runpp.")
+    options = {name: used.get(name, value) for name, value in expected.items()}
+    if not has_zip:
+        options["voltage_depend_loads"] = expected["voltage_depend_loads"]
+    return options
+
+
+def last_load_flow(net: Net) -> object:
+    """An object that each load flow replaces."""
+    return net.get("_ppc")
+
+
+def started_automatically(net: Net) -> bool:
+    """Whether the last load flow chose its own start, so that the user has asked for none."""
+    used = net.get("_options") or {}
+    return isinstance(used.get("init_vm_pu"), float) and isinstance(used.get("init_va_degree"), str)
+
+
+class _ForOneLoadFlow(dict[str, Any]):
+    """Options with extras that vanish as `runpp` reads them, so none is left in the net if the load flow raises."""
+
+    def __init__(self, own: dict[str, Any], extras: dict[str, Any]) -> None:
+        super().__init__({**extras, **own})
+        self.own = own
+
+    def items(self) -> ItemsView[str, Any]:  # type: ignore[override]
+        with_extras = dict(super().items())
+        self.clear()
+        self.update(self.own)
+        return with_extras.items()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.own,)
+
+
+def advise_load_flow(net: Net, start: Array | None) -> None:
+    """Give the next load flow its starting voltages by bus or, lacking those, the iterations to find them.
+
+    pandapower's Jacobian leaves out how loads depend on voltage, so an island can need more than its default ten.
+    """
+    withdraw_advice(net)
+    own = net.get("user_pf_options", {})
+    extras: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and start is None else {}
+    if start is not None and not {"init", "init_vm_pu", "init_va_degree"} & own.keys():
+        extras = {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+    net["user_pf_options"] = _ForOneLoadFlow(own, extras)
+
+
+def withdraw_advice(net: Net) -> None:
+    if isinstance(net.get("user_pf_options"), _ForOneLoadFlow):
+        net["user_pf_options"] = net["user_pf_options"].own
+
+
+@dataclass(frozen=True, eq=False)
+class InternalCase:
+    """The energised part of the net as pandapower's solver sees it, with no power in the tables that we track."""
+
+    sn_mva: float
+    bus: Array
+    branch: Array
+    gen: Array
+    bus_row: Array
+    """For each row of `net.bus`, its row of `bus`, or -1."""
+    branch_row: dict[str, Array]
+    """For each kind of branch and each of its elements, the row of `branch`, or -1. A trafo3w has three in turn."""
+
+    @property
+    def ends(self) -> Array:
+        return self.branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(int).T
+
+    def only(self, keep: Array) -> "InternalCase":
+        """The case without the buses that `keep` leaves out, and without their branches."""
+        kept_branches = keep[self.ends].all(axis=0)
+        new_bus = np.r_[np.where(keep, keep.cumsum() - 1, -1), -1]
+        new_branch = np.r_[np.where(kept_branches, kept_branches.cumsum() - 1, -1), -1]
+        branch, gen = self.branch[kept_branches], self.gen[keep[self.gen[:, idx_gen.GEN_BUS].astype(int)]]
+        branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]] = new_bus[self.ends[:, kept_branches]].T
+        gen[:, idx_gen.GEN_BUS] = new_bus[gen[:, idx_gen.GEN_BUS].astype(int)]
+        rows = {kind: new_branch[rows] for kind, rows in self.branch_row.items()}
+        return InternalCase(self.sn_mva, self.bus[keep], branch, gen, new_bus[self.bus_row], rows)
+
+    def admittances(self, base_mva: float) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
+        """The bus admittance matrix, and those for the current into each branch at its two ends."""
+        if not len(self.bus):
+            return sp.csr_array((0, 0), dtype=complex), sp.csr_array((0, 0)), sp.csr_array((0, 0))
+        y, y_from, y_to = (
+            sp.csr_array(m) * self.sn_mva / base_mva for m in makeYbus(self.sn_mva, self.bus, self.branch)
+        )
+        return y, y_from, y_to
+
+    def impedance(self, rows: Array, base_mva: float) -> Array:
+        series = self.branch[rows, idx_brch.BR_R] + 1j * self.branch[rows, idx_brch.BR_X]
+        return series * base_mva / self.sn_mva
+
+    def nodes_of_type(self, slack: bool) -> Array:
+        return np.flatnonzero(self.bus[:, idx_bus.BUS_TYPE] == (idx_bus.REF if slack else idx_bus.PV))
+
+    @property
+    def shift(self) -> Array:
+        return np.deg2rad(self.branch[:, idx_brch.SHIFT].real)
+
+    @property
+    def kv(self) -> Array:
+        return self.bus[:, idx_bus.BASE_KV]
+
+    @property
+    def shunt_mvar(self) -> Array:
+        return self.bus[:, idx_bus.BS]
+
+    @property
+    def voltage(self) -> Array:
+        """The set voltage at slack and generator nodes."""
+        magnitude = self.bus[:, idx_bus.VM].copy()
+        magnitude[self.gen[:, idx_gen.GEN_BUS].astype(int)] = self.gen[:, idx_gen.VG]
+        return magnitude * np.exp(1j * np.deg2rad(self.bus[:, idx_bus.VA]))
+
+    @property
+    def demand_mva(self) -> Array:
+        return self.bus[:, idx_bus.PD] + 1j * self.bus[:, idx_bus.QD]
+
+    @property
+    def generation_mw(self) -> Array:
+        return np.bincount(self.gen[:, idx_gen.GEN_BUS].astype(int), self.gen[:, idx_gen.PG], len(self.bus))
+
+    @property
+    def zip_shares(self) -> Array:
+        bus = self.bus
+        return np.array(
+            [bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q], bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q]]
+        )
+
+
+def read_case(net: Net, options: dict[str, Any]) -> InternalCase:
+    """Convert the net as `runpp` would, but on a copy and without solving."""
+    twin = shallow_copy(net)
+    for table, names in _ZEROED.items():
+        twin[table] = net[table].assign(**dict.fromkeys(names, 0.0))
+    twin["shunt"] = net["shunt"].copy()
+    twin["_pd2ppc_lookups"] = {
+        name: np.zeros(0, int) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+    }
+    fixed = {"algorithm": "nr", "init": "flat", "max_iteration": "auto", "tolerance_mva": 1e-8, "numba": False}
+    limits = {"enforce_p_lims": False, "enforce_q_lims": False, "check_connectivity": True, "lightsim2grid": False}
+    try:
+        _init_runpp_options(twin, **{**options, **fixed, **limits})
+        _add_auxiliary_elements(twin)
+        _, case = _pd2ppc(twin)
+    except Exception as error:
+        raise BessError(
+            f"pandapower cannot set up a load flow for this net: {error} "
+            "Make runpp(net) work. An island needs a battery behind a converter; see create_converter."
+        ) from error
+    lookups, live = twin["_pd2ppc_lookups"], case["internal"]["branch_is"]
+    rows = lookups["bus"][net["bus"].index.values]
+    branch_rows = np.where(live, live.cumsum() - 1, -1)
+    return InternalCase(
+        float(case["baseMVA"]),
+        case["bus"],
+        case["branch"],
+        case["gen"],
+        np.where(rows < len(case["bus"]), rows, -1),
+        {kind: branch_rows[start:stop] for kind, (start, stop) in lookups["branch"].items()},
+    )

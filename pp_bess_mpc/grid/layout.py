@@ -1,0 +1,88 @@
+"""What a result keeps of the net itself: names, places and limits."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc.grid.converters import MARK, Converter, positions
+from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
+from pp_bess_mpc.grid.model import Roles
+from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.physics.fleet import Fleet
+
+_ENDS = {
+    "line": [("from_bus", "to_bus")],
+    "trafo": [("hv_bus", "lv_bus")],
+    "trafo3w": [("hv_bus", "mv_bus"), ("hv_bus", "lv_bus")],
+    "impedance": [("from_bus", "to_bus")],
+    "switch": [("bus", "element")],
+}
+
+
+def _names(table: pd.DataFrame) -> list[str]:
+    return ["" if pd.isna(name) else str(name) for name in table["name"]]
+
+
+def _place(geo: Any) -> tuple[float, float]:
+    try:
+        x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+        return float(x), float(y)
+    except (TypeError, ValueError, KeyError):
+        return np.nan, np.nan
+
+
+def _buses(net: Net, converters: list[Converter]) -> pd.DataFrame:
+    low, high = voltage_band(net, converters)
+    x, y = np.array([_place(geo) for geo in net.bus.get("geo", [None] * len(net.bus))]).T
+    role = np.full(len(net.bus), "bus", object)
+    grids = net.ext_grid.bus[np.isnan(numbers(net.ext_grid, MARK))]
+    role[net.bus.index.isin([*grids, *net.gen.bus[net.gen.slack.astype(bool)]])] = "grid"
+    role[positions(converters, "capacitor_bus")], role[positions(converters, "bridge_bus")] = "capacitor", "bridge"
+    values = {"role": role, "vn_kv": numbers(net.bus, "vn_kv"), "min_vm_pu": low, "max_vm_pu": high, "x": x, "y": y}
+    return pd.DataFrame({"name": _names(net.bus), **values}, net.bus.index)
+
+
+def _branches(net: Net) -> pd.DataFrame:
+    rows = []
+    for kind, ends in _ENDS.items():
+        table = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)] if kind == "switch" else net[kind]
+        limit = loading_limit(net, kind) if kind in RATED else np.full(len(table), np.nan)
+        for start, end in ends:
+            columns = table.index, _names(table), table[start].astype(int), table[end].astype(int), limit
+            rows += [(kind, *row) for row in zip(*columns, strict=True)]
+    return pd.DataFrame(rows, columns=["table", "element", "name", "from_bus", "to_bus", "max_loading_percent"])
+
+
+def describe(net: Net, roles: Roles, fleet: Fleet) -> dict[str, pd.DataFrame]:
+    """A battery's or converter's `bus` is where it meets the net, not its bridge."""
+    converters, storage, buses = roles.converters, net.storage.iloc[roles.batteries], net.bus.index
+    terminal = {buses[one.bridge_bus]: buses[one.terminal_bus] for one in converters}
+    batteries = {
+        "name": _names(storage),
+        "bus": [int(terminal.get(bus, bus)) for bus in storage.bus],
+        "max_e_mwh": numbers(storage, "max_e_mwh"),
+        "sn_mva": fleet.rating * fleet.base_mva,
+        "max_p_mw": fleet.max_charge * fleet.base_mva,
+        "min_p_mw": -fleet.max_discharge * fleet.base_mva,
+        "min_soc_percent": 100 * fleet.min_energy / fleet.capacity,
+        "start_soc_percent": numbers(storage, "soc_percent"),
+    }
+    sources = net.ext_grid.iloc[positions(converters, "source")]
+    about = {
+        "name": _names(sources),
+        "table": [one.element for one in converters],
+        "element": np.array([net[one.element].index[one.row] for one in converters], int),
+        "bus": buses[positions(converters, "terminal_bus")].to_numpy(),
+        "capacitor_bus": buses[positions(converters, "capacitor_bus")].to_numpy(),
+        "max_i_ka": numbers(sources, MARK),
+    }
+    return {
+        "buses": _buses(net, converters),
+        "branches": _branches(net),
+        "batteries": pd.DataFrame(batteries, storage.index),
+        "converters": pd.DataFrame(about, sources.index),
+        "sgens": pd.DataFrame({"name": _names(net.sgen)}, net.sgen.index),
+        "loads": pd.DataFrame({"name": _names(net.load)}, net.load.index),
+    }

@@ -1,0 +1,101 @@
+"""Reading what really happened from pandapower's result tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.grid.converters import positions
+from pp_bess_mpc.grid.model import Model
+from pp_bess_mpc.grid.tables import Net, column, result
+
+_LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")
+_BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Powers are in MW. `tables` holds values by element, under the names that they have in a result."""
+
+    load: float
+    generation: float
+    grid: float
+    loss: float
+    tables: dict[str, Array]
+
+
+def bus_voltages(net: Net) -> Array:
+    table = net["res_bus"]
+    return result(table, "vm_pu") * np.exp(1j * np.deg2rad(result(table, "va_degree")))
+
+
+def _total(values: Array) -> float:
+    return float(values[values == values].sum())
+
+
+class Meter:
+    def __init__(self, net: Net, model: Model, tables_mislead: bool) -> None:
+        """`tables_mislead` where pandapower's solver and its result tables disagree on what ZIP loads draw."""
+        self._model, self._tables_mislead, roles = model, tables_mislead, model.roles
+        self._used = {table for table in (*_LOADS, *_BRANCHES, "sgen", "asymmetric_sgen", "gen") if len(net[table])}
+        self._switch_losses = "switch" in model.case.branch_row
+        self._parts = {part: positions(roles.converters, part) for part in ("source", "filter", "coupling")}
+        self._is_grid = np.ones(len(net.ext_grid), bool)
+        self._is_grid[self._parts["source"]] = False
+        self._at_bridge = {}
+        for table in ("storage", "sgen", "load"):
+            served = [one for one in roles.converters if one.element == table]
+            self._at_bridge[table] = positions(served, "row"), positions(served, "source")
+        self._slack_gens = np.asarray(net.gen.slack, bool)
+        self._others = np.ones(len(net.storage), bool)
+        self._others[roles.batteries] = False
+
+    def _power(self, net: Net, table: str, name: str, supplied: Array) -> Array:
+        """An element behind a converter has really taken or given whatever its source did not make up."""
+        power = result(net[f"res_{table}"], name).copy()
+        rows, sources = self._at_bridge[table]
+        if len(rows):
+            power[rows] += supplied[sources] if table == "sgen" else -supplied[sources]
+        return power
+
+    def _sum(self, net: Net, tables: tuple[str, ...], name: str) -> float:
+        return sum(_total(result(net[f"res_{table}"], name)) for table in tables if table in self._used)
+
+    def read(self, net: Net) -> Reading:
+        model, batteries = self._model, self._model.roles.batteries
+        supplied_p, supplied_q = (np.nan_to_num(result(net["res_ext_grid"], name)) for name in ("p_mw", "q_mvar"))
+        storage, grid = self._power(net, "storage", "p_mw", supplied_p), float(supplied_p[self._is_grid].sum())
+        load = self._sum(net, _LOADS[1:], "p_mw") + _total(storage[self._others])
+        generation, loss = self._sum(net, ("asymmetric_sgen",), "p_mw"), self._sum(net, _BRANCHES, "pl_mw")
+        if "load" in self._used:
+            load += _total(self._power(net, "load", "p_mw", supplied_p))
+        if "sgen" in self._used:
+            generation += _total(self._power(net, "sgen", "p_mw", supplied_p))
+        if "gen" in self._used:
+            gens = result(net["res_gen"], "p_mw")
+            generation, grid = generation + _total(gens[~self._slack_gens]), grid + _total(gens[self._slack_gens])
+        if self._switch_losses:
+            loss += _total(net["res_switch"].eval("p_from_mw + p_to_mw").to_numpy(float)[net["switch"].et == "b"])
+        tables = {
+            "p_mw": storage[batteries],
+            "q_mvar": self._power(net, "storage", "q_mvar", supplied_q)[batteries],
+            "vm_pu": result(net["res_bus"], "vm_pu"),
+            **{f"{kind}_loading_percent": result(net[f"res_{kind}"], "loading_percent") for kind in model.max_loading},
+        }
+        if model.roles.converters:
+            flows, parts = net["res_impedance"], self._parts
+            tables["converter_i_ka"] = result(flows, "i_from_ka")[parts["filter"]]
+            tables["converter_p_mw"] = result(flows, "p_from_mw")[parts["filter"]]
+            tables["converter_q_mvar"] = result(flows, "q_from_mvar")[parts["coupling"]]
+            tables["converter_vm_pu"] = column(net["ext_grid"], "vm_pu")[parts["source"]]
+            tables["converter_va_degree"] = column(net["ext_grid"], "va_degree")[parts["source"]]
+        if self._tables_mislead:
+            grid += self._slack_correction(net)
+            load = generation + grid - loss - float(tables["p_mw"].sum())
+        return Reading(load, generation, grid, loss, tables)
+
+    def _slack_correction(self, net: Net) -> float:
+        """`res_ext_grid` counts a ZIP load on its own bus at nominal voltage."""
+        here = np.isin(self._model.port["load"], self._model.network.slack)
+        nominal = net.load.p_mw * net.load.scaling * net.load.in_service
+        return _total((net.res_load.p_mw - nominal).to_numpy(float)[here])

@@ -1,0 +1,206 @@
+"""The profiles that the net's own controllers write, read exactly as those controllers read them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl
+from pandapower.control.controller.pq_control import PQController
+from pandapower.timeseries import DFData
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.errors import BessError, Fault
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.demand import TRACKED
+from pp_bess_mpc.grid.tables import Net
+
+_CACHED_STEPS = 20_000
+
+
+@dataclass(eq=False)
+class Profile:
+    """The values that some rows of one column take over time. Call `align` before `read`."""
+
+    origin: str
+    table: str
+    column: str
+    elements: pd.Index
+    rows: Array
+    axis: pd.Index = field(init=False, repr=False)
+
+    def labels(self, steps: pd.Index) -> pd.Index:
+        """The time steps that the profile has values for, given those of the run."""
+        raise NotImplementedError
+
+    def align(self, axis: pd.Index) -> None:
+        self.axis = axis
+
+    def read(self, places: Array) -> Array:
+        """The values at the given places on the time axis, indexed [place, element]."""
+        raise NotImplementedError
+
+    def gaps(self, places: Array) -> list[Fault]:
+        return []
+
+
+@dataclass(eq=False)
+class FrameProfile(Profile):
+    frame: pd.DataFrame
+    names: Array
+    """The position of each element's column in the frame."""
+    scale: Any = 1.0
+
+    def __post_init__(self) -> None:
+        if (self.frame.dtypes == "float64").all():
+            self._values, self._names = self.frame.to_numpy(), self.names
+        else:
+            used, self._names = np.unique(self.names, return_inverse=True)
+            numeric = self.frame.iloc[:, used].apply(pd.to_numeric, errors="coerce")
+            self._values = numeric.to_numpy(float, na_value=np.nan)
+
+    def labels(self, steps: pd.Index) -> pd.Index:
+        return self.frame.index
+
+    def align(self, axis: pd.Index) -> None:
+        self.axis, self._places = axis, self.frame.index.get_indexer(axis)
+
+    def read(self, places: Array) -> Array:
+        return self._values[self._places[places][:, None], self._names] * self.scale
+
+    def gaps(self, places: Array) -> list[Fault]:
+        wrong = np.vstack([~np.isfinite(self.read(part)) for part in np.array_split(places, len(places) // 2000 + 1)])
+        return [
+            Fault(
+                self.table,
+                self.elements[number],
+                self.column,
+                f"{self.origin} has NaN or text for it at time step {listed(self.axis[places[wrong[:, number]]], 3)}",
+                f"Fill the gaps in its column {self.frame.columns[self.names[number]]!r}",
+            )
+            for number in np.flatnonzero(wrong.any(axis=0))
+        ]
+
+
+@dataclass(eq=False)
+class SourceProfile(Profile):
+    """Any other `DataSource`, asked for one step at a time and only when a forecast needs it."""
+
+    source: Any
+    name: Any
+    scale: Any
+
+    def labels(self, steps: pd.Index) -> pd.Index:
+        try:
+            counted = pd.RangeIndex(self.source.get_time_steps_len())
+        except (AttributeError, NotImplementedError, TypeError):
+            return steps.unique()
+        return counted if steps.isin(counted).all() else steps.unique()
+
+    def align(self, axis: pd.Index) -> None:
+        self.axis = axis
+        self._read: dict[int, Array] = {}
+
+    def read(self, places: Array) -> Array:
+        if len(self._read) > _CACHED_STEPS:
+            self._read.clear()
+        for place in places.tolist():
+            if place not in self._read:
+                try:
+                    value = self.source.get_time_step_value(self.axis[place], self.name, self.scale)
+                    self._read[place] = np.broadcast_to(np.asarray(value, float), len(self.rows))
+                except (LookupError, TypeError, ValueError) as error:
+                    raise BessError(
+                        f"{self.origin} has no value for time step {self.axis[place]}: {error!r}. "
+                        "Make its get_time_steps_len say where the data end."
+                    ) from error
+        return np.array([self._read[place] for place in places.tolist()]).reshape(len(places), len(self.rows))
+
+
+def controllers(net: Net) -> list[tuple[Any, Any]]:
+    """The index and the object of each controller in service, in the order in which they write."""
+    table = net.controller[net.controller.in_service.astype(bool)]
+    rank = [(np.max(level), order) for level, order in zip(table.level, table.order, strict=True)]
+    return [(table.index[row], table["object"].iat[row]) for row in sorted(range(len(table)), key=rank.__getitem__)]
+
+
+def targets(controller: Any) -> tuple[Any, pd.Index]:
+    """The table and the rows that a controller says it acts on."""
+    index = getattr(controller, "element_index", None)
+    listed = [] if index is None else list(index) if np.iterable(index) else [index]
+    return getattr(controller, "element", None), pd.Index(listed)
+
+
+def stale_references(net: Net) -> list[Fault]:
+    faults = []
+    for index, controller in controllers(net):
+        table, elements = targets(controller)
+        if isinstance(table, str) and isinstance(net.get(table), pd.DataFrame):
+            # A ConstControl that writes to one unknown index adds a row that has no bus.
+            known = net[table].index[net[table].bus.notna()] if "bus" in net[table] else net[table].index
+            if len(gone := elements.difference(known)):
+                problem = f"it writes to {table} {listed(gone)}, which the net does not have"
+                faults.append(Fault("controller", index, "element_index", problem, "Update or drop the controller"))
+    return faults
+
+
+class Sources:
+    """`driven` are the tables and columns that profiles write, whether we forecast them or not."""
+
+    def __init__(self, net: Net) -> None:
+        self.profiles: list[Profile] = []
+        self.driven: set[tuple[str, str]] = set()
+        self.faults: list[Fault] = []
+        self.notes: list[str] = []
+        self._net = net
+        for index, controller in controllers(net):
+            table, elements = targets(controller)
+            if getattr(controller, "data_source", None) is None or not len(elements):
+                continue
+            if isinstance(controller, ConstControl) and controller.write_flag != "object":
+                self._add(index, controller, controller.variable, controller.profile_name, controller.scale_factor, 1.0)
+            elif isinstance(controller, PQController) and controller.p_profile is not None:
+                factor = controller.pq_simultaneity_factor * (
+                    1.0 if controller.ts_absolute else np.array(controller.sn_mva)
+                )
+                self._add(index, controller, "p_mw", controller.p_profile, controller.profile_scale, factor)
+            elif table in TRACKED:
+                self.notes.append(f"controller {index} is of a kind that gives no forecast, so its values are held.")
+        del self._net
+
+    def _add(self, index: Any, controller: Any, name: str, profile_name: Any, scale: Any, factor: Any) -> None:
+        (table, elements), source = targets(controller), controller.data_source
+        if not isinstance(self._net.get(table), pd.DataFrame):
+            return
+        self.driven.add((table, name))
+        rows = self._net[table].index.get_indexer(elements)
+        if name not in TRACKED.get(table, ()) or (rows < 0).any():
+            return
+        about = (f"controller {index}", table, name, elements, rows)
+        if getattr(type(source), "get_time_step_value", None) is not DFData.get_time_step_value:
+            self.profiles.append(SourceProfile(*about, source, profile_name, scale * factor))
+            return
+        frame, several = source.df, pd.api.types.is_list_like(profile_name)
+        names = list(profile_name) if several else [profile_name]
+        found = frame.columns.get_indexer_for(names)
+        if (found < 0).any() or len(found) != len(names) or len(names) not in (1, len(rows)):
+            problem = f"its profile names {listed(names)} do not match one column of its frame for each element"
+            self.faults.append(
+                Fault("controller", index, "profile_name", problem, "Name columns that the frame has once")
+            )
+            return
+        if not frame.index.is_unique or frame.empty:
+            problem = f"its frame is empty or repeats the time steps {listed(frame.index[frame.index.duplicated()], 3)}"
+            self.faults.append(Fault("controller", index, "data_source", problem, "Give each row its own label"))
+            return
+        if np.any(scale != 1) and not _is_scaled(source.get_time_step_value(frame.index[0], profile_name)):
+            self.notes.append(
+                f"controller {index}: pandapower drops its scale_factor, because its frame has a column that is not "
+                "numeric, and so does the forecast. Remove that column to have the factor applied."
+            )
+            scale = 1.0
+        self.profiles.append(FrameProfile(*about, frame, np.broadcast_to(found, len(rows)), scale * factor))
+
+
+def _is_scaled(value: Any) -> bool:
+    return bool(np.issubdtype(np.asarray(value).dtype, np.number))

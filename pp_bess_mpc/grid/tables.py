@@ -1,0 +1,89 @@
+"""Quick access to the columns of a net's tables, and changes to them that last for one step."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Array
+
+Net = Any
+"""A `pandapowerNet`."""
+
+
+def column(table: pd.DataFrame, name: str) -> Array:
+    return table[name].values
+
+
+def numbers(table: pd.DataFrame, name: str, default: Array | float = np.nan) -> Array:
+    """A column as floats, with the default where it is missing, empty or not a number."""
+    if name not in table:
+        return np.zeros(len(table)) + default
+    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def result(table: pd.DataFrame, name: str) -> Array:
+    """A column of a result table. Those hold only floats, which makes this several times quicker than `column`."""
+    return np.asarray(table.values[:, table.columns.get_loc(name)], float)
+
+
+def write(table: pd.DataFrame, name: str, rows: Array, values: Array | float) -> None:
+    """Set a column at the given positions, in place where pandas allows it."""
+    target = table[name].values
+    if isinstance(target, np.ndarray) and target.flags.writeable and target.dtype in (float, bool):
+        target[rows] = values
+        return
+    changed = np.array(target, dtype=np.asarray(values).dtype)
+    changed[rows] = values
+    table[name] = changed
+
+
+class Loans:
+    """Values that we overwrite for one step and then give back, unless someone has written newer ones."""
+
+    def __init__(self) -> None:
+        self.open: list[tuple[str, str, Array, Array, Array]] = []
+
+    def overwrite(self, net: Net, table: str, name: str, rows: Array, values: Array) -> None:
+        if len(rows):
+            before = np.array(column(net[table], name)[rows], dtype=values.dtype)
+            self.open.append((table, name, net[table].index.values[rows], before, values))
+            write(net[table], name, rows, values)
+
+    def give_back(self, net: Net) -> None:
+        while self.open:
+            table, name, index, before, ours = self.open.pop()
+            rows = net[table].index.get_indexer(index)
+            unchanged = (rows >= 0) & (column(net[table], name)[rows] == ours)
+            write(net[table], name, rows[unchanged], before[unchanged])
+
+
+def shallow_copy(net: Net) -> Net:
+    """A net that shares every table with this one."""
+    twin: Net = dict.__new__(type(net))
+    twin.__dict__.update(net.__dict__)
+    dict.update(twin, net)
+    return twin
+
+
+def copy_for_rerun(net: Net, without: Callable[[Any], bool]) -> Net:
+    """A copy with no output writer, and without the chosen controllers. It shares the profiles, which are large."""
+    twin = shallow_copy(net)
+    for name, value in net.items():
+        if isinstance(value, pd.DataFrame):
+            twin[name] = value.copy()
+    twin.pop("output_writer", None)
+    twin["_ppc"], twin["user_pf_options"] = None, dict(net.get("user_pf_options", {}))
+    twin["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
+    table = twin["controller"] = net.controller.loc[[not without(one) for one in net.controller["object"]]].copy()
+    for index, controller in table["object"].items():
+        duplicate = object.__new__(type(controller))
+        shared = {id(net): twin}
+        if hasattr(controller, "data_source"):
+            shared[id(controller.data_source)] = controller.data_source
+        duplicate.__dict__.update(copy.deepcopy(controller.__dict__, shared))
+        table.at[index, "object"] = duplicate
+    return twin

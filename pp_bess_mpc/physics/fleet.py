@@ -1,0 +1,94 @@
+"""All controlled batteries as arrays: how the plant stores energy, and how the controller expects it to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.physics.cell import CellModel, short_circuit_mw, stored_per_terminal
+
+LEAST_LOSS = 1e-4
+"""A planned efficiency stays this far below 1. The fitted polynomials pass 1 at low power, which would pay to cycle."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Powers are per unit of `base_mva`, charging positive, and energies are per unit times hours."""
+
+    base_mva: float
+    capacity: Array
+    min_energy: Array
+    rating: Array
+    max_charge: Array
+    max_discharge: Array
+    min_q: Array
+    max_q: Array
+    eta_charge: Array
+    eta_discharge: Array
+    decay_per_hour: Array
+    cells: tuple[CellModel | None, ...]
+
+    def __len__(self) -> int:
+        return len(self.capacity)
+
+    @cached_property
+    def _packs(self) -> dict[CellModel, Array]:
+        return {cell: np.flatnonzero([cell == other for other in self.cells]) for cell in set(self.cells) if cell}
+
+    @cached_property
+    def _polynomials(self) -> Array:
+        """Loss per unit of terminal power, indexed [coefficient, direction, 1, battery], with power per unit."""
+        loss = np.zeros((6, 2, 1, len(self)))
+        loss[0, :, 0] = 1 - self.eta_charge, 1 / self.eta_discharge - 1
+        watts = self.base_mva * 1e6
+        scale, one = np.array([1, 1, 1, watts, watts**2, watts]), np.eye(6)[0]
+        for index, cell in enumerate(self.cells):
+            if cell:
+                charge, discharge = cell.fit(self.rating[index] * self.base_mva)
+                loss[:, 0, 0, index], loss[:, 1, 0, index] = one - charge * scale, discharge * scale - one
+        return loss
+
+    def planned_loss(self, energy: Array, p: Array) -> tuple[Array, Array]:
+        """The controller's model: the loss per unit of power is `idle + slope * |p|`.
+
+        Takes arrays indexed [step, battery], and returns `idle` and `slope` indexed [direction, step, battery],
+        charging first.
+        """
+        k = self._polynomials
+        soc = np.minimum(np.maximum(energy / self.capacity, 0.2), 1.0)
+        return np.maximum(k[0] + (k[1] + k[2] * soc) * soc, LEAST_LOSS), k[3] + k[4] * np.abs(p) + k[5] * soc
+
+    def retained(self, hours: Array | float) -> Array:
+        """The share of the stored energy that self-discharge leaves."""
+        return np.exp(-self.decay_per_hour * hours)
+
+    def short_circuit(self, energy: Array) -> Array:
+        """The cell model's short-circuit power at this stored energy; infinite where the efficiency is a constant."""
+        power = np.full(len(self), np.inf)
+        for cell, members in self._packs.items():
+            power[members] = short_circuit_mw(cell, energy[members] / self.capacity[members]) / self.base_mva
+        return power
+
+
+class Stored:
+    """The plant's batteries over one step, from a known start."""
+
+    def __init__(self, fleet: Fleet, energy: Array, hours: float) -> None:
+        self.energy = energy
+        self._fleet, self._hours = fleet, hours
+        self._kept = energy * fleet.retained(hours)
+        self._short_circuit = short_circuit = fleet.short_circuit(energy)
+        room = np.maximum(fleet.capacity - self._kept, 0.0) / hours
+        spare = np.minimum(np.maximum(self._kept - fleet.min_energy, 0.0) / hours, short_circuit / 2)
+        # Every power in this range keeps the ratings, and takes no SoC out of its band or further from it.
+        self.max_p = np.minimum(room * (1 + room / short_circuit) / fleet.eta_charge, fleet.max_charge)
+        self.min_p = -np.minimum(spare * (1 - spare / short_circuit) * fleet.eta_discharge, fleet.max_discharge)
+
+    def clip(self, p: Array) -> Array:
+        return np.minimum(np.maximum(p, self.min_p), self.max_p)
+
+    def after(self, p: Array) -> Array:
+        """The stored energy at the step's end, after holding the terminal power `p`."""
+        gain = np.where(p > 0, self._fleet.eta_charge, 1 / self._fleet.eta_discharge)
+        return self._kept + self._hours * p * gain * stored_per_terminal(self._short_circuit, p)

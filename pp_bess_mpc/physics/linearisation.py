@@ -1,0 +1,165 @@
+"""The network around an operating point, as linear functions of one step's vector `x`.
+
+`x` holds the changes in the converters' d and q voltages, then the controls `u`. In the *condensed* form every other
+voltage follows from those through the gain matrices. In the *sparse* form `x` also holds the changes in the load
+flow's unknowns, and the linearised network equations tie them to the rest. Both describe the same problem: the first
+is quicker for a few batteries, the second for many.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.physics.load_flow import LoadFlow, as_real, pairs, real_entries
+from pp_bess_mpc.physics.network import Case, operator
+
+_NEAR_ENOUGH = 0.005
+"""A Newton step below this leaves an error of about 1e-5 pu, which the next step's plan removes."""
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Where the entries of a linear map stand. Their values differ from step to step; entries at one place add up."""
+
+    height: int
+    rows: Array
+    columns: Array
+
+    def key(self) -> tuple[int, bytes, bytes]:
+        return self.height, self.rows.tobytes(), self.columns.tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An operating point over the horizon: a load flow at the controls `u`."""
+
+    case: Case
+    u: Array
+    demand: Array
+    v: Array
+    x: Array
+    gains: Array
+    """[step, node, input] in the condensed form, per unit of `x`."""
+
+
+class Space:
+    """The layout of `x`, and the voltages and losses as functions of it."""
+
+    def __init__(self, flow: LoadFlow, condensed: bool) -> None:
+        self.flow, self.condensed = flow, condensed
+        network = flow.network
+        sources = 2 * len(network.sources)
+        self.controls = slice(sources, sources + flow.controls.size)
+        self.size = self.controls.stop + (0 if condensed else flow.unknowns)
+        self.inputs = np.r_[np.arange(sources), sources + flow.acting]
+        stiffness = np.abs(network.y.diagonal())
+        # A unit of x moves a voltage by about as much as a unit of power does, which keeps the problem well scaled.
+        self.volts = min(0.1, 10 / np.median(stiffness)) if stiffness.any() else 0.1
+        self.input_scale = np.r_[np.full(sources, self.volts), np.ones(len(flow.acting))]
+        self._loss = operator(network.loss)
+        if condensed:
+            self._curvature = operator(network.curvature)
+            self._upper = np.triu_indices(len(self.inputs))
+            self.hessian = Pattern(self.size, self.inputs[self._upper[0]], self.inputs[self._upper[1]])
+            self.equations = Pattern(0, np.zeros(0, int), np.zeros(0, int))
+            return
+        place = np.r_[self.controls.stop + np.arange(flow.unknowns), self.inputs, -1]
+        self.column = place[flow.column[: network.size]]
+        self.moving = np.flatnonzero(self.column >= 0)
+        self.moving_columns = pairs(self.column[self.moving])
+        curvature = sp.coo_array(network.curvature[self.moving][:, self.moving])
+        start = self.column[self.moving]
+        rows, columns, values = real_entries(start[curvature.row], start[curvature.col], curvature.data)
+        upper = (rows <= columns) & (values != 0)
+        self.hessian = Pattern(self.size, rows[upper], columns[upper])
+        self._hessian = 2 * self.volts**2 * values[upper]
+        self.equations = Pattern(flow.unknowns, flow.rows, place[flow.columns])
+        self.row_scale = np.r_[
+            np.minimum(1.0, 10 / (stiffness[flow.free] * self.volts)).repeat(2),
+            np.full(len(network.gens), 1 / self.volts),
+        ]
+        column_scale = np.r_[np.full(2 * len(flow.free), self.volts), np.ones(len(network.gens)), self.input_scale]
+        self._entry_scale = self.row_scale[flow.rows] * column_scale[flow.columns]
+        self._control_entries = np.flatnonzero(flow.columns >= flow.unknowns + sources)
+        count = len(self._control_entries)
+        self._control_rows = sp.csr_array(
+            (np.ones(count), (flow.rows[self._control_entries], np.arange(count))), shape=(flow.unknowns, count)
+        )
+
+    def point(self, case: Case, v: Array, u: Array) -> Point:
+        """The load flow at the controls `u` and the converter voltages in `v`."""
+        demand = self.flow.demand(case, u)
+        v, gains, _ = self.flow.solve(v, case, demand, _NEAR_ENOUGH, self.flow.inputs if self.condensed else 0)
+        x = np.zeros((len(v), self.size))
+        x[:, self.controls] = u
+        return Point(case, u, demand, v, x, gains * self.input_scale if self.condensed else gains)
+
+    def voltages(self, point: Point, x: Array) -> Array:
+        if self.condensed:
+            return point.v + (point.gains @ (x - point.x)[:, self.inputs, None])[:, :, 0]
+        v = point.v.copy()
+        v[:, self.moving] += self.volts * np.ascontiguousarray(x[:, self.moving_columns]).view(complex)
+        return v
+
+    def network_equations(self, point: Point) -> tuple[Array, Array]:
+        """The value at `x = 0` and the entries of the sparse form's equations."""
+        mismatch, entries = self.flow.jacobian(point.v, point.case, point.demand)
+        entries *= self._entry_scale
+        controls = self._control_entries
+        planned = self._control_rows @ (entries[:, controls] * point.x[:, self.equations.columns[controls]]).T
+        return mismatch * self.row_scale - planned.T, entries
+
+    def losses(self, point: Point, price: Array, stiffness: Array) -> tuple[Array, Array]:
+        """The linear coefficients and the Hessian's entries of the priced network losses.
+
+        The slope at the operating point is exact. The curvature is weighted with `stiffness` instead of `price`,
+        which changes how fast successive plans converge but not what they converge to.
+        """
+        pull = 2 * price[:, None] * (self._loss @ point.v.T).T
+        linear = np.zeros_like(point.x)
+        if not self.condensed:
+            linear[:, self.moving_columns] = self.volts * as_real(pull[:, self.moving])
+            return linear, stiffness[:, None] * self._hessian
+        adjoint = point.gains.conj().transpose(0, 2, 1)
+        hessian = (adjoint @ times(self._curvature, point.gains)).real * (2 * stiffness)[:, None, None]
+        linear[:, self.inputs] = ((adjoint @ pull[:, :, None]).real - hessian @ point.x[:, self.inputs, None])[:, :, 0]
+        return linear, hessian[:, self._upper[0], self._upper[1]]
+
+
+def times(matrix: Array | sp.sparray, gains: Array) -> Array:
+    """A matrix over the nodes times each step's gains."""
+    if isinstance(matrix, np.ndarray):
+        return matrix @ gains
+    steps, nodes, inputs = gains.shape
+    product = matrix @ gains.transpose(1, 0, 2).reshape(nodes, steps * inputs)
+    return product.reshape(matrix.shape[0], steps, inputs).transpose(1, 0, 2)
+
+
+class Probes:
+    """Functions whose change is `Re(weight * (matrix @ change in v))`, each row adding to the function `into`."""
+
+    def __init__(self, space: Space, matrix: sp.sparray, into: Array, height: int) -> None:
+        self._space, self._matrix = space, operator(matrix)
+        self._into = operator(sp.coo_array((np.ones(len(into)), (into, np.arange(len(into)))), (height, len(into))))
+        if space.condensed:
+            self.pattern = Pattern(height, into.repeat(len(space.inputs)), np.tile(space.inputs, len(into)))
+            return
+        entries = sp.coo_array(matrix)
+        moving = space.column[entries.col] >= 0
+        self._rows, self._entries = entries.row[moving], space.volts * entries.data[moving]
+        self.pattern = Pattern(height, into[self._rows].repeat(2), pairs(space.column[entries.col[moving]]))
+
+    def phasors(self, v: Array) -> Array:
+        return (self._matrix @ v.T).T
+
+    def linearise(self, point: Point, values: Array, weights: Array) -> tuple[Array, Array]:
+        """The functions at `x = 0` and their entries, given each row's share of the value at the operating point."""
+        if self._space.condensed:
+            slopes = (weights[:, :, None] * times(self._matrix, point.gains)).real
+            values = values - (slopes @ point.x[:, self._space.inputs, None])[:, :, 0]
+            entries = slopes.reshape(len(values), -1)
+        else:
+            entries = as_real((weights[:, self._rows] * self._entries).conj())
+        return (self._into @ values.T).T, entries

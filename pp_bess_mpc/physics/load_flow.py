@@ -1,0 +1,201 @@
+"""The exact network equations, solved by Newton's method for all steps of a horizon at once.
+
+The equations are Kirchhoff's current law. In that form they are linear for constant-impedance loads, so one
+iteration solves the paper's microgrid, and the sensitivities that come with it are the paper's gain matrices.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.physics.network import Case, Controls, Network, operator
+
+_DENSE_UNKNOWNS = 70
+_MAX_ITERATIONS = 15
+
+
+def pairs(index: Array) -> Array:
+    """The positions of the real and imaginary parts that start at `index`, interleaved."""
+    return np.column_stack([index, index + 1]).ravel()
+
+
+def as_real(values: Array) -> Array:
+    """Complex rows as interleaved real and imaginary parts."""
+    return np.ascontiguousarray(values, complex).view(float)
+
+
+def real_entries(rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Complex matrix entries as 2 by 2 real blocks that start at the given rows and columns."""
+    return (
+        np.tile(pairs(rows), 2),
+        np.r_[columns.repeat(2), columns.repeat(2) + 1],
+        as_real(np.r_[values, 1j * values]),
+    )
+
+
+class LoadFlow:
+    """The Jacobian's columns are the *unknowns* (free voltages, generators' Q), then the *inputs*.
+
+    The inputs are the converters' voltages and the controls that act on a free node.
+    """
+
+    def __init__(self, network: Network, controls: Controls) -> None:
+        self.network, self.controls = network, controls
+        nodes, converters = network.size, len(network.sources)
+        self.free = free = np.setdiff1d(np.arange(nodes), np.r_[network.slack, network.sources])
+        self.unknowns = 2 * len(free) + len(network.gens)
+        self.column = column = np.full(nodes + converters, -1)
+        column[free] = 2 * np.arange(len(free))
+        self._links = np.flatnonzero(column[controls.port] >= 0)
+        self._link_nodes = controls.port[self._links]
+        self.acting = np.unique(controls.control[self._links])
+        self.inputs = 2 * converters + len(self.acting)
+        column[network.sources] = self.unknowns + 2 * np.arange(converters)
+
+        y = sp.coo_array(network.y[free])
+        movable = column[y.col] >= 0
+        fixed_rows, fixed_columns, self._fixed = real_entries(
+            2 * y.row[movable], column[y.col[movable]], y.data[movable]
+        )
+        gen_rows = 2 * len(free) + np.arange(len(network.gens))
+        acting = self.unknowns + 2 * converters + np.searchsorted(self.acting, controls.control[self._links])
+        rows = pairs(column[np.r_[free, free, self._link_nodes, network.gens]])
+        columns = np.r_[column[free], column[free] + 1, acting, gen_rows].repeat(2)
+        self.rows = np.r_[fixed_rows, rows, gen_rows.repeat(2)]
+        self.columns = np.r_[fixed_columns, columns, pairs(column[network.gens])]
+
+        links = len(controls.port)
+        self._to_ports = operator(
+            sp.coo_array((np.ones(links), (controls.port, np.arange(links))), shape=(nodes + converters, links))
+        )
+        self._zip = network.zip_shares if network.zip_shares.any() else None
+        self._not_impedance = free[network.zip_shares[1, free] != 1 + 1j]
+        if self.unknowns <= _DENSE_UNKNOWNS:
+            flat = self.rows * (self.unknowns + self.inputs + 1) + self.columns
+            self._template = np.zeros(self.unknowns * (self.unknowns + self.inputs + 1))
+            self._template[flat[: len(self._fixed)]] = self._fixed
+            self._varying = flat[len(self._fixed) :]
+
+    def demand(self, case: Case, u: Array) -> Array:
+        """The demand at each port, at nominal voltage, with the controls applied."""
+        return case.demand + (self._to_ports @ (case.gain * u[:, self.controls.control]).T).T
+
+    def is_linear(self, demand: Array) -> bool:
+        return not (len(self.network.gens) or demand[:, self._not_impedance].any())
+
+    def voltage_factors(self, magnitude: Array) -> tuple[Array, Array]:
+        """How demand scales with the voltage, and the slope of that: the real part for P, the imaginary for Q."""
+        current, impedance = self.network.zip_shares
+        return 1 + 1j + (current + impedance * (magnitude + 1)) * (magnitude - 1), current + 2 * impedance * magnitude
+
+    def drawn(self, v: Array, case: Case, demand: Array) -> Array:
+        """The complex power that leaves each node through its elements."""
+        magnitude, demand = np.abs(v), demand[:, : self.network.size]
+        if self._zip is not None:
+            demand = _each_part(demand, self.voltage_factors(magnitude)[0])
+        return demand + case.shunt * magnitude**2 - case.generation
+
+    def grid_power(self, v: Array, case: Case, demand: Array) -> Array:
+        """Active power imported through all slack nodes."""
+        power = v * self.network.current(v).conj() + self.drawn(v, case, demand)
+        return power[:, self.network.slack].real.sum(axis=1)
+
+    def _mismatch(self, v: Array, case: Case, demand: Array) -> tuple[Array, Array]:
+        gens, current, drawn = self.network.gens, self.network.current(v), self.drawn(v, case, demand)
+        if len(gens):
+            drawn[:, gens] = drawn[:, gens].real - 1j * (v[:, gens] * current[:, gens].conj()).imag
+        mismatch = as_real((current + (drawn / v).conj())[:, self.free])
+        if len(gens):
+            mismatch = np.hstack([mismatch, np.abs(v[:, gens]) - case.gen_vm])
+        return mismatch, drawn
+
+    def worst_mismatch(self, v: Array, case: Case, demand: Array) -> float:
+        return float(np.abs(self._mismatch(v, case, demand)[0]).max(initial=0.0))
+
+    def _linearise(self, v: Array, case: Case, demand: Array) -> tuple[Array, Array]:
+        """The mismatch, and those entries of the Jacobian that depend on the operating point."""
+        mismatch, drawn = self._mismatch(v, case, demand)
+        magnitude, inverse, gens = np.abs(v), 1 / v.conj(), self.network.gens
+        slope, gain = 2 * case.shunt * magnitude, case.gain[:, self._links]
+        if self._zip is not None:
+            factor, factor_slope = self.voltage_factors(magnitude)
+            slope = slope + _each_part(demand[:, : self.network.size], factor_slope)
+            gain = _each_part(gain, factor[:, self._link_nodes])
+        direct = slope.conj() / (2 * magnitude)
+        mirrored = (direct * v - drawn.conj() * inverse) * inverse
+        parts = [
+            (direct + mirrored)[:, self.free],
+            1j * (direct - mirrored)[:, self.free],
+            gain.conj() * inverse[:, self._link_nodes],
+        ]
+        if len(gens):
+            parts += [1j * inverse[:, gens], v[:, gens] / magnitude[:, gens]]
+        return mismatch, as_real(np.concatenate(parts, axis=1))
+
+    def jacobian(self, v: Array, case: Case, demand: Array) -> tuple[Array, Array]:
+        """The mismatch, and the Jacobian's entries at `rows` and `columns`. Entries at one place add up."""
+        mismatch, varying = self._linearise(v, case, demand)
+        return mismatch, np.hstack([np.broadcast_to(self._fixed, (len(v), len(self._fixed))), varying])
+
+    def _solve_linear(self, v: Array, case: Case, demand: Array, inputs: int) -> Array:
+        """The inverse Jacobian times its first `inputs` input columns and, last, times the mismatch."""
+        steps, size = len(v), self.unknowns
+        if size <= _DENSE_UNKNOWNS:
+            mismatch, varying = self._linearise(v, case, demand)
+            matrix: Array = np.empty((steps, len(self._template)))
+            matrix[:] = self._template
+            matrix[:, self._varying] += varying
+            matrix = matrix.reshape(steps, size, size + self.inputs + 1)
+            matrix[:, :, size + inputs] = mismatch
+            return np.linalg.solve(matrix[:, :, :size], matrix[:, :, size : size + inputs + 1])
+        mismatch, entries = self.jacobian(v, case, demand)
+        square, offset = self.columns < size, size * np.arange(steps)[:, None]
+        place = (self.rows[square] + offset).ravel(), (self.columns[square] + offset).ravel()
+        matrix = sp.csc_array((entries[:, square].ravel(), place), shape=(steps * size, steps * size))
+        right = np.zeros((steps, size, inputs + 1))
+        wanted = ~square & (self.columns < size + inputs)
+        right[:, self.rows[wanted], self.columns[wanted] - size] = entries[:, wanted]
+        right[:, :, -1] = mismatch
+        return splu(matrix).solve(right.reshape(steps * size, -1)).reshape(right.shape)
+
+    def newton_step(self, v: Array, case: Case, demand: Array, inputs: int) -> tuple[Array, Array]:
+        """The change in the voltages, and their gains [step, node, input] with respect to the first `inputs`."""
+        try:
+            solved = self._solve_linear(v, case, demand, inputs)
+        except (np.linalg.LinAlgError, RuntimeError):
+            solved = np.full((len(v), self.unknowns, inputs + 1), np.nan)
+        change = np.zeros((len(v), self.network.size, inputs + 1), complex)
+        free, sources = 2 * len(self.free), self.network.sources
+        change[:, self.free] = -solved[:, 0:free:2] - 1j * solved[:, 1:free:2]
+        if inputs and len(sources):
+            own = 2 * np.arange(len(sources))
+            change[:, sources, own], change[:, sources, own + 1] = 1, 1j
+        return change[:, :, -1], change[:, :, :-1]
+
+    def solve(
+        self, v: Array, case: Case, demand: Array, tolerance: float, inputs: int = 0
+    ) -> tuple[Array, Array, bool]:
+        """Voltages, gains and whether all steps converged. The converters keep the voltages that they have in `v`.
+
+        A step without a solution gets the linear estimate from flat voltages, so a plan can still steer away from it.
+        """
+        v = v.copy()
+        v[:, self.network.slack] = case.slack_v
+        start, linear = v, self.is_linear(demand)
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_ITERATIONS):
+                change, gains = self.newton_step(v, case, demand, inputs)
+                size = np.abs(change).max(axis=1, initial=0.0)
+                if size.max() < (np.inf if linear else tolerance):
+                    return v + change, gains, True
+                v = np.where((size < 2)[:, None], v + change, start)
+            start[:, self.free] = self.network.flat[self.free]
+            v = np.where((size < tolerance)[:, None], v, start)
+            change, gains = self.newton_step(v, case, demand, inputs)
+        return v + change, gains, False
+
+
+def _each_part(values: Array, factors: Array) -> Array:
+    """Real part times real part, and imaginary part times imaginary part."""
+    return (as_real(values) * as_real(factors)).view(complex)

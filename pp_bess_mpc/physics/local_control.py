@@ -1,0 +1,109 @@
+"""What converters do on their own within a step, worked out on the exact equations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.network import Case
+
+_POWER_TOLERANCE = 1e-8
+_VOLTAGE_TOLERANCE = 1e-6
+"""Newton's last step. The error that it leaves is about the square of this."""
+_ROUNDS = 25
+_LEAST_AUTHORITY = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """One step's setpoints, with the voltages that they lead to."""
+
+    u: Array
+    v: Array
+    solved: bool
+    """False if the load flow has no solution here, so that `v` is only an estimate."""
+
+
+def _power_gains(flow: LoadFlow, v: Array, current: Array, gains: Array) -> tuple[Array, Array]:
+    """How each converter's DC power and output Q answer each converter's d and q voltage."""
+    network = flow.network
+    sources = network.sources
+    capacitor, inductor = v[sources, None], current[sources, None]
+    d_capacitor, d_inductor = gains[sources], network.current(gains.T).T[sources]
+    d_power = d_capacitor * inductor.conj() + capacitor * d_inductor.conj()
+    d_p = d_power.real + 2 * network.filter_z.real[:, None] * (inductor.conj() * d_inductor).real
+    d_q = d_power.imag + 2 * network.filter_b[:, None] * (capacitor.conj() * d_capacitor).real
+    return d_p, d_q
+
+
+def deliver_power(flow: LoadFlow, v: Array, case: Case, u: Array, held: Array, gains: Array | None = None) -> Move:
+    """The paper's local loop: each `held` converter moves its d-axis voltage until it delivers its DC side's power.
+
+    The other converters keep their voltages. Where the d axis has next to no effect on power, as behind a purely
+    inductive coupling, the converter moves along the direction that has most.
+
+    `gains`, if given, are those of the last load flow and save a new one where the net is linear.
+    """
+    network, demand = flow.network, flow.demand(case, u[None])
+    inputs = 2 * len(network.sources)
+    target = -demand[0, network.size + held].real
+    exact = gains is not None and flow.is_linear(demand) and flow.worst_mismatch(v[None], case, demand) < 1e-10
+    direction = None
+    for _ in range(_ROUNDS):
+        if not exact or gains is None:
+            (v,), (gains,), solved = flow.solve(v[None], case, demand, _VOLTAGE_TOLERANCE, inputs)
+            if not solved:
+                break
+            exact = flow.is_linear(demand)
+        current = network.current(v)
+        error = target - network.converter_power(v, current)[held].real
+        if not np.abs(error).max(initial=0.0) > _POWER_TOLERANCE:
+            return Move(u, v, True)
+        d_p = _power_gains(flow, v, current, gains[:, :inputs])[0][held]
+        slopes = d_p[:, 2 * held] + 1j * d_p[:, 2 * held + 1]
+        if direction is None:
+            steepest, d_axis = slopes.diagonal() / np.abs(slopes.diagonal()), network.flat[network.sources[held]]
+            direction = np.where(np.abs((steepest * d_axis.conj()).real) > _LEAST_AUTHORITY, d_axis, steepest)
+        try:
+            shift = direction * np.linalg.solve((slopes * direction.conj()).real, error)
+        except np.linalg.LinAlgError:
+            break
+        if not np.abs(shift).max() < 0.5:
+            break
+        v = v + gains[:, 2 * held] @ shift.real + gains[:, 2 * held + 1] @ shift.imag
+    return Move(u, v, False)
+
+
+def share_power(flow: LoadFlow, v: Array, case: Case, u: Array, weights: Array) -> Move:
+    """Every converter delivers its DC side's power at unity power factor, except in an island.
+
+    There the converters with a weight share the missing P and Q in proportion to it, at a mean voltage of 1.
+    """
+    network, demand = flow.network, flow.demand(case, u[None])
+    sources, islands = network.sources, len(network.islands)
+    inputs = 2 * len(sources)
+    shares = (network.area[sources][:, None] == network.islands) * weights[:, None]
+    shares = shares / shares.sum(axis=0)
+    none, frame = np.zeros_like(shares), network.flat[sources].conj()
+    for _ in range(_ROUNDS):
+        (v,), (gains,), solved = flow.solve(v[None], case, demand, _VOLTAGE_TOLERANCE, inputs)
+        if not solved or not inputs:
+            return Move(u, v, solved)
+        current = network.current(v)
+        d_p, d_q = _power_gains(flow, v, current, gains)
+        mean, d_mean = shares.T @ (frame * v[sources]), shares.T @ (frame[:, None] * gains[sources])
+        error = np.r_[
+            network.converter_power(v, current).real + demand[0, network.size :].real,
+            network.output_power(v, current).imag,
+            mean.real - 1,
+            mean.imag,
+        ]
+        rest = np.zeros((islands, 2 * islands))
+        matrix = np.block([[d_p, -shares, none], [d_q, none, -shares], [d_mean.real, rest], [d_mean.imag, rest]])
+        shift = np.linalg.lstsq(matrix, -error, rcond=None)[0][:inputs]
+        size = np.abs(shift).max()
+        if size < 1e-11:
+            return Move(u, v, True)
+        v = v + gains @ (shift * min(1.0, 0.2 / size))
+    return Move(u, v, False)
