@@ -35,7 +35,7 @@ class Unavailable(Term):
 
     def __call__(self, *_: Any) -> Any:
         raise BessError(
-            f"This net's controller uses {self.stored['name']} from the module {self.stored['module']}, which cannot be "
+            f"This net's controller uses {self.stored['name']} from {self.stored['module']}, which cannot be "
             "loaded here. Define it before loading the net, or set the controller's objective or forecast again."
         )
 

@@ -1,7 +1,5 @@
 """Giving a compiled program this step's numbers."""
 
-from typing import Any
-
 import numpy as np
 
 from pp_bess_mpc._arrays import Array
@@ -36,7 +34,7 @@ class Posing:
         self.weight = self.unit * now.hours
         program.term_weight = self.unit / now.fleet.base_mva
         islands = len(now.system.network.islands) > 0
-        self.cuts_allowed: Any = (watch.network.any(axis=1) | islands) & (relief >= Relief.CUTS)
+        cuts_allowed = np.asarray(watch.network.any(axis=1) | islands) & (relief >= Relief.CUTS)
         # Where energy is being thrown away, losing it must cost as much, whatever the objective.
         cutting = (self.guess.u[:, now.system.controls.cuts] > USED).any(axis=1) & (self.options.curtail_price is None)
         self.loss_price = np.where(cutting | islands, self.prices.waste, self.prices.loss) * self.weight
@@ -47,9 +45,7 @@ class Posing:
         self._power_limits(program, watch, price)
         self._state_of_charge(program, watch, price)
         program["max_cut"] = now.case.max_cut
-        price[:, at["cut"]] += self.weight[:, None] * cut_prices(
-            now, self.options, self.prices.waste, self.cuts_allowed
-        )
+        price[:, at["cut"]] += self.weight[:, None] * cut_prices(now, self.options, self.prices.waste, cuts_allowed)
         blackout = now_and_later(program.steps, BLACKOUT) * self.prices.waste * self.weight[:, None]
         price[:, at["missing"]] = price[:, at["surplus"]] = blackout if relief else np.inf
         program["price"] = price

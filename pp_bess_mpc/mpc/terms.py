@@ -11,7 +11,7 @@ import pandas as pd
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError
 
-Price: TypeAlias = "float | pd.Series"
+Price: TypeAlias = float | pd.Series
 
 
 class Outlook(Protocol):
