@@ -1,10 +1,17 @@
 """The outcome of a run. Every figure in it comes from pandapower's load flow and the plant's battery model."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from pp_bess_mpc.results.baseline import Baseline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STEP_TABLES = {
     "steps": "",
@@ -24,6 +31,20 @@ STEP_TABLES = {
     "converter_va_degree": "ext_grid",
 }
 """The tables that have a row for each step, and the table of the net whose indices label their columns."""
+ELEMENT_TABLES = ("buses", "branches", "batteries", "converters", "sgens", "loads")
+PLOTS = (
+    "generation_and_load",
+    "grid_exchange",
+    "battery_p",
+    "battery_use",
+    "battery_q",
+    "soc",
+    "currents",
+    "loadings",
+    "voltages",
+    "timeline",
+)
+"""In the order shown. A result has those that it has data for."""
 FLAGS = ("converged", "violation", "blackout", "fallback")
 STEP_COLUMNS = (
     "load_mw",
@@ -92,6 +113,41 @@ class Result:
     loads: pd.DataFrame
     _idle: Callable[["Result"], "Result | None"] | None = field(default=None)
     """Gives the same run with idle batteries, which may take as long as a run of the load flows."""
+    _baseline: Baseline | None = field(default=None, init=False)
+    """What `_idle` gave, or what was loaded."""
+    _versions: dict[str, str] | None = field(default=None, init=False)
+    """Those that a loaded result was saved with."""
+
+    def plot(self) -> "Figure":
+        """Generation and load, the batteries, and the currents, loadings and voltages with their limits.
+
+        A notebook shows the figure by itself. In a script, follow with `matplotlib.pyplot.show()` or `savefig`.
+        """
+        from pp_bess_mpc.results.plots import overview
+
+        return overview(self)
+
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, baseline: "bool | Result" = True
+    ) -> Path:
+        """Write the tables as CSV, summary.json, the plots as PNG and report.html, and return the folder.
+
+        Args:
+            folder: It is created if need be. Files in it that are not part of a saved result are never touched.
+            overwrite: Whether to replace a result that the folder already holds.
+            baseline: What the report sets beside this run. `True` is the same run with idle batteries, which repeats
+                the load flows the first time. `False` is nothing. A `Result` must have the same time steps.
+        """
+        from pp_bess_mpc.results.files import save
+
+        return save(self, folder, overwrite, baseline)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Result":
+        """The result that `save` wrote to the folder, exactly as it was."""
+        from pp_bess_mpc.results.folder import read_result
+
+        return read_result(cls, Path(folder).expanduser())
 
     def __repr__(self) -> str:
         shown = ("steps", "violation_steps", "fallback_steps", "mean_loss_kw", "cost")

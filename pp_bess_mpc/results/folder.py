@@ -1,0 +1,142 @@
+"""The format of a saved result: its tables, summary.json and manifest.json. docs/results.md describes it."""
+
+import csv
+import json
+import math
+import platform
+import zlib
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.result import ELEMENT_TABLES, STEP_TABLES, Result
+from pp_bess_mpc.results.tables import read_table, write_table
+
+FORMAT = 1
+SUMMARY, MANIFEST, BASELINE_STEPS = "summary.json", "manifest.json", "baseline_steps"
+TABLES = (*STEP_TABLES, "events", *ELEMENT_TABLES)
+PACKAGE = "pp-bess-mpc"
+_REMEDY = "Restore the folder from a copy, or run the study and save it again."
+
+
+def versions(result: Result) -> dict[str, str]:
+    """What the run was computed with. A loaded result keeps the versions that it came with."""
+    packages = (PACKAGE, "pandapower", "cvxpy", "clarabel", "numpy", "scipy", "pandas")
+    return result._versions or {
+        **{name: metadata.version(name) for name in packages},
+        "python": platform.python_version(),
+    }
+
+
+def _strict(value: Any, place: list[Any], non_finite: list[Any]) -> Any:
+    """JSON has no infinity and no NaN. They become null, and `non_finite` gets their places and values."""
+    if isinstance(value, dict):
+        return {str(key): _strict(item, [*place, str(key)], non_finite) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item, [*place, number], non_finite) for number, item in enumerate(value)]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        non_finite.append([place, str(value)])
+        return None
+    return value if value is None or isinstance(value, bool | int | float | str) else str(value)
+
+
+def _checksum(document: Any) -> int:
+    return zlib.crc32(json.dumps(document, sort_keys=True).encode())
+
+
+def write_tables(result: Result, folder: Path) -> dict[str, Any]:
+    """Returns their descriptions. A table by step that has no columns gets no file."""
+    frames = {name: getattr(result, name) for name in TABLES}
+    return {name: write_table(frame, folder / f"{name}.csv") for name, frame in frames.items() if frame.shape[1]}
+
+
+def write_documents(result: Result, tables: dict[str, Any], baseline: Baseline, folder: Path, files: set[str]) -> None:
+    """Make the tables a result that can be loaded. `files` names the result's other files."""
+    if baseline.steps is not None:
+        tables = {**tables, BASELINE_STEPS: write_table(baseline.steps, folder / f"{BASELINE_STEPS}.csv")}
+    about = {"format": FORMAT, "versions": versions(result), "settings": result.settings, "notes": result.notes}
+    other = {"title": baseline.title, "summary": baseline.summary, "reason": baseline.reason}
+    non_finite: list[Any] = []
+    strict = _strict({"summary": {**result.summary, **about}, "baseline": other}, [], non_finite)
+    manifest = {
+        "package": PACKAGE,
+        "files": sorted({SUMMARY, MANIFEST, *(f"{name}.csv" for name in tables), *files}),
+        "summary_checksum": _checksum(strict["summary"]),
+        "non_finite": non_finite,
+        "baseline": strict["baseline"],
+        "tables": tables,
+    }
+    manifest["checksum"] = _checksum(manifest)
+    (folder / SUMMARY).write_text(json.dumps(strict["summary"], indent=2) + "\n", encoding="ascii")
+    (folder / MANIFEST).write_text(json.dumps(manifest) + "\n", encoding="ascii")
+
+
+def _damaged(path: Path, cause: Exception | str) -> BessError:
+    if isinstance(cause, OSError):
+        cause = "it is missing" if isinstance(cause, FileNotFoundError) else str(cause.strerror)
+    elif isinstance(cause, UnicodeError):
+        cause = "it is no longer UTF-8 text"
+    return BessError(f"{path} cannot be loaded: {cause}. {_REMEDY}")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except json.JSONDecodeError as error:
+        raise _damaged(path, f"it is not valid JSON at line {error.lineno}") from error
+    except (OSError, ValueError) as error:
+        raise _damaged(path, error) from error
+    if not isinstance(document, dict):
+        raise _damaged(path, "it does not hold a JSON object")
+    return document
+
+
+def _read_documents(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    if not folder.is_dir():
+        problem = "is a file" if folder.exists() else "does not exist"
+        raise BessError(f"{folder} {problem}. Give the folder that a result was saved in.")
+    if not (folder / SUMMARY).exists() and not (folder / MANIFEST).exists():
+        raise BessError(f"{folder} holds no {SUMMARY}. Give the folder that a result was saved in.")
+    summary = read_document(folder / SUMMARY)
+    found = summary.get("format")
+    if isinstance(found, int) and found > FORMAT:
+        raise BessError(
+            f"{folder} holds a result in format {found}, and this release reads up to format {FORMAT}. "
+            f"Upgrade {PACKAGE}."
+        )
+    if found != FORMAT:
+        raise _damaged(folder / SUMMARY, "it does not name a known format")
+    manifest = read_document(folder / MANIFEST)
+    if manifest.pop("checksum", None) != _checksum(manifest):
+        raise _damaged(folder / MANIFEST, "it has changed since it was saved")
+    if manifest["summary_checksum"] != _checksum(summary):
+        raise _damaged(folder / SUMMARY, "it has changed since it was saved, or belongs to another result")
+    for (*path, key), text in manifest["non_finite"]:
+        holder: Any = {"summary": summary, "baseline": manifest["baseline"]}
+        for part in path:
+            holder = holder[part]
+        holder[key] = float(text)
+    return summary, manifest
+
+
+def read_result(kind: type[Result], folder: Path) -> Result:
+    summary, manifest = _read_documents(folder)
+    tables: dict[str, Any] = {}
+    for name in (name for name in (*TABLES, BASELINE_STEPS) if name in manifest["tables"]):
+        path = folder / f"{name}.csv"
+        try:
+            tables[name] = read_table(path, manifest["tables"][name])
+        except (OSError, ValueError, KeyError, csv.Error) as error:
+            raise _damaged(path, error) from error
+    baseline = Baseline(steps=tables.pop(BASELINE_STEPS, None), **manifest["baseline"])
+    tables = {name: pd.DataFrame(index=tables["steps"].index) for name in STEP_TABLES} | tables
+    _, used, settings, notes = (summary.pop(key) for key in ("format", "versions", "settings", "notes"))
+    result = kind(summary=summary, settings=settings, notes=notes, **tables)
+    result._baseline, result._versions = baseline, used
+    return result

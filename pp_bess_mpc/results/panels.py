@@ -1,0 +1,172 @@
+"""What each plot shows, as plain data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.events import GRAVE, KINDS, positions
+from pp_bess_mpc.results.result import PLOTS, Result
+from pp_bess_mpc.results.wording import element_names
+
+BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c62828", "#777777"
+_COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b", "#333333")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A value for each step. With `low` and `high` it is a band, and `values` is its middle line, if any."""
+
+    label: str
+    colour: str
+    values: Any = None
+    low: Any = None
+    high: Any = None
+    dashed: bool = False
+    start: float | None = None
+    """For a state that is known at each step's end, its value before the first step."""
+    alias: str = ""
+    """The label to use if the font cannot write `label`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    name: str
+    title: str
+    unit: str
+    curves: list[Curve]
+    limits: list[Any] = field(default_factory=list)
+    """The lower limits of all elements, and the upper ones, each as an array."""
+
+
+def _band(frame: pd.DataFrame, label: str, middle: Any = None) -> Curve:
+    return Curve(label, BLUE, middle, frame.min(axis=1), frame.max(axis=1))
+
+
+class _Panels:
+    def __init__(self, result: Result, baseline: Baseline, binned: bool) -> None:
+        self.result, self.steps, self.baseline = result, result.steps, baseline
+        self.names = element_names(result)
+        self.most_curves = 1 if binned else len(_COLOURS)
+        self.batteries = result.batteries.loc[result.p_mw.columns]
+        self.few = len(self.batteries) <= self.most_curves
+
+    def each(self, frame: pd.DataFrame, table: str, starts: pd.Series | None = None) -> list[Curve]:
+        names = [self.names.get((table, index), "") for index in frame.columns]
+        curves = []
+        for index, name, colour in zip(frame.columns, names, _COLOURS, strict=False):
+            alias = f"{'converter' if table == 'ext_grid' else table} {index}"
+            label = alias if not name.strip() else name if names.count(name) == 1 else f"{index}: {name}"
+            start = None if starts is None else starts[index]
+            curves.append(Curve(label, colour, frame[index], start=start, alias=alias))
+        return curves
+
+    def beside(self, column: str, what: str = "") -> list[Curve]:
+        other = self.baseline.steps
+        return [] if other is None else [Curve(f"Baseline{what}", GREY, other[column], dashed=True)]
+
+    def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The record has zero power in a step whose load flow failed, but nothing is known of it."""
+        return frame.mul(np.where(self.steps.converged, 1.0, np.nan), axis=0)
+
+    def generation_and_load(self) -> Iterator[Panel]:
+        steps, curves = self.steps, []
+        for label, column, cut, lost, colour in (
+            ("Generation", "available_mw", "curtailed_mw", "Curtailed", ORANGE),
+            ("Load", "demand_mw", "shed_mw", "Shed", BLUE),
+        ):
+            offered, forecast = steps[column], steps[f"forecast_{column}"]
+            if offered.any() or label == "Load":
+                curves.append(Curve(label, colour, offered))
+            if offered.any() and forecast.notna().any():
+                shade = "#7a4f00" if colour == ORANGE else "#002b45"
+                curves.append(Curve(f"{label} forecast", shade, forecast, dashed=True))
+            if steps[cut].any():
+                curves.append(Curve(lost, GREEN if lost == "Curtailed" else RED, steps[cut].where(steps[cut] > 0)))
+        yield Panel("generation_and_load", "Available generation and load, with forecasts a step ahead", "MW", curves)
+
+    def grid_exchange(self) -> Iterator[Panel]:
+        if (self.result.buses.role == "grid").any():
+            curves = [*self.beside("grid_mw"), Curve("This run", BLUE, self.steps.grid_mw)]
+            yield Panel("grid_exchange", "Exchange with the grid (import positive)", "MW", curves)
+
+    def battery_power(self) -> Iterator[Panel]:
+        result, batteries, p = self.result, self.batteries, self.measured(self.result.p_mw)
+        if batteries.empty:
+            return
+        q = result.q_mvar.copy()
+        for row in result.converters.itertuples():
+            if row.table == "storage" and row.element in q and row.Index in result.converter_q_mvar:
+                q[row.element] = -result.converter_q_mvar[row.Index].to_numpy()
+        q, limits = self.measured(q), [batteries.min_p_mw, batteries.max_p_mw]
+        if self.few:
+            active, reactive = self.each(p, "storage"), self.each(q, "storage")
+        else:
+            label, limits = f"Sum of {len(batteries)} batteries", [[limit.sum()] for limit in limits]
+            active, reactive = ([Curve(label, BLUE, frame.sum(axis=1, min_count=1))] for frame in (p, q))
+            limit = np.where(p > 0, batteries.max_p_mw, -batteries.min_p_mw)
+            use = _band(100 * p / np.where(limit > 0, limit, np.nan), "Range of the batteries")
+            yield Panel("battery_use", "Battery power as a share of each one's limit", "%", [use], [[-100], [100]])
+        yield Panel("battery_p", "Battery active power (charging positive)", "MW", active, limits)
+        yield Panel("battery_q", "Battery reactive power (absorbing positive)", "Mvar", reactive)
+
+    def soc(self) -> Iterator[Panel]:
+        soc, batteries = self.result.soc_percent, self.batteries
+        if self.few:
+            curves = self.each(soc, "storage", batteries.start_soc_percent)
+        else:
+            mean = soc.mul(batteries.max_e_mwh).sum(axis=1) / soc.notna().mul(batteries.max_e_mwh).sum(axis=1)
+            curves = [_band(soc, f"Range of {len(batteries)} batteries,\nand all as one", mean)]
+        if curves:
+            yield Panel("soc", "State of charge", "%", curves, [batteries.min_soc_percent, [100]])
+
+    def currents(self) -> Iterator[Panel]:
+        currents = self.result.converter_i_ka
+        limit = self.result.converters.max_i_ka[currents.columns]
+        if currents.shape[1] > self.most_curves:
+            band = _band(100 * currents / limit, f"Range of {len(limit)} converters")
+            yield Panel("currents", "Converter current as a share of each one's limit", "%", [band], [[100]])
+        elif len(limit):
+            # The batteries come first, so that each keeps its colour.
+            served = self.result.converters.loc[currents.columns]
+            order = served.assign(other=served.table != "storage").sort_values(["other", "element"]).index
+            yield Panel("currents", "Converter current", "kA", self.each(currents[order], "ext_grid"), [limit])
+
+    def loadings(self) -> Iterator[Panel]:
+        result, curves = self.result, []
+        trafos = result.trafo_loading_percent.max(axis=1), result.trafo3w_loading_percent.max(axis=1)
+        for label, colour, highest in (
+            ("Highest line", BLUE, result.line_loading_percent.max(axis=1).to_numpy(float)),
+            ("Highest transformer", ORANGE, np.fmax(*(values.to_numpy(float) for values in trafos))),
+        ):
+            if np.isfinite(highest).any():
+                curves.append(Curve(label, colour, highest))
+        if curves:
+            curves = [*self.beside("max_loading_percent", ", highest"), *curves]
+            yield Panel("loadings", "Branch loading", "%", curves, [result.branches.max_loading_percent])
+
+    def voltages(self) -> Iterator[Panel]:
+        buses, steps = self.result.buses, self.steps
+        curves = [*self.beside("max_vm_pu", ", extremes"), *self.beside("min_vm_pu", ", extremes")]
+        curves.append(Curve("Range of the buses", BLUE, None, steps.min_vm_pu, steps.max_vm_pu))
+        yield Panel("voltages", "Bus voltage", "pu", curves, [buses.min_vm_pu, buses.max_vm_pu])
+
+    def timeline(self) -> Iterator[Panel]:
+        events, curves = self.result.events, []
+        rows = positions(events, self.steps.index)
+        for kind in (kind for kind in KINDS if kind in set(events.kind.unique())):
+            marked = np.isin(np.arange(len(self.steps)), rows[events.kind == kind])
+            curves.append(Curve(KINDS[kind][0], RED if kind in GRAVE else ORANGE, marked))
+        if curves:
+            yield Panel("timeline", "Events", "", curves)
+
+
+def panels(result: Result, baseline: Baseline, binned: bool) -> list[Panel]:
+    """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
+    of = _Panels(result, baseline, binned)
+    found = [*of.generation_and_load(), *of.grid_exchange(), *of.battery_power(), *of.soc(), *of.currents()]
+    found += [*of.loadings(), *of.voltages(), *of.timeline()]
+    return sorted(found, key=lambda panel: PLOTS.index(panel.name))

@@ -1,0 +1,154 @@
+"""Drawing the panels with matplotlib, whose backend and rcParams stay the user's."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, get_backend
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pp_bess_mpc.results.axis import TimeAxis
+from pp_bess_mpc.results.baseline import SKIPPED, Baseline
+from pp_bess_mpc.results.panels import RED, Curve, Panel, panels
+from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.results.wording import scaled, shortened
+
+_WIDTH, _LEFT, _RIGHT = 11.0, 0.075, 0.81
+_NOISE = 1e-6
+"""In the tables' units. A panel spans at least this much, so that rounding errors are not magnified into curves."""
+_SQUEEZE = 8
+"""A limit stays off the scale if showing it would squeeze the curves by more than this."""
+
+
+class _Overview(Figure):
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """A notebook shows a cell's value and then every open figure. Closing on display makes that once."""
+        if "inline" in get_backend():
+            from matplotlib import pyplot
+
+            pyplot.close(self)
+        return {}
+
+
+def _legible(curve: Curve) -> str:
+    if not curve.alias:
+        return curve.label
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    known = all(font.get_char_index(ord(letter)) for letter in curve.label)
+    return shortened(curve.label, 26) if known else curve.alias
+
+
+def _draw_curve(ax: Axes, axis: TimeAxis, curve: Curve, factor: float) -> Any:
+    """Returns its handle for the legend."""
+    handles: list[Any] = []
+    low, high = (curve.values, curve.values) if curve.low is None else (curve.low, curve.high)
+    if curve.low is not None or axis.per_bin > 1:
+        edges = factor * axis.stairs(axis.lowest(low)), factor * axis.stairs(axis.highest(high))
+        if not curve.dashed:
+            fill = {"facecolor": (curve.colour, 0.25), "edgecolor": (curve.colour, 0.8), "linewidth": 0.6}
+            handles.append(ax.fill_between(axis.x, *edges, **fill))
+        else:
+            for edge in edges:
+                ax.plot(axis.x, edge, color=curve.colour, linewidth=0.5, alpha=0.6, zorder=0.9)
+    if curve.values is not None:
+        last = first = factor * axis.mean(curve.values)
+        if curve.start is not None and axis.per_bin == 1:
+            first = np.r_[curve.start, last[:-1]]
+        style = {"linestyle": (0, (3, 1.5)), "linewidth": 0.9} if curve.dashed else {"linewidth": 1.2}
+        handles += ax.plot(axis.x, axis.stairs(first, last), color=curve.colour, **style)
+    return tuple(handles)
+
+
+def _draw_limits(ax: Axes, panel: Panel, factor: float) -> dict[str, Any]:
+    """Of many different limits on one side, the tightest and the widest are drawn."""
+    sides = [np.unique(np.round(np.asarray(side, float) * factor, 9)) for side in panel.limits]
+    sides = [side[np.isfinite(side)] for side in sides]
+    limits = [limit for side in sides for limit in (side if len(side) <= 4 else side[[0, -1]])]
+    low, high = ax.dataLim.intervaly if np.isfinite(ax.dataLim.intervaly).all() else (0.0, 0.0)
+    reach = _SQUEEZE * max(high - low, 0.02 if panel.unit == "pu" else max(abs(low), abs(high)) / 4)
+    reach = max(reach, 100 if panel.unit == "%" else 0)
+    shown = [limit for limit in limits if low - reach <= limit <= high + reach]
+    low, high = min([low, *shown]), max([high, *shown])
+    margin = max(0.07 * (high - low), _NOISE * factor, 1e-3 * abs(high))
+    ax.set_ylim(low - margin, high + margin)
+    lines = [ax.axhline(limit, color=RED, linewidth=0.9, linestyle=(0, (6, 3))) for limit in limits]
+    if not lines:
+        return {}
+    hidden = ", ".join(f"{limit:.4g}" for limit in sorted(set(limits) - set(shown), key=abs)[:2])
+    label = "Limits of the elements" if any(len(side) > 1 for side in sides) else "Limit"
+    return {label + (f"\n(off scale: {hidden})" if hidden else ""): lines[0]}
+
+
+def _draw_timeline(ax: Axes, axis: TimeAxis, panel: Panel) -> None:
+    for row, curve in enumerate(panel.curves):
+        ax.broken_barh(axis.spans(curve.values), (row - 0.3, 0.6), color=curve.colour, linewidth=0.6)
+    ax.set_yticks(range(len(panel.curves)), [curve.label for curve in panel.curves])
+    ax.set_ylim(len(panel.curves) - 0.4, -0.6)
+    ax.tick_params(axis="y", left=False, labelleft=False, labelright=True)
+
+
+def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: Result) -> None:
+    ax.set_title(panel.title, loc="left", fontsize=10.5, fontweight="bold")
+    ax.grid(True, color="#888888", alpha=0.2, linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+    if panel.name == "timeline":
+        _draw_timeline(ax, axis, panel)
+        return
+    parts = [part for curve in panel.curves for part in (curve.values, curve.low, curve.high) if part is not None]
+    unit, factor = scaled(panel.unit, np.fmax.reduce(np.abs(np.concatenate(parts, dtype=float))))
+    entries = {_legible(curve): _draw_curve(ax, axis, curve, factor) for curve in panel.curves}
+    entries |= _draw_limits(ax, panel, factor)
+    for label, marked, colour in (
+        ("Blackout", result.steps.blackout, RED),
+        ("No load flow", ~result.steps.converged, "#555555"),
+    ):
+        if marked.any():
+            shade = {"color": colour, "alpha": 0.15, "linewidth": 0.5, "transform": ax.get_xaxis_transform()}
+            entries[label] = ax.broken_barh(axis.spans(marked), (0, 1), **shade)
+    ax.set_ylabel(unit.replace("%", r"\%") if ax.yaxis.label.get_usetex() else unit, fontsize=9.5)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    place = {"loc": "upper left", "bbox_to_anchor": (1.005, 1), "borderaxespad": 0, "labelspacing": 0.25}
+    # The labels are set afterwards, since a legend drops those that start with an underscore.
+    legend = ax.legend(list(entries.values()), ["-"] * len(entries), frameon=False, fontsize=8.5, **place)
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
+
+
+def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: Result, height: float) -> None:
+    """Fixed margins keep the time axes of separate pictures in line, and cost no trial drawing."""
+    heights = [0.25 + 0.22 * len(panel.curves) if panel.name == "timeline" else height for panel in shown]
+    above, below = 0.4, 0.7
+    total = sum(heights) + above * len(shown) + below
+    figure.set_size_inches(_WIDTH, total)
+    margins = {"left": _LEFT, "right": _RIGHT, "top": 1 - above / total, "bottom": below / total}
+    grid = {**margins, "hspace": above / np.mean(heights), "height_ratios": heights}
+    axes = figure.subplots(len(shown), sharex=True, squeeze=False, gridspec_kw=grid)[:, 0]
+    for ax, panel in zip(axes, shown, strict=True):
+        _draw(ax, axis, panel, result)
+    axes[-1].set_xlabel(axis.mark(axes[-1]), fontsize=9.5, parse_math=False, usetex=False)
+    if result.summary["partial"]:
+        axes[0].set_title("Partial run", loc="right", fontsize=10.5, fontweight="bold", color=RED)
+
+
+def overview(result: Result) -> Figure:
+    """All panels in one figure that pyplot knows of, so that `pyplot.show()` shows it."""
+    from matplotlib import pyplot
+
+    axis = TimeAxis(result.steps.index, result.settings["step_minutes"])
+    figure = pyplot.figure(FigureClass=_Overview, layout="none")
+    _fill(figure, axis, panels(result, SKIPPED, axis.per_bin > 1), result, height=1.4)
+    return figure
+
+
+def images(result: Result, baseline: Baseline) -> list[tuple[Panel, bytes]]:
+    """Each panel as a PNG, drawn without pyplot."""
+    axis, pictures = TimeAxis(result.steps.index, result.settings["step_minutes"]), []
+    for panel in panels(result, baseline, axis.per_bin > 1):
+        figure, picture = Figure(layout="none"), io.BytesIO()
+        _fill(figure, axis, [panel], result, height=1.9)
+        figure.savefig(picture, format="png", dpi=130)
+        pictures.append((panel, picture.getvalue()))
+    return pictures

@@ -1,0 +1,61 @@
+"""Numbers, names and steps as a reader sees them."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from pp_bess_mpc.results.result import Result
+
+_SMALLER = {"MW": "kW", "MWh": "kWh", "Mvar": "kvar", "MVA": "kVA", "kA": "A"}
+
+
+def scaled(unit: str, largest: float) -> tuple[str, float]:
+    """The unit that suits values up to `largest`, and the factor into it."""
+    return (_SMALLER[unit], 1e3) if unit in _SMALLER and not largest >= 2 else (unit, 1.0)
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    """Four significant digits, unless `decimals` is given."""
+    if value is None or math.isnan(value):
+        return "\N{EN DASH}"
+    if decimals is None:
+        if math.isinf(value) or abs(value) < 1e-4:
+            return f"{value + 0.0:.2g}"
+        decimals = max(0, 3 - math.floor(math.log10(abs(value))))
+    return f"{round(value, decimals) + 0:,.{decimals}f}"
+
+
+def amount(value: float, unit: str) -> str:
+    unit, factor = scaled(unit, abs(value))
+    return number(value) if math.isnan(value) else f"{number(value * factor)} {unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(minutes: float) -> str:
+    unit, size = ("days", 1440) if minutes >= 2880 else ("h", 60) if minutes >= 120 else ("min", 1)
+    return f"{minutes / size:.4g} {unit}"
+
+
+def step_text(label: Any) -> str:
+    if isinstance(label, pd.Timestamp):
+        return label.strftime("%Y-%m-%d %H:%M" + (":%S" if label.second else "") + (" %Z" if label.tz else "")).strip()
+    return str(label)
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "\N{HORIZONTAL ELLIPSIS}"
+
+
+def element_names(result: "Result") -> dict[tuple[str, int], str]:
+    """By the net's table and index. A converter goes by the name of what it serves, if that has one."""
+    frames = {"bus": result.buses, "storage": result.batteries, "sgen": result.sgens, "load": result.loads}
+    names = {(table, index): name for table, frame in frames.items() for index, name in frame["name"].items()}
+    names |= {(row.table, row.element): row.name for row in result.branches.itertuples()}
+    for row in result.converters.itertuples():
+        names["ext_grid", row.Index] = names.get((row.table, row.element)) or row.name
+    return names
