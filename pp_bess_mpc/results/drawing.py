@@ -1,0 +1,164 @@
+"""The grid as shapes on a canvas, for the report's SVG."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.results.wording import amount, number, shortened
+
+WIDTH, _MARGIN = 1000, 70
+_NAMED = 30
+"""In a grid of up to this many buses, each has its name beside it."""
+_VOLTAGE_PU, _LOADING_POINTS = 1e-3, 0.5
+"""The margins by which a violation passes a limit."""
+
+
+def _tree(graph: nx.Graph, feeders: list[int]) -> dict[int, tuple[float, float]]:
+    """Each connected part as a tree that grows to the right from its feeding bus, with a row for each end."""
+    places: dict[int, tuple[float, float]] = {}
+    ends = 0
+    for root in (*feeders, *graph):
+        if root in places:
+            continue
+        tree, depth = nx.bfs_tree(graph, root), nx.single_source_shortest_path_length(graph, root)
+        for bus in nx.dfs_postorder_nodes(tree, root):
+            rows = [places[child][1] for child in tree[bus]]
+            ends += not rows
+            places[bus] = depth[bus], (rows[0] + rows[-1]) / 2 if rows else -ends
+    return places
+
+
+def _places(buses: pd.DataFrame, graph: nx.Graph) -> tuple[pd.DataFrame, bool]:
+    """The buses' places, and whether they are the net's own. A few without any go beside a neighbour."""
+    known = buses[["x", "y"]][np.isfinite(buses.x) & np.isfinite(buses.y)]
+    places = dict(zip(known.index, known.to_numpy(), strict=True))
+    given = len(known.drop_duplicates()) > 1 and 2 * len(known) >= len(buses)
+    if given:
+        reach, queue = 0.04 * np.ptp(known.to_numpy(), axis=0).max(), list(places)
+        for bus in queue:
+            for other in (other for other in graph[bus] if other not in places):
+                places[other] = places[bus] + reach * np.array([np.cos(len(places)), np.sin(len(places))])
+                queue.append(other)
+        for count, bus in enumerate(bus for bus in graph if bus not in places):
+            places[bus] = known.min().to_numpy() + reach * np.array([count % 25, -1 - count // 25])
+    else:
+        places = _tree(graph, list(buses.index[buses.role == "grid"]))
+    return pd.DataFrame.from_dict(places, orient="index", columns=["x", "y"], dtype=float), given
+
+
+def _colour(share: float) -> str:
+    """From -1 at the lower limit to 1 at the upper one."""
+    return "#ffffff" if np.isnan(share) else to_hex(colormaps["coolwarm"]((np.clip(share, -1, 1) + 1) / 2))
+
+
+def _voltages(result: Result, buses: pd.DataFrame) -> pd.DataFrame:
+    """A bus's worst voltage is the one farthest from the middle of its band."""
+    vm = result.vm_pu.reindex(columns=buses.index)
+    low, high = vm.min(), vm.max()
+    floor, ceiling = (buses[name].where(np.isfinite(buses[name])) for name in ("min_vm_pu", "max_vm_pu"))
+    floor, ceiling = floor.fillna(0.9), ceiling.fillna(1.1)
+    middle, half = (floor + ceiling) / 2, ((ceiling - floor) / 2).clip(lower=_VOLTAGE_PU)
+    worst = low.where(middle - low > high - middle, high)
+    passed = (low < buses.min_vm_pu - _VOLTAGE_PU) | (high > buses.max_vm_pu + _VOLTAGE_PU)
+    return buses.assign(low=low, high=high, worst=worst, share=(worst - middle) / half, passed=passed)
+
+
+def _bus_shapes(result: Result, buses: pd.DataFrame) -> list[dict[str, Any]]:
+    extremes: dict[int, list[str]] = {}
+    if buses.low.notna().any():
+        extremes.setdefault(buses.low.idxmin(), []).append(f"lowest {buses.low.min():.3f} pu")
+        extremes.setdefault(buses.high.idxmax(), []).append(f"highest {buses.high.max():.3f} pu")
+    batteries: dict[int, list[str]] = {}
+    for row in result.batteries.itertuples():
+        size = f"{amount(row.max_e_mwh, 'MWh')}, {amount(row.sn_mva, 'MVA')}"
+        batteries.setdefault(row.bus, []).append(f"storage {row.Index} {row.name}: {size}")
+    shapes = []
+    # The worst come last, and so lie on top where buses share a place.
+    for bus in buses.sort_values("share", key=np.abs, na_position="first").itertuples():
+        seen = "never supplied" if np.isnan(bus.low) else f"{bus.low:.4f} to {bus.high:.4f} pu"
+        limits = f"limits {number(bus.min_vm_pu, 3)} to {number(bus.max_vm_pu, 3)}"
+        name = shortened(bus.name, 24) or f"bus {bus.Index}"
+        shapes.append(
+            {
+                "x": bus.x,
+                "y": bus.y,
+                "colour": _colour(bus.share),
+                "passed": bus.passed,
+                "grid": bus.role == "grid",
+                "battery": bus.Index in batteries,
+                "tip": "\n".join([f"bus {bus.Index} {bus.name}", f"{seen} ({limits})", *batteries.get(bus.Index, [])]),
+                "label": [name, *extremes.get(bus.Index, [])] if len(buses) <= _NAMED or bus.Index in extremes else [],
+            }
+        )
+    return shapes
+
+
+def _place_labels(shapes: list[dict[str, Any]], radius: float) -> None:
+    """Give each label the corner of its bus that is the least covered, starting with the extremes."""
+    points = np.array([(shape["x"], shape["y"]) for shape in shapes])
+    taken = np.hstack([points - radius, points + radius])
+    for shape in sorted((shape for shape in shapes if shape["label"]), key=lambda shape: -len(shape["label"])):
+        width, height, gap = 7 * max(map(len, shape["label"])), 14 * len(shape["label"]), radius + 5
+        corners = [
+            (min(max(left, 0), WIDTH - width), top)
+            for top in (shape["y"] - gap - height + 3, shape["y"] + gap - 3, shape["y"] + gap + 14)
+            for left in (shape["x"] + gap, shape["x"] - gap - width)
+        ]
+        boxes = np.array([(left, top, left + width, top + height) for left, top in corners])[:, None]
+        sides = np.minimum(boxes[..., 2:], taken[:, 2:]) - np.maximum(boxes[..., :2], taken[:, :2])
+        box = boxes[sides.clip(0).prod(axis=2).sum(axis=1).argmin(), 0]
+        taken, before = np.vstack([taken, box]), box[0] < shape["x"] - gap
+        shape |= {
+            "anchor": "end" if before else "start",
+            "label_x": round(box[2 if before else 0]),
+            "top": round(box[1]),
+        }
+
+
+def _branch_shapes(result: Result, branches: pd.DataFrame, buses: pd.DataFrame) -> list[dict[str, Any]]:
+    peaks = {table: getattr(result, f"{table}_loading_percent").max() for table in ("line", "trafo", "trafo3w")}
+    places, shapes = dict(zip(buses.index, zip(buses.x, buses.y, strict=True), strict=True)), []
+    for branch in branches.itertuples():
+        peak = peaks.get(branch.table, {}).get(branch.element, np.nan)
+        loading = "" if np.isnan(peak) else f"\nup to {peak:.1f} % (limit {number(branch.max_loading_percent, 0)})"
+        shapes.append(
+            {
+                "ends": (*places[branch.from_bus], *places[branch.to_bus]),
+                "trafo": branch.table.startswith("trafo"),
+                "passed": peak > branch.max_loading_percent + _LOADING_POINTS,
+                "tip": f"{branch.table} {branch.element} {branch.name}{loading}",
+            }
+        )
+    return shapes
+
+
+def draw(result: Result) -> dict[str, Any]:
+    """The buses and branches inside converters are left out."""
+    buses = result.buses[result.buses.role.isin(["bus", "grid"])]
+    branches = result.branches[result.branches.from_bus.isin(buses.index) & result.branches.to_bus.isin(buses.index)]
+    graph = nx.Graph()
+    graph.add_nodes_from(buses.index)
+    graph.add_edges_from(zip(branches.from_bus, branches.to_bus, strict=True))
+    places, given = _places(buses, graph)
+    span = places.max() - places.min()
+    shares = ((places - places.min()) / span).fillna(0.5)
+    height = 2 * _MARGIN + (0 if span.y == 0 else 360 if len(buses) <= _NAMED else 600)
+    x, y = _MARGIN + shares.x * (WIDTH - 2 * _MARGIN), height - _MARGIN - shares.y * (height - 2 * _MARGIN)
+    buses = _voltages(result, buses).assign(x=x.round(1), y=y.round(1))
+    radius = 8 if len(buses) <= _NAMED else 5 if len(buses) <= 300 else 3
+    shapes = _bus_shapes(result, buses)
+    _place_labels(shapes, radius)
+    return {
+        "width": WIDTH,
+        "height": height,
+        "radius": radius,
+        "given": given,
+        "buses": shapes,
+        "branches": _branch_shapes(result, branches, buses),
+        "scale": [_colour(share) for share in np.linspace(-1, 1, 7)],
+    }
