@@ -17,6 +17,8 @@ from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, SelfConsumption, Ter
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.profiles import read_profiles
 from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.study.running import run_study
+from pp_bess_mpc.study.sweeps.sweeping import sweep
 
 __version__ = version("pp-bess-mpc")
 __all__ = [
@@ -42,4 +44,6 @@ __all__ = [
     "create_converter",
     "gain_matrices",
     "read_profiles",
+    "run_study",
+    "sweep",
 ]

@@ -1,0 +1,107 @@
+"""From a checked study file to a net with its profiles, batteries and controller, ready to run."""
+
+import warnings
+from dataclasses import dataclass
+
+import pandas as pd
+from pandapower.timeseries import DFData
+
+from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.terms import Term
+from pp_bess_mpc.study import wiring
+from pp_bess_mpc.study.axis import Axis, choose_step
+from pp_bess_mpc.study.controllers import add_controller, controller_options, custom_term, priced_terms
+from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
+from pp_bess_mpc.study.schema import PriceFile, StudySpec
+from pp_bess_mpc.study.series import Reading, read_price
+
+MAX_RESULT_CELLS = 250_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    net: Net
+    controller: BatteryController
+    steps: pd.Index
+    notes: list[str]
+
+
+def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> Study:
+    """Raises one `BessError` with all the faults that can be found. What the readers warn of becomes a note."""
+    if first_steps is not None and (type(first_steps) is not int or first_steps < 1):
+        raise BessError(f"steps is {first_steps!r}. Give a whole number above 0.")
+    findings = Findings(origin)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BessWarning)
+        net, controller, steps = _assemble(spec, findings, first_steps)
+    warned = [str(one.message) for one in caught if issubclass(one.category, BessWarning)]
+    return Study(net, controller, steps, list(dict.fromkeys(warned + findings.notes)))
+
+
+def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> tuple[Net, BatteryController, pd.Index]:
+    notes, net = findings.notes, None
+    prices, terms = _objective_files(spec, findings)
+    with findings.at("net"):
+        net = load_net(spec.net, notes)
+    if net is None:
+        findings.stop_on_faults()
+    assert net is not None
+    own, wires = [], list[wiring.Wire]()
+    with findings.at("net"):
+        own = own_profiles(net, spec.net, notes)
+    for number, profile in enumerate(spec.profiles):
+        with findings.at(key := f"profiles.{number}"):
+            wires += filter(None, [wiring.match(net, profile, spec.period, findings, key)])
+    all_read = not findings.faults
+    wiring.check_overlaps(net, wires, findings)
+    add_batteries(net, spec.batteries, findings)
+    options = controller_options(net, spec.controller, findings)
+
+    readings = [wire.reading for wire in wires] + list(prices.values())
+    sources = [source for _, source in own] + [reading.source for reading in readings]
+    with findings.at("period"):
+        if all_read:
+            minutes = choose_step(spec.period, sources)
+            for reading in readings:
+                reading.convert(minutes, notes)
+            axis = Axis(spec.period, sources, minutes, notes)
+            steps = axis.steps[:first_steps]
+            _check_size(net, steps)
+    findings.stop_on_faults()
+
+    with findings.at("profiles"):
+        for reader, source in own:
+            reader.data_source = DFData(axis.fit(source))
+        wiring.connect(net, wires, axis, notes)
+        series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
+        terms = priced_terms(spec.controller.objective, series, findings) + terms
+    findings.stop_on_faults()
+    with findings.at(""):
+        controller = add_controller(net, spec.controller.type, minutes, terms, options)
+        notes += controller.check(net, steps)
+    findings.stop_on_faults()
+    return net, controller, steps
+
+
+def _objective_files(spec: StudySpec, findings: Findings) -> tuple[dict[str, Reading], list[Term]]:
+    prices, terms = {}, []
+    for name, price in spec.controller.objective:
+        if isinstance(price, PriceFile):
+            with findings.at(f"controller.objective.{name}"):
+                prices[name] = read_price(price, spec.period)
+    for number, custom in enumerate(spec.controller.objective.custom):
+        with findings.at(f"controller.objective.custom.{number}"):
+            terms.append(custom_term(custom))
+    return prices, terms
+
+
+def _check_size(net: Net, steps: pd.Index) -> None:
+    width = sum(len(net[table]) for table in ("bus", "line", "trafo", "load", "sgen")) + 3 * len(net.storage)
+    if (cells := width * len(steps)) > MAX_RESULT_CELLS:
+        raise BessError(
+            f"The result would hold {cells:,} values, and the limit is {MAX_RESULT_CELLS:,}. "
+            "Shorten the period or use a longer step."
+        )

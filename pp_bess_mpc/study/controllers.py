@@ -1,0 +1,78 @@
+"""From a study's `[controller]` table to a controller on its net."""
+
+import hashlib
+import sys
+import traceback
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
+from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, SelfConsumption, Term, Wear
+from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
+from pp_bess_mpc.study.elements import Names
+from pp_bess_mpc.study.faults import Findings, reason, suggestion
+from pp_bess_mpc.study.schema import ControllerSpec, CustomSpec, ObjectiveSpec
+
+_PRICED = {"losses": Losses, "peak": Peak, "self_consumption": SelfConsumption, "wear": Wear}
+_BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
+_FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
+
+
+def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> dict[str, Any]:
+    """The arguments other than the objective. A baseline takes `storage` only."""
+    options: dict[str, Any] = {}
+    if spec.type == "mpc":
+        options = spec.given(but=("type", "objective"))
+        if spec.horizon_steps is None:
+            findings.fault("controller.horizon_steps", "It is missing. Give the number of steps to look ahead.")
+        with findings.at("controller.forecast"):
+            kind = spec.forecast.type
+            options["forecast"] = _FORECASTS[kind](**spec.forecast.given(but=("type",))) if kind in _FORECASTS else kind
+    for key, table in (("storage", "storage"), ("curtail", "sgen")):
+        if isinstance(chosen := getattr(spec, key), list) and (key == "storage" or spec.type == "mpc"):
+            with findings.at(f"controller.{key}"):
+                options[key] = list(map(Names(net, table).find, chosen))
+    return options
+
+
+def add_controller(
+    net: Net, kind: str, minutes: float, terms: list[Term], options: dict[str, Any]
+) -> BatteryController:
+    return _BASELINES.get(kind, MPCController)(net, minutes, objective=sum(terms[1:], terms[0]), **options)
+
+
+def priced_terms(spec: ObjectiveSpec, series: dict[str, pd.Series], findings: Findings) -> list[Term]:
+    """`series` holds the prices that come from files, by key."""
+    prices, terms = spec.given(but=("custom",)) | series, list[Term]()
+    for name, price in prices.items():
+        with findings.at(f"controller.objective.{name}"):
+            if name != "sell":
+                terms.append(EnergyCost(price, prices.get("sell")) if name == "buy" else _PRICED[name](price))
+    return terms
+
+
+def custom_term(spec: CustomSpec) -> Term:
+    """Run the user's file as a module of its own, and make the term."""
+    source, file = read_bytes(spec.file, MAX_TOML_BYTES), str(spec.file)
+    module = ModuleType(f"pp_bess_mpc_objective_{hashlib.sha256(source).hexdigest()[:12]}")
+    module.__file__, sys.modules[module.__name__] = file, module
+    try:
+        exec(compile(source, file, "exec"), vars(module))
+        if not callable(getattr(module, spec.term, None)):
+            raise BessError(f"{file} defines no class {spec.term!r}.{suggestion(spec.term, vars(module))}")
+        term = getattr(module, spec.term)(**spec.arguments)
+    except BessError:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+        raise BessError(f"{file} failed{f' at line {lines[-1]}' if lines else ''} with {reason(error)}") from error
+    if not isinstance(term, Term):
+        raise BessError(f"{spec.term} in {file} is not an objective term. Derive it from pp_bess_mpc.Term.")
+    return term

@@ -1,0 +1,93 @@
+"""A study's net, the profiles that come with it, and the batteries that the study adds."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.timeseries import DFData
+
+from pp_bess_mpc import cases
+from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.elements import create_battery, create_converter
+from pp_bess_mpc.grid.sources import controllers
+from pp_bess_mpc.grid.tables import Net, copy_for_rerun
+from pp_bess_mpc.study.axis import Source
+from pp_bess_mpc.study.documents import read_text
+from pp_bess_mpc.study.elements import Names
+from pp_bess_mpc.study.faults import Findings, reason
+from pp_bess_mpc.study.schema import BatterySpec, NetSpec
+
+MAX_NET_BYTES = 1_000_000_000
+_SMALLEST_MILLISECONDS = 1e11
+"""pandapower's JSON turns a frame's dates into milliseconds since 1970. No step number is this large."""
+
+
+def load_net(spec: NetSpec, notes: list[str]) -> Net:
+    if spec.file is not None:
+        return _from_file(spec.file, notes)
+    if spec.simbench is not None:
+        return copy_for_rerun(_simbench(spec.simbench.strip(), spec.storage_profile), without=lambda _: False)
+    if spec.weather is None:
+        notes.append("The weather is modelled, not measured: a clear sky with random clouds.")
+    return cases.ieee13_microgrid(**spec.given(but=("case",)))
+
+
+@lru_cache(maxsize=1)
+def _simbench(code: str, storage_profile: str) -> Net:
+    """Loading takes seconds, which a sweep would pay for each case."""
+    return cases.simbench_grid(code, storage_profile=storage_profile)
+
+
+def _from_file(path: Path, notes: list[str]) -> Net:
+    text = read_text(path, MAX_NET_BYTES)
+    remedy = "Save the net with pandapower.to_json."
+    if not text.lstrip().startswith("{"):
+        raise BessError(f"{path} is not a JSON file. {remedy}")
+    try:
+        net = pp.from_json_string(text, convert=True)
+    except Exception as error:  # pandapower lets through whatever a damaged file causes.
+        raise BessError(f"pandapower cannot load {path} ({reason(error)[:200]}). {remedy}") from None
+    if not isinstance(net, pp.pandapowerNet) or not isinstance(net.bus, pd.DataFrame) or net.bus.empty:
+        raise BessError(f"{path} holds no net with buses. {remedy}")
+    if ours := [index for index, one in net.controller["object"].items() if isinstance(one, BatteryController)]:
+        net.controller = net.controller.drop(ours)
+        notes.append(f"The battery controller saved in {path.name} is replaced by the study's.")
+    return net
+
+
+def own_profiles(net: Net, spec: NetSpec, notes: list[str]) -> list[tuple[Any, Source]]:
+    """Each controller that reads a frame, and that frame with dates where they are known."""
+    found = []
+    for index, controller in controllers(net):
+        data = getattr(controller, "data_source", None)
+        if not isinstance(data, DFData) or data.df.empty:
+            continue
+        frame, name = data.df, spec.simbench or spec.case or f"the net's controller {index}"
+        numbered = pd.api.types.is_integer_dtype(frame.index)
+        if spec.simbench:
+            frame = frame.set_axis(pd.date_range("2016-01-01", periods=len(frame), freq="15min", tz="Europe/Berlin"))
+        elif numbered and frame.index.min() > _SMALLEST_MILLISECONDS:
+            frame = frame.set_axis(pd.to_datetime(frame.index, unit="ms")).select_dtypes(["number", "bool"])
+            notes.append("JSON keeps no time zone for the net's own profiles. If they had one, their times are UTC.")
+        elif not numbered and not isinstance(frame.index, pd.DatetimeIndex):
+            raise BessError(f"The profile of {name} has neither step numbers nor dates. Index it by one of those.")
+        if not frame.index.is_unique:
+            raise BessError(f"The profile of {name} repeats a time step. Give each row its own.")
+        frame = frame if frame.index.is_monotonic_increasing else frame.sort_index()
+        found.append((controller, Source(name, frame, fixed_minutes=1.0 if spec.case else None)))
+    return found
+
+
+def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> None:
+    buses = Names(net, "bus")
+    for number, spec in enumerate(specs):
+        with findings.at(f"batteries.{number}"):
+            bus = buses.find(spec.bus)
+            if not net.bus.in_service.at[bus]:
+                raise BessError(f"bus {buses.shown([bus])} is out of service. Choose another.")
+            index = create_battery(net, bus, **{"name": f"battery {number}", **spec.given(but=("bus", "converter"))})
+            if spec.converter is not None:
+                create_converter(net, "storage", index, **spec.converter.given())

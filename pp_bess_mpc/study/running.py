@@ -1,0 +1,148 @@
+"""Running a study, and keeping what was done if the run stops early."""
+
+import logging
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from pp_bess_mpc.control.baselines import run_quietly
+from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.results.files import check_target
+from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.study.assembly import Study, assemble
+from pp_bess_mpc.study.schema import StudySpec
+from pp_bess_mpc.study.validation import AnyPath, load, study_file, with_controller
+
+
+def run_study(
+    path: AnyPath,
+    *,
+    controller: AnyPath | None = None,
+    steps: int | None = None,
+    out: AnyPath | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Run a study file, as `pp-bess-mpc run` does. docs/studies.md describes the file.
+
+    Args:
+        path: The study file, or a folder with a study.toml.
+        controller: A controller file, whose keys replace those of the study's `[controller]`.
+        steps: Run only so many steps from the period's start.
+        out: A folder to save the result in. If the run is interrupted or fails, the steps so far are saved there.
+        overwrite: Replace an earlier result in `out`.
+    """
+    if out is not None:
+        check_target(Path(out), overwrite)
+    with quiet_pandapower():
+        study = open_study(path, controller, steps)
+        if out is None:
+            return run(study)
+        return run_and_save(study, Path(out), overwrite=overwrite, baseline=True, progress=False)
+
+
+def open_study(path: AnyPath, controller: AnyPath | None, steps: int | None) -> Study:
+    file = study_file(path)
+    origin = str(file) if controller is None else f"{file} with {controller}"
+    return assemble(with_controller(load(StudySpec, file), controller), origin, steps)
+
+
+@contextmanager
+def quiet_pandapower() -> Iterator[None]:
+    """It logs a hint about numba at each load flow. Divergence, which it logs too, is in the result."""
+    logger = logging.getLogger("pandapower")
+    silent, propagate = logging.NullHandler(), logger.propagate
+    logger.addHandler(silent)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(silent)
+        logger.propagate = propagate
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[Callable[[], None]]:
+    """Ctrl-C takes effect at the next call of the yielded function, and a second one at once.
+
+    A solver would take an interrupt for its own failure, and the step would get the fallback.
+    """
+    pressed: list[int] = []
+
+    def check() -> None:
+        if pressed:
+            raise KeyboardInterrupt
+
+    def handle(number: int, _: Any) -> None:
+        check()
+        pressed.append(number)
+
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, handle)
+    try:
+        yield check
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    check()
+
+
+def run(study: Study, progress: bool = False) -> Result:
+    for note in study.notes:
+        warnings.warn(note, BessWarning, stacklevel=3)
+    bar = tqdm(total=len(study.steps), unit="step", disable=not progress, mininterval=0.5)
+    with bar, _deferred_interrupt() as check:
+
+        def before_step(number: int, *_: Any, **__: Any) -> None:
+            bar.update(number - bar.n)
+            check()
+
+        options = {"continue_on_divergence": True, "check_controllers": False, "progress_function": before_step}
+        run_quietly(study.net, list(study.steps), **options)
+        bar.update(len(study.steps) - bar.n)
+    return _result(study)
+
+
+def _result(study: Study) -> Result:
+    result = study.controller.result
+    result.summary["partial"] = len(result.steps) < len(study.steps)
+    notes = study.notes + result.notes
+    if len(failed := result.steps.index[~result.steps.converged]):
+        notes.append(
+            f"The load flow diverged in {len(failed)} of {len(result.steps)} steps, which the totals leave out: "
+            f"{listed(failed, 3)}. Check the profiles' units and the net."
+        )
+        warnings.warn(notes[-1], BessWarning, stacklevel=4)
+    result.notes = list(dict.fromkeys(notes))
+    return result
+
+
+def run_and_save(study: Study, folder: Path, *, overwrite: bool, baseline: bool, progress: bool) -> Result:
+    """Whatever stops the run is raised again, with a note on what was saved."""
+    try:
+        result = run(study, progress)
+    except (Exception, KeyboardInterrupt) as error:
+        try:
+            result = _result(study)
+        except BessError:
+            error.add_note("No step was finished, so nothing was saved.")
+        else:
+            result.save(folder, overwrite=overwrite, baseline=False)
+            marked = ", marked as partial" if result.summary["partial"] else ""
+            error.add_note(f"{len(result.steps)} of {len(study.steps)} steps are saved in {folder}{marked}.")
+        raise
+    if progress:
+        tqdm.write(
+            "Running the idle baseline and writing the report." if baseline else "Writing the report.", sys.stderr
+        )
+    result.save(folder, overwrite=overwrite, baseline=baseline)
+    return result

@@ -1,0 +1,240 @@
+"""The keys of a study file. docs/studies.md describes each."""
+
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
+
+FORMAT = 1
+MAX_BATTERIES = 5_000
+
+
+def _locate(text: Any, info: ValidationInfo) -> Path:
+    """The validation's context is a function from a path as written to the file."""
+    if not isinstance(text, str) or not text.strip():
+        raise ValueError("Give a file's path in quotes")
+    assert info.context is not None
+    return Path(info.context(text))
+
+
+def _give(remedy: str) -> WrapValidator:
+    """One message for a union, where pydantic would give one for each member."""
+
+    def validate(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"Give {remedy}") from None
+
+    return WrapValidator(validate)
+
+
+def _moment(value: Any) -> int | datetime:
+    if isinstance(value, datetime) or (type(value) is int and value >= 0):
+        return value
+    if isinstance(value, date):
+        return datetime.combine(value, time())
+    try:
+        if "-" in value:
+            return datetime.fromisoformat(value.strip())
+    except (TypeError, ValueError, AttributeError):
+        pass
+    raise ValueError("Give a date such as 2024-06-01, a time such as 2024-06-01 06:00:00, or a step number")
+
+
+File = Annotated[Path, PlainValidator(_locate)]
+Moment = Annotated[int | datetime, PlainValidator(_moment)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+Seed = Annotated[int, Field(ge=0)]
+Element = Annotated[int | str, _give("an index, or a name in quotes")]
+Elements = Annotated[list[Element], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+_one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    def given(self, *, but: tuple[str, ...] = ()) -> dict[str, Any]:
+        """The keys that the file sets. The rest keep the defaults of the function that gets them."""
+        return {name: value for name, value in self if name in self.model_fields_set and name not in but}
+
+    def _only_with(self, allowed: bool, keys: tuple[str, ...], condition: str) -> None:
+        if not allowed and (stray := [key for key in keys if key in self.model_fields_set]):
+            raise ValueError(f"{' and '.join(stray)} can only be given with {condition}")
+
+
+class NetSpec(Table):
+    file: File | None = None
+    simbench: str | None = None
+    case: Literal["ieee13_microgrid"] | None = None
+    storage_profile: Literal["pv", "drop"] = "pv"
+    weather: File | None = None
+    pv_bus: int | None = None
+    seed: Seed | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [self.file, self.simbench, self.case].count(None) != 2:
+            raise ValueError("Give exactly one of file, simbench and case")
+        self._only_with(self.simbench is not None, ("storage_profile",), "simbench")
+        self._only_with(self.case is not None, ("weather", "pv_bus", "seed"), "case")
+        return self
+
+
+class DataFile(Table):
+    """A file and the options of `read_profiles`."""
+
+    file: File
+    timezone: str | None = None
+    dayfirst: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: Annotated[str | int, _give("a sheet's name, or its position from 0")] | None = None
+    gaps: Literal["error", "interpolate", "zero"] = "error"
+
+
+class ProfileSpec(DataFile):
+    element: Literal["load", "sgen", "gen"]
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "var", "kvar", "Mvar", "pu"]
+    columns: Annotated[dict[str, Elements], Field(min_length=1)] | None = None
+    scale: float = 1.0
+    reactive: Literal["power_factor", "constant"] = "power_factor"
+
+    @model_validator(mode="after")
+    def _has_q(self) -> Self:
+        if self.element == "gen" and self.unit.endswith("var"):
+            raise ValueError("A gen holds a voltage, so its reactive power cannot follow a profile")
+        self._only_with(self.element != "gen" and not self.unit.endswith("var"), ("reactive",), "a load's or sgen's P")
+        return self
+
+
+class ConverterSpec(Table):
+    sn_mva: Positive | None = None
+    r_f_ohm: NotNegative | None = None
+    l_f_mh: Positive | None = None
+    c_f_uf: NotNegative | None = None
+    r_c_ohm: NotNegative | None = None
+    l_c_mh: Positive | None = None
+    max_i_ka: Positive | None = None
+
+
+class BatterySpec(Table):
+    bus: Element
+    max_e_mwh: Positive
+    sn_mva: Positive
+    soc_percent: Percent | None = None
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    min_e_mwh: NotNegative | None = None
+    max_p_mw: float | None = None
+    min_p_mw: float | None = None
+    max_q_mvar: float | None = None
+    min_q_mvar: float | None = None
+    self_discharge_percent_per_day: Percent | None = None
+    name: str | None = None
+    converter: Annotated[
+        ConverterSpec | None, BeforeValidator(lambda value: {} if value is True else None if value is False else value)
+    ] = None
+
+
+class PeriodSpec(Table):
+    start: Moment | None = None
+    end: Moment | None = None
+    step_minutes: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
+    timezone: str | None = None
+
+
+class PriceFile(DataFile):
+    column: str | None = None
+    unit: Literal["per_MWh", "per_kWh", "cents_per_kWh", "per_MW", "per_kW"]
+
+
+Price = Annotated[
+    Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<number>"),
+]
+
+
+class CustomSpec(Table):
+    file: File
+    term: str
+    arguments: dict[str, Any] = {}
+
+
+class ObjectiveSpec(Table):
+    losses: Price | None = None
+    buy: Price | None = None
+    sell: Price | None = None
+    peak: Price | None = None
+    self_consumption: Price | None = None
+    wear: Price | None = None
+    custom: Annotated[list[CustomSpec], _one_or_more] = []
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        self._only_with(self.buy is not None, ("sell",), "buy")
+        if not self.given(but=("custom",)) and not self.custom:
+            raise ValueError("Give at least one term, such as losses = 1")
+        for name, price in self:
+            if isinstance(price, PriceFile) and price.unit.endswith("h") == (name == "peak"):
+                raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {price.unit}")
+        return self
+
+
+class ForecastSpec(Table):
+    type: Literal["perfect", "moving_average", "persistence", "noisy"]
+    window: int | None = None
+    error: NotNegative | None = None
+    seed: Seed | None = None
+
+    @model_validator(mode="after")
+    def _own_keys(self) -> Self:
+        self._only_with(self.type == "moving_average", ("window",), 'type = "moving_average"')
+        self._only_with(self.type == "noisy", ("error", "seed"), 'type = "noisy"')
+        return self
+
+
+class ControllerSpec(Table):
+    type: Literal["mpc", "idle", "self_consumption"] = "mpc"
+    objective: ObjectiveSpec = ObjectiveSpec(losses=1.0)
+    storage: Elements | None = None
+    horizon_steps: Annotated[int | list[int], _give("a number of steps, or a list of block lengths")] | None = None
+    forecast: Annotated[
+        ForecastSpec, BeforeValidator(lambda value: {"type": value} if isinstance(value, str) else value)
+    ] = ForecastSpec(type="perfect")
+    curtail: Annotated[bool | list[int | str], _give("true, false, or a list of sgens")] = False
+    final_soc_percent: Percent | None = None
+    formulation: Literal["convex", "paper", "nonconvex"] = "convex"
+    constant_efficiency: bool = False
+    curtail_price: NotNegative | None = None
+    shed_price: NotNegative | None = None
+    time_limit_s: Positive | None = None
+
+
+class ControllerFile(Table):
+    format: int
+    controller: ControllerSpec
+
+
+class StudySpec(Table):
+    format: int
+    net: NetSpec
+    profiles: Annotated[list[ProfileSpec], _one_or_more] = []
+    batteries: Annotated[list[BatterySpec], Field(max_length=MAX_BATTERIES), _one_or_more] = []
+    period: PeriodSpec = PeriodSpec()
+    controller: ControllerSpec = ControllerSpec()
+    sweep: dict[str, Any] = {}

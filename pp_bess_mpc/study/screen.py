@@ -1,0 +1,80 @@
+"""What the command line prints."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.study.assembly import Study
+from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
+
+_SWEEP_FIGURES = ["cost", "mean_loss_kw", "violation_steps", "curtailed_mwh", "shed_mwh"]
+_MOST_ROWS, _MOST_REASONS = 40, 5
+
+
+@contextmanager
+def plain_notes() -> Iterator[None]:
+    """Each `BessWarning` once, as a plain line. Other packages' warnings are not for the command's user."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, BessWarning) and str(message) not in seen:
+            seen.add(str(message))
+            tqdm.write(f"Note: {message}", sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", BessWarning)
+        warnings.showwarning = show
+        yield
+
+
+def describe(study: Study) -> str:
+    net, steps, controller = study.net, study.steps, study.controller
+    storage = net.storage.loc[controller._controlled(net)]
+    return _aligned(
+        {
+            "Net": f"{net.name or 'unnamed'}, {len(net.bus)} buses",
+            "Batteries": f"{len(storage)}, with {storage.max_e_mwh.sum():g} MWh and {storage.sn_mva.sum():g} MVA",
+            "Steps": f"{len(steps)} of {controller.step_minutes:g} min, from {steps[0]} to {steps[-1]}",
+            "Controller": f"{type(controller).__name__}, {controller.objective!r}",
+        }
+    )
+
+
+def summary(figures: dict[str, Any]) -> str:
+    def shown(name: str, form: str, factor: float = 1.0) -> str:
+        return "n/a" if figures[name] is None else format(figures[name] * factor, form)
+
+    events = {"violation": "with a violation", "fallback": "with the fallback", "diverged": "diverged"}
+    return _aligned(
+        {
+            "Steps run": f"{figures['steps']}: "
+            + ", ".join(f"{figures[f'{name}_steps']} {words}" for name, words in events.items()),
+            "Mean loss": f"{shown('mean_loss_kw', '.3f')} kW",
+            "Voltage": f"{shown('min_vm_pu', '.4f')} to {shown('max_vm_pu', '.4f')} pu",
+            "Loading": f"up to {shown('max_loading_percent', '.1f')} %",
+            "SoC": f"{shown('min_soc_percent', '.1f')} to {shown('max_soc_percent', '.1f')} %",
+            "Curtailed": f"{shown('curtailed_mwh', '.2f', 1e3)} kWh",
+            "Shed": f"{shown('shed_mwh', '.2f', 1e3)} kWh",
+            "Cost": shown("cost", ".6g"),
+        }
+    )
+
+
+def sweep_summary(table: pd.DataFrame) -> str:
+    troubles = [name for name in ("fallback_steps", "diverged_steps") if name in table and table[name].any()]
+    columns = [*varied(table), "status", *(name for name in _SWEEP_FIGURES + troubles if name in table)]
+    lines = [table[columns].to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=_MOST_ROWS)]
+    reasons = table.reason[table.status == FAILED].value_counts(sort=False)
+    lines += [f"{count} failed: {text}" for text, count in reasons.iloc[:_MOST_REASONS].items()]
+    return "\n".join([*lines, f"{(table.status == DONE).sum()} of {len(table)} cases are done."])
+
+
+def _aligned(lines: dict[str, str]) -> str:
+    return "\n".join(f"{name + ':':<12}{text}" for name, text in lines.items())

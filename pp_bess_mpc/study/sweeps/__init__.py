@@ -1,0 +1,1 @@
+"""Running a study over sizes, sites, settings and seeds."""

@@ -1,0 +1,38 @@
+"""A sweep's outcomes as one table, a row for each case."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from pp_bess_mpc.study.sweeps.cases import Case
+from pp_bess_mpc.study.sweeps.worker import Outcome
+
+DONE, FAILED, PENDING = "done", "failed", "pending"
+
+
+def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
+    """The varied keys, `status`, `reason`, the summary's figures and `notes`."""
+    found = [{"reason": case.fault} if case.fault else outcomes.get(case.key, {}) for case in cases]
+    values = pd.DataFrame([_columns(case.values) for case in cases], dtype=object).infer_objects()
+    values["status"] = [DONE if "summary" in one else FAILED if one else PENDING for one in found]
+    values["reason"] = [one.get("reason", "") for one in found]
+    figures = pd.DataFrame([one.get("summary", {}) for one in found]).drop(columns="partial", errors="ignore")
+    table = values.join(figures.apply(pd.to_numeric))
+    return table.assign(notes=[" ".join(one.get("notes", [])) for one in found])
+
+
+def varied(table: pd.DataFrame) -> list[str]:
+    return list(table.columns[: table.columns.get_loc("status")])
+
+
+def _columns(values: dict[str, Any]) -> dict[str, Any]:
+    """A table of values gives a column for each of its keys, and a list is shown as text."""
+    columns: dict[str, Any] = {}
+    for key, value in sorted(values.items(), key=lambda item: not isinstance(item[1], dict)):
+        if isinstance(value, dict):
+            columns |= _columns({f"{key}.{inner}": item for inner, item in value.items()})
+        else:
+            columns[key] = json.dumps(value, default=str, ensure_ascii=False) if isinstance(value, list) else value
+    rank = {name: next(at for at, key in enumerate(values) if f"{name}.".startswith(f"{key}.")) for name in columns}
+    return {name: columns[name] for name in sorted(columns, key=rank.__getitem__)}

@@ -1,0 +1,55 @@
+"""Running one case, from its settings and its files' contents alone."""
+
+import os
+import tempfile
+import threading
+import warnings
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.study.assembly import assemble
+from pp_bess_mpc.study.faults import reason
+from pp_bess_mpc.study.running import quiet_pandapower, run
+from pp_bess_mpc.study.schema import StudySpec
+from pp_bess_mpc.study.sweeps.cases import Case, versions
+from pp_bess_mpc.study.validation import validate
+
+Outcome = dict[str, Any]
+"""A finished case has `summary` and `notes`, and a failed one `reason`."""
+_ONE_AT_A_TIME = threading.Lock()
+"""A Dask worker may have several threads, but cvxpy and the warning filters are shared by the process."""
+
+
+def run_case(case: Case, *contents: bytes) -> Outcome:
+    """`contents` follow `case.files`."""
+    with _ONE_AT_A_TIME, quiet_pandapower(), warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+        warnings.simplefilter("ignore")
+        paths = {
+            written: Path(folder, str(number), PureWindowsPath(written.strip()).name)
+            for number, written in enumerate(case.files)
+        }
+
+        def as_written(text: str) -> str:
+            for written, path in paths.items():
+                text = text.replace(os.fspath(path), written)
+            return text
+
+        try:
+            _check_versions(case)
+            for path, content in zip(paths.values(), contents, strict=True):
+                path.parent.mkdir()
+                path.write_bytes(content)
+            result = run(assemble(validate(StudySpec, case.document, case.origin, paths.__getitem__), case.origin))
+        except Exception as error:
+            return {"reason": as_written(reason(error))}
+        return {"summary": result.summary, "notes": list(map(as_written, result.notes))}
+
+
+def _check_versions(case: Case) -> None:
+    """The case is cached under the client's versions. An optional package that one side lacks is not in use."""
+    for package, own in versions().items():
+        if own and case.versions.get(package) not in (own, None):
+            raise BessError(
+                f"The worker has {package} {own} and the client {case.versions[package]}. Install the same on both."
+            )
