@@ -75,7 +75,9 @@ class TimeAxis:
     @property
     def binning(self) -> str:
         span = duration(self.per_bin * self._minutes)
-        return "" if self.per_bin == 1 else f"bands span the extremes of each {span}, lines are its mean"
+        return (
+            "" if self.per_bin == 1 else f"drawn by {span}: a band spans the extremes, and the line in it is the mean"
+        )
 
     def mark(self, ax: Axes) -> str:
         """Set the range and the ticks, and return the axis's label."""

@@ -25,8 +25,6 @@ def _zone_name(zone: datetime.tzinfo | None) -> str | float | None:
         return None
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return str(name)
-    if file := getattr(zone, "_filename", None):
-        return "dateutil/" + file.rpartition("zoneinfo/")[2]
     offset = zone.utcoffset(None)
     return offset.total_seconds() if offset else "UTC"
 

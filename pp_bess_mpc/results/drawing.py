@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 from pp_bess_mpc.results.result import Result
 from pp_bess_mpc.results.wording import amount, number, shortened
 
-WIDTH, _MARGIN = 1000, 70
+WIDTH, _MARGIN = 1000, 80
 _NAMED = 30
 """In a grid of up to this many buses, each has its name beside it."""
 _VOLTAGE_PU, _LOADING_POINTS = 1e-3, 0.5
@@ -82,7 +82,7 @@ def _bus_shapes(result: Result, buses: pd.DataFrame) -> list[dict[str, Any]]:
     for bus in buses.sort_values("share", key=np.abs, na_position="first").itertuples():
         seen = "never supplied" if np.isnan(bus.low) else f"{bus.low:.4f} to {bus.high:.4f} pu"
         limits = f"limits {number(bus.min_vm_pu, 3)} to {number(bus.max_vm_pu, 3)}"
-        name = shortened(bus.name, 24) or f"bus {bus.Index}"
+        name = shortened(bus.name, 32) or f"bus {bus.Index}"
         shapes.append(
             {
                 "x": bus.x,
@@ -149,6 +149,9 @@ def draw(result: Result) -> dict[str, Any]:
     shares = ((places - places.min()) / span).fillna(0.5)
     height = 2 * _MARGIN + (0 if span.y == 0 else 360 if len(buses) <= _NAMED else 600)
     x, y = _MARGIN + shares.x * (WIDTH - 2 * _MARGIN), height - _MARGIN - shares.y * (height - 2 * _MARGIN)
+    # A substation's two sides often have the same coordinates.
+    covered = places.duplicated(keep=False) & (buses.role == "grid")
+    x, y = x - 35 * covered, y - 35 * covered
     buses = _voltages(result, buses).assign(x=x.round(1), y=y.round(1))
     radius = 8 if len(buses) <= _NAMED else 5 if len(buses) <= 300 else 3
     shapes = _bus_shapes(result, buses)

@@ -60,11 +60,14 @@ def check_target(folder: str | os.PathLike[str], overwrite: bool) -> None:
         )
 
 
-def _move_in(stage: Path, folder: Path, replacing: set[str]) -> None:
-    """Move the staged files into the folder in place of `replacing`: all of them or, on any failure, none."""
-    aside = stage / "replaced"
+def _move_in(folder: Path, stages: list[Path], replacing: set[str]) -> None:
+    """Move the staged files into the folder in place of `replacing`: all of them or, on any failure, none.
+
+    Of two files with one name, that of the later stage counts.
+    """
+    aside, staged = stages[0] / "replaced", {name: stage / name for stage in stages for name in _present(stage)}
     moves = [(folder / name, aside / name) for name in sorted(replacing)]
-    moves += [(stage / name, folder / name) for name in sorted(_present(stage))]
+    moves += [(staged[name], folder / name) for name in sorted(staged)]
     aside.mkdir(exist_ok=True)
     begun = []
     try:
@@ -97,19 +100,20 @@ def save(result: Result, target: str | os.PathLike[str], overwrite: bool, baseli
     chosen = given_baseline(result, baseline) if isinstance(baseline, Result) else None if baseline else SKIPPED
     folder = Path(target).expanduser()
     stage, safe_in = folder / f"unfinished-{uuid.uuid4().hex[:8]}", None
+    slow = stage / "report"
     try:
         check_target(folder, overwrite)
         earlier = _earlier(folder)
-        stage.mkdir(parents=True)
+        slow.mkdir(parents=True)
         tables = stored.write_tables(result, stage)
         stored.write_documents(result, tables, _UNFINISHED, stage, set())
         safe_in = stage
         if not earlier:
-            _move_in(stage, folder, set())
+            _move_in(folder, [stage], set())
             safe_in, earlier = folder, {stored.SUMMARY, stored.MANIFEST}
         chosen = chosen or idle_baseline(result)
-        stored.write_documents(result, tables, chosen, stage, _write_report(result, chosen, stage))
-        _move_in(stage, folder, earlier)
+        stored.write_documents(result, tables, chosen, slow, _write_report(result, chosen, slow))
+        _move_in(folder, [stage, slow], earlier)
         safe_in = folder
     except BaseException as error:
         kept = f" The tables and the summary are in {safe_in}, where Result.load reads them." if safe_in else ""
@@ -122,6 +126,5 @@ def save(result: Result, target: str | os.PathLike[str], overwrite: bool, baseli
             error.add_note(kept.strip())
         raise
     finally:
-        if safe_in != stage:
-            shutil.rmtree(stage, ignore_errors=True)
+        shutil.rmtree(slow if safe_in == stage else stage, ignore_errors=True)
     return folder

@@ -1,8 +1,8 @@
 """What each plot shows, as plain data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,10 @@ class Curve:
     """For a state that is known at each step's end, its value before the first step."""
     alias: str = ""
     """The label to use if the font cannot write `label`."""
+    binned: Literal["band", "lowest", "highest", "mean"] = "band"
+    """What stands for a bin of several steps."""
+    limits: tuple[float, ...] = ()
+    """Its own, drawn in its colour if other curves have other limits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +43,21 @@ class Panel:
     unit: str
     curves: list[Curve]
     limits: list[Any] = field(default_factory=list)
-    """The lower limits of all elements, and the upper ones, each as an array."""
+    """Limits that belong to no one curve: an array of the lower ones and an array of the upper ones."""
 
 
 def _band(frame: pd.DataFrame, label: str, middle: Any = None) -> Curve:
     return Curve(label, BLUE, middle, frame.min(axis=1), frame.max(axis=1))
 
 
+def _limited(curves: list[Curve], *limits: pd.Series) -> list[Curve]:
+    return [replace(curve, limits=tuple(own)) for curve, *own in zip(curves, *limits, strict=True)]
+
+
 class _Panels:
     def __init__(self, result: Result, baseline: Baseline, binned: bool) -> None:
         self.result, self.steps, self.baseline = result, result.steps, baseline
-        self.names = element_names(result)
+        self.names, self.binned = element_names(result), binned
         self.most_curves = 1 if binned else len(_COLOURS)
         self.batteries = result.batteries.loc[result.p_mw.columns]
         self.few = len(self.batteries) <= self.most_curves
@@ -64,9 +72,9 @@ class _Panels:
             curves.append(Curve(label, colour, frame[index], start=start, alias=alias))
         return curves
 
-    def beside(self, column: str, what: str = "") -> list[Curve]:
+    def beside(self, column: str, what: str = "", binned: Any = "band") -> list[Curve]:
         other = self.baseline.steps
-        return [] if other is None else [Curve(f"Baseline{what}", GREY, other[column], dashed=True)]
+        return [] if other is None else [Curve(f"Baseline{what}", GREY, other[column], dashed=True, binned=binned)]
 
     def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The record has zero power in a step whose load flow failed, but nothing is known of it."""
@@ -83,9 +91,11 @@ class _Panels:
                 curves.append(Curve(label, colour, offered))
             if offered.any() and forecast.notna().any():
                 shade = "#7a4f00" if colour == ORANGE else "#002b45"
-                curves.append(Curve(f"{label} forecast", shade, forecast, dashed=True))
+                curves.append(Curve(f"{label} forecast", shade, forecast, dashed=True, binned="mean"))
             if steps[cut].any():
-                curves.append(Curve(lost, GREEN if lost == "Curtailed" else RED, steps[cut].where(steps[cut] > 0)))
+                shade = GREEN if lost == "Curtailed" else RED
+                lost += ", peak" * self.binned
+                curves.append(Curve(lost, shade, steps[cut].where(steps[cut] > 0), binned="highest"))
         yield Panel("generation_and_load", "Available generation and load, with forecasts a step ahead", "MW", curves)
 
     def grid_exchange(self) -> Iterator[Panel]:
@@ -103,7 +113,8 @@ class _Panels:
                 q[row.element] = -result.converter_q_mvar[row.Index].to_numpy()
         q, limits = self.measured(q), [batteries.min_p_mw, batteries.max_p_mw]
         if self.few:
-            active, reactive = self.each(p, "storage"), self.each(q, "storage")
+            active, reactive = _limited(self.each(p, "storage"), *limits), self.each(q, "storage")
+            limits = []
         else:
             label, limits = f"Sum of {len(batteries)} batteries", [[limit.sum()] for limit in limits]
             active, reactive = ([Curve(label, BLUE, frame.sum(axis=1, min_count=1))] for frame in (p, q))
@@ -133,7 +144,8 @@ class _Panels:
             # The batteries come first, so that each keeps its colour.
             served = self.result.converters.loc[currents.columns]
             order = served.assign(other=served.table != "storage").sort_values(["other", "element"]).index
-            yield Panel("currents", "Converter current", "kA", self.each(currents[order], "ext_grid"), [limit])
+            curves = _limited(self.each(currents[order], "ext_grid"), limit[order])
+            yield Panel("currents", "Converter current", "kA", curves)
 
     def loadings(self) -> Iterator[Panel]:
         result, curves = self.result, []
@@ -143,14 +155,17 @@ class _Panels:
             ("Highest transformer", ORANGE, np.fmax(*(values.to_numpy(float) for values in trafos))),
         ):
             if np.isfinite(highest).any():
-                curves.append(Curve(label, colour, highest))
+                limits = result.branches.max_loading_percent[(result.branches.table == "line") == (colour == BLUE)]
+                curves.append(Curve(label, colour, highest, binned="highest", limits=(limits.min(), limits.max())))
         if curves:
-            curves = [*self.beside("max_loading_percent", ", highest"), *curves]
-            yield Panel("loadings", "Branch loading", "%", curves, [result.branches.max_loading_percent])
+            curves = [*self.beside("max_loading_percent", ", highest", "highest"), *curves]
+            yield Panel("loadings", "Branch loading", "%", curves)
 
     def voltages(self) -> Iterator[Panel]:
         buses, steps = self.result.buses, self.steps
-        curves = [*self.beside("max_vm_pu", ", extremes"), *self.beside("min_vm_pu", ", extremes")]
+        # The grid holds its own bus, whose band is often that of another voltage level.
+        buses = buses if (buses.role == "grid").all() else buses[buses.role != "grid"]
+        curves = self.beside("max_vm_pu", ", extremes", "highest") + self.beside("min_vm_pu", ", extremes", "lowest")
         curves.append(Curve("Range of the buses", BLUE, None, steps.min_vm_pu, steps.max_vm_pu))
         yield Panel("voltages", "Bus voltage", "pu", curves, [buses.min_vm_pu, buses.max_vm_pu])
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import font_manager, get_backend
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from pp_bess_mpc.results.axis import TimeAxis
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
@@ -17,8 +18,8 @@ from pp_bess_mpc.results.wording import scaled, shortened
 _WIDTH, _LEFT, _RIGHT = 11.0, 0.075, 0.81
 _NOISE = 1e-6
 """In the tables' units. A panel spans at least this much, so that rounding errors are not magnified into curves."""
-_SQUEEZE = 8
-"""A limit stays off the scale if showing it would squeeze the curves by more than this."""
+_REACH = 2
+"""A limit stays off the scale if it is farther from the curves than this many times their own range."""
 
 
 class _Overview(Figure):
@@ -43,16 +44,20 @@ def _draw_curve(ax: Axes, axis: TimeAxis, curve: Curve, factor: float) -> Any:
     """Returns its handle for the legend."""
     handles: list[Any] = []
     low, high = (curve.values, curve.values) if curve.low is None else (curve.low, curve.high)
-    if curve.low is not None or axis.per_bin > 1:
+    if curve.low is not None or (axis.per_bin > 1 and curve.binned == "band"):
         edges = factor * axis.stairs(axis.lowest(low)), factor * axis.stairs(axis.highest(high))
         if not curve.dashed:
-            fill = {"facecolor": (curve.colour, 0.25), "edgecolor": (curve.colour, 0.8), "linewidth": 0.6}
+            fill: dict[str, Any] = {
+                "facecolor": (curve.colour, 0.25),
+                "edgecolor": (curve.colour, 0.8),
+                "linewidth": 0.6,
+            }
             handles.append(ax.fill_between(axis.x, *edges, **fill))
         else:
             for edge in edges:
                 ax.plot(axis.x, edge, color=curve.colour, linewidth=0.5, alpha=0.6, zorder=0.9)
     if curve.values is not None:
-        last = first = factor * axis.mean(curve.values)
+        last = first = factor * getattr(axis, curve.binned.replace("band", "mean"))(curve.values)
         if curve.start is not None and axis.per_bin == 1:
             first = np.r_[curve.start, last[:-1]]
         style = {"linestyle": (0, (3, 1.5)), "linewidth": 0.9} if curve.dashed else {"linewidth": 1.2}
@@ -60,24 +65,37 @@ def _draw_curve(ax: Axes, axis: TimeAxis, curve: Curve, factor: float) -> Any:
     return tuple(handles)
 
 
-def _draw_limits(ax: Axes, panel: Panel, factor: float) -> dict[str, Any]:
-    """Of many different limits on one side, the tightest and the widest are drawn."""
-    sides = [np.unique(np.round(np.asarray(side, float) * factor, 9)) for side in panel.limits]
+def _limits(panel: Panel) -> dict[float, str]:
+    """Each limit with its colour. Of many different ones on a side, the tightest and the widest are kept."""
+    sides = [np.unique(np.asarray(side, float)) for side in panel.limits]
     sides = [side[np.isfinite(side)] for side in sides]
-    limits = [limit for side in sides for limit in (side if len(side) <= 4 else side[[0, -1]])]
+    colours = {limit: RED for side in sides for limit in (side if len(side) <= 4 else side[[0, -1]])}
+    limited = [curve for curve in panel.curves if curve.limits]
+    for curve in limited:
+        for limit in {limit for limit in curve.limits if np.isfinite(limit)}:
+            colours[limit] = RED if limit in colours or len(limited) == 1 else curve.colour
+    return colours
+
+
+def _draw_limits(ax: Axes, panel: Panel, factor: float) -> dict[str, Any]:
+    """Also sets the scale. Returns the legend's entry."""
+    limits = {limit * factor: colour for limit, colour in _limits(panel).items()}
     low, high = ax.dataLim.intervaly if np.isfinite(ax.dataLim.intervaly).all() else (0.0, 0.0)
-    reach = _SQUEEZE * max(high - low, 0.02 if panel.unit == "pu" else max(abs(low), abs(high)) / 4)
-    reach = max(reach, 100 if panel.unit == "%" else 0)
-    shown = [limit for limit in limits if low - reach <= limit <= high + reach]
+    reach = max(_REACH * max(high - low, abs(low), abs(high)), 100 if panel.unit == "%" else 0)
+    reach = 0.2 if panel.unit == "pu" else reach
+    # Curves that are next to nothing beside their limits are best seen as just that.
+    resting = panel.unit in ("MW", "kA") and all(reach < 0.01 * abs(limit) for limit in limits)
+    shown = [limit for limit in limits if low - reach <= limit <= high + reach or resting]
     low, high = min([low, *shown]), max([high, *shown])
     margin = max(0.07 * (high - low), _NOISE * factor, 1e-3 * abs(high))
     ax.set_ylim(low - margin, high + margin)
-    lines = [ax.axhline(limit, color=RED, linewidth=0.9, linestyle=(0, (6, 3))) for limit in limits]
-    if not lines:
-        return {}
-    hidden = ", ".join(f"{limit:.4g}" for limit in sorted(set(limits) - set(shown), key=abs)[:2])
-    label = "Limits of the elements" if any(len(side) > 1 for side in sides) else "Limit"
-    return {label + (f"\n(off scale: {hidden})" if hidden else ""): lines[0]}
+    style: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (6, 3))}
+    for limit, colour in limits.items():
+        ax.axhline(limit, color=colour, **style)
+    hidden = ", ".join(f"{limit:.4g}" for limit in sorted(sorted(set(limits) - set(shown), key=abs)[:2]))
+    own = set(limits.values()) != {RED}
+    label = ("Limits, by colour" if own else "Limits") + (f"\n(off scale: {hidden})" if hidden else "")
+    return {label: Line2D([], [], color="#555555" if own else RED, **style)} if limits else {}
 
 
 def _draw_timeline(ax: Axes, axis: TimeAxis, panel: Panel) -> None:
@@ -106,11 +124,17 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: Result) -> None:
         ("No load flow", ~result.steps.converged, "#555555"),
     ):
         if marked.any():
-            shade = {"color": colour, "alpha": 0.15, "linewidth": 0.5, "transform": ax.get_xaxis_transform()}
-            entries[label] = ax.broken_barh(axis.spans(marked), (0, 1), **shade)
+            entries[label] = ax.broken_barh(
+                axis.spans(marked), (0, 1), color=colour, alpha=0.15, linewidth=0.5, transform=ax.get_xaxis_transform()
+            )
     ax.set_ylabel(unit.replace("%", r"\%") if ax.yaxis.label.get_usetex() else unit, fontsize=9.5)
     ax.ticklabel_format(axis="y", useOffset=False)
-    place = {"loc": "upper left", "bbox_to_anchor": (1.005, 1), "borderaxespad": 0, "labelspacing": 0.25}
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1.005, 1),
+        "borderaxespad": 0,
+        "labelspacing": 0.25,
+    }
     # The labels are set afterwards, since a legend drops those that start with an underscore.
     legend = ax.legend(list(entries.values()), ["-"] * len(entries), frameon=False, fontsize=8.5, **place)
     for text, label in zip(legend.get_texts(), entries, strict=True):
@@ -122,6 +146,7 @@ def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: Result, he
     heights = [0.25 + 0.22 * len(panel.curves) if panel.name == "timeline" else height for panel in shown]
     above, below = 0.4, 0.7
     total = sum(heights) + above * len(shown) + below
+    figure.set_layout_engine("none")
     figure.set_size_inches(_WIDTH, total)
     margins = {"left": _LEFT, "right": _RIGHT, "top": 1 - above / total, "bottom": below / total}
     grid = {**margins, "hspace": above / np.mean(heights), "height_ratios": heights}
@@ -138,7 +163,7 @@ def overview(result: Result) -> Figure:
     from matplotlib import pyplot
 
     axis = TimeAxis(result.steps.index, result.settings["step_minutes"])
-    figure = pyplot.figure(FigureClass=_Overview, layout="none")
+    figure = pyplot.figure(FigureClass=_Overview)
     _fill(figure, axis, panels(result, SKIPPED, axis.per_bin > 1), result, height=1.4)
     return figure
 
@@ -147,7 +172,7 @@ def images(result: Result, baseline: Baseline) -> list[tuple[Panel, bytes]]:
     """Each panel as a PNG, drawn without pyplot."""
     axis, pictures = TimeAxis(result.steps.index, result.settings["step_minutes"]), []
     for panel in panels(result, baseline, axis.per_bin > 1):
-        figure, picture = Figure(layout="none"), io.BytesIO()
+        figure, picture = Figure(), io.BytesIO()
         _fill(figure, axis, [panel], result, height=1.9)
         figure.savefig(picture, format="png", dpi=130)
         pictures.append((panel, picture.getvalue()))
