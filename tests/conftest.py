@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import clarabel
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -13,3 +15,30 @@ def data_dir():
     if not folder:
         pytest.skip("PP_BESS_MPC_DATA does not name a folder of public data")
     return Path(folder)
+
+
+@pytest.fixture
+def solver_calls(monkeypatch):
+    """Puts `calls.before()` ahead of each Clarabel solve. It may raise, or return a status to end with."""
+
+    class Calls:
+        count = 0
+
+        def before(self):
+            return None
+
+    class Wrapped:
+        def __init__(self, *data):
+            self.solver = real(*data)
+
+        def update(self, **data):
+            self.solver.update(**data)
+
+        def solve(self):
+            calls.count += 1
+            status = calls.before()
+            return self.solver.solve() if status is None else SimpleNamespace(status=status, x=None, z=None)
+
+    real, calls = clarabel.DefaultSolver, Calls()
+    monkeypatch.setattr(clarabel, "DefaultSolver", Wrapped)
+    return calls

@@ -17,7 +17,7 @@ _RATED_KW = 100.0
 _DEFAULT_TEMPERATURE = 25.0
 _IRRADIANCE = re.compile(r"\bghi|global|irradiance|^g\(h\)", re.IGNORECASE)
 _TEMPERATURE = re.compile(r"temp|^t2m", re.IGNORECASE)
-_CLEAR_MINUTES, _CLOUDY_MINUTES, _CLOUD_CLEARNESS = 16.0, 7.0, (0.3, 0.7)
+_CLEAR_MINUTES, _CLOUDY_MINUTES, _CLOUD_CLEARNESS = 15.0, 6.0, (0.3, 0.7)
 """Mean lengths of the sunny and the cloudy spells, and the range of the light that a cloud lets through."""
 
 

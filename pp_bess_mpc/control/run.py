@@ -76,7 +76,7 @@ class Run:
         self._failure: str | None = None
         self._decide(net)
 
-    def _decide(self, net: Net, gen_vm_pu: Array | None = None) -> None:
+    def _decide(self, net: Net) -> None:
         """Plan and write this step's setpoints, switching off any island that cannot be held."""
         plant, events = self.plant, []
         plant.loans.give_back(net)
@@ -84,7 +84,7 @@ class Run:
         while True:
             state = plant.state(net)
             model = state.model
-            demand = state.reader.read(net, self._forecast, len(self._blocks), gen_vm_pu)
+            demand = state.reader.read(net, self._forecast, len(self._blocks))
             stored = Stored(state.fleet, plant.energy(net, state.fleet), self._hours)
             move, dark = Move(np.zeros(model.system.controls.size), model.network.flat, True), model.unheld
             if model.network.size and not len(dark):
@@ -116,8 +116,8 @@ class Run:
             )
         self.applied = Applied(state, demand, stored, move, plant.apply(net, model, move, demand), lost, events)
         self._expected_v = model.bus_voltages(move.v)
-        if (self._may_advise and move.solved) or model.on:
-            internals.advise_load_flow(net, self._expected_v if self._may_advise and move.solved else None)
+        warm = self._may_advise and move.solved and model.can_start_load_flow
+        internals.advise_load_flow(net, self._expected_v if warm else None, bool(model.on))
         self._load_flow, self._reading = internals.last_load_flow(net), None
         self.waiting = True
         """Whether the setpoints still await a load flow."""
@@ -190,12 +190,13 @@ class Run:
         self._replans += 1
         before = self.applied
         self.plant.loans.give_back(net)
+        self.plant.pin_generators(net)
         state = self.plant.state(net)
         if state is before.state:
             present = state.reader.read(net, {}, 1).case
             if all(np.array_equal(now[0], vars(before.demand.case)[name][0]) for name, now in vars(present).items()):
                 self.plant.forget()
-        self._decide(net, self.plant.generator_voltages(net))
+        self._decide(net)
         self.waiting = False
 
     def record(self, net: Net, label: Any, converged: bool, milliseconds: Callable[[], float]) -> None:

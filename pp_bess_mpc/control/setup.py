@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import ConstControl
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.control.forecast import Forecaster, Persistence
@@ -17,7 +16,7 @@ from pp_bess_mpc.grid.converters import find_converters
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.internals import stored_options
 from pp_bess_mpc.grid.model import Roles
-from pp_bess_mpc.grid.sources import FrameProfile, Profile, Sources, controllers, stale_references, targets
+from pp_bess_mpc.grid.sources import FrameProfile, Profile, Sources, controllers, stale_references, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.terms import Price
@@ -75,7 +74,7 @@ class Setup:
         rewritten = [
             index
             for _, controller in controllers(net)
-            if not isinstance(controller, ConstControl) and targets(controller)[0] == "sgen"
+            if not writes_once(controller) and targets(controller)[0] == "sgen"
             for index in targets(controller)[1]
         ]
         curtail = settings.curtail

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from pandapower.control import ConstControl
 from scipy.sparse.csgraph import connected_components
 
 from pp_bess_mpc._arrays import Array
@@ -15,7 +14,7 @@ from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
-from pp_bess_mpc.grid.sources import controllers, targets
+from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
 
 _NOT_MODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -45,7 +44,7 @@ def table_faults(net: Net, batteries: Array, converters: list[Converter]) -> lis
         newer = numbers(net[table], FORMAT_COLUMN) > FORMAT
         faults += _faults(net, table, newer, FORMAT_COLUMN, "a newer release wrote this row", "Upgrade pp-bess-mpc")
     low, high = voltage_band(net, converters)
-    faults += _faults(net, "bus", low >= high, "min_vm_pu", "it is not below max_vm_pu", "Widen the band")
+    faults += _faults(net, "bus", low > high, "min_vm_pu", "it is above max_vm_pu", "Widen the band")
     for kind in RATED:
         faults += _faults(net, kind, loading_limit(net, kind) < 0, "max_loading_percent", "it is negative", "Give 100")
     return faults
@@ -70,7 +69,7 @@ def rival_faults(net: Net, own: object, batteries: Array, converters: list[Conve
         if controller is own:
             continue
         table, elements = targets(controller)
-        variable = controller.variable if isinstance(controller, ConstControl) else "p_mw"
+        variable = controller.variable if writes_once(controller) else "p_mw"
         if hasattr(controller, "_controlled"):
             table, elements = "storage", ours["storage"] if converters else controller._controlled(net)
         if table in ours and variable in ("p_mw", "q_mvar", "soc_percent", "vm_pu", "va_degree"):

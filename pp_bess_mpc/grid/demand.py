@@ -96,8 +96,7 @@ class DemandReader:
                     values[name][1:, rows] = later
         return values
 
-    def read(self, net: Net, forecast: Forecast, blocks: int, gen_vm_pu: Array | None = None) -> Demand:
-        """`gen_vm_pu` replaces the generators' setpoints in the present step."""
+    def read(self, net: Net, forecast: Forecast, blocks: int) -> Demand:
         model, nodes = self._model, self._model.network.size
         demand = np.zeros((blocks, self._ports), complex) + self._other
         shunt, generation = np.zeros((blocks, nodes), complex), np.zeros((blocks, nodes)) + self._other_generation
@@ -113,9 +112,6 @@ class DemandReader:
                 powers[table] = power if power.ndim == 2 else np.tile(power, (blocks, 1))
         gain, max_cut = self._cuts(powers["sgen"][:, model.curtailed], powers["load"][:, model.shed])
         case = Case(demand, shunt, generation, *self._held_voltages(net, forecast, blocks), gain, max_cut)
-        if gen_vm_pu is not None and ("gen", "gens") in self._holders:
-            rows, places = self._holders["gen", "gens"]
-            case.gen_vm[0, places] = np.where(gen_vm_pu[rows] > 0, gen_vm_pu[rows], case.gen_vm[0, places])
         return Demand(case, powers["load"].real, powers["sgen"].real)
 
     def _cuts(self, sgen: Array, load: Array) -> tuple[Array, Array]:

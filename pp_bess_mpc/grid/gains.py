@@ -44,7 +44,9 @@ def gain_matrices(net: Net) -> GainMatrices:
     if faults := faults + table_faults(net, none, converters):
         raise InputError(faults)
     unmarked = np.zeros(len(net.sgen), bool)
-    model = Model(net, Roles(1.0, none, unmarked, unmarked, False, converters), stored_options(net))
+    model = Model(
+        net, Roles(1.0, none, unmarked, unmarked, False, converters), stored_options(net), np.full(len(net.gen), np.nan)
+    )
     if not model.on:
         raise BessError("gain_matrices: the net has no converter in service. Add one with create_converter.")
     network, case = model.network, DemandReader(net, model, set()).read(net, {}, 1).case

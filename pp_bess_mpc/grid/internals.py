@@ -87,16 +87,17 @@ class _ForOneLoadFlow(dict[str, Any]):
         return dict, (self.own,)
 
 
-def advise_load_flow(net: Net, start: Array | None) -> None:
-    """Give the next load flow its starting voltages by bus or, lacking those, the iterations to find them.
+def advise_load_flow(net: Net, start: Array | None, patient: bool) -> None:
+    """Give the next load flow its starting voltages by bus, and if `patient` more iterations, unless the user has.
 
     pandapower's Jacobian leaves out how loads depend on voltage, so an island can need more than its default ten.
     """
     withdraw_advice(net)
     own = net.get("user_pf_options", {})
-    extras: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and start is None else {}
+    extras: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and patient else {}
     if start is not None and not {"init", "init_vm_pu", "init_va_degree"} & own.keys():
-        extras = {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+        # As lists, since pandapower compares them with a string.
+        extras |= {"init_vm_pu": np.abs(start).tolist(), "init_va_degree": np.angle(start, deg=True).tolist()}
     net["user_pf_options"] = _ForOneLoadFlow(own, extras)
 
 
@@ -184,11 +185,16 @@ class InternalCase:
         )
 
 
-def read_case(net: Net, options: dict[str, Any]) -> InternalCase:
-    """Convert the net as `runpp` would, but on a copy and without solving."""
+def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> InternalCase:
+    """Convert the net as `runpp` would, but on a copy and without solving.
+
+    A generator with a number in `pinned_mvar` gives that Q instead of holding its voltage.
+    """
     twin = shallow_copy(net)
     for table, names in _ZEROED.items():
         twin[table] = net[table].assign(**dict.fromkeys(names, 0.0))
+    pinned = ~np.isnan(pinned_mvar)
+    twin["gen"]["in_service"] &= ~pinned
     twin["shunt"] = net["shunt"].copy()
     twin["_pd2ppc_lookups"] = {
         name: np.zeros(0, int) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
@@ -206,6 +212,7 @@ def read_case(net: Net, options: dict[str, Any]) -> InternalCase:
         ) from error
     lookups, live = twin["_pd2ppc_lookups"], case["internal"]["branch_is"]
     rows = lookups["bus"][net["bus"].index.values]
+    np.subtract.at(case["bus"][:, idx_bus.QD], lookups["bus"][net["gen"].bus.values[pinned]], pinned_mvar[pinned])
     branch_rows = np.where(live, live.cumsum() - 1, -1)
     return InternalCase(
         float(case["baseMVA"]),

@@ -37,9 +37,9 @@ class Model:
     A converter whose source is out of service is neither: its element then feeds through a passive filter.
     """
 
-    def __init__(self, net: Net, roles: Roles, options: dict[str, Any]) -> None:
+    def __init__(self, net: Net, roles: Roles, options: dict[str, Any], pinned_mvar: Array) -> None:
         self.roles, self.options = roles, options
-        whole, base = read_case(net, options), roles.base_mva
+        whole, base = read_case(net, options, pinned_mvar), roles.base_mva
         sourced = [one for one in roles.converters if net.ext_grid.in_service.iat[one.source]]
         self.on = [one for one in sourced if _works(net, one, whole.branch_row["impedance"])]
         self.off = [one for one in sourced if one not in self.on]
@@ -67,6 +67,7 @@ class Model:
             for part in (self.bus_port, network.area, network.slack, self.system.controls.port, [network.size])
         )
         """Equal for two models if a plan for one can start the other."""
+        self.can_start_load_flow = self._starts_well(net)
         self.band = voltage_band(net, roles.converters)
         self.max_loading = {kind: loading_limit(net, kind) for kind in RATED if len(net[kind])}
         self.max_i_ka = numbers(net.ext_grid, MARK)[positions(roles.converters, "source")]
@@ -93,6 +94,18 @@ class Model:
                 live, count + plain, 2 * count + np.r_[np.arange(curtailments), curtailments + self.shed_group]
             ],
         )
+
+    def _starts_well(self, net: Net) -> bool:
+        """Whether bus voltages are a safe start for pandapower, which copies them to its nodes at open branch ends."""
+        network, rows = self.network, self.case.bus_row
+        if len(np.unique(rows[rows >= 0])) == network.size:
+            return True
+        opened = net.switch[~net.switch.closed.astype(bool) & (net.switch.et != "b")]
+        if (opened.et != "l").any() or (self.bus_port < 0).any():
+            return False
+        lines = net.line.loc[opened.element]
+        start, end = (network.flat[rows[net.bus.index.get_indexer(lines[side])]] for side in ("from_bus", "to_bus"))
+        return bool((np.abs(start - end) < 0.5).all())
 
     def converters_in(self, areas: Array) -> list[Converter]:
         inside = np.isin(self.network.area[self.network.sources], areas)

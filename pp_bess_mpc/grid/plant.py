@@ -62,6 +62,7 @@ class Plant:
         compared |= {(table, name) for table, name in driven if name not in TRACKED.get(table, ())}
         self._compared = sorted((table, name) for table, name in compared if name in net[table] and len(net[table]))
         self._indexes = {table: net[table].index for table in {*_SWITCHED, *TRACKED}}
+        self._pinned_mvar = np.full(len(net.gen), np.nan)
         self._states: dict[bytes, State] = {}
 
     def has_same_rows(self, net: Net) -> bool:
@@ -84,7 +85,7 @@ class Plant:
 
     def _state(self, net: Net) -> State:
         columns = (column(net[table], name) for table, name in self._compared)
-        key = b"".join(
+        key = self._pinned_mvar.tobytes() + b"".join(
             values.tobytes()
             if isinstance(values, np.ndarray) and values.dtype != object
             else repr(list(values)).encode()
@@ -100,14 +101,17 @@ class Plant:
         faults = batteries.faults + zip_faults(net, self.roles.batteries, self.options)
         if faults:
             raise InputError(faults)
-        model = Model(net, self.roles, self.options)
+        model = Model(net, self.roles, self.options, self._pinned_mvar)
         misreported = misreported_loads(net, self.options).tolist()
         reader, meter = DemandReader(net, model, self._profiled), Meter(net, model, bool(misreported))
         return State(model, reader, batteries.fleet, meter, misreported)
 
-    def generator_voltages(self, net: Net) -> Array | None:
-        """The voltages that the generators reached, where Q limits can keep them from their setpoints."""
-        return result(net["res_gen"], "vm_pu") if self.options["enforce_q_lims"] and len(net["gen"]) else None
+    def pin_generators(self, net: Net) -> None:
+        """Plan with a fixed Q for each generator that a Q limit kept from its voltage in the last load flow."""
+        if self.options["enforce_q_lims"] and len(net["gen"]):
+            reached, q_mvar = (result(net["res_gen"], name) for name in ("vm_pu", "q_mvar"))
+            limited = (reached > 0) & (np.abs(reached - column(net["gen"], "vm_pu")) > 1e-6)
+            self._pinned_mvar = np.where(limited, q_mvar.round(9), np.nan)
 
     def energy(self, net: Net, fleet: Fleet) -> Array:
         return np.asarray(column(net["storage"], "soc_percent"), float)[self.roles.batteries] / 100 * fleet.capacity

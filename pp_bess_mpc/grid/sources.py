@@ -124,6 +124,11 @@ def controllers(net: Net) -> list[tuple[Any, Any]]:
     return [(table.index[row], table["object"].iat[row]) for row in sorted(range(len(table)), key=rank.__getitem__)]
 
 
+def writes_once(controller: Any) -> bool:
+    """Whether it only writes a value at the start of a step. DER controllers derive from ConstControl but iterate."""
+    return isinstance(controller, ConstControl) and not isinstance(controller, PQController)
+
+
 def targets(controller: Any) -> tuple[Any, pd.Index]:
     """The table and the rows that a controller says it acts on."""
     index = getattr(controller, "element_index", None)
@@ -157,7 +162,7 @@ class Sources:
             table, elements = targets(controller)
             if getattr(controller, "data_source", None) is None or not len(elements):
                 continue
-            if isinstance(controller, ConstControl) and controller.write_flag != "object":
+            if writes_once(controller) and controller.write_flag != "object":
                 self._add(index, controller, controller.variable, controller.profile_name, controller.scale_factor, 1.0)
             elif isinstance(controller, PQController) and controller.p_profile is not None:
                 factor = controller.pq_simultaneity_factor * (

@@ -39,7 +39,7 @@ class Block:
     def height(self) -> int:
         return len(self.cone)
 
-    def split(self, stacked: Array) -> tuple[Array, Array, Array]:
+    def split(self, stacked: Array | sp.csr_array) -> tuple[Array, Array, Array]:
         entries = len(self.rows)
         return stacked[:entries], stacked[entries : entries + self.height], stacked[entries + self.height :]
 

@@ -16,7 +16,7 @@ def constant(matrix: sp.sparray) -> ca.DM:
     return ca.DM(compressed)
 
 
-def _pick(values: ca.SX, index: Array | slice) -> ca.SX:
+def pick(values: ca.SX, index: Array | slice) -> ca.SX:
     """Rows of a column vector. Unlike casadi's own indexing, the result is a column even if it is empty."""
     return constant(sp.eye_array(values.shape[0], format="csr")[index]) @ values
 
@@ -46,7 +46,7 @@ class Exact:
         network = space.flow.network
         d, q = self._complex(network.size)
         if space.condensed:
-            inputs = _pick(x, space.inputs)
+            inputs = pick(x, space.inputs)
             gains = self._complex(network.size * len(space.inputs))
             own = sp.coo_array(
                 (np.ones(shape.converters), (network.sources, 2 * np.arange(shape.converters))),
@@ -61,7 +61,7 @@ class Exact:
         else:
             place = sp.eye_array(network.size, format="csc")[:, space.moving]
             d, q = (
-                part + space.volts * constant(place) @ _pick(x, space.column[space.moving] + offset)
+                part + space.volts * constant(place) @ pick(x, space.column[space.moving] + offset)
                 for offset, part in enumerate((d, q))
             )
             self.equations = self._power_balance(outputs, x, d, q)
@@ -81,15 +81,15 @@ class Exact:
         squared = real**2 + imaginary**2
 
         def power(nodes: Array, rows: slice) -> ca.SX:
-            return _pick(d, nodes) * _pick(real, rows) + _pick(q, nodes) * _pick(imaginary, rows)
+            return pick(d, nodes) * pick(real, rows) + pick(q, nodes) * pick(imaginary, rows)
 
         return ca.vertcat(
-            power(network.sources, at["inductor"]) + _scaled(network.filter_z.real, _pick(squared, at["inductor"])),
+            power(network.sources, at["inductor"]) + _scaled(network.filter_z.real, pick(squared, at["inductor"])),
             power(outputs.slack, at["slack"]),
-            _pick(imaginary, at["angle"]),
-            _scaled(outputs.sign, ca.sqrt(_pick(squared, at["tangent"]))),
-            _pick(real, at["d"]),
-            _pick(imaginary, at["q"]),
+            pick(imaginary, at["angle"]),
+            _scaled(outputs.sign, ca.sqrt(pick(squared, at["tangent"]))),
+            pick(real, at["d"]),
+            pick(imaginary, at["q"]),
         )
 
     def _power_balance(self, outputs: Outputs, x: ca.SX, d: ca.SX, q: ca.SX) -> ca.SX:
@@ -104,7 +104,7 @@ class Exact:
         to_nodes = constant(
             sp.eye_array(network.size + len(network.sources), format="csc")[: network.size, controls.port]
         )
-        u = _pick(x, space.controls.start + controls.control)
+        u = pick(x, space.controls.start + controls.control)
         current_d, current_q = _times(network.y, d, q)
         squared = d**2 + q**2
         sent = (d * current_d + q * current_q - generation, q * current_d - d * current_q)
@@ -115,8 +115,8 @@ class Exact:
         # A generator's Q is whatever balances its node, so its own variable is merely pinned.
         for number, node in enumerate(network.gens):
             balance[1][int(node)] = x[space.controls.stop + 2 * len(free) + number]
-        interleaved = ca.vec(ca.horzcat(*(_pick(part, free) for part in balance)).T)
-        return _scaled(space.row_scale, ca.vertcat(interleaved, ca.sqrt(_pick(squared, network.gens)) - gen_vm))
+        interleaved = ca.vec(ca.horzcat(*(pick(part, free) for part in balance)).T)
+        return _scaled(space.row_scale, ca.vertcat(interleaved, ca.sqrt(pick(squared, network.gens)) - gen_vm))
 
 
 def _scaled(factors: Array, values: ca.SX) -> ca.SX:

@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.mpc.answer import Answer
 from pp_bess_mpc.mpc.posing import USED
-from pp_bess_mpc.mpc.situation import Situation, Trajectory
+from pp_bess_mpc.mpc.situation import Relief, Situation, Trajectory
 from pp_bess_mpc.physics.local_control import Move, deliver_power
+from pp_bess_mpc.physics.network import Limits
 
 _RANGE_TOLERANCE = 1e-7
+_POWER_ERROR = 0.02
+"""A first move is solved again if its exact powers miss the planned ones by this share of a typical rating."""
 
 
 def _within_ratings(now: Situation, u: Array) -> Array:
@@ -54,3 +58,20 @@ def first_move(now: Situation, plan: Trajectory, as_printed: bool, gains: Array 
         if not passing.any():
             return move
         free = free & ~passing
+
+
+def is_as_planned(now: Situation, move: Move, answer: Answer, limits: Limits) -> bool:
+    """Whether the exact first move keeps every limit that the plan keeps, and has about the planned powers."""
+    if not move.solved:
+        return False
+    plan, p = answer.plan, now.system.controls.p
+    exact, planned = limits.excess(np.array([move.v, plan.v[0]]))
+    allowed = np.maximum(planned, 0.0) if plan.relief == Relief.SOFT else 0.0
+    error = np.abs(move.u[p] - plan.u[0, p]).max()
+    if answer.grid is not None:
+        case = now.case[:1]
+        grid = now.flow.grid_power(move.v[None], case, now.flow.demand(case, move.u[None]))[0]
+        error = max(error, 10 * abs(grid - answer.grid) / len(now.fleet))
+    return bool(
+        error < _POWER_ERROR and (exact <= allowed + limits.tolerance).all() and not out_of_range(now, move).any()
+    )

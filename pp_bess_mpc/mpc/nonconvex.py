@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError, Infeasible, SolverFailure
 from pp_bess_mpc.mpc.block import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, ZERO
-from pp_bess_mpc.mpc.exact import Exact, constant, exact_data
+from pp_bess_mpc.mpc.exact import Exact, constant, exact_data, pick
 from pp_bess_mpc.mpc.outputs import Outputs
 from pp_bess_mpc.mpc.posing import Posing
 from pp_bess_mpc.mpc.program import Piece, Program, Solution
@@ -67,9 +67,9 @@ def _part(piece: Piece, rows: Array, live: Array, exact: "tuple[Program, Outputs
         price, diagonal = ca.SX.sym("price"), ca.SX.sym("diagonal", controls.stop - controls.start)
         cost = price * network.loss + ca.dot(diagonal, x[controls] ** 2) / 2
         data = ca.vertcat(network.data, price, diagonal)
-    entries, offset, _ = block.split(ca.densify(constant(block.tensor) @ theta))
+    entries, offset, _ = (constant(part) @ theta for part in block.split(block.tensor))
     add_up = sp.eye_array(block.height, format="csc")[:, block.rows]
-    slack = ca.densify(constant(add_up) @ (entries * x[block.columns.tolist()]) + offset)
+    slack = ca.densify(constant(add_up) @ (entries * pick(x, block.columns)) + offset)
     # A second-order cone (t, z) becomes t^2 - z'z >= 0 in the step, where t is positive, and t - |z| >= 0 in a term.
     sign = np.where(block.head == np.arange(block.height), 1.0, -1.0)
     squares = constant(sp.coo_array((sign, (block.head, np.arange(block.height))), (block.height,) * 2)) @ slack**2
@@ -102,22 +102,22 @@ def _nlp(program: Program, parts: list[_Part]) -> tuple[dict[str, ca.MX], dict[s
     for piece, part in zip(program.pieces, parts, strict=True):
         (width, copies), place = piece.place.shape, piece.place.T.ravel()
         known = np.flatnonzero(place >= 0)
-        pick = constant(sp.coo_array((np.ones(len(known)), (known, place[known])), (len(place), program.size)))
-        own = ca.reshape(pick @ x, width, copies)
+        gather = constant(sp.coo_array((np.ones(len(known)), (known, place[known])), (len(place), program.size)))
+        own = ca.reshape(gather @ x, width, copies)
         p.append(ca.MX.sym("p", part.values.size1_in(1) * copies))
         duals.append(ca.MX.sym("duals", len(part.rows) * copies))
         data = ca.reshape(p[-1], part.values.size1_in(1), copies)
         costs, values = part.values.map(copies)(own, data)
         _, slopes, values_again, jacobians = part.slopes.map(copies)(own, data)
         blocks = part.curvature.map(copies)(own, data, weight, ca.reshape(duals[-1], len(part.rows), copies))
-        f, gradient = f + ca.sum2(costs), gradient + pick.T @ ca.vec(slopes)
+        f, gradient = f + ca.sum2(costs), gradient + gather.T @ ca.vec(slopes)
         g.append(ca.vec(values))
         g_again.append(ca.vec(values_again))
-        jacobian.append(ca.diagcat(*ca.horzsplit_n(jacobians, copies)) @ pick)
+        jacobian.append(ca.diagcat(*ca.horzsplit_n(jacobians, copies)) @ gather)
         upper = ca.diagcat(*ca.horzsplit_n(blocks, copies))
         if piece is not program.pieces[0]:
             upper = ca.triu2symm(upper)
-        hessian += ca.triu(pick.T @ upper @ pick)
+        hessian += ca.triu(gather.T @ upper @ gather)
     inputs = [x, ca.vertcat(*p)]
     return {"x": x, "p": inputs[1], "f": f, "g": ca.densify(ca.vertcat(*g))}, {
         "grad_f": ca.Function("grad_f", inputs, [f, ca.densify(gradient)]),

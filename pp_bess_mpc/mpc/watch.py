@@ -14,9 +14,8 @@ OVERLAP = 1e-3
 _NEAR = np.array([0.7, 0.7, 0.7, 0.9, 0.9])[:, None, None]
 
 
-def overlap(now: Situation, plan: Trajectory) -> Array:
-    charge = plan.u[:, now.system.controls.p] + plan.discharge
-    return np.minimum(charge, plan.discharge) > OVERLAP * now.fleet.rating
+def overlap(now: Situation, p: Array, discharge: Array) -> Array:
+    return np.minimum(p + discharge, discharge) > OVERLAP * now.fleet.rating
 
 
 def _spread(near: Array) -> Array:
@@ -55,7 +54,7 @@ class Watch:
         p, q = plan.u[:, controls.p], plan.u[:, controls.q]
         usage = np.empty(self.batteries.shape)
         power = np.maximum((p + plan.discharge) / fleet.max_charge, plan.discharge / fleet.max_discharge)
-        usage[0] = power * (self._own_p | overlap(self._now, plan))
+        usage[0] = power * (self._own_p | overlap(self._now, p, plan.discharge))
         usage[1] = (1 + np.maximum(q - fleet.max_q, fleet.min_q - q) / fleet.rating) * self._own_q
         usage[2] = np.hypot(p, q) / fleet.rating * self._plain
         usage[4] = (plan.energy - fleet.min_energy) / (fleet.capacity - fleet.min_energy)
