@@ -436,7 +436,7 @@ class TestReport:
     def test_a_run_with_no_load_flow_claims_nothing(self, result, tmp_path):
         result = stretched(result, [0], [(0, "divergence", "", None, np.nan, "", "Failed.")])
         result.steps.loc[:, result.steps.dtypes == "float64"] = result.vm_pu.loc[:] = np.nan
-        result.steps["converged"] = False
+        result.steps["converged"], result.steps["controller_ms"] = False, 1.0
         result.summary = summarise(vars(result), 1, {}, False)
         text = Page(result.save(tmp_path)).text
         assert "The load flow failed in 1 of 1 step" in text

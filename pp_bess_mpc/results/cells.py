@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ import pandas as pd
 _CELL_START = r"(^|[;\t\r\n])"
 _FORMULA = re.compile(_CELL_START + r"""(?=[\s"]*[=+\-@'])""")
 _GUARD = re.compile(_CELL_START + "'")
+_ZONEINFO = "zoneinfo:"
+"""To pandas, a zone from zoneinfo and the same zone from pytz are different types."""
 _KINDS = {"f": "float", "i": "integer", "u": "integer", "b": "flag", "M": "time", "m": "duration"}
 
 Spec = dict[str, Any]
@@ -23,14 +26,18 @@ def _zone_name(zone: datetime.tzinfo | None) -> str | float | None:
     """A name, or the seconds of a fixed offset. A zone with neither becomes UTC, which keeps the instants."""
     if zone is None:
         return None
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+    if isinstance(zone, ZoneInfo) and zone.key:
+        return _ZONEINFO + zone.key
+    if name := getattr(zone, "zone", None):
         return str(name)
     offset = zone.utcoffset(None)
     return offset.total_seconds() if offset else "UTC"
 
 
-def _zone(name: str | float) -> str | datetime.timezone:
-    return name if isinstance(name, str) else datetime.timezone(datetime.timedelta(seconds=name))
+def _zone(name: str | float) -> str | datetime.tzinfo:
+    if not isinstance(name, str):
+        return datetime.timezone(datetime.timedelta(seconds=name))
+    return ZoneInfo(name.removeprefix(_ZONEINFO)) if name.startswith(_ZONEINFO) else name
 
 
 def _tagged(value: Any) -> Any:
