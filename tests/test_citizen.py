@@ -64,8 +64,12 @@ def test_arguments_can_be_changed_between_runs():
     mpc = bess.MPCController(net, 60, 6)
     run(net, range(17, 19))
     mpc.objective = bess.EnergyCost(PRICE)
-    run(net, range(19, 21))
-    assert mpc.result.steps.index.tolist() == [19, 20] and "cost_energy_cost" in mpc.result.summary
+    assert mpc.result.summary["cost"] == pytest.approx(mpc.result.summary["loss_mwh"])
+    run(net, [19])
+    mpc.objective.buy = 2 * PRICE
+    run(net, [20])
+    assert mpc.result.steps.index.tolist() == [20]
+    assert mpc.result.summary["cost"] == pytest.approx(2 * PRICE[20] * mpc.result.steps.grid_mw[20])
 
 
 @pytest.mark.parametrize("call", [run_control, lambda net: pp.runpp(net, run_control=True)])
@@ -143,7 +147,8 @@ def test_name_index_level_and_service_state():
     Controller(net, level=3, in_service=False)
     mpc = bess.MPCController(net, 60, 6, name="mine", index=9, in_service=False)
     assert net.controller.loc[9, ["name", "level", "in_service"]].tolist() == ["mine", 3, False]
-    assert net.controller.level[bess.IdleController(net, 60, level=-0.5, in_service=False).index] == -0.5
+    idle = bess.IdleController(net, 60, level=-0.5, in_service=False)
+    assert net.controller.level[idle.index] == -0.5
     run(net, range(2))
     with pytest.raises(bess.BessError, match="run_timeseries"):
         _ = mpc.result

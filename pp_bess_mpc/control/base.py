@@ -1,5 +1,6 @@
 """The adapter between pandapower's controller hooks and a run, shared by the MPC and the baselines."""
 
+import copy
 from collections.abc import Iterable
 from time import perf_counter
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from pandapower.control.basic_controller import Controller
 
 from pp_bess_mpc.control import storing
+from pp_bess_mpc.control.codec import is_same
 from pp_bess_mpc.control.outcome import build_result
 from pp_bess_mpc.control.policies import Plans, Policy
 from pp_bess_mpc.control.record import Record
@@ -83,7 +85,7 @@ class BatteryController(Controller):
         if not self._record.labels:
             raise BessError("The controller has not finished a step yet. Call run_timeseries(net, time_steps) first.")
         if self._result is None:
-            self._result = build_result(self._record, self._settings(), self._replay)
+            self._result = build_result(self._record, self._replay)
         return self._result
 
     def check(self, net: Net, time_steps: Iterable[Any] | None = None) -> list[str]:
@@ -122,11 +124,13 @@ class BatteryController(Controller):
         setup = Setup(net, self, self._controlled(net), settings, steps, timed)
         described = storing.described(self)
         carries_on = bool(record.labels) and record.timed == timed and record.settings == described
+        carries_on = carries_on and is_same(record.objective, settings.objective)
         if carries_on and timed and fresh_run:
             carries_on = setup.timeline.follows(self._label, record.labels[-1])
         self._replay = None
         if not carries_on:
             self._record, self._plans, self._result = Record(timed=timed, settings=described), {}, None
+            self._record.objective = sum(map(copy.copy, settings.objective._parts()))
             self._replay = IdleReplay.of(net, self, setup.storage) if self._number == 0 else None
         return Run(net, setup, settings, self._policy(setup, settings), self._record, self._loans)
 

@@ -62,7 +62,8 @@ class IdleReplay:
         except Exception:  # Another controller cannot be copied. That costs only the report's baseline.
             return None
         return cls(
-            twin, {"step_minutes": controller.step_minutes, "objective": controller.objective, "storage": storage}
+            twin,
+            {"step_minutes": controller.step_minutes, "objective": controller._record.objective, "storage": storage},
         )
 
     def __call__(self, result: Result) -> Result | None:

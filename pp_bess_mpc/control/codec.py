@@ -6,6 +6,7 @@ pandapower's own encoder turns some of what a controller holds into something el
 import base64
 import datetime
 import importlib
+import json
 import warnings
 import zlib
 from types import FunctionType
@@ -104,6 +105,13 @@ def encode(value: Any, portable: bool) -> Any:
     if type(value) in _OURS.values():
         return {"is": "ours", "name": type(value).__name__, "state": inner(vars(value))}
     return _users(value) if portable else value
+
+
+def is_same(first: Any, second: Any) -> bool:
+    """Whether two values would be stored alike."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BessWarning)
+        return json.dumps(encode(first, True)) == json.dumps(encode(second, True))
 
 
 def _users(value: Any) -> dict[str, Any]:

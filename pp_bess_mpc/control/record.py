@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.results.result import EVENT_COLUMNS, STEP_TABLES
 
 Event = tuple[str, str, int | None, float, str, str]
@@ -34,6 +35,8 @@ class Record:
     notes: list[str] = field(default_factory=list)
     elements: dict[str, pd.DataFrame] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    objective: Term = field(default_factory=Term)
+    """A copy of the one that the steps were run with."""
     expected: tuple[float, float] = (np.nan, np.nan)
     """The load and the generation that the last step forecast for the next."""
 

@@ -118,6 +118,8 @@ class Run:
         self._expected_v = model.bus_voltages(move.v)
         warm = self._may_advise and move.solved and model.can_start_load_flow
         internals.advise_load_flow(net, self._expected_v if warm else None, bool(model.on))
+        # Without earlier results, init="results" looks like no choice at all.
+        self._shows_start = len(net["res_bus"]) > 0
         self._load_flow, self._reading = internals.last_load_flow(net), None
         self.waiting = True
         """Whether the setpoints still await a load flow."""
@@ -151,7 +153,7 @@ class Run:
         internals.withdraw_advice(net)
         if self.adopt_options(net):
             return False
-        self._may_advise = self._may_advise or internals.started_automatically(net)
+        self._may_advise = self._may_advise or (self._shows_start and internals.started_automatically(net))
         model, move, case = self.applied.state.model, self.applied.move, self.applied.demand.case
         v, live = bus_voltages(net), model.bus_port >= 0
         gap = np.abs(v - self._expected_v)[live].max(initial=0.0) / _AGREED_PU

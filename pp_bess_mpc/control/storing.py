@@ -13,7 +13,7 @@ from pp_bess_mpc.grid.tables import Loans
 from pp_bess_mpc.mpc.situation import Trajectory
 
 FORMAT = 1
-_RECORD = ("timed", "partial", "events", "notes", "elements", "settings", "expected")
+_RECORD = ("timed", "partial", "events", "notes", "elements", "settings", "objective", "expected")
 
 
 def described(controller: Any) -> dict[str, Any]:
