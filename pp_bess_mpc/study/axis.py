@@ -99,6 +99,7 @@ class Axis:
 
     def _choose_zone(self, period: PeriodSpec, sources: list[Source], moments: list[datetime]) -> Any:
         if period.timezone is not None:
+            # Files were read in this zone. Only a net's own profiles can still lack one, and they are then UTC.
             return _zone("timezone", period.timezone)
         zones = {one.name: one.frame.index.tz for one in sources} or {"start": moments[0].tzinfo}
         aware = {name: zone for name, zone in zones.items() if zone is not None}
@@ -114,7 +115,6 @@ class Axis:
         return zone
 
     def _edges(self, source: Source) -> np.ndarray:
-        """Files are read in the period's zone. Only a net's own profiles can lack one, and they are then UTC."""
         edges = source.edges()
         if not source.dated and edges[-1] - edges[0] != len(source.frame):
             raise BessError(f"{source.name} skips step numbers. Number its rows one by one.")

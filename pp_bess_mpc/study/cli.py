@@ -85,6 +85,7 @@ def _demo(options: argparse.Namespace) -> int:
         "controller": {"horizon_steps": 30, "forecast": "moving_average"},
     }
     spec = with_controller(validate(StudySpec, document, "The demo", Path), options.controller)
+    # In an island the idle baseline takes as long as the run itself.
     return _run_and_show(assemble(spec, "The demo", options.steps), folder, options.overwrite, baseline=False)
 
 

@@ -13,6 +13,8 @@ from pp_bess_mpc.study.schema import FORMAT
 
 MAX_TOML_BYTES = 5_000_000
 _QUOTED_PATH = re.compile(r'\b(?:file|weather)"?\s*=\s*"[^"\n]*"')
+_PASTED = re.compile(r"[\xa0\u200b\u202f]|^```\w*$", re.MULTILINE)
+"""What text copied from a web page brings along."""
 _SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
 
@@ -55,15 +57,22 @@ def read_toml(path: Path) -> dict[str, Any]:
     # TOML would read the \t of "data\tariff.csv" as a tab.
     text = _QUOTED_PATH.sub(lambda found: _SEPARATOR.sub("/", found[0]), text)
     try:
-        document = tomllib.loads(text)
+        document = _parsed(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BessError(f"{path} is not valid TOML: {error}.{_about_line(text, str(error))}") from None
     version = document.get("format")
     if type(version) is int and version > FORMAT:
         raise BessError(f"{path} is in format {version}, and this release reads format {FORMAT}. Upgrade pp-bess-mpc.")
     if type(version) is not int or version != FORMAT:
-        raise BessError(f"{path} must have the line format = {FORMAT} at its top, above any [table].")
+        raise BessError(f"{path} must have the line format = {FORMAT} at its top, without quotes.")
     return document
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_PASTED.sub(" ", text))
 
 
 def _about_line(text: str, message: str) -> str:
@@ -73,7 +82,6 @@ def _about_line(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1]
     hints = {
         "[\u2018\u2019\u201c-\u201e]": " Use straight quotation marks.",
-        "[\xa0\u200b\u202f]": " It holds a special space. Type it again.",
         r"=\s*-?\d+,\d": " Write decimals with a point.",
         r"=\s*(True|False|TRUE|FALSE)\b": " Write true and false in lower case.",
         r"=\s*(?!true|false)[A-Za-z]": " Put text in quotes.",

@@ -71,10 +71,11 @@ class Table(BaseModel):
 
     def given(self, *, but: tuple[str, ...] = ()) -> dict[str, Any]:
         """The keys that the file sets. The rest keep the defaults of the function that gets them."""
-        return {name: value for name, value in self if name in self.model_fields_set and name not in but}
+        chosen = self.model_fields_set.difference(but)
+        return {name: value for name, value in self if name in chosen and value is not None}
 
     def _only_with(self, allowed: bool, keys: tuple[str, ...], condition: str) -> None:
-        if not allowed and (stray := [key for key in keys if key in self.model_fields_set]):
+        if not allowed and (stray := [key for key in keys if key in self.given()]):
             raise ValueError(f"{' and '.join(stray)} can only be given with {condition}")
 
 
@@ -105,7 +106,7 @@ class DataFile(Table):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: Annotated[str | int, _give("a sheet's name, or its position from 0")] | None = None
-    gaps: Literal["error", "interpolate", "zero"] = "error"
+    gaps: Literal["error", "interpolate", "zero", "keep"] = "error"
 
 
 class ProfileSpec(DataFile):

@@ -10,10 +10,12 @@ import pandas as pd
 from tqdm import tqdm
 
 from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.grid.converters import find_converters
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
-_SWEEP_FIGURES = ["cost", "mean_loss_kw", "violation_steps", "curtailed_mwh", "shed_mwh"]
+_SWEEP_FIGURES = ["cost", "mean_loss_kw", "violation_steps", "stored_change_mwh"]
+_TROUBLES = ("curtailed_mwh", "shed_mwh", "fallback_steps", "diverged_steps")
 _MOST_ROWS, _MOST_REASONS = 40, 5
 
 
@@ -39,7 +41,7 @@ def describe(study: Study) -> str:
     storage = net.storage.loc[controller._controlled(net)]
     return _aligned(
         {
-            "Net": f"{net.name or 'unnamed'}, {len(net.bus)} buses",
+            "Net": f"{net.name or 'unnamed'}, {len(net.bus) - 2 * len(find_converters(net)[0])} buses",
             "Batteries": f"{len(storage)}, with {storage.max_e_mwh.sum():g} MWh and {storage.sn_mva.sum():g} MVA",
             "Steps": f"{len(steps)} of {controller.step_minutes:g} min, from {steps[0]} to {steps[-1]}",
             "Controller": f"{type(controller).__name__}, {controller.objective!r}",
@@ -60,6 +62,7 @@ def summary(figures: dict[str, Any]) -> str:
             "Voltage": f"{shown('min_vm_pu', '.4f')} to {shown('max_vm_pu', '.4f')} pu",
             "Loading": f"up to {shown('max_loading_percent', '.1f')} %",
             "SoC": f"{shown('min_soc_percent', '.1f')} to {shown('max_soc_percent', '.1f')} %",
+            "Stored": f"{shown('stored_change_mwh', '+.2f', 1e3)} kWh from start to end",
             "Curtailed": f"{shown('curtailed_mwh', '.2f', 1e3)} kWh",
             "Shed": f"{shown('shed_mwh', '.2f', 1e3)} kWh",
             "Cost": shown("cost", ".6g"),
@@ -68,7 +71,7 @@ def summary(figures: dict[str, Any]) -> str:
 
 
 def sweep_summary(table: pd.DataFrame) -> str:
-    troubles = [name for name in ("fallback_steps", "diverged_steps") if name in table and table[name].any()]
+    troubles = [name for name in _TROUBLES if name in table and table[name].any()]
     columns = [*varied(table), "status", *(name for name in _SWEEP_FIGURES + troubles if name in table)]
     lines = [table[columns].to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=_MOST_ROWS)]
     reasons = table.reason[table.status == FAILED].value_counts(sort=False)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Generator, Iterator
@@ -56,6 +57,10 @@ def run_cases(
             yield futures[future], outcome
 
 
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -84,6 +89,9 @@ def _client(count: int, scheduler: str | None) -> Iterator[Any]:
             raise BessError(
                 f"No Dask scheduler answers at {scheduler} ({error}). Give the address that `dask scheduler` prints."
             ) from None
+        if scheduler is None:
+            # A terminal sends Ctrl-C to the workers too. Closing the cluster ends them without their tracebacks.
+            client.run(_ignore_interrupts)
         if not client.nthreads():
             warnings.warn(f"{scheduler} has no workers yet. The sweep waits for them.", BessWarning, stacklevel=2)
         yield client
