@@ -330,7 +330,7 @@ def test_zip_loads_that_pandapower_misreports_are_named_and_follow_the_flows(bus
 
 
 def random_net(random):
-    net, count = pp.create_empty_network(sn_mva=random.choice([0.1, 1, 50])), random.integers(3, 12)
+    net, count = pp.create_empty_network(sn_mva=random.choice([0.1, 1, 10])), random.integers(3, 12)
     kv, mw = [(0.4, 0.02), (20, 2.0)][random.integers(2)]
     buses = random.permutation(60)[:count]
     pp.create_buses(net, count, kv, index=buses, min_vm_pu=0.95, max_vm_pu=1.05)

@@ -141,6 +141,15 @@ def test_a_blackout_is_reported_and_ends_when_the_sun_comes(formulation):
         assert_sound(result)
 
 
+def test_shedding_several_loads_on_one_bus():
+    def shed(copies):
+        net = island(0, 30, 3, soc_percent=[20.1] * 4)
+        pp.create_loads(net, [671, 692][:copies], 0.06 / copies)
+        return minutes(net, 3, 3).steps
+
+    np.testing.assert_allclose(shed(2)[["shed_mw", "solves"]], shed(1)[["shed_mw", "solves"]], rtol=1e-4)
+
+
 def test_a_soc_outside_its_band_is_steered_back():
     result = minutes(island(40, 30, 25, soc_percent=(15, 60, 60, 103)), 25, 10)
     assert result.soc_percent.iloc[-1].between(20, 100).all()

@@ -11,6 +11,9 @@ from pp_bess_mpc.mpc.program import Solution
 from pp_bess_mpc.mpc.situation import Relief, Trajectory
 from pp_bess_mpc.mpc.watch import overlap
 
+_STIFFEST = 1e3
+"""Multipliers can reach the penalties' size, and a plan that stiff would no longer move."""
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -34,16 +37,18 @@ def read_answer(problem: Problem, posing: Posing, solution: Solution) -> Answer:
     at, converters, forming = step.at, step.shape.converters, step.shape.forming
     # The multipliers tell how strongly the losses curve the true problem, and whether energy has become a burden.
     value = np.abs(solution.duals[step.balance_rows]) / posing.weight
-    marginal = value[converters:].sum(axis=0) + np.maximum(value[forming].max(axis=0, initial=0.0) - waste / 2, 0.0)
-    if marginal.any():
-        marginal = np.maximum(marginal, np.median(marginal) / 2)
-    burdened = len(forming) > 0 and value[:converters].max() > waste / 2
+    at_grid, at_converters = value[converters:].sum(axis=0), value[:converters].max(axis=0, initial=0.0)
+    if step.shape.slacks:
+        at_grid = np.maximum(at_grid, min(np.median(at_grid) / 2, waste))
+    marginal = np.minimum(at_grid + np.maximum(at_converters - waste / 2, 0.0), _STIFFEST * waste)
+    burdened = len(forming) > 0 and at_converters.max() > waste / 2
 
     gap, both = z[:, at["missing"]] + z[:, at["surplus"]] > USED, overlap(now, z[:, at["p"]], z[:, at["discharge"]])
+    both &= posing.direction == 0
     relief = Relief.NONE
     if (z[:, at["excess"]] > USED).any():
         relief = Relief.SOFT
-    elif burdened or gap.any() or both.any() or (z[:, at["cut"]] > USED).any():
+    elif burdened or gap.any() or both.any() or posing.direction.any() or (z[:, at["cut"]] > USED).any():
         relief = Relief.CUTS
     v = space.voltages(point, z[:, at["x"]])
     return Answer(

@@ -107,15 +107,22 @@ class Posing:
         at, fleet, system = program.step.at, self.now.fleet, self.now.system
         on_p, on_q, on_circle = watch.batteries[:3]
         share = 1 - _POWER_MARGIN * self._margins
-        charge = np.where(on_p, share * fleet.max_charge, np.inf)
-        charge[self.direction < 0] = 1e-7
-        program["max_charge"], program["max_discharge"] = charge, np.where(on_p, share * fleet.max_discharge, np.inf)
+        charge, discharge = (np.where(on_p, share * most, np.inf) for most in (fleet.max_charge, fleet.max_discharge))
+        if self.direction.any():
+            # The other way stays open for the trickle that self-discharge or the margins can demand.
+            trickle = 1e-7 + 1.5 * fleet.capacity * (
+                fleet.decay_per_hour + _SOC_MARGIN * self._margins / self.now.hours[:, None]
+            )
+            charge, discharge = (
+                np.where(self.direction < 0, trickle, charge),
+                np.where(self.direction > 0, trickle, discharge),
+            )
+        program["max_charge"], program["max_discharge"] = charge, discharge
         program["min_q"], program["max_q"] = np.where(on_q, fleet.min_q, -np.inf), np.where(on_q, fleet.max_q, np.inf)
         program["rating"] = np.where(on_circle, fleet.rating, np.inf)
         cut_off = system.controls.battery_port < 0
-        price[:, at["p"]][:, cut_off] = np.inf
+        price[:, at["p"]][:, cut_off] = price[:, at["discharge"]][:, cut_off] = np.inf
         price[:, at["q"]][:, cut_off | (system.battery_converter >= 0)] = np.inf
-        price[:, at["discharge"]][cut_off | (self.direction > 0)] = np.inf
 
     def _state_of_charge(self, program: Program, watch: Watch, price: Array) -> None:
         now, at, fleet = self.now, program.step.at, self.now.fleet

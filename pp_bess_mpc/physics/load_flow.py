@@ -47,9 +47,12 @@ class LoadFlow:
         self.unknowns = 2 * len(free) + len(network.gens)
         self.column = column = np.full(nodes + converters, -1)
         column[free] = 2 * np.arange(len(free))
-        self._links = np.flatnonzero(column[controls.port] >= 0)
-        self._link_nodes = controls.port[self._links]
-        self.acting = np.unique(controls.control[self._links])
+        # Links that join the same control to the same free node share one entry of the Jacobian.
+        links, acts = len(controls.port), np.flatnonzero(column[controls.port] >= 0)
+        joined, entry = np.unique(np.array([controls.port, controls.control])[:, acts], axis=1, return_inverse=True)
+        self._link_nodes, link_controls = joined
+        self._join = operator(sp.coo_array((np.ones(len(acts)), (entry.ravel(), acts)), shape=(joined.shape[1], links)))
+        self.acting = np.unique(link_controls)
         self.inputs = 2 * converters + len(self.acting)
         column[network.sources] = self.unknowns + 2 * np.arange(converters)
 
@@ -59,13 +62,12 @@ class LoadFlow:
             2 * y.row[movable], column[y.col[movable]], y.data[movable]
         )
         gen_rows = 2 * len(free) + np.arange(len(network.gens))
-        acting = self.unknowns + 2 * converters + np.searchsorted(self.acting, controls.control[self._links])
+        acting = self.unknowns + 2 * converters + np.searchsorted(self.acting, link_controls)
         rows = pairs(column[np.r_[free, free, self._link_nodes, network.gens]])
         columns = np.r_[column[free], column[free] + 1, acting, gen_rows].repeat(2)
         self.rows = np.r_[fixed_rows, rows, gen_rows.repeat(2)]
         self.columns = np.r_[fixed_columns, columns, pairs(column[network.gens])]
 
-        links = len(controls.port)
         self._to_ports = operator(
             sp.coo_array((np.ones(links), (controls.port, np.arange(links))), shape=(nodes + converters, links))
         )
@@ -117,7 +119,7 @@ class LoadFlow:
         """The mismatch, and those entries of the Jacobian that depend on the operating point."""
         mismatch, drawn = self._mismatch(v, case, demand)
         magnitude, inverse, gens = np.abs(v), 1 / v.conj(), self.network.gens
-        slope, gain = 2 * case.shunt * magnitude, case.gain[:, self._links]
+        slope, gain = 2 * case.shunt * magnitude, (self._join @ case.gain.T).T
         if self._zip is not None:
             factor, factor_slope = self.voltage_factors(magnitude)
             slope = slope + _each_part(demand[:, : self.network.size], factor_slope)

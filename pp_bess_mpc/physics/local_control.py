@@ -40,11 +40,18 @@ def _power_gains(flow: LoadFlow, v: Array, current: Array, gains: Array) -> tupl
 def deliver_power(flow: LoadFlow, v: Array, case: Case, u: Array, held: Array, gains: Array | None = None) -> Move:
     """The paper's local loop: each `held` converter moves its d-axis voltage until it delivers its DC side's power.
 
-    The other converters keep their voltages. Where the d axis has next to no effect on power, as behind a purely
-    inductive coupling, the converter moves along the direction that has most.
+    The other converters keep their voltages. Where the d axis cannot reach that power, as behind a purely
+    inductive coupling, the converter moves along the direction that changes its power most.
 
     `gains`, if given, are those of the last load flow and save a new one where the net is linear.
     """
+    move = _local_loop(flow, v, case, u, held, gains, _LEAST_AUTHORITY)
+    return move if move.solved or not len(held) else _local_loop(flow, v, case, u, held, gains, np.inf)
+
+
+def _local_loop(
+    flow: LoadFlow, v: Array, case: Case, u: Array, held: Array, gains: Array | None, least_authority: float
+) -> Move:
     network, demand = flow.network, flow.demand(case, u[None])
     inputs = 2 * len(network.sources)
     target = -demand[0, network.size + held].real
@@ -64,7 +71,7 @@ def deliver_power(flow: LoadFlow, v: Array, case: Case, u: Array, held: Array, g
         slopes = d_p[:, 2 * held] + 1j * d_p[:, 2 * held + 1]
         if direction is None:
             steepest, d_axis = slopes.diagonal() / np.abs(slopes.diagonal()), network.flat[network.sources[held]]
-            direction = np.where(np.abs((steepest * d_axis.conj()).real) > _LEAST_AUTHORITY, d_axis, steepest)
+            direction = np.where(np.abs((steepest * d_axis.conj()).real) > least_authority, d_axis, steepest)
         try:
             shift = direction * np.linalg.solve((slopes * direction.conj()).real, error)
         except np.linalg.LinAlgError:
