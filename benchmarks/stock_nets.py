@@ -10,9 +10,9 @@ from pandapower.timeseries import DFData
 import pp_bess_mpc as bess
 
 
-def equip(net: Any, batteries: int = 4) -> Any:
-    """Scale the loads and sgens over two days of quarter-hours, and add two-hour batteries at loads spread evenly."""
-    hour = np.arange(192) / 4 % 24
+def equip(net: Any, batteries: int = 4, days: int = 2) -> Any:
+    """Scale the loads and sgens over some days of quarter-hours, and add two-hour batteries at loads spread evenly."""
+    hour = np.arange(96 * days) / 4 % 24
     shapes = {
         "load": 0.45 + 0.25 * np.exp(-(((hour - 8) / 2) ** 2)) + 0.55 * np.exp(-(((hour - 19) / 2.5) ** 2)),
         "sgen": np.maximum(np.sin((hour - 6) / 12 * np.pi), 0),

@@ -13,7 +13,7 @@ from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.gains import gain_matrices
-from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, SelfConsumption, Term, Wear
+from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.profiles import read_profiles
 from pp_bess_mpc.results.result import Result
@@ -33,6 +33,7 @@ __all__ = [
     "MovingAverage",
     "NoisyForecast",
     "Peak",
+    "Plan",
     "Result",
     "SelfConsumption",
     "SelfConsumptionController",

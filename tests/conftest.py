@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import clarabel
 import pytest
 
+from pp_bess_mpc.mpc.newton import Newton
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
@@ -19,7 +21,7 @@ def data_dir():
 
 @pytest.fixture
 def solver_calls(monkeypatch):
-    """Puts `calls.before()` ahead of each Clarabel solve. It may raise, or return a status to end with."""
+    """Puts `calls.before()` ahead of each solve. It may raise, or return a status for Clarabel to end with."""
 
     class Calls:
         count = 0
@@ -39,6 +41,15 @@ def solver_calls(monkeypatch):
             status = calls.before()
             return self.solver.solve() if status is None else SimpleNamespace(status=status, x=None, z=None)
 
+    def correct(newton, *data):
+        try:
+            healthy = calls.before() is None
+        except RuntimeError:
+            healthy = False
+        return real_correct(newton, *data) if healthy else None
+
+    real_correct = Newton.correct
+    monkeypatch.setattr(Newton, "correct", correct)
     real, calls = clarabel.DefaultSolver, Calls()
     monkeypatch.setattr(clarabel, "DefaultSolver", Wrapped)
     return calls

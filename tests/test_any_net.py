@@ -158,6 +158,12 @@ def test_a_limit_that_cannot_be_held_is_reported_and_eased():
     assert controlled(sunny(), range(8, 16), 60, 8, curtail=True).summary["violation_steps"] == 0
 
 
+def test_an_unavoidable_overload_is_spread_out():
+    result = controlled(feeder(np.zeros(6), np.full(6, 0.07), trafo_mva=0.05, soc_percent=40), range(6))
+    assert result.steps.max_loading_percent.min() > 105
+    assert np.ptp(result.steps.max_loading_percent) < 8
+
+
 def test_a_loading_limit_comes_before_a_voltage_limit():
     net = feeder(np.full(2, 0.0), None, max_e_mwh=10)
     net.bus["min_vm_pu"] = [0.9, 0.9, 0.9, 1.05]

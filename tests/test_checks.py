@@ -57,6 +57,7 @@ def test_the_cigre_batteries_are_named():
         (setting("storage", "min_q_mvar", 0, 0.01), ("storage", 0, "min_q_mvar")),
         (setting("storage", "bus", 0, 55), ("storage", 0, "bus")),
         (setting("bus", "min_vm_pu", 2, 1.2), ("bus", 2, "min_vm_pu")),
+        (setting("ext_grid", "in_service", 0, False), ("ext_grid", None, "in_service")),
         (setting("ext_grid", "vm_pu", 0, np.nan), ("ext_grid", 0, "vm_pu")),
         (lambda net: pp.create_svc(net, 2, 1, -10, 1.0, 90), ("svc", 0, "in_service")),
         (lambda net: drive(net, "load", "q_mvar", 7, LOAD), ("controller", 2, "element_index")),

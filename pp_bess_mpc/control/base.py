@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.control.basic_controller import Controller
 
 from pp_bess_mpc.control import storing
-from pp_bess_mpc.control.codec import is_same
+from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.outcome import build_result
 from pp_bess_mpc.control.policies import Plans, Policy
 from pp_bess_mpc.control.record import Record
@@ -218,8 +218,8 @@ class BatteryController(Controller):
         return id(self)
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value}" for name, value in storing.described(self).items() if name != "controller")
-        return f"{type(self).__name__}({shown})"
+        arguments = ", ".join(f"{name}={shown(getattr(self, name))}" for name in self._ARGUMENTS)
+        return f"{type(self).__name__}({arguments})"
 
 
 def as_steps(time_steps: Iterable[Any]) -> pd.Index:

@@ -48,6 +48,8 @@ def shown(value: Any) -> str:
     """A description that stays the same from one process to the next."""
     if isinstance(value, FunctionType):
         return f"function {value.__qualname__}"
+    if isinstance(value, dict):
+        return f"frames for {', '.join(map(str, value))}"
     return type(value).__qualname__ if " at 0x" in repr(value) else repr(value)
 
 

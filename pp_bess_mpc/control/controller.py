@@ -38,6 +38,7 @@ class MPCController(BatteryController):
         curtail_price: Per MWh. With it, curtailing is a choice with that price and no longer a last resort.
         shed_price: The same for shedding load, which is then allowed in grid-connected areas too.
         time_limit_s: The most that one solve may take. A step whose solve takes longer gets the fallback.
+        warm_start: Start each solve from the last solution. Without it, Clarabel solves each step from scratch.
         name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
             net, and at least 0.
     """
@@ -53,6 +54,7 @@ class MPCController(BatteryController):
         "curtail_price",
         "shed_price",
         "time_limit_s",
+        "warm_start",
     )
 
     def __init__(
@@ -71,6 +73,7 @@ class MPCController(BatteryController):
         curtail_price: float | None = None,
         shed_price: float | None = None,
         time_limit_s: float | None = None,
+        warm_start: bool = True,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -79,7 +82,7 @@ class MPCController(BatteryController):
         self.horizon_steps = list(horizon_steps) if isinstance(horizon_steps, Iterable) else horizon_steps
         self.forecast, self.curtail = forecast, _as_curtail(curtail)
         self.final_soc_percent, self.formulation = final_soc_percent, formulation
-        self.constant_efficiency, self.time_limit_s = constant_efficiency, time_limit_s
+        self.constant_efficiency, self.time_limit_s, self.warm_start = constant_efficiency, time_limit_s, warm_start
         self.curtail_price, self.shed_price = curtail_price, shed_price
         super().__init__(
             net,
@@ -106,6 +109,7 @@ class MPCController(BatteryController):
             curtail_price=optional("curtail_price", 0, 1e30, "a price per MWh of 0 or more"),
             shed_price=optional("shed_price", 0, 1e30, "a price per MWh of 0 or more"),
             time_limit_s=optional("time_limit_s", 1e-12, np.inf, "a number of seconds above 0"),
+            warm_start=bool(self.warm_start),
         )
         forecaster, frames = as_forecaster(self.forecast)
         blocks, curtail = as_blocks(self.horizon_steps), _as_curtail(self.curtail)

@@ -67,6 +67,8 @@ class Setup:
         named = {(fault.table, fault.index, fault.column) for fault in self._faults}
         in_tables = checks.table_faults(net, rows, converters)
         self._faults += [fault for fault in in_tables if (fault.table, fault.index, fault.column) not in named]
+        if ("ext_grid", "in_service") not in self.driven:
+            self._faults += checks.slack_faults(net)
         if self._faults:
             raise InputError(self._faults)
 

@@ -22,8 +22,6 @@ def described(controller: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
-        if isinstance(value, dict):
-            return f"frames for {', '.join(map(str, value))}"
         value = value.item() if isinstance(value, np.generic) else value
         return value if value is None or isinstance(value, bool | int | float | str) else shown(value)
 

@@ -50,6 +50,13 @@ def table_faults(net: Net, batteries: Array, converters: list[Converter]) -> lis
     return faults
 
 
+def slack_faults(net: Net) -> list[Fault]:
+    if net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any():
+        return []
+    remedy = "Put an ext_grid in service, or a battery behind a converter with create_converter"
+    return [Fault("ext_grid", None, "in_service", "nothing sets the voltage", remedy)]
+
+
 def option_faults(options: dict[str, Any], converters: list[Converter]) -> list[Fault]:
     faults = []
     if converters and options["calculate_voltage_angles"] in (False, "auto"):

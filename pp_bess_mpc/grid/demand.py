@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.grid.model import Model
-from pp_bess_mpc.grid.tables import Net, column, numbers
+from pp_bess_mpc.grid.tables import Net, floats, numbers
 from pp_bess_mpc.physics.network import Case, operator
 
 TRACKED = {
@@ -88,7 +88,7 @@ class DemandReader:
         """Each tracked column, indexed [element], or [block, element] where it is forecast."""
         values, frame = {}, net[table]
         for name in TRACKED[table]:
-            values[name] = present = np.asarray(column(frame, name), float)
+            values[name] = present = floats(frame, name)
             if (table, name) in forecast:
                 values[name] = np.empty((blocks, len(present)))
                 values[name][:] = present

@@ -2,6 +2,7 @@
 
 from collections.abc import ItemsView
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ DEFAULT_OPTIONS: dict[str, Any] = {
 }
 """The load-flow options that change the answer, with the defaults of `runpp`."""
 
+_HAS_NUMBA = find_spec("numba") is not None
 ZIP_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
 _ZEROED = {
     "load": ("p_mw", "q_mvar"),
@@ -95,6 +97,8 @@ def advise_load_flow(net: Net, start: Array | None, patient: bool) -> None:
     withdraw_advice(net)
     own = net.get("user_pf_options", {})
     extras: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and patient else {}
+    if not _HAS_NUMBA:
+        extras["numba"] = False  # Else pandapower looks for it, and logs four lines, in every load flow.
     if start is not None and not {"init", "init_vm_pu", "init_va_degree"} & own.keys():
         # As lists, since pandapower compares them with a string.
         extras |= {"init_vm_pu": np.abs(start).tolist(), "init_va_degree": np.angle(start, deg=True).tolist()}

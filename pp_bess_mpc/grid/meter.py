@@ -7,7 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.model import Model
-from pp_bess_mpc.grid.tables import Net, column, result
+from pp_bess_mpc.grid.tables import Net, column, floats
 
 _LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
@@ -26,11 +26,15 @@ class Reading:
 
 def bus_voltages(net: Net) -> Array:
     table = net["res_bus"]
-    return result(table, "vm_pu") * np.exp(1j * np.deg2rad(result(table, "va_degree")))
+    return floats(table, "vm_pu") * np.exp(1j * np.deg2rad(floats(table, "va_degree")))
+
+
+def _or_zero(values: Array) -> Array:
+    return np.where(values == values, values, 0.0)
 
 
 def _total(values: Array) -> float:
-    return float(values[values == values].sum())
+    return float(_or_zero(values).sum())
 
 
 class Meter:
@@ -52,18 +56,18 @@ class Meter:
 
     def _power(self, net: Net, table: str, name: str, supplied: Array) -> Array:
         """An element behind a converter has really taken or given whatever its source did not make up."""
-        power = result(net[f"res_{table}"], name).copy()
+        power = floats(net[f"res_{table}"], name).copy()
         rows, sources = self._at_bridge[table]
         if len(rows):
             power[rows] += supplied[sources] if table == "sgen" else -supplied[sources]
         return power
 
     def _sum(self, net: Net, tables: tuple[str, ...], name: str) -> float:
-        return sum(_total(result(net[f"res_{table}"], name)) for table in tables if table in self._used)
+        return sum(_total(floats(net[f"res_{table}"], name)) for table in tables if table in self._used)
 
     def read(self, net: Net) -> Reading:
         model, batteries = self._model, self._model.roles.batteries
-        supplied_p, supplied_q = (np.nan_to_num(result(net["res_ext_grid"], name)) for name in ("p_mw", "q_mvar"))
+        supplied_p, supplied_q = (_or_zero(floats(net["res_ext_grid"], name)) for name in ("p_mw", "q_mvar"))
         storage, grid = self._power(net, "storage", "p_mw", supplied_p), float(supplied_p[self._is_grid].sum())
         load = self._sum(net, _LOADS[1:], "p_mw") + _total(storage[self._others])
         generation, loss = self._sum(net, ("asymmetric_sgen",), "p_mw"), self._sum(net, _BRANCHES, "pl_mw")
@@ -72,21 +76,21 @@ class Meter:
         if "sgen" in self._used:
             generation += _total(self._power(net, "sgen", "p_mw", supplied_p))
         if "gen" in self._used:
-            gens = result(net["res_gen"], "p_mw")
+            gens = floats(net["res_gen"], "p_mw")
             generation, grid = generation + _total(gens[~self._slack_gens]), grid + _total(gens[self._slack_gens])
         if self._switch_losses:
             loss += _total(net["res_switch"].eval("p_from_mw + p_to_mw").to_numpy(float)[net["switch"].et == "b"])
         tables = {
             "p_mw": storage[batteries],
             "q_mvar": self._power(net, "storage", "q_mvar", supplied_q)[batteries],
-            "vm_pu": result(net["res_bus"], "vm_pu"),
-            **{f"{kind}_loading_percent": result(net[f"res_{kind}"], "loading_percent") for kind in model.max_loading},
+            "vm_pu": floats(net["res_bus"], "vm_pu"),
+            **{f"{kind}_loading_percent": floats(net[f"res_{kind}"], "loading_percent") for kind in model.max_loading},
         }
         if model.roles.converters:
             flows, parts = net["res_impedance"], self._parts
-            tables["converter_i_ka"] = result(flows, "i_from_ka")[parts["filter"]]
-            tables["converter_p_mw"] = result(flows, "p_from_mw")[parts["filter"]]
-            tables["converter_q_mvar"] = result(flows, "q_from_mvar")[parts["coupling"]]
+            tables["converter_i_ka"] = floats(flows, "i_from_ka")[parts["filter"]]
+            tables["converter_p_mw"] = floats(flows, "p_from_mw")[parts["filter"]]
+            tables["converter_q_mvar"] = floats(flows, "q_from_mvar")[parts["coupling"]]
             tables["converter_vm_pu"] = column(net["ext_grid"], "vm_pu")[parts["source"]]
             tables["converter_va_degree"] = column(net["ext_grid"], "va_degree")[parts["source"]]
         if self._tables_mislead:

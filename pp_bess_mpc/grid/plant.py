@@ -13,7 +13,7 @@ from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.demand import TRACKED, Demand, DemandReader
 from pp_bess_mpc.grid.meter import Meter
 from pp_bess_mpc.grid.model import Model, Roles
-from pp_bess_mpc.grid.tables import Loans, Net, column, result, write
+from pp_bess_mpc.grid.tables import Loans, Net, column, floats, write
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.local_control import Move
 
@@ -109,19 +109,19 @@ class Plant:
     def pin_generators(self, net: Net) -> None:
         """Plan with a fixed Q for each generator that a Q limit kept from its voltage in the last load flow."""
         if self.options["enforce_q_lims"] and len(net["gen"]):
-            reached, q_mvar = (result(net["res_gen"], name) for name in ("vm_pu", "q_mvar"))
+            reached, q_mvar = (floats(net["res_gen"], name) for name in ("vm_pu", "q_mvar"))
             limited = (reached > 0) & (np.abs(reached - column(net["gen"], "vm_pu")) > 1e-6)
             self._pinned_mvar = np.where(limited, q_mvar.round(9), np.nan)
 
     def energy(self, net: Net, fleet: Fleet) -> Array:
-        return np.asarray(column(net["storage"], "soc_percent"), float)[self.roles.batteries] / 100 * fleet.capacity
+        return floats(net["storage"], "soc_percent")[self.roles.batteries] / 100 * fleet.capacity
 
     def store(self, net: Net, soc_percent: Array) -> None:
         write(net["storage"], "soc_percent", self.roles.batteries, soc_percent)
 
     def set_power(self, net: Net, p_mw: Array, q_mvar: Array) -> None:
         table, rows = net["storage"], self.roles.batteries
-        scaling = np.asarray(column(table, "scaling"), float)[rows]
+        scaling = floats(table, "scaling")[rows]
         write(table, "p_mw", rows, p_mw / scaling)
         write(table, "q_mvar", rows, q_mvar / scaling)
 
@@ -163,4 +163,4 @@ class Plant:
 
     def _cut(self, net: Net, table: str, name: str, rows: Array, share: Array) -> None:
         rows, share = rows[share > 0], share[share > 0]
-        self.loans.overwrite(net, table, name, rows, np.asarray(column(net[table], name)[rows], float) * (1 - share))
+        self.loans.overwrite(net, table, name, rows, floats(net[table], name)[rows] * (1 - share))

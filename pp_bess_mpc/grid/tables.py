@@ -11,9 +11,13 @@ from pp_bess_mpc._arrays import Array
 
 Net = Any
 """A `pandapowerNet`."""
+_HAS_SHORT_CUT = hasattr(pd.DataFrame, "_get_column_array")
 
 
 def column(table: pd.DataFrame, name: str) -> Array:
+    """For reading only. pandas' own short cut, where it has it, is several times quicker than building a Series."""
+    if _HAS_SHORT_CUT:
+        return table._get_column_array(table.columns.get_loc(name))
     return table[name].values
 
 
@@ -25,9 +29,8 @@ def numbers(table: pd.DataFrame, name: str, default: Array | float = np.nan) -> 
     return np.where(np.isnan(values), default, values)
 
 
-def result(table: pd.DataFrame, name: str) -> Array:
-    """A column of a result table. Those hold only floats, which makes this several times quicker than `column`."""
-    return np.asarray(table.values[:, table.columns.get_loc(name)], float)
+def floats(table: pd.DataFrame, name: str) -> Array:
+    return np.asarray(column(table, name), float)
 
 
 def write(table: pd.DataFrame, name: str, rows: Array, values: Array | float) -> None:

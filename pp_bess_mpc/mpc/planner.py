@@ -30,8 +30,9 @@ class Planner:
     def __init__(self, term: Term, storage: pd.Index, options: Options) -> None:
         self.solves = 0
         """How often a solver has been called."""
-        self._options, self._problems = options, Problems(term, storage, options.formulation)
+        self._options, self._problems = options, Problems(term, storage, options)
         self._shift: Array | None = None
+        self._watch: Watch | None = None
 
     def plan(self, now: Situation, last: Trajectory | None, age: int) -> tuple[Move, Trajectory, Array]:
         """The move, the plan and the dark islands, given the plan made `age` steps ago. Raises `SolverFailure`."""
@@ -42,7 +43,7 @@ class Planner:
             if options.formulation == "paper" and guess.relief:
                 # The printed problem has no answer here, and its one linearisation misjudges cuts by too much.
                 options = replace(options, formulation="convex")
-            answer, as_printed = self._solve(now, options, guess, cold), options.formulation == "paper"
+            answer, as_printed = self._solve(now, options, guess), options.formulation == "paper"
             plan = answer.plan
             move = first_move(now, plan, as_printed, answer.gains)
             if as_printed:
@@ -73,7 +74,7 @@ class Planner:
         untouched = not len(flow.acting) or (cuts_off and flow.acting[0] >= flow.controls.cuts.start)
         return self._problems.space(now, untouched and flow.is_linear(now.case.demand))
 
-    def _solve(self, now: Situation, options: Options, guess: Trajectory, cold: bool) -> Answer:
+    def _solve(self, now: Situation, options: Options, guess: Trajectory) -> Answer:
         """Solve at one operating point, adding limits and relief until the answer stands."""
         relief, space = guess.relief, self._space(now, options, guess.relief)
         point, objective = _point(now, options, guess, space), self._problems.objective(now)
@@ -81,9 +82,8 @@ class Planner:
         objective.refresh(now.outlook, now.flow.grid_power(point.v, now.case, point.demand) if metered else now.hours)
         posing = Posing(now, options, set_prices(*objective.prices(now.outlook)), guess, point)
         watch = Watch(now, self._problems.limits(now), posing.prices.bang_bang)
-        watch.include(guess, guess.v if options.formulation == "paper" else point.v)
-        # A limit passed in the horizon's far half is seen in time by the next step, which starts from this plan.
-        checked = len(now.hours) if cold or options.formulation != "convex" else (len(now.hours) + 1) // 2
+        watch.include(guess, guess.v if options.formulation == "paper" else point.v, self._watch)
+        self._watch = watch
         can_cut = bool(now.case.max_cut.any() or now.system.forming.any())
         for _ in range(_SOLVES):
             problem = self._problems.problem(now, space, np.asarray(watch.network.any(axis=0)))
@@ -96,7 +96,7 @@ class Planner:
                 relief = Relief.CUTS if relief == Relief.NONE and can_cut else Relief.SOFT
             else:
                 plan = answer.plan
-                if watch.missed(plan, checked):
+                if watch.missed(plan):
                     watch.include(plan, plan.v)
                 elif plan.relief > relief and can_cut:
                     relief = plan.relief
@@ -112,8 +112,6 @@ class Planner:
     def _call(self, problem: Problem, posing: Posing) -> Solution:
         self.solves += 1
         seconds = np.inf if self._options.time_limit_s is None else self._options.time_limit_s
-        if self._options.formulation != "nonconvex":
-            return problem.solver.solve(seconds)
         shift, self._shift = self._shift, None
         return problem.solver.solve(posing, shift, seconds)
 

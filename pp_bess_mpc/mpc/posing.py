@@ -4,7 +4,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.mpc.outputs import Outputs
-from pp_bess_mpc.mpc.prices import BLACKOUT, RECOVERY, Prices, cut_prices, now_and_later
+from pp_bess_mpc.mpc.prices import BLACKOUT, RECOVERY, SPREAD, Prices, cut_prices, now_and_later
 from pp_bess_mpc.mpc.program import Program
 from pp_bess_mpc.mpc.situation import Options, Relief, Situation, Trajectory
 from pp_bess_mpc.mpc.watch import Watch
@@ -44,11 +44,17 @@ class Posing:
         self._efficiency(program, price)
         self._power_limits(program, watch, price)
         self._state_of_charge(program, watch, price)
-        program["max_cut"] = now.case.max_cut
+        program["max_cut"] = np.maximum(now.case.max_cut, USED / 10)
         price[:, at["cut"]] += self.weight[:, None] * cut_prices(now, self.options, self.prices.waste, cuts_allowed)
         blackout = now_and_later(program.steps, BLACKOUT) * self.prices.waste * self.weight[:, None]
         price[:, at["missing"]] = price[:, at["surplus"]] = blackout if relief else np.inf
         program["price"] = price
+
+    def start(self, program: Program, x: Array) -> Array:
+        """Put the operating point into a vector of the program's variables."""
+        at, z = program.step.at, x[: program.steps * program.step.width].reshape(program.steps, -1)
+        z[:, at["x"]], z[:, at["discharge"]], z[:, at["energy"]] = self.point.x, self.guess.discharge, self.guess.energy
+        return x
 
     def _network(self, program: Program, outputs: Outputs, watch: Watch, relief: int, price: Array) -> None:
         at, point, space, limits = program.step.at, self.point, outputs.space, outputs.limits
@@ -70,6 +76,7 @@ class Posing:
         if relief == Relief.SOFT:
             penalty = self.prices.waste * self.weight[:, None] * limits.penalty[rows]
             price[:, at["excess"]] = np.where(watched, penalty, np.inf)
+            program.diagonal[:, self.now.system.controls.size :] = 2 * SPREAD * penalty
         if not outputs.shape.slacks:
             price[:, at["grid"]] = np.inf
 
@@ -98,7 +105,7 @@ class Posing:
         price[:, at["p"]] += loss_price * linear[0]
         price[:, at["discharge"]] = loss_price * (linear[0] + linear[1])
         price[:, at["energy"]] = loss_price * fleet.decay_per_hour
-        diagonal = program.hessian[:, -now.system.controls.size :]
+        diagonal = program.diagonal[:, : now.system.controls.size]
         diagonal[:] = _RIDGE * loss_price
         if not frozen:
             diagonal[:, : len(fleet)] += 2 * loss_price * np.maximum(np.where(p > 0, slope[0], slope[1]), 0)

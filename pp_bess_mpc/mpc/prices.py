@@ -15,6 +15,8 @@ RECOVERY = 1.0
 SHED = (4.0, 2.0)
 """In this step and in later ones. This step is dearer, so nothing is cut that a better forecast could still save."""
 BLACKOUT = (8.0, 3.0)
+SPREAD = 5.0
+"""Passing a limit by e costs its penalty times e + SPREAD e^2, so many small excesses are preferred to one large."""
 _ABOVE_STAKES = 5.0
 _TIE_BREAK = 1e-3
 
@@ -58,4 +60,4 @@ def cut_prices(now: Situation, options: Options, waste: float, allowed: Array) -
     for priced, price in ((~sheds, options.curtail_price), (sheds, options.shed_price)):
         if price is not None:
             prices[:, priced] = price
-    return np.where(now.case.max_cut > 1e-9, prices, np.inf)
+    return np.where(now.case.max_cut.max(axis=0) > 1e-9, prices, np.inf)

@@ -12,7 +12,7 @@ from pp_bess_mpc.mpc.conic import ConicSolver
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.outputs import Outputs
 from pp_bess_mpc.mpc.program import Program
-from pp_bess_mpc.mpc.situation import Situation
+from pp_bess_mpc.mpc.situation import Options, Situation
 from pp_bess_mpc.mpc.step import Step
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.physics.linearisation import Space
@@ -37,8 +37,8 @@ class Problem:
 
 
 class Problems:
-    def __init__(self, term: Term, storage: pd.Index, formulation: str) -> None:
-        self._term, self._storage, self._formulation = term, storage, formulation
+    def __init__(self, term: Term, storage: pd.Index, options: Options) -> None:
+        self._term, self._storage, self._options = term, storage, options
         self._kept: dict[str, dict[Hashable, Any]] = {}
         self._compiled = np.zeros(0, bool)
 
@@ -59,7 +59,7 @@ class Problems:
 
     def limits(self, now: Situation) -> Limits:
         limits = now.system.limits
-        return self._keep("limits", limits, limits.as_in_paper) if self._formulation == "paper" else limits
+        return self._keep("limits", limits, limits.as_in_paper) if self._options.formulation == "paper" else limits
 
     def space(self, now: Situation, condensed: bool) -> Space:
         return self._keep("space", (now.flow, condensed), lambda: Space(now.flow, condensed))
@@ -82,8 +82,10 @@ class Problems:
             (step, objective, space.hessian.key()),
             lambda: Program(step, len(now.hours), space.hessian, objective),
         )
-        if self._formulation != "nonconvex":
-            return Problem(outputs, program, self._keep("solver", program, lambda: ConicSolver(program)))
+        if self._options.formulation != "nonconvex":
+            return Problem(
+                outputs, program, self._keep("solver", program, lambda: ConicSolver(program, self._options.warm_start))
+            )
         from pp_bess_mpc.mpc.nonconvex import ExactSolver
 
-        return Problem(outputs, program, ExactSolver(program, outputs))
+        return Problem(outputs, program, ExactSolver(program, outputs, self._options.warm_start))

@@ -57,11 +57,13 @@ class Program:
         self.rows, self.columns, self.cone, self.head = (
             np.concatenate([array.ravel() for array in part]) for part in zip(*parts, strict=True)
         )
-        diagonal = np.arange(step.shape.controls.start, step.shape.controls.stop)
+        self.squared = diagonal = np.r_[step.shape.controls, step.at["excess"]]
+        """The variables whose squares have a price."""
         self.hessian_rows = own[np.r_[hessian.rows, diagonal]].T.ravel()
         self.hessian_columns = own[np.r_[hessian.columns, diagonal]].T.ravel()
         self.hessian = np.zeros((steps, len(hessian.rows) + len(diagonal)))
-        """Each step's entries of the network's pattern, then the diagonal for the controls. They add up."""
+        """Each step's entries of the network's pattern, then one for each of `squared`. They add up."""
+        self.diagonal = self.hessian[:, len(hessian.rows) :]
         self.term_weight = 1.0
 
     def __setitem__(self, name: str, values: Array) -> None:
@@ -82,9 +84,30 @@ class Program:
             entries, offset = np.r_[entries, more_entries], np.r_[offset, more_offset]
         return entries, offset, cost
 
+    def shifted_variables(self, values: Array, shift: Array | None) -> Array:
+        """A value for each variable, moved on with the horizon. A term's own mostly stand step by step too."""
+        if shift is None:
+            return values.copy()
+        own = self.steps * self.step.width
+        return np.concatenate(
+            [values[:own].reshape(self.steps, -1).take(shift, 0, mode="clip").ravel(), _one_on(values[own:])]
+        )
+
+    def shifted_rows(self, values: Array, shift: Array | None) -> Array:
+        if shift is None:
+            return values
+        own = self.steps * self.step.block.height
+        return np.concatenate(
+            [values[:own].reshape(-1, self.steps).take(shift, 1, mode="clip").ravel(), _one_on(values[own:])]
+        )
+
     def solution(self, x: Array, duals: Array) -> Solution:
         step = self.step
         return Solution(
             x[: self.steps * step.width].reshape(self.steps, step.width),
             duals[: step.block.height * self.steps].reshape(-1, self.steps),
         )
+
+
+def _one_on(values: Array) -> Array:
+    return np.concatenate([values[1:], values[-1:]])

@@ -24,6 +24,7 @@ class Options:
     curtail_price: float | None = None
     shed_price: float | None = None
     time_limit_s: float | None = None
+    warm_start: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from pp_bess_mpc.physics.network import Limits
 OVERLAP = 1e-3
 """The share of its rating above which a battery counts as charging and discharging at once."""
 _NEAR = np.array([0.7, 0.7, 0.7, 0.9, 0.9])[:, None, None]
+_LONGEST_KEPT = 30
 
 
 def overlap(now: Situation, p: Array, discharge: Array) -> Array:
@@ -19,13 +20,12 @@ def overlap(now: Situation, p: Array, discharge: Array) -> Array:
 
 
 def _spread(near: Array) -> Array:
-    """Extend to the neighbouring steps and both ends of the horizon, and to all steps if it holds for many."""
-    spread = near.copy()
-    spread[..., 1:, :] |= near[..., :-1, :]
-    spread[..., :-1, :] |= near[..., 1:, :]
-    count = near.sum(axis=-2, keepdims=True)
-    spread[..., :1, :] = spread[..., -1:, :] = count > 0
-    return spread | (2 * count > near.shape[-2])
+    """Extend to the steps that these will have moved to soon, to the horizon's end, and to all if it holds for many."""
+    steps = near.shape[-2]
+    ahead, passed = max(steps // 8, 1), np.cumsum(near, axis=-2)
+    step, count = np.arange(steps), passed[..., -1:, :]
+    spread = passed[..., np.minimum(step + ahead, steps - 1), :] > (passed - near)[..., np.maximum(step - 1, 0), :]
+    return spread | ((count > 0) & ((step >= steps - ahead) | (step == 0))[:, None]) | (2 * count > steps)
 
 
 class Watch:
@@ -35,7 +35,7 @@ class Watch:
     """
 
     def __init__(self, now: Situation, limits: Limits, bang_bang: bool) -> None:
-        self._now, self._limits = now, limits
+        self._now, self._limits, self.age = now, limits, 0
         fleet, system = now.fleet, now.system
         self._live = system.controls.battery_port >= 0
         self._plain = plain = self._live & (system.battery_converter < 0)
@@ -61,15 +61,25 @@ class Watch:
         usage[3] = 1 - usage[4]
         return usage * self._live
 
-    def include(self, plan: Trajectory, v: Array) -> None:
-        """Add the limits that a plan with the voltages `v` comes near."""
-        excess = self._limits.excess(v)
-        near = (excess > -self._limits.near) & (excess >= excess[:, self._limits.twin])
-        self.network |= _spread(near)
-        self.batteries |= _spread(self._usage(plan) > _NEAR)
+    def include(self, plan: Trajectory, v: Array, before: "Watch | None" = None) -> None:
+        """Add the limits that a plan with the voltages `v` comes near.
 
-    def missed(self, plan: Trajectory, steps: int) -> bool:
-        """Whether the plan passes a limit that was left out. The network's are checked in the first `steps` only."""
-        excess = self._limits.excess(plan.v[:steps])
+        The choice made `before` is kept while it will do, since a new one costs the solver a new factorisation.
+        """
+        excess = self._limits.excess(v)
+        near = (excess > -self._limits.near) & (excess >= excess[:, self._limits.twin]), self._usage(plan) > _NEAR
+        if before is not None and before.age < _LONGEST_KEPT and before.network.shape == near[0].shape:
+            needed = near[0] | self.network, near[1] | self.batteries
+            if before._now.system is self._now.system and not (
+                (needed[0] > before.network).any() or (needed[1] > before.batteries).any()
+            ):
+                self.network, self.batteries, self.age = before.network, before.batteries, before.age + 1
+                return
+        self.network, self.batteries = self.network | _spread(near[0]), self.batteries | _spread(near[1])
+        self.age = 0
+
+    def missed(self, plan: Trajectory) -> bool:
+        """Whether the plan passes a limit that was left out."""
+        excess = self._limits.excess(plan.v)
         passed = (excess > self._limits.tolerance) & (excess >= excess[:, self._limits.twin])
-        return bool((passed & ~self.network[:steps]).any() or ((self._usage(plan) > 1 + 1e-6) & ~self.batteries).any())
+        return bool((passed > self.network).any() or ((self._usage(plan) > 1 + 1e-6) > self.batteries).any())

@@ -5,13 +5,13 @@ from functools import lru_cache
 from numbers import Real
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError
 
 _FIT_SOC = np.linspace(0.2, 1.0, 9)
 _FIT_POWERS = 11
+_POWERS = np.arange(4.0)[:, None]
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,18 @@ class CellModel:
 
 
 def _voltage_and_resistance(cell: CellModel, soc: Array) -> tuple[Array, Array]:
+    rates, weights = _terms(cell)
+    voltage, resistance = weights @ np.concatenate([np.exp(rates * soc.ravel()), soc.ravel() ** _POWERS])
+    return voltage.reshape(soc.shape), resistance.reshape(soc.shape)
+
+
+@lru_cache(maxsize=256)
+def _terms(cell: CellModel) -> tuple[Array, Array]:
+    """The rates of the four exponentials, and the weights of those and of 1, s, s^2, s^3 in both functions."""
     a, b, c, d = cell.a, cell.b, cell.c, cell.d
-    voltage = a[0] * np.exp(-a[1] * soc) + polyval(soc, (a[2], a[3], -a[4], a[5]))
-    resistance = polyval(soc, (b[2] + c[2] + d[2], b[3], -b[4], b[5]))
-    return voltage, resistance + b[0] * np.exp(-b[1] * soc) + c[0] * np.exp(-c[1] * soc) + d[0] * np.exp(-d[1] * soc)
+    voltage = [a[0], 0, 0, 0, a[2], a[3], -a[4], a[5]]
+    resistance = [0, b[0], c[0], d[0], b[2] + c[2] + d[2], b[3], -b[4], b[5]]
+    return -np.array([[a[1]], [b[1]], [c[1]], [d[1]]]), np.array([voltage, resistance])
 
 
 def short_circuit_mw(cell: CellModel, soc: Array) -> Array:
@@ -77,7 +85,7 @@ def short_circuit_mw(cell: CellModel, soc: Array) -> Array:
 
     Storing the power `x` takes `x + x^2 / short_circuit` at the terminals, so a pack gives a quarter of it at most.
     """
-    voltage, resistance = _voltage_and_resistance(cell, np.clip(soc, 0.0, 1.0))
+    voltage, resistance = _voltage_and_resistance(cell, np.minimum(np.maximum(soc, 0.0), 1.0))
     return cell.series * cell.parallel * voltage**2 / resistance * 1e-6
 
 

@@ -16,7 +16,7 @@ _MARGIN = 1e-6
 def split(total: float, stored: Stored, members: Array) -> Array:
     """Share a power among some batteries, in proportion to what each can still take or give."""
     able = (stored.max_p if total > 0 else stored.min_p)[members]
-    return able * min(total / able.sum(), 1.0) if able.any() else able
+    return able * (total / able.sum()) if abs(total) < abs(able.sum()) else able
 
 
 def dispatch_by_rule(

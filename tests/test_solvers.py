@@ -1,0 +1,68 @@
+"""The compiled problem against cvxpy's own answer, and the warm correction against Clarabel."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from nets import PRICE, controlled, feeder, island
+
+import pp_bess_mpc as bess
+from pp_bess_mpc.mpc import block
+from pp_bess_mpc.mpc.newton import Newton
+
+CASES = {
+    "island": lambda: (island(60, 45 + 45 * np.sin(np.arange(40) / 3), 40, soc_percent=(20.5, 50, 75, 100)), 1, {}),
+    "curtailing": lambda: (feeder(trafo_mva=0.04), 60, {"curtail": True}),
+    "prices": lambda: (feeder(), 60, {"objective": bess.EnergyCost(PRICE + PRICE.index, 50) + bess.Peak(300)}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_starting_warm_saves_clarabel_calls_and_changes_nothing_else(case, solver_calls):
+    outcomes = []
+    for warm_start in (False, True):
+        (net, minutes, options), solver_calls.count = CASES[case](), 0
+        outcomes.append((controlled(net, range(16), minutes, 8, warm_start=warm_start, **options), solver_calls.count))
+    (cold, cold_calls), (warm, warm_calls) = outcomes
+    assert warm_calls < 0.6 * cold_calls
+    assert warm.summary["cost"] == pytest.approx(cold.summary["cost"], rel=1e-4)
+    np.testing.assert_allclose(warm.p_mw, cold.p_mw, atol=1e-4)
+
+
+def test_the_compiled_block_reproduces_its_constraints():
+    x, gain, bound = cp.Variable(3), cp.Parameter(3), cp.Parameter()
+    groups = [[cp.sum(x) == bound], [cp.multiply(gain, x) <= 4, cp.SOC(bound + 5, x[:2])]]
+    compiled = block.compile_block(gain @ x, groups, [x])
+    theta = compiled.new_theta(1)[:, 0]
+    theta[compiled.slots[gain.id]], theta[compiled.slots[bound.id]] = (1, 2, 3), 2
+    entries, offset, cost = compiled.split(compiled.tensor @ theta)
+    rows = sp.coo_array((entries, (compiled.rows, compiled.columns))) @ np.array([1.0, 10, 100]) + offset
+    np.testing.assert_allclose([abs(rows[0]), *rows[1:]], [109, 3, -16, -296, 7, 1, 10])
+    assert cost.tolist() == [1, 2, 3]
+    assert compiled.cone.tolist() == [block.ZERO] + [block.NONNEGATIVE] * 3 + [block.SECOND_ORDER] * 3
+
+
+def corrected(hessian, cost, matrix, offset, counts, start):
+    hessian, matrix = (sp.coo_array(sp.csc_array(dense)) for dense in (np.triu(hessian), matrix))
+    newton = Newton((hessian.row, hessian.col), (matrix.row, matrix.col), len(cost), counts)
+    return newton.correct(hessian.data, cost, matrix.data, offset, (start, np.zeros(len(offset))), np.inf)
+
+
+def test_the_correction_is_optimal_or_declines():
+    answered = 0
+    for seed in range(25):
+        random = np.random.default_rng(seed)
+        root, matrix, cost = random.normal(size=(6, 6)), random.normal(size=(13, 6)), 3 * random.normal(size=6)
+        offset = np.r_[random.normal(size=2), random.uniform(-0.5, 2, 5), 2, 0, 0, 1.5, 0.3, 0]
+        matrix[10] = 0
+        x = cp.Variable(6)
+        rows = matrix @ x + offset
+        rules = [rows[:2] == 0, rows[2:7] >= 0, cp.SOC(rows[7], rows[8:10]), cp.SOC(rows[10], rows[11:])]
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(root @ x) / 2 + cost @ x), rules)
+        problem.solve(solver="CLARABEL")
+        found = corrected(root.T @ root, cost, matrix, offset, (2, 5, 2), random.normal(size=6))
+        if found is not None:
+            assert problem.status == "optimal"
+            np.testing.assert_allclose(found[0], x.value, atol=1e-3)
+            answered += 1
+    assert 10 <= answered < 25
