@@ -1,6 +1,7 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pytest
 from nets import LOAD, PRICE, PV, assert_sound, feeder, island, run
 
 import pp_bess_mpc as bess
@@ -35,6 +36,17 @@ def test_compare_leaves_the_net_alone_and_the_mpc_wins():
     for result in comparison.results.values():
         np.testing.assert_allclose(result.steps[["load_mw", "generation_mw"]], np.c_[LOAD, PV])
         assert_sound(result)
+
+
+@pytest.mark.parametrize(("load", "pv", "soc", "cut"), [(60, 30, 20.05, "shed_mw"), (10, 80, 99.95, "curtailed_mw")])
+def test_an_island_baseline_cuts_only_what_its_batteries_cannot_balance(load, pv, soc, cut):
+    net = island(load, pv, 2, soc_percent=[soc] * 4)
+    idle = bess.IdleController(net, 1)
+    run(net, range(2))
+    assert idle.result.summary["violation_steps"] == 0
+    assert 0.01 < idle.result.steps[cut][0] < idle.result.steps[cut][1] - 0.005
+    np.testing.assert_allclose(idle.result.soc_percent, round(soc), atol=1e-6)
+    assert_sound(idle.result)
 
 
 def test_in_an_island_the_baselines_share_the_load_at_nominal_voltage():

@@ -71,4 +71,5 @@ def test_the_fallback_follows_the_last_plan_where_standing_idle_would_pass_a_lim
 def test_an_island_survives_with_no_solver_at_all(load, pv, soc, kind):
     result = controlled(island(load, pv, 4, soc_percent=[soc] * 4), range(4), 1, 4, time_limit_s=1e-9)
     assert result.summary["fallback_steps"] == 4 and 3 in set(events(result, kind).step)
+    assert (result.summary["blackout_steps"] > 0) == (kind == "blackout")
     assert_sound(result)

@@ -174,3 +174,10 @@ def test_months_keep_their_lengths(read):
 def test_resample_needs_rising_times(frame):
     with pytest.raises(BessError, match="Resampling needs"):
         resample(frame, 5)
+
+
+def test_a_last_step_that_is_covered_in_part_is_named(tmp_path):
+    path = tmp_path / "load.csv"
+    pd.Series([1.0, 2, 3, 4, 8], pd.date_range("2024-01-01", periods=5, freq="15min"), name="kw").to_csv(path)
+    with pytest.warns(BessWarning, match="covers 25% of the last step"):
+        assert read_profiles(path, step_minutes=60).kw.tolist() == [2.5, 8]

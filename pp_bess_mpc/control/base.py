@@ -21,7 +21,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.internals import withdraw_advice
 from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Loans, Net
-from pp_bess_mpc.mpc.terms import Losses, Term
+from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.results.result import Result
 
 _LAST_IN_LEVEL = 1e6
@@ -124,13 +124,13 @@ class BatteryController(Controller):
         setup = Setup(net, self, self._controlled(net), settings, steps, timed)
         described = storing.described(self)
         carries_on = bool(record.labels) and record.timed == timed and record.settings == described
-        carries_on = carries_on and is_same(record.objective, settings.objective)
+        carries_on = carries_on and is_same(record.objective._parts(), settings.objective._parts())
         if carries_on and timed and fresh_run:
             carries_on = setup.timeline.follows(self._label, record.labels[-1])
         self._replay = None
         if not carries_on:
             self._record, self._plans, self._result = Record(timed=timed, settings=described), {}, None
-            self._record.objective = sum(map(copy.copy, settings.objective._parts()))
+            self._record.objective = Sum([copy.copy(part) for part in settings.objective._parts()])
             self._replay = IdleReplay.of(net, self, setup.storage) if self._number == 0 else None
         return Run(net, setup, settings, self._policy(setup, settings), self._record, self._loans)
 

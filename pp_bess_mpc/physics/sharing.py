@@ -9,8 +9,6 @@ from pp_bess_mpc.physics.local_control import Move, share_power
 from pp_bess_mpc.physics.network import Case, System
 
 _ROUNDS = 60
-_MARGIN = 1e-6
-"""Targets stay this far inside what an island's batteries can do, so that the last residual cannot pass a limit."""
 
 
 def split(total: float, stored: Stored, members: Array) -> Array:
@@ -42,19 +40,18 @@ def dispatch_by_rule(
         unsettled = np.unique(system.battery_area[np.abs(actual - u[controls.p]) > 1e-9])
         if not len(unsettled):
             break
-        u = u.copy()
+        before, u = u, u.copy()
         for island in unsettled:
             members = forming & (system.battery_area == island)
             # The surplus that the island would have with nothing cut, as far as this round can tell.
             surplus = actual[members].sum() + cut[island]
-            u[controls.p][members] = split(surplus, stored, members) * (1 - _MARGIN)
-            rest = surplus - u[controls.p][members].sum() / (1 - _MARGIN)
-            rest = rest if abs(rest) > 1e-12 else 0.0
-            if not rest:
-                u[controls.p][members] /= 1 - _MARGIN
+            u[controls.p][members] = split(surplus, stored, members)
+            rest = surplus - np.clip(surplus, stored.min_p[members].sum(), stored.max_p[members].sum())
             here = controls.cut_area == island
             able = case.max_cut[0] * (here & (controls.sheds == (rest < 0)))
             amount = min(abs(rest), able.sum())
             u[controls.cuts][here] = (able * amount / able.sum())[here] if amount else 0.0
             cut[island] = np.sign(rest) * amount
+        if np.abs(u - before).max() < 1e-12:
+            break
     return move, unsettled

@@ -15,7 +15,7 @@ from pp_bess_mpc.profiles.axis import row_axis, time_axis
 from pp_bess_mpc.profiles.columns import check_code_page, read_columns, value_columns
 from pp_bess_mpc.profiles.gaps import Gaps, on_axis
 from pp_bess_mpc.profiles.opening import open_table
-from pp_bess_mpc.profiles.resampling import resample
+from pp_bess_mpc.profiles.resampling import last_length, resample, step_nanoseconds
 from pp_bess_mpc.profiles.stamps import to_offset
 from pp_bess_mpc.profiles.times import TimeColumns
 
@@ -53,7 +53,7 @@ def read_profiles(
     """
     columns = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
     _check_options(path, dayfirst, decimal, gaps)
-    zone = _zone(path, timezone)
+    zone = time_zone(path, timezone)
     table = open_table(path, columns, decimal, encoding, sheet)
     time_columns = TimeColumns(table)
     times = time_columns.read(dayfirst)
@@ -66,9 +66,12 @@ def read_profiles(
         table.grid.warn(f"the file has no times, so each row was taken as one step of {step_minutes} minutes.")
     elif step_minutes is not None:
         try:
-            frame = resample(frame, step_minutes)
+            rows, frame = frame.index, resample(frame, step_minutes)
         except BessError as error:
             raise BessError(f"{table.grid.name}: {error}") from None
+        covered = ((rows[-1] - frame.index[-1]).value + last_length(rows)) / step_nanoseconds(step_minutes)
+        if covered < 1 - 1e-9:
+            table.grid.warn(f"the file covers {covered:.0%} of the last step, which takes the mean of that part.")
     if times and not times.dated:
         frame.index = pd.RangeIndex(len(frame))
     return frame
@@ -107,7 +110,7 @@ def _check_options(path: object, dayfirst: object, decimal: object, gaps: object
             raise BessError(f"{path}: {name}={value!r} must be one of {', '.join(map(repr, allowed))}.")
 
 
-def _zone(path: object, name: str | tzinfo | None) -> tzinfo | None:
+def time_zone(path: object, name: str | tzinfo | None) -> tzinfo | None:
     if name is None or isinstance(name, tzinfo):
         return name
     if re.fullmatch(r"(UTC)?[+-][\d:]+", str(name)) and (seconds := to_offset(str(name))) is not None:

@@ -26,7 +26,7 @@ def resample(frame: pd.DataFrame, step_minutes: float) -> pd.DataFrame:
         raise BessError("Resampling needs times that rise from row to row. Sort them and remove repeats.")
     edges = index.as_unit("ns").asi8
     edges = edges - edges[0]
-    end = int(edges[-1]) + _last_length(index)
+    end = int(edges[-1]) + last_length(index)
     count = -(-end // step)
     limits.check_shape(count, frame.shape[1], f"At step_minutes={step_minutes:g} the profile", "Use a longer step")
     starts = np.arange(count) * step
@@ -48,7 +48,7 @@ def step_nanoseconds(step_minutes: float) -> int:
     return round(float(step_minutes) * 60_000) * 1_000_000
 
 
-def _last_length(index: pd.DatetimeIndex) -> int:
+def last_length(index: pd.DatetimeIndex) -> int:
     before, last = index[-2:]
     monthly = last.day == before.day and 28 <= round((last - before) / pd.Timedelta(days=1)) <= 31
     return int((last + pd.DateOffset(months=1) - last if monthly else last - before).value)

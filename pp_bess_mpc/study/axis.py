@@ -9,8 +9,8 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import resample
-from pp_bess_mpc.profiles.reader import _zone
-from pp_bess_mpc.profiles.resampling import _last_length, step_nanoseconds
+from pp_bess_mpc.profiles.reader import time_zone
+from pp_bess_mpc.profiles.resampling import last_length, step_nanoseconds
 from pp_bess_mpc.study.schema import PeriodSpec
 
 MAX_STEPS = 2_000_000
@@ -39,7 +39,7 @@ class Source:
         if len(index) < 2:
             raise BessError(f"{self.name} has one row only, so its time step is unknown. Give at least two.")
         starts = index.as_unit("ns").asi8
-        return np.r_[starts, starts[-1] + _last_length(index)]
+        return np.r_[starts, starts[-1] + last_length(index)]
 
     def minutes(self) -> float | None:
         return float(np.median(np.diff(self.edges()))) / _MINUTE if self.dated else self.fixed_minutes
@@ -100,7 +100,7 @@ class Axis:
     def _choose_zone(self, period: PeriodSpec, sources: list[Source], moments: list[datetime]) -> Any:
         if period.timezone is not None:
             # Files were read in this zone. Only a net's own profiles can still lack one, and they are then UTC.
-            return _zone("timezone", period.timezone)
+            return time_zone("timezone", period.timezone)
         zones = {one.name: one.frame.index.tz for one in sources} or {"start": moments[0].tzinfo}
         aware = {name: zone for name, zone in zones.items() if zone is not None}
         if aware and len(aware) < len(zones):
