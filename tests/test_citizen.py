@@ -154,6 +154,28 @@ def test_name_index_level_and_service_state():
         _ = mpc.result
 
 
+def test_a_controller_that_acts_later_is_named():
+    net = feeder()
+    mpc = bess.MPCController(net, 60, 6)
+    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01, level=2)
+    assert "level=2" in mpc.check(net)[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"init_vm_pu": 1.0}])
+def test_an_island_whose_bridge_voltage_is_a_bad_start(options):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [0.4, 20, 0.4])
+    for low in (0, 2):
+        pp.create_transformer(net, 1, low, "0.25 MVA 20/0.4 kV")
+    pp.create_load(net, 2, 0.02)
+    pp.create_sgen(net, 2, 0.06)
+    bess.create_converter(net, "storage", bess.create_battery(net, 0, 0.2, 0.1))
+    mpc = bess.MPCController(net, 15, 4)
+    run(net, range(3), **options)
+    assert mpc.result.events.empty and net.ext_grid.vm_pu[0] < 0.85
+    assert_sound(mpc.result)
+
+
 def test_two_controllers_share_a_net():
     net = feeder()
     other = bess.create_battery(net, 2, 0.05, 0.02)

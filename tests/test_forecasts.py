@@ -31,6 +31,34 @@ def test_persistence_is_yesterday_or_else_now():
     np.testing.assert_allclose(seen, np.r_[RAMP[:3], RAMP[:8]])
 
 
+def test_the_past_of_a_profile_counts_where_others_have_none():
+    net = feeder(RAMP, None)
+    drive(net, "sgen", "p_mw", 0, RAMP[6:], range(6, 12))
+    prices = bess.EnergyCost(pd.Series(100.0, range(6, 12)))
+    steps = controlled(net, range(6, 12), 360, 4, forecast="persistence", objective=prices).steps
+    np.testing.assert_allclose(steps.forecast_demand_mw[1:], RAMP[3:8])
+    np.testing.assert_allclose(steps.forecast_available_mw[1:], RAMP[[6, 7, 8, 6, 7]])
+
+
+@pytest.mark.parametrize("forecast", ["perfect", "persistence", "moving_average"])
+def test_the_order_of_a_profiles_rows_is_not_the_order_of_time(forecast):
+    newest_first = feeder(RAMP[::-1], None, range(11, -1, -1))
+    ours, expected = (
+        controlled(net, range(5, 8), 360, 4, forecast=forecast, objective=bess.Peak())
+        for net in (newest_first, feeder(RAMP, None))
+    )
+    np.testing.assert_allclose(ours.steps.forecast_demand_mw, expected.steps.forecast_demand_mw)
+    np.testing.assert_allclose(ours.p_mw, expected.p_mw, atol=1e-9)
+
+
+def test_a_scheduled_limit_is_followed_and_said_not_to_be_foreseen():
+    net = feeder(min_p_mw=-0.04)
+    drive(net, "storage", "min_p_mw", 0, np.where(np.arange(24) % 2, 0.0, -0.01))
+    with pytest.warns(bess.BessWarning, match="storage.min_p_mw.*not foreseen"):
+        result = controlled(net, range(17, 21), objective=bess.EnergyCost(100), horizon=2)
+    np.testing.assert_allclose(result.p_mw[0], [0, -0.01, 0, -0.01], atol=1e-6)
+
+
 class Spy(DataSource):
     def __init__(self, values):
         self.values, self.asked = values, []

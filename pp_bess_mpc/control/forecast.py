@@ -23,7 +23,7 @@ class Forecaster:
         """The values at `places[1:]`, as expected at `places[0]`."""
         return profile.read(places[1:])
 
-    def needs(self, timeline: Timeline) -> Array:
+    def needs(self, profile: Profile, timeline: Timeline) -> Array:
         """The places that a run reads, to be checked for gaps."""
         return timeline.course
 
@@ -41,19 +41,18 @@ class MovingAverage(Forecaster):
             )
         self.window: int = int(window)
 
-    def _around(self, places: Array, timeline: Timeline, length: int) -> tuple[Array, Array]:
+    def _around(self, profile: Profile, places: Array, timeline: Timeline) -> tuple[Array, Array]:
         around = places[:, None] + timeline.stride * (np.arange(self.window) - self.window // 2)
-        inside = (around >= 0) & (around < length)
+        inside = (around >= profile.first) & (around < len(profile.axis))
         return np.where(inside, around, places[:, None]), inside
 
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
-        around, inside = self._around(places[1:], timeline, len(profile.axis))
+        around, inside = self._around(profile, places[1:], timeline)
         values = profile.read(around.ravel()).reshape(*around.shape, -1)
         return ((inside / inside.sum(axis=1, keepdims=True))[:, None] @ values)[:, 0]
 
-    def needs(self, timeline: Timeline) -> Array:
-        assert timeline.axis is not None
-        return np.union1d(self._around(timeline.course[1:], timeline, len(timeline.axis))[0], timeline.run)
+    def needs(self, profile: Profile, timeline: Timeline) -> Array:
+        return np.union1d(self._around(profile, timeline.course[1:], timeline)[0], timeline.run)
 
 
 class Persistence(Forecaster):
@@ -63,9 +62,9 @@ class Persistence(Forecaster):
         day, now = round(timeline.steps_per_day) * timeline.stride, places[0]
         days_back = np.maximum(-((now - places[1:]) // day), 1)
         past = places[1:] - days_back * day
-        return profile.read(np.where(past >= 0, past, now))
+        return profile.read(np.where(past >= profile.first, past, now))
 
-    def needs(self, timeline: Timeline) -> Array:
+    def needs(self, profile: Profile, timeline: Timeline) -> Array:
         return _past(timeline.run, timeline, 1)
 
 
@@ -100,6 +99,7 @@ class _Function(Forecaster):
 
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
         before = _past(places[:1], timeline, _PAST_DAYS)
+        before = before[before >= profile.first]
         past, steps = (
             pd.DataFrame(profile.read(before), profile.axis[before], profile.elements),
             profile.axis[places[1:]],
@@ -115,7 +115,7 @@ class _Function(Forecaster):
                 "Return a row for each of `steps` and a column for each of `past.columns`."
             ) from error
 
-    def needs(self, timeline: Timeline) -> Array:
+    def needs(self, profile: Profile, timeline: Timeline) -> Array:
         return _past(timeline.run, timeline, _PAST_DAYS)
 
 

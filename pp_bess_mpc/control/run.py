@@ -41,7 +41,6 @@ class Run:
         self._hours = settings.step_minutes / 60
         self._accounts = Accounts(net, setup.roles, self._hours)
         self._outlook = PriceOutlook(setup.timeline.axis, record.labels, record.grid_mw)
-        self._may_advise = False
         self._reading: Reading | None = None
         self.applied: Applied | None = None
         """None unless a step has been decided and not yet recorded."""
@@ -116,10 +115,8 @@ class Run:
             )
         self.applied = Applied(state, demand, stored, move, plant.apply(net, model, move, demand), lost, events)
         self._expected_v = model.bus_voltages(move.v)
-        warm = self._may_advise and move.solved and model.can_start_load_flow
-        internals.advise_load_flow(net, self._expected_v if warm else None, bool(model.on))
-        # Without earlier results, init="results" looks like no choice at all.
-        self._shows_start = len(net["res_bus"]) > 0
+        start = self._expected_v if move.solved else None
+        internals.advise_load_flow(net, plant.options, start, model.angles_start_well, patient=bool(model.on))
         self._load_flow, self._reading = internals.last_load_flow(net), None
         self.waiting = True
         """Whether the setpoints still await a load flow."""
@@ -153,7 +150,6 @@ class Run:
         internals.withdraw_advice(net)
         if self.adopt_options(net):
             return False
-        self._may_advise = self._may_advise or (self._shows_start and internals.started_automatically(net))
         model, move, case = self.applied.state.model, self.applied.move, self.applied.demand.case
         v, live = bus_voltages(net), model.bus_port >= 0
         gap = np.abs(v - self._expected_v)[live].max(initial=0.0) / _AGREED_PU

@@ -49,7 +49,10 @@ class Setup:
         self.storage, self.options = storage[storage.isin(net.storage.index)], stored_options(net)
         rows = net.storage.index.get_indexer(self.storage)
         converters, converter_faults = find_converters(net)
-        batteries, sources = Batteries(net.storage.iloc[rows]), Sources(net)
+        sources = Sources(net)
+        batteries = Batteries(
+            net.storage.iloc[rows], scheduled=[name for table, name in sources.driven if table == "storage"]
+        )
         self._check_choice(net, storage, settings)
         self._faults += [
             *batteries.faults,
@@ -88,6 +91,7 @@ class Setup:
             shed_anywhere=settings.options.shed_price is not None,
             converters=converters,
         )
+        self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
         limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
         if ignored := [
             net.storage.index[one.row] for one in converters if one.element == "storage" and limited[one.row]
@@ -163,8 +167,9 @@ class Setup:
         self.forecasts = [(one, settings.forecaster) for one in profiles] + [(one, Forecaster()) for one in own]
         for profile, forecaster in self.forecasts:
             if profile.origin not in refused:
-                profile.align(timeline.axis)
-                self._faults += profile.gaps(forecaster.needs(timeline))
+                profile.align(timeline.axis, steps)
+                needed = forecaster.needs(profile, timeline)
+                self._faults += profile.gaps(needed[needed >= profile.first])
         for origin, values in series.items():
             needed = timeline.axis[timeline.course]
             if origin not in refused and len(

@@ -28,9 +28,10 @@ def block_means(values: Array, blocks: Sequence[int]) -> Array:
 
 
 class Timeline:
-    """The axis holds the labels that all profiles and prices have. With none of those, the future never ends.
+    """The axis holds the labels that all profiles and prices have, after the past that only some of them have.
 
-    The horizon follows the run's own steps, gaps included, and after the last of them the axis.
+    The horizon follows the run's own steps, gaps included, and after the last of them the axis. With no profiles or
+    prices there is no axis, and the future never ends.
     """
 
     def __init__(self, steps: pd.Index, indexes: dict[str, pd.Index], step_minutes: float, reach: int) -> None:
@@ -51,6 +52,8 @@ class Timeline:
                 self.axis = self.axis[_places(index, self.axis) >= 0]
         self.run = self.course = np.zeros(0, int)
         if self.axis is not None:
+            usable = [index for index in indexes.values() if index.is_unique]
+            self.axis = _with_past(_in_time_order(self.axis, steps), [_in_time_order(one, steps) for one in usable])
             self.run = _places(self.axis, steps)
             strides = np.unique(np.diff(self.run))
             self.stride = int(strides[0]) if len(strides) == 1 and strides[0] > 0 else 1
@@ -88,6 +91,22 @@ class Timeline:
                 return False
         now, before = _places(self.axis, pd.Index([label, last]))
         return bool(before >= 0 and now - before == self.stride)
+
+
+def _in_time_order(index: pd.Index, steps: pd.Index) -> pd.Index:
+    """Numbers and times count upwards whatever the order of the rows, unless the run itself counts down."""
+    ordered = index.dtype.kind in "iufmM" and not (len(steps) > 1 and steps.is_monotonic_decreasing)
+    return index.sort_values() if ordered and not index.is_monotonic_increasing else index
+
+
+def _with_past(shared: pd.Index, indexes: list[pd.Index]) -> pd.Index:
+    """Add the longest history that any index has before the shared labels, at their spacing."""
+    past = shared[:0]
+    for index in indexes:
+        places = _places(index, shared)
+        if places[0] > len(past) and (np.diff(places) == 1).all():
+            past = index[: places[0]]
+    return past.append(shared) if len(past) else shared
 
 
 def _places(index: pd.Index, labels: pd.Index) -> Array:

@@ -1,6 +1,7 @@
 """Reading the battery parameters from `net.storage`, with every fault and assumption named."""
 
 import json
+from collections.abc import Container
 from dataclasses import asdict
 
 import numpy as np
@@ -16,6 +17,8 @@ FORMAT_COLUMN, FORMAT = "bess_format", 1
 """The version of the columns that we add to a row of `net.storage` or `net.ext_grid`."""
 DEFAULT_EFFICIENCY = 0.95
 _HIGHEST_SOC = 110.0
+_BARRED = 1e-7
+"""The share of its rating left to a battery in a barred direction, to keep the problem regular."""
 _SIMBENCH_DECAY = "self-discharge_percent_per_day"
 PARAMETERS = (
     "max_e_mwh",
@@ -39,8 +42,9 @@ def cell_as_text(cell: CellModel) -> str:
 class Batteries:
     """The given rows of `net.storage`. `fleet` is meaningful only if there are no `faults`."""
 
-    def __init__(self, table: pd.DataFrame, base_mva: float | None = None) -> None:
-        self._table = table
+    def __init__(self, table: pd.DataFrame, base_mva: float | None = None, scheduled: Container[str] = ()) -> None:
+        """A P limit that is `scheduled`, and so changes during a run, may be 0."""
+        self._table, self._scheduled = table, scheduled
         self.faults: list[Fault] = []
         self.notes: list[str] = []
         for name in PARAMETERS:
@@ -106,6 +110,10 @@ class Batteries:
         usable = (rating > 0) & (rating < np.inf)
         self._refuse(~usable, "sn_mva", "the rating is {value}", "Give the rating in MVA, above 0")
         self._note(usable & np.isnan(numbers(table, "sn_mva")), "no sn_mva, so the larger P limit is the rating.")
+        if "max_p_mw" in self._scheduled:
+            max_p = np.where(max_p == 0, _BARRED * rating, max_p)
+        if "min_p_mw" in self._scheduled:
+            min_p = np.where(min_p == 0, -_BARRED * rating, min_p)
         self._refuse(max_p <= 0, "max_p_mw", "{value} forbids charging", "Give a limit above 0, or NaN for sn_mva")
         self._refuse(min_p >= 0, "min_p_mw", "{value} forbids discharging", "Give a limit below 0, or NaN for -sn_mva")
         self._refuse(max_q < 0, "max_q_mvar", "{value} forbids standing idle", "Give 0 or more")

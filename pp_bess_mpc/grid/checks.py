@@ -86,6 +86,28 @@ def rival_faults(net: Net, own: object, batteries: Array, converters: list[Conve
     return faults
 
 
+def unforeseen(net: Net, own: object, batteries: pd.Index) -> list[str]:
+    """Notes on what other controllers do that a plan cannot allow for."""
+    levels = dict(zip(map(id, net.controller["object"]), map(np.max, net.controller.level), strict=True))
+    notes = []
+    for index, controller in controllers(net):
+        table, elements = targets(controller)
+        if not writes_once(controller):
+            if levels[id(controller)] > levels.get(id(own), np.inf) and table is not None:
+                notes.append(
+                    f"controller {index} acts after the battery controller, which cannot answer it. "
+                    f"Create that one last, or with level={levels[id(controller)]:g}."
+                )
+        elif controller.data_source is not None and len(elements):
+            ours = table == "storage" and len(batteries.intersection(elements)) > 0
+            if ours or controller.variable not in TRACKED.get(table, ()):
+                notes.append(
+                    f"controller {index} drives {table}.{controller.variable}, which is followed step by step but not "
+                    "foreseen: each plan holds its present value."
+                )
+    return notes
+
+
 def _fused(net: Net) -> pd.Series:
     """A number for each bus, shared by those that closed ideal switches join."""
     switch = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool) & ~(numbers(net.switch, "z_ohm") > 0)]

@@ -1,5 +1,6 @@
 """All that we take from pandapower's private interface. It has no public way to get the admittance matrix."""
 
+import sys
 from collections.abc import ItemsView
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -31,6 +32,7 @@ DEFAULT_OPTIONS: dict[str, Any] = {
 }
 """The load-flow options that change the answer, with the defaults of `runpp`."""
 
+_START = {"init", "init_vm_pu", "init_va_degree"}
 _HAS_NUMBA = find_spec("numba") is not None
 ZIP_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
 _ZEROED = {
@@ -66,43 +68,47 @@ def last_load_flow(net: Net) -> object:
     return net.get("_ppc")
 
 
-def started_automatically(net: Net) -> bool:
-    """Whether the last load flow chose its own start, so that the user has asked for none."""
-    used = net.get("_options") or {}
-    return isinstance(used.get("init_vm_pu"), float) and isinstance(used.get("init_va_degree"), str)
-
-
 class _ForOneLoadFlow(dict[str, Any]):
     """Options with extras that vanish as `runpp` reads them, so none is left in the net if the load flow raises."""
 
-    def __init__(self, own: dict[str, Any], extras: dict[str, Any]) -> None:
+    def __init__(self, own: dict[str, Any], extras: dict[str, Any], assumed: dict[str, Any]) -> None:
         super().__init__({**extras, **own})
-        self.own = own
+        self.own, self._assumed = own, assumed
 
     def items(self) -> ItemsView[str, Any]:  # type: ignore[override]
-        with_extras = dict(super().items())
+        # Only the reader knows what was passed to run_timeseries, and it refuses an `init` beside our start.
+        passed = sys._getframe(1).f_locals.get("passed_parameters")
+        if passed is None:
+            return self.own.items()
+        unforeseen = any(passed.get(name, value) != value for name, value in self._assumed.items())
+        chosen = unforeseen or _START & {*passed, *self.own}
+        options = {name: value for name, value in super().items() if not (chosen and name in _START)}
         self.clear()
         self.update(self.own)
-        return with_extras.items()
+        return (options | self.own).items()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (self.own,)
 
 
-def advise_load_flow(net: Net, start: Array | None, patient: bool) -> None:
+def advise_load_flow(net: Net, assumed: dict[str, Any], start: Array | None, with_angles: bool, patient: bool) -> None:
     """Give the next load flow its starting voltages by bus, and if `patient` more iterations, unless the user has.
 
-    pandapower's Jacobian leaves out how loads depend on voltage, so an island can need more than its default ten.
+    The start holds only under the `assumed` options. Left alone, pandapower starts every bus at the slacks' mean
+    voltage, which a converter's bridge makes far too low. Its Jacobian also leaves out how loads depend on voltage, so
+    an island can need more than its ten iterations.
     """
     withdraw_advice(net)
     own = net.get("user_pf_options", {})
     extras: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and patient else {}
     if not _HAS_NUMBA:
         extras["numba"] = False  # Else pandapower looks for it, and logs four lines, in every load flow.
-    if start is not None and not {"init", "init_vm_pu", "init_va_degree"} & own.keys():
-        # As lists, since pandapower compares them with a string.
-        extras |= {"init_vm_pu": np.abs(start).tolist(), "init_va_degree": np.angle(start, deg=True).tolist()}
-    net["user_pf_options"] = _ForOneLoadFlow(own, extras)
+    # As lists, since pandapower compares them with a string.
+    if start is not None:
+        extras["init_vm_pu"] = np.abs(start).tolist()
+    if start is not None and with_angles:
+        extras["init_va_degree"] = np.angle(start, deg=True).tolist()
+    net["user_pf_options"] = _ForOneLoadFlow(own, extras, assumed)
 
 
 def withdraw_advice(net: Net) -> None:

@@ -67,7 +67,7 @@ class Model:
             for part in (self.bus_port, network.area, network.slack, self.system.controls.port, [network.size])
         )
         """Equal for two models if a plan for one can start the other."""
-        self.can_start_load_flow = self._starts_well(net)
+        self.angles_start_well = self._angles_start_well(net)
         self.band = voltage_band(net, roles.converters)
         self.max_loading = {kind: loading_limit(net, kind) for kind in RATED if len(net[kind])}
         self.max_i_ka = numbers(net.ext_grid, MARK)[positions(roles.converters, "source")]
@@ -95,8 +95,8 @@ class Model:
             ],
         )
 
-    def _starts_well(self, net: Net) -> bool:
-        """Whether bus voltages are a safe start for pandapower, which copies them to its nodes at open branch ends."""
+    def _angles_start_well(self, net: Net) -> bool:
+        """Whether the bus angles are a safe start for pandapower, which copies them to open branch ends."""
         network, rows = self.network, self.case.bus_row
         if len(np.unique(rows[rows >= 0])) == network.size:
             return True

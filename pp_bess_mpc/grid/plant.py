@@ -97,7 +97,7 @@ class Plant:
         return state
 
     def _read(self, net: Net) -> State:
-        batteries = Batteries(net.storage.iloc[self.roles.batteries], self.roles.base_mva)
+        batteries = Batteries(net.storage.iloc[self.roles.batteries], self.roles.base_mva, scheduled=PARAMETERS)
         faults = batteries.faults + zip_faults(net, self.roles.batteries, self.options)
         if faults:
             raise InputError(faults)

@@ -28,13 +28,16 @@ class Profile:
     elements: pd.Index
     rows: Array
     axis: pd.Index = field(init=False, repr=False)
+    first: int = field(init=False, default=0)
+    """The first place on the axis from which the profile has every value."""
 
     def labels(self, steps: pd.Index) -> pd.Index:
         """The time steps that the profile has values for, given those of the run."""
         raise NotImplementedError
 
-    def align(self, axis: pd.Index) -> None:
-        self.axis = axis
+    def align(self, axis: pd.Index, steps: pd.Index) -> None:
+        self.axis, self._places = axis, self.labels(steps).get_indexer(axis)
+        self.first = np.flatnonzero(self._places < 0).max(initial=-1) + 1
 
     def read(self, places: Array) -> Array:
         """The values at the given places on the time axis, indexed [place, element]."""
@@ -62,9 +65,6 @@ class FrameProfile(Profile):
     def labels(self, steps: pd.Index) -> pd.Index:
         return self.frame.index
 
-    def align(self, axis: pd.Index) -> None:
-        self.axis, self._places = axis, self.frame.index.get_indexer(axis)
-
     def read(self, places: Array) -> Array:
         return self._values[self._places[places][:, None], self._names] * self.scale
 
@@ -89,6 +89,7 @@ class SourceProfile(Profile):
     source: Any
     name: Any
     scale: Any
+    _read: dict[int, Array] = field(default_factory=dict)
 
     def labels(self, steps: pd.Index) -> pd.Index:
         try:
@@ -96,10 +97,6 @@ class SourceProfile(Profile):
         except (AttributeError, NotImplementedError, TypeError):
             return steps.unique()
         return counted if steps.isin(counted).all() else steps.unique()
-
-    def align(self, axis: pd.Index) -> None:
-        self.axis = axis
-        self._read: dict[int, Array] = {}
 
     def read(self, places: Array) -> Array:
         if len(self._read) > _CACHED_STEPS:
