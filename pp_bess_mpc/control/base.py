@@ -136,7 +136,7 @@ class BatteryController(Controller):
 
     def time_step(self, net: Net, time: Any) -> None:
         """pandapower has no hook for the start of a run, but its writer gets a new look-up table for each."""
-        writers = net.get("output_writer")
+        start, writers = perf_counter(), net.get("output_writer")
         writer = writers["object"].values[0] if writers is not None and len(writers) else None
         token, following = getattr(writer, "time_step_lookup", None), self._number
         if token is not self._run_token:
@@ -148,6 +148,7 @@ class BatteryController(Controller):
             self._number = expected if expected < len(steps) and steps[expected] == time else token[time]
         if self._record.labels and self._number is None and self._run is not None:
             self._run = self._run if self._run.setup.timeline.follows(time, self._record.labels[-1]) else None
+        self._seconds = perf_counter() - start
 
     def initialize_control(self, net: Net) -> None:
         start = perf_counter()
@@ -156,11 +157,10 @@ class BatteryController(Controller):
         run, timed = self._run, self._label is not _NO_TIME
         if run is None or not timed or not self._record.timed or not run.plant.has_same_rows(net):
             run = self._run = self._begin(net, fresh_run=run is None)
-            start = perf_counter()
         self._record.partial, self._result = True, None
         self._step_label, self._label = self._label if timed else len(self._record.labels), _NO_TIME
         run.start_step(net, self._step_label, self._number if timed else None)
-        self._seconds = perf_counter() - start
+        self._seconds = self._seconds * timed + perf_counter() - start
 
     def is_converged(self, net: Net) -> bool:
         start = perf_counter()
