@@ -105,6 +105,7 @@ def test_a_diverged_step_is_recorded_and_shown(tmp_path, capsys, no_plots):
     assert main(["run", str(write_study(tmp_path / "study", files={"load.csv": text})), "--out", "out"]) == 0
     out, err = capsys.readouterr()
     assert "1 diverged" in out and "diverged in 1 of 3 steps" in err and "Check that it is in kW" in err
+    assert "100 times above" in err and "MWh lost" in out and "Idle:" in out
     assert bess.Result.load("out").steps.converged.tolist() == [True, False, True]
 
 

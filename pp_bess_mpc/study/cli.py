@@ -106,7 +106,7 @@ def _result_folder(options: argparse.Namespace, name: str) -> Path:
 def _run_and_show(study: Study, folder: Path, overwrite: bool, baseline: bool) -> int:
     print(screen.describe(study))
     result = run_and_save(study, folder, overwrite=overwrite, baseline=baseline, progress=True)
-    print(screen.summary(result.summary))
+    print(screen.summary(result))
     print(f"The tables, plots and summary.json are in {folder}. Open {folder / REPORT} in a browser.")
     if result.summary["diverged_steps"] == result.summary["steps"]:
         raise BessError("The load flow diverged in every step.")

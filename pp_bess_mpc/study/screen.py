@@ -11,6 +11,8 @@ from tqdm import tqdm
 
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.converters import find_converters
+from pp_bess_mpc.mpc.terms import Losses
+from pp_bess_mpc.results.result import Result
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
@@ -49,7 +51,11 @@ def describe(study: Study) -> str:
     )
 
 
-def summary(figures: dict[str, Any]) -> str:
+def summary(result: Result) -> str:
+    figures, idle = result.summary, result._baseline and result._baseline.summary
+    in_mwh = " MWh lost" if result.settings["objective"] == repr(Losses()) else ""
+    beside = {"Idle": f"cost {idle['cost'] or 0:.6g}, {idle['violation_steps']} steps with a violation"} if idle else {}
+
     def shown(name: str, form: str, factor: float = 1.0) -> str:
         return "n/a" if figures[name] is None else format(figures[name] * factor, form)
 
@@ -59,13 +65,15 @@ def summary(figures: dict[str, Any]) -> str:
             "Steps run": f"{figures['steps']}: "
             + ", ".join(f"{figures[f'{name}_steps']} {words}" for name, words in events.items()),
             "Mean loss": f"{shown('mean_loss_kw', '.3f')} kW",
-            "Voltage": f"{shown('min_vm_pu', '.4f')} to {shown('max_vm_pu', '.4f')} pu",
+            "Voltage": f"{shown('min_vm_pu', '.4f')} to {shown('max_vm_pu', '.4f')} pu "
+            "(a violation passes a limit by over 0.001)",
             "Loading": f"up to {shown('max_loading_percent', '.1f')} %",
             "SoC": f"{shown('min_soc_percent', '.1f')} to {shown('max_soc_percent', '.1f')} %",
             "Stored": f"{shown('stored_change_mwh', '+.2f', 1e3)} kWh from start to end",
             "Curtailed": f"{shown('curtailed_mwh', '.2f', 1e3)} kWh",
             "Shed": f"{shown('shed_mwh', '.2f', 1e3)} kWh",
-            "Cost": shown("cost", ".6g"),
+            "Cost": shown("cost", ".6g") + in_mwh,
+            **beside,
         }
     )
 

@@ -93,7 +93,8 @@ def unknown_key(model: type[Table], key: Sequence[Any]) -> str:
     if homes:
         return f"This key belongs in {' or '.join(homes[:2])}."
     if close := closest(name, known):
-        return f"There is no such key. Did you mean {close!r}?"
+        in_kilo = name.lower().endswith(("_kwh", "_kw", "_kva", "_kvar"))
+        return f"There is no such key. Did you mean {close!r}?" + " Divide the value by 1000 for it." * in_kilo
     return f"There is no such key. The keys here are {', '.join(known) or 'none'}."
 
 

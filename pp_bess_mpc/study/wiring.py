@@ -121,10 +121,9 @@ def _remarks(wire: Wire, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, "
     if spec.unit == "pu":
         remarks["p_mw is 0 in the net, so a profile in pu gives no power"] = rows.p_mw == 0
     if wire.variable == "p_mw":
-        far = (size > 0) & (peak > 0) & ((peak > _SUSPECT_RATIO * size) | (peak < size / _SUSPECT_RATIO))
-        remarks[f"the peak and the net's value differ over {_SUSPECT_RATIO}-fold. Check that it is in {spec.unit}"] = (
-            far
-        )
+        for side, far in (("above", peak > _SUSPECT_RATIO * size), ("below", peak < size / _SUSPECT_RATIO)):
+            remark = f"the peak is over {_SUSPECT_RATIO} times {side} the net's value. Check that it is in {spec.unit}"
+            remarks[remark] = far & (size > 0) & (peak > 0)
         backwards = (-frame.min() > frame.max()) & (frame.mean() < 0)
         remarks["the profile is mostly negative. If its sign is reversed, give scale = -1"] = backwards
     return remarks
