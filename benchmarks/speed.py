@@ -1,6 +1,5 @@
 """Time and memory against the targets, as ratios measured in one run. Usage: python benchmarks/speed.py [part ...]"""
 
-import copy
 import resource
 import statistics
 import sys
@@ -19,29 +18,26 @@ from stock_nets import equip
 import pp_bess_mpc as bess
 
 Row = tuple[str, str, str, str]
-_CHUNKS = 10
+_RUNPP_EVERY = 10
 
 
 def measured(net: Any, steps: range, minutes: int, horizon: Any, options: dict) -> dict:
-    """One run. Plain load flows are timed between its steps, so that both see the machine in the same mood."""
-    plain = copy.deepcopy(net)
-    runpp_ms(plain, 3)
-    mpc, load_flows, aside = bess.MPCController(net, minutes, horizon, **options), [], []
+    """One run. Plain load flows are timed between its steps, so that both meet the same net and the same machine."""
+    runpp_ms(net, 3)
+    mpc, load_flows = bess.MPCController(net, minutes, horizon, **options), []
 
     def between(number: int, *_: Any, **__: Any) -> None:
-        if number % max(len(steps) // _CHUNKS, 1) == 0:
-            start = perf_counter()
-            load_flows.append(runpp_ms(plain, 5))
-            aside.append(perf_counter() - start)
+        if number % _RUNPP_EVERY == 0:
+            load_flows.append(runpp_ms(net, 1))
 
     before = _reset_peak()
-    seconds = run(net, steps, progress_function=between) - sum(aside)
+    seconds = run(net, steps, progress_function=between) - sum(load_flows) / 1e3
     summary = mpc.result.summary
     return summary | {
         "added_mb": _peak_mb() - before,
         "controller_ms_mean": mpc.result.steps.controller_ms[1:].mean(),
         "step_ms": 1e3 * seconds / len(steps),
-        "runpp_ms": statistics.median(load_flows),
+        "runpp_ms": statistics.mean(load_flows),
     }
 
 

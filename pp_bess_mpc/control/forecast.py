@@ -41,18 +41,21 @@ class MovingAverage(Forecaster):
             )
         self.window: int = int(window)
 
-    def _around(self, profile: Profile, places: Array, timeline: Timeline) -> tuple[Array, Array]:
-        around = places[:, None] + timeline.stride * (np.arange(self.window) - self.window // 2)
-        inside = (around >= profile.first) & (around < len(profile.axis))
-        return np.where(inside, around, places[:, None]), inside
-
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
-        around, inside = self._around(profile, places[1:], timeline)
-        values = profile.read(around.ravel()).reshape(*around.shape, -1)
-        return ((inside / inside.sum(axis=1, keepdims=True))[:, None] @ values)[:, 0]
+        around = places[1:, None] + self._offsets(timeline)
+        if around.min() >= profile.first and around.max() < len(profile.axis):
+            return profile.read(around.ravel()).reshape(*around.shape, -1).sum(axis=1) / self.window
+        inside = (around >= profile.first) & (around < len(profile.axis))
+        values = profile.read(np.where(inside, around, places[1:, None]).ravel()).reshape(*around.shape, -1)
+        return (inside[:, :, None] * values).sum(axis=1) / inside.sum(axis=1, keepdims=True)
+
+    def _offsets(self, timeline: Timeline) -> Array:
+        reach = self.window // 2 * timeline.stride
+        return np.arange(-reach, reach + 1, timeline.stride)
 
     def needs(self, profile: Profile, timeline: Timeline) -> Array:
-        return np.union1d(self._around(profile, timeline.course[1:], timeline)[0], timeline.run)
+        around = np.union1d(timeline.course[1:, None] + self._offsets(timeline), timeline.run)
+        return around[around < len(profile.axis)]
 
 
 class Persistence(Forecaster):

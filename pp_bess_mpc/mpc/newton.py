@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from pp_bess_mpc._arrays import Array
 
-_RESIDUAL, _GAP = 1e-7, 1e-6
+_FEASIBLE, _OPTIMAL = 1e-7, 1e-6
 _REGULARISATION = 1e-8
-_WARM_GAP, _COOL_GAP = 1e-7, 1e-4
+_WARM_GAP, _COOL_GAP = 1e-8, 1e-4
 """The least product of an inequality's slack and multiplier at the start, and again if the first steps are stuck."""
 _PATIENCE, _ITERATIONS = 4, 30
 _TO_BOUNDARY = 0.9995
@@ -121,9 +121,9 @@ class Newton:
             residual = gradient - self._transposes[0] @ duals
             if (
                 iteration
-                and price @ np.abs(room) <= _GAP * max(1.0, abs(x @ (gradient + cost)) / 2)
-                and max(np.abs(values[:equalities]).max(initial=0.0), -room.min(initial=0.0)) <= _RESIDUAL
-                and np.abs(residual).max() <= _RESIDUAL * scale
+                and price @ np.abs(room) <= _OPTIMAL * max(1.0, abs(x @ (gradient + cost)) / 2)
+                and max(np.abs(values[:equalities]).max(initial=0.0), -room.min(initial=0.0)) <= _FEASIBLE
+                and np.abs(residual).max() <= _OPTIMAL * scale
             ):
                 return x, duals
             if iteration == _ITERATIONS or (iteration >= 3 * _PATIENCE and left > 0.5) or perf_counter() > deadline:

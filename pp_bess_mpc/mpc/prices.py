@@ -54,6 +54,8 @@ def cut_prices(now: Situation, options: Options, waste: float, allowed: Array) -
     than what storing and carrying a MWh loses, or the plan would curtail to save losses.
     """
     steps, sheds = len(now.hours), now.system.controls.sheds
+    if options.curtail_price is None and options.shed_price is None and not allowed.any():
+        return np.full(len(sheds), np.inf)
     round_trip = (now.fleet.eta_charge * now.fleet.eta_discharge).min()
     curtail = now_and_later(steps, (1 - 0.03 * round_trip, 1 - 0.4 * round_trip))
     prices = np.where(allowed[:, None], waste * np.where(sheds, now_and_later(steps, SHED), curtail), np.inf)

@@ -52,11 +52,13 @@ class Watch:
         """How much of each battery limit the plan uses; 1 is all of it."""
         fleet, controls = self._now.fleet, self._now.system.controls
         p, q = plan.u[:, controls.p], plan.u[:, controls.q]
-        usage = np.empty(self.batteries.shape)
+        usage = np.zeros(self.batteries.shape)
         power = np.maximum((p + plan.discharge) / fleet.max_charge, plan.discharge / fleet.max_discharge)
-        usage[0] = power * (self._own_p | overlap(self._now, p, plan.discharge))
-        usage[1] = (1 + np.maximum(q - fleet.max_q, fleet.min_q - q) / fleet.rating) * self._own_q
-        usage[2] = np.hypot(p, q) / fleet.rating * self._plain
+        usage[0] = power
+        if self._plain.any():
+            usage[0] *= self._own_p | overlap(self._now, p, plan.discharge)
+            usage[1] = (1 + np.maximum(q - fleet.max_q, fleet.min_q - q) / fleet.rating) * self._own_q
+            usage[2] = np.hypot(p, q) / fleet.rating * self._plain
         usage[4] = (plan.energy - fleet.min_energy) / (fleet.capacity - fleet.min_energy)
         usage[3] = 1 - usage[4]
         return usage * self._live

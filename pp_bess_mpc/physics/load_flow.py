@@ -169,7 +169,8 @@ class LoadFlow:
             solved = np.full((len(v), self.unknowns, inputs + 1), np.nan)
         change = np.zeros((len(v), self.network.size, inputs + 1), complex)
         free, sources = 2 * len(self.free), self.network.sources
-        change[:, self.free] = -solved[:, 0:free:2] - 1j * solved[:, 1:free:2]
+        np.negative(solved, out=solved)
+        change.real[:, self.free], change.imag[:, self.free] = solved[:, 0:free:2], solved[:, 1:free:2]
         if inputs and len(sources):
             own = 2 * np.arange(len(sources))
             change[:, sources, own], change[:, sources, own + 1] = 1, 1j

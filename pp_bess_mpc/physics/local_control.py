@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.physics.load_flow import LoadFlow
-from pp_bess_mpc.physics.network import Case
+from pp_bess_mpc.physics.network import Case, Network
 
 _POWER_TOLERANCE = 1e-8
 _VOLTAGE_TOLERANCE = 1e-6
@@ -25,16 +25,10 @@ class Move:
     """False if the load flow has no solution here, so that `v` is only an estimate."""
 
 
-def _power_gains(flow: LoadFlow, v: Array, current: Array, gains: Array) -> tuple[Array, Array]:
-    """How each converter's DC power and output Q answer each converter's d and q voltage."""
-    network = flow.network
-    sources = network.sources
-    capacitor, inductor = v[sources, None], current[sources, None]
-    d_capacitor, d_inductor = gains[sources], network.current(gains.T).T[sources]
-    d_power = d_capacitor * inductor.conj() + capacitor * d_inductor.conj()
-    d_p = d_power.real + 2 * network.filter_z.real[:, None] * (inductor.conj() * d_inductor).real
-    d_q = d_power.imag + 2 * network.filter_b[:, None] * (capacitor.conj() * d_capacitor).real
-    return d_p, d_q
+def _bridge_gains(network: Network, gains: Array) -> tuple[Array, Array]:
+    """The gains of each converter's inductor current and bridge voltage."""
+    inductor = network.current(gains.T).T[network.sources]
+    return inductor, gains[network.sources] + network.filter_z[:, None] * inductor
 
 
 def deliver_power(flow: LoadFlow, v: Array, case: Case, u: Array, held: Array, gains: Array | None = None) -> Move:
@@ -56,19 +50,23 @@ def _local_loop(
     inputs = 2 * len(network.sources)
     target = -demand[0, network.size + held].real
     exact = gains is not None and flow.is_linear(demand) and flow.worst_mismatch(v[None], case, demand) < 1e-10
-    direction = None
+    direction = d_inductor = d_bridge = None
+    own = np.concatenate([2 * held, 2 * held + 1])
     for _ in range(_ROUNDS):
         if not exact or gains is None:
             (v,), (gains,), solved = flow.solve(v[None], case, demand, _VOLTAGE_TOLERANCE, inputs)
             if not solved:
                 break
-            exact = flow.is_linear(demand)
-        current = network.current(v)
-        error = target - network.converter_power(v, current)[held].real
+            exact, d_inductor = flow.is_linear(demand), None
+        inductor = network.current(v)[network.sources[held]]
+        bridge = v[network.sources[held]] + network.filter_z[held] * inductor
+        error = target - (bridge * inductor.conj()).real
         if not np.abs(error).max(initial=0.0) > _POWER_TOLERANCE:
             return Move(u, v, True)
-        d_p = _power_gains(flow, v, current, gains[:, :inputs])[0][held]
-        slopes = d_p[:, 2 * held] + 1j * d_p[:, 2 * held + 1]
+        if d_inductor is None or d_bridge is None:
+            d_inductor, d_bridge = (part[held] for part in _bridge_gains(network, gains[:, own]))
+        d_p = (inductor.conj()[:, None] * d_bridge + bridge.conj()[:, None] * d_inductor).real
+        slopes = d_p[:, : len(held)] + 1j * d_p[:, len(held) :]
         if direction is None:
             steepest, d_axis = slopes.diagonal() / np.abs(slopes.diagonal()), network.flat[network.sources[held]]
             direction = np.where(np.abs((steepest * d_axis.conj()).real) > least_authority, d_axis, steepest)
@@ -78,7 +76,7 @@ def _local_loop(
             break
         if not np.abs(shift).max() < 0.5:
             break
-        v = v + gains[:, 2 * held] @ shift.real + gains[:, 2 * held + 1] @ shift.imag
+        v = v + gains[:, own] @ np.concatenate([shift.real, shift.imag])
     return Move(u, v, False)
 
 
@@ -98,7 +96,11 @@ def share_power(flow: LoadFlow, v: Array, case: Case, u: Array, weights: Array) 
         if not solved or not inputs:
             return Move(u, v, solved)
         current = network.current(v)
-        d_p, d_q = _power_gains(flow, v, current, gains)
+        capacitor, inductor, bridge = v[sources, None], current[sources, None], network.bridge_voltage(v)[:, None]
+        d_inductor, d_bridge = _bridge_gains(network, gains)
+        d_p = (inductor.conj() * d_bridge + bridge.conj() * d_inductor).real
+        d_q = (gains[sources] * inductor.conj() + capacitor * d_inductor.conj()).imag
+        d_q += 2 * network.filter_b[:, None] * (capacitor.conj() * gains[sources]).real
         mean, d_mean = shares.T @ (frame * v[sources]), shares.T @ (frame[:, None] * gains[sources])
         error = np.r_[
             network.converter_power(v, current).real + demand[0, network.size :].real,
