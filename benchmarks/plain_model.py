@@ -1,4 +1,4 @@
-"""The paper's convex problem as one would first write it: SI units, a loop over the horizon, built anew each time.
+"""The paper's convex problem in plain cvxpy, with a loop over the horizon, built anew each time.
 
 It shares nothing with the controller but `gain_matrices`. The tests use it as independent truth, and the benchmarks as
 the plain way to solve a step.
@@ -19,29 +19,35 @@ def paper_problem(
     gains: Sequence[Any], line_ohms: np.ndarray, pv_watts: np.ndarray, soc: np.ndarray, eta: Sequence[np.ndarray]
 ) -> tuple[cp.Problem, cp.Expression]:
     """The problem in kW, and its output voltages in volts. `gains` has a step each; `eta` is charge and discharge."""
-    steps, nominal = len(gains), np.tile([V_LL, 0.0], CONVERTERS)
-    voltage = V_LL * cp.Variable((steps, 2 * CONVERTERS))
-    charge, discharge = (MAX_WATTS * cp.Variable((steps, BATTERIES), nonneg=True) for _ in range(2))
-    watts, constraints = 0, [charge / MAX_WATTS <= 1, discharge / MAX_WATTS <= 1]
-    for k, gain in enumerate(gains):
-        v = voltage[k]
-        inductor, bridge = gain.inductor_current.to_numpy(), gain.bridge_voltage.to_numpy()
-        watts += R_FILTER * cp.sum_squares(inductor @ v) + R_COUPLING * cp.sum_squares(
-            gain.output_current.to_numpy() @ v
+    steps, pairs = len(gains), np.kron(np.eye(CONVERTERS), [1, 1])
+    nominal = np.tile([1.0, 0.0], CONVERTERS)
+    voltages = [cp.Variable(2 * CONVERTERS) for _ in range(steps)]
+    charge, discharge = (cp.Variable((steps, BATTERIES), nonneg=True) for _ in range(2))
+    kilowatts, powers, currents = [], [], []
+    for v, gain in zip(voltages, gains, strict=True):
+        inductor, output, line, bridge = (
+            V_LL * matrix.to_numpy()
+            for matrix in (gain.inductor_current, gain.output_current, gain.line_current, gain.bridge_voltage)
         )
-        watts += cp.sum_squares(np.sqrt(line_ohms.repeat(2))[:, None] * gain.line_current.to_numpy() @ v)
-        watts += (1 - eta[0]) @ charge[k] + (1 / eta[1] - 1) @ discharge[k]
-        for number in range(CONVERTERS):
-            own = slice(2 * number, 2 * number + 2)
-            i0, u0 = inductor[own] @ nominal, bridge[own] @ nominal
-            power = u0 @ inductor[own] @ v + i0 @ bridge[own] @ v - u0 @ i0
-            source = discharge[k, number] - charge[k, number] if number < BATTERIES else pv_watts[k]
-            constraints += [
-                (power - source) / MAX_WATTS == 0,
-                cp.norm(v[own] / V_LL) <= 1.1,
-                v[2 * number] / V_LL >= 0.9,
-                cp.norm(inductor[own] @ v / MAX_AMPS) <= np.sqrt(3),
-            ]
-        soc = soc + SECONDS / JOULES * (cp.multiply(eta[0], charge[k]) - cp.multiply(1 / eta[1], discharge[k]))
-        constraints += [soc >= 0.2, soc <= 1, cp.sum(v[1::2]) / V_LL == 0]
-    return cp.Problem(cp.Minimize(watts / 1e3), constraints), voltage
+        loss = R_FILTER * inductor.T @ inductor + R_COUPLING * output.T @ output + line.T * line_ohms.repeat(2) @ line
+        kilowatts.append(cp.quad_form(v, loss / 1e3, assume_PSD=True))
+        i0, u0 = inductor @ nominal, bridge @ nominal
+        slope = pairs @ (u0[:, None] * inductor + i0[:, None] * bridge)
+        powers.append(slope / MAX_WATTS @ v - pairs @ (u0 * i0) / MAX_WATTS)
+        currents.append(inductor / (np.sqrt(3) * MAX_AMPS) @ v)
+    voltage, current = cp.vstack(voltages), cp.vstack(currents)
+    stored = charge @ np.diag(eta[0]) - discharge @ np.diag(1 / eta[1])
+    state = np.tile(soc, (steps, 1)) + SECONDS * MAX_WATTS / JOULES * cp.cumsum(stored, axis=0)
+    constraints = [
+        cp.vstack(powers) == cp.hstack([discharge - charge, pv_watts[:, None] / MAX_WATTS]),
+        charge <= 1,
+        discharge <= 1,
+        state >= 0.2,
+        state <= 1,
+        cp.norm(cp.reshape(voltage, (-1, 2), order="C"), axis=1) <= 1.1,
+        voltage[:, ::2] >= 0.9,
+        cp.norm(cp.reshape(current, (-1, 2), order="C"), axis=1) <= 1,
+        cp.sum(voltage[:, 1::2], axis=1) == 0,
+    ]
+    in_batteries = MAX_WATTS / 1e3 * cp.sum(charge - discharge - stored)
+    return cp.Problem(cp.Minimize(cp.sum(kilowatts) + in_batteries), constraints), V_LL * voltage

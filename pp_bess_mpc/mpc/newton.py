@@ -40,9 +40,12 @@ class Newton:
         self._flat = flat = self._equalities + linear
         rows, columns = matrix
         self._matrix = by_column(np.zeros(len(rows)), rows, columns, (flat + 3 * self._circles, size))
-        self._hessian = by_column(np.zeros(len(hessian[0])), *hessian, (size, size))
-        self._transposes = self._matrix.T, self._hessian.T
-        self._on_diagonal = self._hessian.indptr[1:] - 1
+        self._transposed = self._matrix.T
+        self._on_diagonal, above = (np.flatnonzero(test(*hessian)) for test in (np.equal, np.less))
+        source = np.concatenate([np.arange(len(hessian[0])), above])
+        both = np.concatenate([hessian[0], hessian[1][above]]), np.concatenate([hessian[1], hessian[0][above]])
+        self._hessian = sp.csr_array((source + 1.0, both), shape=(size, size))
+        self._mirror = self._hessian.data.astype(int) - 1
         self._round = np.flatnonzero(rows >= flat)
         self._straight = np.flatnonzero(rows < flat)
         self._part = rows[self._round] - flat
@@ -85,8 +88,8 @@ class Newton:
         self, hessian: Array, cost: Array, entries: Array, offset: Array, start: tuple[Array, Array], seconds: float
     ) -> tuple[Array, Array] | None:
         """The optimal variables and multipliers, from a start for both, or None."""
-        self._matrix.data[:] = self._transposes[0].data[:] = entries
-        self._hessian.data[:] = self._transposes[1].data[:] = hessian
+        self._matrix.data[:] = self._transposed.data[:] = entries
+        self._hessian.data[:] = hessian[self._mirror]
         self._system.data[self._hessian_at], self._system.data[self._straight_at] = hessian, entries[self._straight]
         self._system.data[self._hessian_at[self._on_diagonal]] += _REGULARISATION
         try:
@@ -99,12 +102,7 @@ class Newton:
     def _iterate(
         self, cost: Array, offset: Array, x: Array, duals: Array, deadline: float
     ) -> tuple[Array, Array] | None:
-        size, equalities, flat, diagonal = (
-            self._size,
-            self._equalities,
-            self._flat,
-            self._hessian.data[self._on_diagonal],
-        )
+        size, equalities, flat = self._size, self._equalities, self._flat
         z = np.concatenate([duals[:flat], duals[flat::3]])
         rows, scale, left = len(z), max(1.0, np.abs(cost).max()), 1.0
         weights, right = np.zeros(rows + self._circles), np.zeros(size + rows + self._circles)
@@ -117,8 +115,8 @@ class Newton:
             elif iteration == _PATIENCE and left > 0.5:
                 slack = _move_inside(slack, price, _COOL_GAP)
             duals = np.concatenate([z[:flat], (z[flat:, None] * normal).ravel()]) if self._circles else z
-            gradient = self._hessian @ x + self._transposes[1] @ x - diagonal * x + cost
-            residual = gradient - self._transposes[0] @ duals
+            gradient = self._hessian @ x + cost
+            residual = gradient - self._transposed @ duals
             if (
                 iteration
                 and price @ np.abs(room) <= _OPTIMAL * max(1.0, abs(x @ (gradient + cost)) / 2)

@@ -12,6 +12,8 @@ from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.physics.network import Case, Controls, Network, operator
 
 _DENSE_UNKNOWNS = 70
+_SPARSE_UNKNOWNS = 4000
+"""So many are factorised together. More would leave the processor's cache, and fewer cost more calls."""
 _MAX_ITERATIONS = 15
 
 
@@ -151,6 +153,13 @@ class LoadFlow:
             matrix = matrix.reshape(steps, size, size + self.inputs + 1)
             matrix[:, :, size + inputs] = mismatch
             return np.linalg.solve(matrix[:, :, :size], matrix[:, :, size : size + inputs + 1])
+        together = max(_SPARSE_UNKNOWNS // size, 1)
+        parts = (slice(start, start + together) for start in range(0, steps, together))
+        return np.concatenate([self._solve_sparse(v[part], case[part], demand[part], inputs) for part in parts])
+
+    def _solve_sparse(self, v: Array, case: Case, demand: Array, inputs: int) -> Array:
+        """The steps are the blocks of one matrix."""
+        steps, size = len(v), self.unknowns
         mismatch, entries = self.jacobian(v, case, demand)
         square, offset = self.columns < size, size * np.arange(steps)[:, None]
         place = (self.rows[square] + offset).ravel(), (self.columns[square] + offset).ravel()
