@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._recent import recall
 from pp_bess_mpc.errors import SolverFailure
 from pp_bess_mpc.mpc.first_move import first_move, out_of_range
 from pp_bess_mpc.mpc.planner import Planner
@@ -44,7 +45,7 @@ def stand_idle(now: Situation, layout: bytes, number: int) -> Decision:
 def consume_own(now: Situation, layout: bytes, number: int) -> Decision:
     """In each connected area, store any surplus and cover any deficit, as far as the batteries can."""
     network, area = now.system.network, now.system.battery_area
-    port_area = np.r_[network.area, network.area[network.sources]]
+    port_area = network.port_area[:-1]
     p = np.zeros(len(now.fleet))
     for here in np.unique(area[area >= 0]):
         surplus = now.case.generation[0, network.area == here].sum() - now.case.demand[0, port_area == here].real.sum()
@@ -67,9 +68,7 @@ class Planning:
             safe = _fallback(now, None if last is None else last.shifted(now.blocks, number - made))
             return Decision(safe.move, safe.dark, self._planner.solves - before, str(error))
         self._plans.pop(key, None)
-        self._plans[key] = number, plan
-        if len(self._plans) > _KEPT_PLANS:
-            del self._plans[next(iter(self._plans))]
+        recall(self._plans, key, lambda: (number, plan), _KEPT_PLANS)
         return Decision(move, dark, self._planner.solves - before)
 
 

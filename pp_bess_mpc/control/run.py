@@ -154,8 +154,7 @@ class Run:
         v, live = bus_voltages(net), model.bus_port >= 0
         gap = np.abs(v - self._expected_v)[live].max(initial=0.0) / _AGREED_PU
         if len(model.network.slack):
-            case = case[:1]
-            grid = model.flow.grid_power(move.v[None], case, model.flow.demand(case, move.u[None]))[0]
+            grid = move.grid_power(model.flow, case)
             gap = max(gap, abs(self._read(net).grid / model.roles.base_mva - grid) / _AGREED_POWER)
         if gap <= 1 or self._replans >= _REPLANS:
             return True

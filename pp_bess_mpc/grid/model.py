@@ -54,7 +54,7 @@ class Model:
         """For each bus its node, for a working converter's bridge its DC port, and -1 for a bus with no voltage."""
         self.bus_port[positions(self.on, "bridge_bus")] = network.size + np.arange(len(self.on))
         self.port = {table: self.bus_port[net.bus.index.get_indexer(column(net[table], "bus"))] for table in AT_A_BUS}
-        self.port_area = np.r_[network.area, network.area[sources], -1]
+        self.port_area = network.port_area
         by_power = options["trafo_loading"] == "power"
         limits = build_limits(net, case, network, base, self.on, len(roles.batteries), by_power)
         self.system = System(network, limits, self._controls(net))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._recent import recall
 from pp_bess_mpc.errors import InputError
 from pp_bess_mpc.grid.batteries import PARAMETERS, Batteries
 from pp_bess_mpc.grid.checks import misreported_loads, zip_faults
@@ -91,10 +92,7 @@ class Plant:
             else repr(list(values)).encode()
             for values in columns
         )
-        self._states[key] = state = self._states.pop(key, None) or self._read(net)
-        if len(self._states) > _KEPT:
-            del self._states[next(iter(self._states))]
-        return state
+        return recall(self._states, key, lambda: self._read(net), _KEPT)
 
     def _read(self, net: Net) -> State:
         batteries = Batteries(net.storage.iloc[self.roles.batteries], self.roles.base_mva, scheduled=PARAMETERS)

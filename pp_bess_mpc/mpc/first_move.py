@@ -69,8 +69,7 @@ def is_as_planned(now: Situation, move: Move, answer: Answer, limits: Limits) ->
     allowed = np.maximum(planned, 0.0) if plan.relief == Relief.SOFT else 0.0
     error = np.abs(move.u[p] - plan.u[0, p]).max()
     if answer.grid is not None:
-        case = now.case[:1]
-        grid = now.flow.grid_power(move.v[None], case, now.flow.demand(case, move.u[None]))[0]
+        grid = move.grid_power(now.flow, now.case)
         error = max(error, 10 * abs(grid - answer.grid) / len(now.fleet))
     return bool(
         error < _POWER_ERROR and (exact <= allowed + limits.tolerance).all() and not out_of_range(now, move).any()

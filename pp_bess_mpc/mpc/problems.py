@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._recent import recall
 from pp_bess_mpc.mpc.conic import ConicSolver
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.outputs import Outputs
@@ -43,11 +44,7 @@ class Problems:
         self._compiled = np.zeros(0, bool)
 
     def _keep(self, kind: str, key: Hashable, build: Callable[[], _T]) -> _T:
-        kept = self._kept.setdefault(kind, {})
-        kept[key] = kept.pop(key) if key in kept else build()
-        if len(kept) > _KEPT:
-            del kept[next(iter(kept))]
-        return kept[key]
+        return recall(self._kept.setdefault(kind, {}), key, build, _KEPT)
 
     def objective(self, now: Situation) -> Objective:
         fleet = now.fleet

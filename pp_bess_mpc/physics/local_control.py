@@ -24,6 +24,11 @@ class Move:
     solved: bool
     """False if the load flow has no solution here, so that `v` is only an estimate."""
 
+    def grid_power(self, flow: LoadFlow, case: Case) -> float:
+        """The import in the first step of `case`."""
+        present = case[:1]
+        return flow.grid_power(self.v[None], present, flow.demand(present, self.u[None]))[0]
+
 
 def _bridge_gains(network: Network, gains: Array) -> tuple[Array, Array]:
     """The gains of each converter's inductor current and bridge voltage."""

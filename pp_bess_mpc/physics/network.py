@@ -48,6 +48,11 @@ class Network:
         return len(self.flat)
 
     @cached_property
+    def port_area(self) -> Array:
+        """The area of each port, then -1, so that the port -1 of an element that is cut off has none."""
+        return np.r_[self.area, self.area[self.sources], -1]
+
+    @cached_property
     def _y(self) -> Any:
         return operator(self.y)
 
@@ -187,8 +192,7 @@ class System:
     @cached_property
     def battery_area(self) -> Array:
         """For each battery, its area, or -1 if it is cut off."""
-        network = self.network
-        return np.r_[network.area, network.area[network.sources], -1][self.controls.battery_port]
+        return self.network.port_area[self.controls.battery_port]
 
     @cached_property
     def forming(self) -> Array:
