@@ -16,7 +16,7 @@ from pp_bess_mpc.grid.gains import gain_matrices
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.profiles import read_profiles
-from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.running import run_study
 from pp_bess_mpc.study.sweeps.sweeping import sweep
 

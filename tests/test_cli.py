@@ -10,7 +10,7 @@ import pytest
 from test_study_support import ROOT, SAMPLE, stopping_at, write_study
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.results import plots
+from pp_bess_mpc.report import plots
 from pp_bess_mpc.study.cli import main
 
 

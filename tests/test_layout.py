@@ -10,7 +10,21 @@ from nets import controlled, feeder
 import pp_bess_mpc as bess
 
 ROOT = Path(__file__).parent.parent
-ORDER = ["_arrays", "_recent", "errors", "profiles", "results", "physics", "mpc", "grid", "control", "cases", "study"]
+ORDER = [
+    "_arrays",
+    "_recent",
+    "errors",
+    "profiles",
+    "results",
+    "report",
+    "result",
+    "physics",
+    "mpc",
+    "grid",
+    "control",
+    "cases",
+    "study",
+]
 SOURCES = sorted((ROOT / "pp_bess_mpc").glob("*/**/*.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

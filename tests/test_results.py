@@ -22,12 +22,14 @@ from pandapower.timeseries import DFData
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.control.baselines import run_quietly
-from pp_bess_mpc.results import drawing, files, plots, tables
+from pp_bess_mpc.report import drawing, plots
+from pp_bess_mpc.report.episodes import gather
+from pp_bess_mpc.report.page import render
+from pp_bess_mpc.results import files, tables
 from pp_bess_mpc.results.baseline import SKIPPED
-from pp_bess_mpc.results.events import KINDS, gather
-from pp_bess_mpc.results.folder import TABLES
-from pp_bess_mpc.results.report import render
-from pp_bess_mpc.results.result import EVENT_COLUMNS, PLOTS, STEP_TABLES, VIOLATIONS
+from pp_bess_mpc.results.data import STEP_TABLES, TABLES
+from pp_bess_mpc.results.events import EVENT_COLUMNS, KINDS, VIOLATIONS
+from pp_bess_mpc.results.folder import PLOTS
 from pp_bess_mpc.results.summary import summarise
 
 ROOT = Path(__file__).parents[1]
@@ -170,12 +172,12 @@ class TestFiles:
     def test_a_saved_run_has_its_files_and_loads_exactly(self, result, tmp_path):
         folder = result.save(str(tmp_path / "new" / "deep"))
         assert folder == tmp_path / "new" / "deep"
-        drawn = set(PLOTS) - {"battery_use", "currents"}
+        drawn = set(PLOTS) - {"battery_use", "currents", "sgen_q"}
         assert {path.stem for path in folder.glob("*.png")} == drawn
         assert set(os.listdir(folder)) == set(json.loads((folder / "manifest.json").read_text())["files"])
         summary = json.loads((folder / "summary.json").read_text())
         assert summary.pop("versions")["pp-bess-mpc"] == bess.__version__
-        assert summary == {**result.summary, "format": 1, "settings": result.settings, "notes": []}
+        assert summary == {**result.summary, "format": 2, "settings": result.settings, "notes": []}
         assert pd.read_csv(folder / "steps.csv", index_col="step").available_mw.tolist() == [0, 0.12, 0.12, 0]
         assert_same(bess.Result.load(folder), result)
         page = Page(folder)
@@ -235,12 +237,15 @@ class TestFiles:
         assert loaded.events.kind.tolist() == ["curtailment"] * 2
         assert loaded.summary["curtailed_mwh"] == pytest.approx(loaded.curtailed_mw[0].sum())
         assert Page(loaded.save(tmp_path)).row("Steps with a violation") == ["", "0", "2", "-2"]
-        assert json.loads(contents(tmp_path)["summary.json"]) == json.loads(contents(SAMPLE)["summary.json"])
+        again, stored = (json.loads(contents(folder)["summary.json"]) for folder in (tmp_path, SAMPLE))
+        assert again == dict.fromkeys(loaded.summary) | stored | {"format": 2}
+        assert loaded.summary["demand_mwh"] is None
+        assert loaded.sgen_q_mvar.shape == loaded.prices.shape == (4, 0)
 
     @pytest.mark.parametrize(
         ("name", "change", "cause"),
         [
-            ("summary.json", lambda text: text.replace('"format": 1', '"format": 2'), "format 2.*Upgrade"),
+            ("summary.json", lambda text: text.replace('"format": 1', '"format": 99'), "format 99.*Upgrade"),
             ("summary.json", lambda text: text.replace('"format": 1', '"format": "a"'), "known format"),
             ("summary.json", lambda text: text.replace('"steps": 4', '"steps": 5'), "summary.json.*has changed"),
             ("summary.json", lambda text: text[:40], "summary.json.*not valid JSON"),
@@ -408,8 +413,8 @@ class TestReport:
     def test_every_kind_of_event_is_shown(self, result):
         events = [(1, kind, "bus", 1, 0.25, "pu", f"about {kind}") for kind in KINDS]
         page = Page(render(stretched(result, range(4), events), SKIPPED, []))
-        for kind, (title, _) in KINDS.items():
-            assert [title, "1", "60 min", "1", "1", "0.2500 pu"] in [row[:6] for row in page.rows]
+        for kind, about in KINDS.items():
+            assert [about.title, "1", "60 min", "1", "1", "0.2500 pu"] in [row[:6] for row in page.rows]
             assert f"about {kind} (1 time)" in page.text
 
     def test_episodes_join_elements_and_end_where_time_is_skipped(self, result):

@@ -15,7 +15,7 @@ from pp_bess_mpc.grid.plant import Cuts, State
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.physics.fleet import Stored
 from pp_bess_mpc.physics.local_control import Move
-from pp_bess_mpc.results.result import STEP_COLUMNS, STEP_TABLES
+from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
 
 VOLTAGE_PU, RATING_SHARE, SOC_POINTS = 1e-3, 5e-3, 0.01
 """A limit counts as violated when it is passed by more than these."""

@@ -22,7 +22,7 @@ from pp_bess_mpc.grid.internals import withdraw_advice
 from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Loans, Net
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
-from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.result import Result
 
 _LAST_IN_LEVEL = 1e6
 _NO_TIME = object()

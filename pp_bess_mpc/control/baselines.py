@@ -15,7 +15,7 @@ from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.internals import DEFAULT_OPTIONS
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
-from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.result import Result
 
 
 class IdleController(BatteryController):

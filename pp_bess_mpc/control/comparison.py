@@ -10,7 +10,7 @@ from pp_bess_mpc.control.base import BatteryController, as_steps
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController, run_quietly
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
-from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.result import Result
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ import pandas as pd
 from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.timeline import PriceOutlook
 from pp_bess_mpc.mpc.objective import realised_costs
-from pp_bess_mpc.results.result import FLAGS, Result
+from pp_bess_mpc.result import Result
+from pp_bess_mpc.results.data import FLAGS
 from pp_bess_mpc.results.summary import summarise
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.results.result import EVENT_COLUMNS, STEP_TABLES
+from pp_bess_mpc.results.data import STEP_TABLES
+from pp_bess_mpc.results.events import EVENT_COLUMNS
 
 Event = tuple[str, str, int | None, float, str, str]
 """Kind, table, element, size, unit and note."""

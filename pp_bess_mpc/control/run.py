@@ -25,7 +25,7 @@ from pp_bess_mpc.grid.tables import Loans, Net
 from pp_bess_mpc.mpc.situation import Situation
 from pp_bess_mpc.physics.fleet import Stored
 from pp_bess_mpc.physics.local_control import Move
-from pp_bess_mpc.results.result import STEP_COLUMNS
+from pp_bess_mpc.results.data import STEP_COLUMNS
 
 _AGREED_PU, _AGREED_POWER = 2e-5, 1e-3
 """The load flow is as expected if its voltages are this close, and its import within this share of a battery."""

@@ -1,1 +1,1 @@
-"""What a run leaves: tables, summary, plots and report."""
+"""What a run leaves, as data: tables, events and summary, and how they are saved and loaded."""

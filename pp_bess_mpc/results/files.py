@@ -3,20 +3,24 @@
 import os
 import shutil
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results import folder as stored
-from pp_bess_mpc.results.baseline import SKIPPED, Baseline, given_baseline, idle_baseline
-from pp_bess_mpc.results.result import PLOTS, Result
+from pp_bess_mpc.results.baseline import SKIPPED, Baseline
+from pp_bess_mpc.results.comparing import given_baseline, idle_baseline
+from pp_bess_mpc.results.data import TABLES, RunData
+from pp_bess_mpc.results.folder import PLOTS, REPORT
 
-REPORT = "report.html"
+ReportWriter = Callable[[RunData, Baseline, Path], set[str]]
+"""Writes the page and the pictures into a folder, and returns their names."""
 _NAMES = {
     stored.SUMMARY,
     stored.MANIFEST,
     REPORT,
-    *(f"{name}.csv" for name in (*stored.TABLES, stored.BASELINE_STEPS)),
+    *map(stored.table_file, (*TABLES, stored.BASELINE_STEPS)),
     *(f"{name}.png" for name in PLOTS),
 }
 _UNFINISHED = Baseline(reason="Saving stopped before the baseline was stored.")
@@ -82,22 +86,17 @@ def _move_in(folder: Path, stages: list[Path], replacing: set[str]) -> None:
         raise
 
 
-def _write_report(result: Result, baseline: Baseline, folder: Path) -> set[str]:
-    from pp_bess_mpc.results.plots import images
-    from pp_bess_mpc.results.report import render
-
-    pictures = images(result, baseline)
-    for panel, picture in pictures:
-        (folder / f"{panel.name}.png").write_bytes(picture)
-    (folder / REPORT).write_text(render(result, baseline, pictures), encoding="utf-8", errors="replace")
-    return {REPORT, *(f"{panel.name}.png" for panel, _ in pictures)}
-
-
-def save(result: Result, target: str | os.PathLike[str], overwrite: bool, baseline: bool | Result) -> Path:
+def save(
+    result: RunData,
+    target: str | os.PathLike[str],
+    overwrite: bool,
+    baseline: bool | RunData,
+    write_report: ReportWriter,
+) -> Path:
     """The tables are safe before the slow part starts: in the folder, or beside an earlier result until the end."""
-    if not isinstance(baseline, bool | Result):
+    if not isinstance(baseline, bool | RunData):
         raise BessError(f"baseline is a {type(baseline).__name__}. Give True, False or a Result.")
-    chosen = given_baseline(result, baseline) if isinstance(baseline, Result) else None if baseline else SKIPPED
+    chosen = given_baseline(result, baseline) if isinstance(baseline, RunData) else None if baseline else SKIPPED
     folder = Path(target).expanduser()
     stage, safe_in = folder / f"unfinished-{uuid.uuid4().hex[:8]}", None
     slow = stage / "report"
@@ -112,7 +111,7 @@ def save(result: Result, target: str | os.PathLike[str], overwrite: bool, baseli
             _move_in(folder, [stage], set())
             safe_in, earlier = folder, {stored.SUMMARY, stored.MANIFEST}
         chosen = chosen or idle_baseline(result)
-        stored.write_documents(result, tables, chosen, slow, _write_report(result, chosen, slow))
+        stored.write_documents(result, tables, chosen, slow, write_report(result, chosen, slow))
         _move_in(folder, [stage, slow], earlier)
         safe_in = folder
     except BaseException as error:

@@ -7,24 +7,43 @@ import platform
 import zlib
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.result import ELEMENT_TABLES, STEP_TABLES, Result
+from pp_bess_mpc.results.data import TABLES, RunData, with_every_column
 from pp_bess_mpc.results.tables import read_table, write_table
 
-FORMAT = 1
+FORMAT = 2
 SUMMARY, MANIFEST, BASELINE_STEPS = "summary.json", "manifest.json", "baseline_steps"
-TABLES = (*STEP_TABLES, "events", *ELEMENT_TABLES)
+REPORT = "report.html"
+PLOTS = (
+    "generation_and_load",
+    "grid_exchange",
+    "battery_p",
+    "battery_use",
+    "battery_q",
+    "sgen_q",
+    "soc",
+    "currents",
+    "loadings",
+    "voltages",
+    "timeline",
+)
+"""The pictures, in the order shown. A result has those that it has data for."""
 PACKAGE = "pp-bess-mpc"
 _REMEDY = "Restore the folder from a copy, or run the study and save it again."
+_Data = TypeVar("_Data", bound=RunData)
 
 
-def versions(result: Result) -> dict[str, str]:
+def table_file(name: str) -> str:
+    """Users keep a prices.csv of their own beside their results, so ours has another name."""
+    return "objective_prices.csv" if name == "prices" else f"{name}.csv"
+
+
+def versions(result: RunData) -> dict[str, str]:
     """What the run was computed with. A loaded result keeps the versions that it came with."""
     packages = (PACKAGE, "pandapower", "cvxpy", "clarabel", "numpy", "scipy", "pandas")
     return result._versions or {
@@ -50,23 +69,23 @@ def _checksum(document: Any) -> int:
     return zlib.crc32(json.dumps(document, sort_keys=True).encode())
 
 
-def write_tables(result: Result, folder: Path) -> dict[str, Any]:
+def write_tables(result: RunData, folder: Path) -> dict[str, Any]:
     """Returns their descriptions. A table by step that has no columns gets no file."""
     frames = {name: getattr(result, name) for name in TABLES}
-    return {name: write_table(frame, folder / f"{name}.csv") for name, frame in frames.items() if frame.shape[1]}
+    return {name: write_table(frame, folder / table_file(name)) for name, frame in frames.items() if frame.shape[1]}
 
 
-def write_documents(result: Result, tables: dict[str, Any], baseline: Baseline, folder: Path, files: set[str]) -> None:
+def write_documents(result: RunData, tables: dict[str, Any], baseline: Baseline, folder: Path, files: set[str]) -> None:
     """Make the tables a result that can be loaded. `files` names the result's other files."""
     if baseline.steps is not None:
-        tables = {**tables, BASELINE_STEPS: write_table(baseline.steps, folder / f"{BASELINE_STEPS}.csv")}
+        tables = {**tables, BASELINE_STEPS: write_table(baseline.steps, folder / table_file(BASELINE_STEPS))}
     about = {"format": FORMAT, "versions": versions(result), "settings": result.settings, "notes": result.notes}
     other = {"title": baseline.title, "summary": baseline.summary, "reason": baseline.reason}
     non_finite: list[Any] = []
     strict = _strict({"summary": {**result.summary, **about}, "baseline": other}, [], non_finite)
     manifest = {
         "package": PACKAGE,
-        "files": sorted({SUMMARY, MANIFEST, *(f"{name}.csv" for name in tables), *files}),
+        "files": sorted({SUMMARY, MANIFEST, *map(table_file, tables), *files}),
         "summary_checksum": _checksum(strict["summary"]),
         "non_finite": non_finite,
         "baseline": strict["baseline"],
@@ -110,7 +129,7 @@ def _read_documents(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
             f"{folder} holds a result in format {found}, and this release reads up to format {FORMAT}. "
             f"Upgrade {PACKAGE}."
         )
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise _damaged(folder / SUMMARY, "it does not name a known format")
     manifest = read_document(folder / MANIFEST)
     if manifest.pop("checksum", None) != _checksum(manifest):
@@ -125,17 +144,17 @@ def _read_documents(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     return summary, manifest
 
 
-def read_result(kind: type[Result], folder: Path) -> Result:
+def read_result(kind: type[_Data], folder: Path) -> _Data:
     summary, manifest = _read_documents(folder)
     tables: dict[str, Any] = {}
     for name in (name for name in (*TABLES, BASELINE_STEPS) if name in manifest["tables"]):
-        path = folder / f"{name}.csv"
+        path = folder / table_file(name)
         try:
             tables[name] = read_table(path, manifest["tables"][name])
         except (OSError, ValueError, KeyError, csv.Error) as error:
             raise _damaged(path, error) from error
-    baseline = Baseline(steps=tables.pop(BASELINE_STEPS, None), **manifest["baseline"])
-    tables = {name: pd.DataFrame(index=tables["steps"].index) for name in STEP_TABLES} | tables
+    other_steps = with_every_column(tables.pop(BASELINE_STEPS)) if BASELINE_STEPS in tables else None
+    baseline = Baseline(steps=other_steps, **manifest["baseline"])
     _, used, settings, notes = (summary.pop(key) for key in ("format", "versions", "settings", "notes"))
     result = kind(summary=summary, settings=settings, notes=notes, **tables)
     result._baseline, result._versions = baseline, used

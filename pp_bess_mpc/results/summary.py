@@ -1,47 +1,115 @@
-"""A run in a few numbers."""
+"""A run in a few numbers. A new figure is one entry in `FIGURES`, which also puts it in the report."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+Tables = dict[str, pd.DataFrame]
+Rule = Callable[[Tables, float], float]
+"""Works a figure out from the tables and the length of a step in hours."""
 
-def summarise(tables: dict[str, pd.DataFrame], hours: float, costs: dict[str, float], partial: bool) -> dict[str, Any]:
+
+@dataclass(frozen=True)
+class Figure:
+    label: str
+    unit: str
+    rule: Rule
+    decimals: int | None = None
+    """None shows four significant digits."""
+    needs_grid: bool = False
+    """Whether it is left out of the report on an island."""
+
+
+def _count(flag: str, value: bool = True) -> Rule:
+    return lambda tables, _: int((tables["steps"][flag] == value).sum())
+
+
+def _energy(column: str) -> Rule:
+    return lambda tables, hours: tables["steps"][column].sum() * hours
+
+
+def _lowest(table: str, column: str | slice = slice(None)) -> Rule:
+    return lambda tables, _: np.fmin.reduce(tables[table][column].to_numpy(float), axis=None, initial=np.nan)
+
+
+def _highest(table: str, column: str | slice = slice(None)) -> Rule:
+    return lambda tables, _: np.fmax.reduce(tables[table][column].to_numpy(float), axis=None, initial=np.nan)
+
+
+def _import_mwh(tables: Tables, hours: float) -> float:
+    return tables["steps"].grid_mw.clip(lower=0).sum() * hours
+
+
+def _export_mwh(tables: Tables, hours: float) -> float:
+    return (-tables["steps"].grid_mw).clip(lower=0).sum() * hours
+
+
+def _peak_import_mw(tables: Tables, hours: float) -> float:
+    return tables["steps"].grid_mw.clip(lower=0).max()
+
+
+def _mean_loss_kw(tables: Tables, hours: float) -> float:
+    return 1e3 * tables["steps"].loss_mw.mean()
+
+
+def _throughput_mwh(tables: Tables, hours: float) -> float:
+    return float(tables["p_mw"].abs().sum(axis=1).sum() * hours)
+
+
+FIGURES = {
+    "Limits": {
+        "violation_steps": Figure("Steps with a violation", "", _count("violation"), decimals=0),
+        "blackout_steps": Figure("Steps with a blackout", "", _count("blackout"), decimals=0),
+        "diverged_steps": Figure("Steps with no load flow", "", _count("converged", False), decimals=0),
+        "fallback_steps": Figure("Steps on the fallback", "", _count("fallback"), decimals=0),
+        "min_vm_pu": Figure("Lowest voltage", "pu", _lowest("steps", "min_vm_pu"), decimals=4),
+        "max_vm_pu": Figure("Highest voltage", "pu", _highest("steps", "max_vm_pu"), decimals=4),
+        "max_loading_percent": Figure(
+            "Highest branch loading", "%", _highest("steps", "max_loading_percent"), decimals=1
+        ),
+        "max_converter_i_ka": Figure("Highest converter current", "kA", _highest("converter_i_ka")),
+        "min_soc_percent": Figure("Lowest state of charge", "%", _lowest("soc_percent"), decimals=1),
+        "max_soc_percent": Figure("Highest state of charge", "%", _highest("soc_percent"), decimals=1),
+    },
+    "Energy": {
+        "demand_mwh": Figure("Load demanded", "MWh", _energy("demand_mw")),
+        "load_mwh": Figure("Load served", "MWh", _energy("load_mw")),
+        "shed_mwh": Figure("Load shed", "MWh", _energy("shed_mw")),
+        "unsupplied_mwh": Figure("Load cut off from any source", "MWh", _energy("unsupplied_mw")),
+        "generation_mwh": Figure("Generation used", "MWh", _energy("generation_mw")),
+        "curtailed_mwh": Figure("Generation curtailed", "MWh", _energy("curtailed_mw")),
+        "import_mwh": Figure("Import", "MWh", _import_mwh, needs_grid=True),
+        "export_mwh": Figure("Export", "MWh", _export_mwh, needs_grid=True),
+        "peak_import_mw": Figure("Peak import", "MW", _peak_import_mw, needs_grid=True),
+        "loss_mwh": Figure("Losses, network and batteries", "MWh", _energy("loss_mw")),
+        "mean_loss_kw": Figure("Mean loss", "kW", _mean_loss_kw),
+        "throughput_mwh": Figure("Battery charge plus discharge", "MWh", _throughput_mwh),
+        "stored_change_mwh": Figure("Change in stored energy", "MWh", _energy("stored_mw")),
+    },
+}
+"""By the report's table, then by the summary's key."""
+_BY_KEY = {key: figure for figures in FIGURES.values() for key, figure in figures.items()}
+
+
+def _plain(value: float) -> float | None:
+    """A count stays whole."""
+    return value if isinstance(value, int) else None if np.isnan(value) else float(value)
+
+
+def summarise(tables: Tables, hours: float, costs: dict[str, float], partial: bool) -> dict[str, Any]:
     """A figure that the run has nothing for, such as a loading in a net without branches, is None."""
-    steps, soc = tables["steps"], tables["soc_percent"]
-
-    def energy(power: pd.Series) -> float:
-        return power.sum() * hours
-
     figures = {
-        "mean_loss_kw": 1e3 * steps.loss_mw.mean(),
-        "loss_mwh": energy(steps.loss_mw),
-        "curtailed_mwh": energy(steps.curtailed_mw),
-        "shed_mwh": energy(steps.shed_mw),
-        "unsupplied_mwh": energy(steps.unsupplied_mw),
-        "stored_change_mwh": energy(steps.stored_mw),
-        "load_mwh": energy(steps.load_mw),
-        "generation_mwh": energy(steps.generation_mw),
-        "import_mwh": energy(steps.grid_mw.clip(lower=0)),
-        "export_mwh": energy((-steps.grid_mw).clip(lower=0)),
-        "peak_import_mw": steps.grid_mw.clip(lower=0).max(),
-        "throughput_mwh": energy(tables["p_mw"].abs().sum(axis=1)),
-        "min_vm_pu": steps.min_vm_pu.min(),
-        "max_vm_pu": steps.max_vm_pu.max(),
-        "max_loading_percent": steps.max_loading_percent.max(),
-        "max_converter_i_ka": tables["converter_i_ka"].max().max(),
-        "min_soc_percent": soc.min().min(),
-        "max_soc_percent": soc.max().max(),
-        "cost": sum(costs.values()),
-        **{f"cost_{name}": cost for name, cost in costs.items()},
-        "controller_ms_median": steps.controller_ms.median(),
+        **{key: figure.rule(tables, hours) for key, figure in _BY_KEY.items()},
+        "cost": float(sum(costs.values())),
+        **{f"cost_{name}": float(cost) for name, cost in costs.items()},
+        "controller_ms_median": tables["steps"].controller_ms.median(),
     }
-    return {
-        "steps": len(steps),
-        "partial": partial,
-        "fallback_steps": int(steps.fallback.sum()),
-        "violation_steps": int(steps.violation.sum()),
-        "blackout_steps": int(steps.blackout.sum()),
-        "diverged_steps": int((~steps.converged).sum()),
-        **{name: None if np.isnan(value) else float(value) for name, value in figures.items()},
-    }
+    return {"steps": len(tables["steps"]), "partial": partial, **{key: _plain(value) for key, value in figures.items()}}
+
+
+def with_every_figure(summary: dict[str, Any]) -> dict[str, Any]:
+    """The summary, with None for each figure that an earlier release did not work out."""
+    return summary | {key: None for key in _BY_KEY if key not in summary}

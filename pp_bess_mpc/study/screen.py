@@ -12,7 +12,7 @@ from tqdm import tqdm
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.converters import find_converters
 from pp_bess_mpc.mpc.terms import Losses
-from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 

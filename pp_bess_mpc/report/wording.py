@@ -1,12 +1,11 @@
 """Numbers, names and steps as a reader sees them."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from pp_bess_mpc.results.result import Result
+from pp_bess_mpc.results.data import RunData
 
 _SMALLER = {"MW": "kW", "MWh": "kWh", "Mvar": "kvar", "MVA": "kVA", "kA": "A"}
 
@@ -29,7 +28,7 @@ def number(value: float | None, decimals: int | None = None) -> str:
 
 def amount(value: float, unit: str) -> str:
     unit, factor = scaled(unit, abs(value))
-    return number(value) if math.isnan(value) else f"{number(value * factor)} {unit}"
+    return number(value) if math.isnan(value) else f"{number(value * factor)} {unit}".rstrip()
 
 
 def counted(count: int, noun: str) -> str:
@@ -51,7 +50,7 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
-def element_names(result: "Result") -> dict[tuple[str, int], str]:
+def element_names(result: RunData) -> dict[tuple[str, int], str]:
     """By the net's table and index. A converter goes by the name of what it serves, if that has one."""
     frames = {"bus": result.buses, "storage": result.batteries, "sgen": result.sgens, "load": result.loads}
     names = {(table, index): name for table, frame in frames.items() for index, name in frame["name"].items()}

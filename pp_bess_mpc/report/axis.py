@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from pp_bess_mpc.results.events import follows_gap
-from pp_bess_mpc.results.wording import duration, step_text
+from pp_bess_mpc.report.episodes import follows_gap
+from pp_bess_mpc.report.wording import duration, step_text
 
 _MOST_STEPS, _MOST_BINS, _TICKS = 1500, 400, 8
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080)

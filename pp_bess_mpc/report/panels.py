@@ -7,10 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.report.episodes import positions
+from pp_bess_mpc.report.wording import element_names
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.events import GRAVE, KINDS, positions
-from pp_bess_mpc.results.result import PLOTS, Result
-from pp_bess_mpc.results.wording import element_names
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.events import kinds_among
+from pp_bess_mpc.results.folder import PLOTS
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c62828", "#777777"
 _COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b", "#333333")
@@ -55,7 +57,7 @@ def _limited(curves: list[Curve], *limits: pd.Series) -> list[Curve]:
 
 
 class _Panels:
-    def __init__(self, result: Result, baseline: Baseline, binned: bool) -> None:
+    def __init__(self, result: RunData, baseline: Baseline, binned: bool) -> None:
         self.result, self.steps, self.baseline = result, result.steps, baseline
         self.names, self.binned = element_names(result), binned
         self.most_curves = 1 if binned else len(_COLOURS)
@@ -124,6 +126,15 @@ class _Panels:
         yield Panel("battery_p", "Battery active power (charging positive)", "MW", active, limits)
         yield Panel("battery_q", "Battery reactive power (absorbing positive)", "Mvar", reactive)
 
+    def sgen_q(self) -> Iterator[Panel]:
+        q = self.measured(self.result.sgen_q_mvar)
+        if q.shape[1] > self.most_curves:
+            curves = [Curve(f"Sum of {q.shape[1]} sgens", BLUE, q.sum(axis=1, min_count=1))]
+        else:
+            curves = self.each(q, "sgen")
+        if curves:
+            yield Panel("sgen_q", "Reactive power of dispatched sgens (injecting positive)", "Mvar", curves)
+
     def soc(self) -> Iterator[Panel]:
         soc, batteries = self.result.soc_percent, self.batteries
         if self.few:
@@ -172,16 +183,16 @@ class _Panels:
     def timeline(self) -> Iterator[Panel]:
         events, curves = self.result.events, []
         rows = positions(events, self.steps.index)
-        for kind in (kind for kind in KINDS if kind in set(events.kind.unique())):
-            marked = np.isin(np.arange(len(self.steps)), rows[events.kind == kind])
-            curves.append(Curve(KINDS[kind][0], RED if kind in GRAVE else ORANGE, marked))
+        for name, kind in kinds_among(set(events.kind.unique())).items():
+            marked = np.isin(np.arange(len(self.steps)), rows[events.kind == name])
+            curves.append(Curve(kind.title, RED if kind.is_grave else ORANGE, marked))
         if curves:
             yield Panel("timeline", "Events", "", curves)
 
 
-def panels(result: Result, baseline: Baseline, binned: bool) -> list[Panel]:
+def panels(result: RunData, baseline: Baseline, binned: bool) -> list[Panel]:
     """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
     of = _Panels(result, baseline, binned)
     found = [*of.generation_and_load(), *of.grid_exchange(), *of.battery_power(), *of.soc(), *of.currents()]
-    found += [*of.loadings(), *of.voltages(), *of.timeline()]
+    found += [*of.sgen_q(), *of.loadings(), *of.voltages(), *of.timeline()]
     return sorted(found, key=lambda panel: PLOTS.index(panel.name))

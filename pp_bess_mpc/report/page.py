@@ -2,49 +2,23 @@
 
 import base64
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
 
-from pp_bess_mpc.results import drawing
-from pp_bess_mpc.results.baseline import IDLE, Baseline, title_of
-from pp_bess_mpc.results.events import ENERGIES, GRAVE, KINDS, Gathered, gather
-from pp_bess_mpc.results.folder import versions
-from pp_bess_mpc.results.panels import Panel
-from pp_bess_mpc.results.result import Result
-from pp_bess_mpc.results.wording import amount, counted, duration, element_names, number, scaled, step_text
+from pp_bess_mpc.report import drawing, plots
+from pp_bess_mpc.report.episodes import Gathered, gather
+from pp_bess_mpc.report.panels import Panel
+from pp_bess_mpc.report.wording import amount, counted, duration, element_names, number, scaled, step_text
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.comparing import IDLE, title_of
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.folder import REPORT, versions
+from pp_bess_mpc.results.summary import FIGURES
 
 _MOST_ROWS = 200
-_FIGURES: dict[str, dict[str, tuple[str, str, int | None]]] = {
-    "Limits": {
-        "violation_steps": ("Steps with a violation", "", 0),
-        "blackout_steps": ("Steps with a blackout", "", 0),
-        "diverged_steps": ("Steps with no load flow", "", 0),
-        "fallback_steps": ("Steps on the fallback", "", 0),
-        "min_vm_pu": ("Lowest voltage", "pu", 4),
-        "max_vm_pu": ("Highest voltage", "pu", 4),
-        "max_loading_percent": ("Highest branch loading", "%", 1),
-        "max_converter_i_ka": ("Highest converter current", "kA", None),
-        "min_soc_percent": ("Lowest state of charge", "%", 1),
-        "max_soc_percent": ("Highest state of charge", "%", 1),
-    },
-    "Energy": {
-        "load_mwh": ("Load served", "MWh", None),
-        "generation_mwh": ("Generation used", "MWh", None),
-        "curtailed_mwh": ("Generation curtailed", "MWh", None),
-        "shed_mwh": ("Load shed", "MWh", None),
-        "unsupplied_mwh": ("Load cut off from any source", "MWh", None),
-        "import_mwh": ("Import", "MWh", None),
-        "export_mwh": ("Export", "MWh", None),
-        "peak_import_mw": ("Peak import", "MW", None),
-        "loss_mwh": ("Losses, network and batteries", "MWh", None),
-        "mean_loss_kw": ("Mean loss", "kW", None),
-        "throughput_mwh": ("Battery charge plus discharge", "MWh", None),
-    },
-}
-"""The label, the unit and the decimals of each summary key."""
-_OF_THE_GRID = ("import_mwh", "export_mwh", "peak_import_mw")
 
 
 def _figure(label: str, unit: str, decimals: int | None, values: list[float | None]) -> dict[str, Any]:
@@ -61,36 +35,53 @@ def _figure(label: str, unit: str, decimals: int | None, values: list[float | No
     return {"label": label, "unit": unit, "cells": cells}
 
 
-def _outcome(result: Result, baseline: Baseline) -> dict[str, list[dict[str, Any]]]:
+def _outcome(result: RunData, baseline: Baseline) -> dict[str, list[dict[str, Any]]]:
     summaries = [result.summary] if baseline.steps is None else [result.summary, baseline.summary]
+    on_grid = (result.buses.role == "grid").any()
+    groups = {
+        group: {
+            key: (one.label, one.unit, one.decimals) for key, one in figures.items() if on_grid or not one.needs_grid
+        }
+        for group, figures in FIGURES.items()
+    }
     terms = dict.fromkeys(key for summary in summaries for key in summary if key.startswith("cost_"))
-    costs: dict[str, tuple[str, str, int | None]] = {
+    groups["Cost"] = {
         "cost": ("Cost, in the objective's prices", "", None),
         **{key: (f"\N{EM SPACE}of which {key[5:].replace('_', ' ')}", "", None) for key in terms},
-        "stored_change_mwh": ("Change in stored energy", "MWh", None),
     }
-    hidden = () if (result.buses.role == "grid").any() else _OF_THE_GRID
     return {
         group: [
             _figure(*about, [summary.get(key) for summary in summaries])
             for key, about in figures.items()
-            if key not in hidden and any(summary.get(key) is not None for summary in summaries)
+            if any(summary.get(key) is not None for summary in summaries)
         ]
-        for group, figures in {**_FIGURES, "Cost": costs}.items()
+        for group, figures in groups.items()
     }
+
+
+def _largest(sizes: pd.Series) -> float:
+    """The size farthest from zero, with its sign."""
+    return max(sizes.dropna(), key=abs, default=float("nan"))
 
 
 class _Events:
     """Puts gathered events into words."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: RunData) -> None:
         self._index, self._minutes = result.steps.index, result.settings["step_minutes"]
-        self._names = element_names(result)
+        self._names, self._converters = element_names(result), result.converters.index
+
+    def _element(self, found: Gathered, table: str, element: Any) -> str:
+        if pd.isna(element):
+            return {"storage": "all batteries", "": "whole net"}.get(table, table)
+        if found.name == "constraint":
+            return f"{table}, constraint {element}"
+        return f"{'converter' if table == 'ext_grid' and element in self._converters else table} {element}"
 
     def _row(self, found: Gathered, row: Any) -> dict[str, Any]:
-        known, table = not pd.isna(row.element), "converter" if row.table == "ext_grid" else row.table
+        known = not pd.isna(row.element)
         return {
-            "element": f"{table} {row.element}" if known else "all batteries" if table == "storage" else "whole net",
+            "element": self._element(found, row.table, row.element),
             "name": self._names.get((row.table, row.element), "") if known else "",
             "others": row.elements - 1,
             "first": step_text(self._index[row.first]),
@@ -102,11 +93,11 @@ class _Events:
         }
 
     def _energy(self, found: Gathered, total: float) -> str:
-        return amount(total * self._minutes / 60, "MWh") if found.kind in ENERGIES else ""
+        return amount(total * self._minutes / 60, "MWh") if found.kind.is_energy else ""
 
     def _listing(self, found: Gathered, rows: pd.DataFrame) -> dict[str, Any]:
         """The largest rows in their given order, and an account of the rest."""
-        largest = rows["total" if found.kind in ENERGIES else "worst"].fillna(rows.steps).nlargest(_MOST_ROWS)
+        largest = rows["total" if found.kind.is_energy else "worst"].abs().fillna(rows.steps).nlargest(_MOST_ROWS)
         kept = rows.index.isin(largest.index)
         rest = rows[~kept]
         return {
@@ -114,20 +105,19 @@ class _Events:
             "rows": [self._row(found, row) for row in rows[kept].itertuples()],
             "rest": len(rest),
             "rest_steps": f"{rest.steps.sum():,}",
-            "rest_worst": amount(rest.worst.max(), found.unit),
+            "rest_worst": amount(_largest(rest.worst), found.unit),
             "rest_energy": self._energy(found, rest.total.sum()),
         }
 
     def section(self, found: Gathered) -> dict[str, Any]:
-        title, meaning = KINDS[found.kind]
         return {
-            "kind": found.kind,
-            "title": title,
-            "meaning": meaning,
-            "grave": found.kind in GRAVE,
+            "kind": found.name,
+            "title": found.kind.title,
+            "meaning": found.kind.meaning,
+            "grave": found.kind.is_grave,
             "steps": len(found.rows),
             "time": duration(len(found.rows) * self._minutes),
-            "worst": amount(found.elements.worst.max(), found.unit),
+            "worst": amount(_largest(found.elements.worst), found.unit),
             "energy": self._energy(found, found.elements.total.sum()),
             "elements": self._listing(found, found.elements),
             "episodes": self._listing(found, found.episodes),
@@ -136,7 +126,7 @@ class _Events:
         }
 
 
-def _batteries(result: Result) -> list[dict[str, Any]]:
+def _batteries(result: RunData) -> list[dict[str, Any]]:
     hours, names, rows = result.settings["step_minutes"] / 60, result.buses["name"], []
     for battery in result.batteries.loc[result.p_mw.columns].itertuples():
         soc = result.soc_percent[battery.Index].ffill()
@@ -148,11 +138,11 @@ def _batteries(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
-def render(result: Result, baseline: Baseline, pictures: list[tuple[Panel, bytes]]) -> str:
+def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, bytes]]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
+    template = environment.from_string(resources.files(__package__).joinpath("page.html.j2").read_text("utf-8"))
     index, minutes, events = result.steps.index, result.settings["step_minutes"], _Events(result)
     return template.render(
         counted=counted,
@@ -177,3 +167,12 @@ def render(result: Result, baseline: Baseline, pictures: list[tuple[Panel, bytes
         controller_ms=number(result.summary["controller_ms_median"], 1),
         versions=versions(result),
     )
+
+
+def write_report(result: RunData, baseline: Baseline, folder: Path) -> set[str]:
+    """Write the page and each of its pictures, and return the files' names."""
+    pictures = plots.images(result, baseline)
+    for panel, picture in pictures:
+        (folder / f"{panel.name}.png").write_bytes(picture)
+    (folder / REPORT).write_text(render(result, baseline, pictures), encoding="utf-8", errors="replace")
+    return {REPORT, *(f"{panel.name}.png" for panel, _ in pictures)}

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from pp_bess_mpc.results.result import Result
-from pp_bess_mpc.results.wording import amount, number, shortened
+from pp_bess_mpc.report.wording import amount, number, shortened
+from pp_bess_mpc.results.data import RunData
 
 WIDTH, _MARGIN = 1000, 80
 _NAMED = 30
@@ -56,7 +56,7 @@ def _colour(share: float) -> str:
     return "#ffffff" if np.isnan(share) else to_hex(colormaps["coolwarm"]((np.clip(share, -1, 1) + 1) / 2))
 
 
-def _voltages(result: Result, buses: pd.DataFrame) -> pd.DataFrame:
+def _voltages(result: RunData, buses: pd.DataFrame) -> pd.DataFrame:
     """A bus's worst voltage is the one farthest from the middle of its band."""
     vm = result.vm_pu.reindex(columns=buses.index)
     low, high = vm.min(), vm.max()
@@ -68,7 +68,7 @@ def _voltages(result: Result, buses: pd.DataFrame) -> pd.DataFrame:
     return buses.assign(low=low, high=high, worst=worst, share=(worst - middle) / half, passed=passed)
 
 
-def _bus_shapes(result: Result, buses: pd.DataFrame) -> list[dict[str, Any]]:
+def _bus_shapes(result: RunData, buses: pd.DataFrame) -> list[dict[str, Any]]:
     extremes: dict[int, list[str]] = {}
     if buses.low.notna().any():
         extremes.setdefault(buses.low.idxmin(), []).append(f"lowest {buses.low.min():.3f} pu")
@@ -120,7 +120,7 @@ def _place_labels(shapes: list[dict[str, Any]], radius: float) -> None:
         }
 
 
-def _branch_shapes(result: Result, branches: pd.DataFrame, buses: pd.DataFrame) -> list[dict[str, Any]]:
+def _branch_shapes(result: RunData, branches: pd.DataFrame, buses: pd.DataFrame) -> list[dict[str, Any]]:
     peaks = {table: getattr(result, f"{table}_loading_percent").max() for table in ("line", "trafo", "trafo3w")}
     places, shapes = dict(zip(buses.index, zip(buses.x, buses.y, strict=True), strict=True)), []
     for branch in branches.itertuples():
@@ -137,7 +137,7 @@ def _branch_shapes(result: Result, branches: pd.DataFrame, buses: pd.DataFrame) 
     return shapes
 
 
-def draw(result: Result) -> dict[str, Any]:
+def draw(result: RunData) -> dict[str, Any]:
     """The buses and branches inside converters are left out."""
     buses = result.buses[result.buses.role.isin(["bus", "grid"])]
     branches = result.branches[result.branches.from_bus.isin(buses.index) & result.branches.to_bus.isin(buses.index)]

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pp_bess_mpc.results.axis import TimeAxis
+from pp_bess_mpc.report.axis import TimeAxis
+from pp_bess_mpc.report.panels import RED, Curve, Panel, panels
+from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
-from pp_bess_mpc.results.panels import RED, Curve, Panel, panels
-from pp_bess_mpc.results.result import Result
-from pp_bess_mpc.results.wording import scaled, shortened
+from pp_bess_mpc.results.data import RunData
 
 _WIDTH, _LEFT, _RIGHT = 11.0, 0.075, 0.81
 _NOISE = 1e-6
@@ -106,7 +106,7 @@ def _draw_timeline(ax: Axes, axis: TimeAxis, panel: Panel) -> None:
     ax.tick_params(axis="y", left=False, labelleft=False, labelright=True)
 
 
-def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: Result) -> None:
+def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
     ax.set_title(panel.title, loc="left", fontsize=10.5, fontweight="bold")
     ax.grid(True, color="#888888", alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -141,7 +141,7 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: Result) -> None:
         text.set(text=label, parse_math=False, usetex=False)
 
 
-def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: Result, height: float) -> None:
+def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: RunData, height: float) -> None:
     """Fixed margins keep the time axes of separate pictures in line, and cost no trial drawing."""
     heights = [0.25 + 0.22 * len(panel.curves) if panel.name == "timeline" else height for panel in shown]
     above, below = 0.4, 0.7
@@ -158,7 +158,7 @@ def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: Result, he
         axes[0].set_title("Partial run", loc="right", fontsize=10.5, fontweight="bold", color=RED)
 
 
-def overview(result: Result) -> Figure:
+def overview(result: RunData) -> Figure:
     """All panels in one figure that pyplot knows of, so that `pyplot.show()` shows it."""
     from matplotlib import pyplot
 
@@ -168,7 +168,7 @@ def overview(result: Result) -> Figure:
     return figure
 
 
-def images(result: Result, baseline: Baseline) -> list[tuple[Panel, bytes]]:
+def images(result: RunData, baseline: Baseline) -> list[tuple[Panel, bytes]]:
     """Each panel as a PNG, drawn without pyplot."""
     axis, pictures = TimeAxis(result.steps.index, result.settings["step_minutes"]), []
     for panel in panels(result, baseline, axis.per_bin > 1):

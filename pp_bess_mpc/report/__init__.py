@@ -1,0 +1,1 @@
+"""A result as people see it: plots, the page and short texts."""

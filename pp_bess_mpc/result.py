@@ -1,0 +1,52 @@
+"""The result that users hold: a run's data, with the means to show, save and load it.
+
+The report's modules are imported when they are first used, so that a run that draws nothing never loads matplotlib.
+"""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pp_bess_mpc.results import files
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.folder import read_result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(RunData):
+    """A summary, tables by step and events, with pandapower's units and signs. docs/results.md describes them."""
+
+    def plot(self) -> "Figure":
+        """Generation and load, the batteries, and the currents, loadings and voltages with their limits.
+
+        A notebook shows the figure by itself. In a script, follow with `matplotlib.pyplot.show()` or `savefig`.
+        """
+        from pp_bess_mpc.report.plots import overview
+
+        return overview(self)
+
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, baseline: "bool | Result" = True
+    ) -> Path:
+        """Write the tables as CSV, summary.json, the plots as PNG and report.html, and return the folder.
+
+        Args:
+            folder: It is created if need be. Files in it that are not part of a saved result are never touched.
+            overwrite: Whether to replace a result that the folder already holds.
+            baseline: What the report sets beside this run. `True` is the same run with idle batteries, which repeats
+                the load flows the first time. `False` is nothing. A `Result` must have the same time steps.
+        """
+        from pp_bess_mpc.report.page import write_report
+
+        return files.save(self, folder, overwrite, baseline, write_report)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Result":
+        """The result that `save` wrote to the folder, exactly as it was."""
+        return read_result(cls, Path(folder).expanduser())
+
+    def __repr__(self) -> str:
+        shown = ("steps", "violation_steps", "fallback_steps", "mean_loss_kw", "cost")
+        return f"Result({', '.join(f'{name}={self.summary[name]}' for name in shown)})"

@@ -1,0 +1,131 @@
+"""A run's data. Every figure in it comes from pandapower's load flow and the plant's battery model.
+
+A new table is one field of `RunData`, and a new column of `steps` one entry in `STEP_COLUMNS`. Saving and loading
+follow, and a result that was stored before gets it empty.
+"""
+
+# Ruff does not see that _by_step and _by_element return a dataclasses.field.
+# ruff: noqa: RUF009
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.summary import with_every_figure
+
+FLAGS = ("converged", "violation", "blackout", "fallback")
+STEP_COLUMNS = (
+    "load_mw",
+    "generation_mw",
+    "grid_mw",
+    "battery_mw",
+    "stored_mw",
+    "network_loss_mw",
+    "battery_loss_mw",
+    "loss_mw",
+    "curtailed_mw",
+    "shed_mw",
+    "unsupplied_mw",
+    "demand_mw",
+    "available_mw",
+    "forecast_demand_mw",
+    "forecast_available_mw",
+    "min_vm_pu",
+    "max_vm_pu",
+    "max_loading_percent",
+    *FLAGS,
+    "solves",
+    "controller_ms",
+)
+
+
+def _by_step(every_row_of: str = "") -> Any:
+    """A table with a row for each step. Name the net's table if each of its rows always has a column."""
+    return field(default_factory=pd.DataFrame, metadata={"by_step": every_row_of})
+
+
+def _by_element(**added_columns: Any) -> Any:
+    """A table that describes the net. Give each column that format 1 lacks, with the value that stands in for it."""
+    return field(default_factory=pd.DataFrame, metadata={"by_element": added_columns})
+
+
+def with_every_column(steps: pd.DataFrame) -> pd.DataFrame:
+    """`steps`, with each column that an earlier release did not record as NaN, or as False if it is a flag."""
+    missing = {name: False if name in FLAGS else float("nan") for name in STEP_COLUMNS if name not in steps}
+    return steps.assign(**missing) if missing else steps
+
+
+@dataclass(eq=False, repr=False)
+class RunData:
+    """Tables by step, with pandapower's units and signs. docs/results.md describes each column."""
+
+    summary: dict[str, Any]
+    settings: dict[str, Any]
+    notes: list[str]
+    """What the run assumed or found suspect."""
+    steps: pd.DataFrame = _by_step()
+    """Totals. In each step, generation_mw + grid_mw = load_mw + loss_mw + stored_mw."""
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    p_mw: pd.DataFrame = _by_step("storage")
+    q_mvar: pd.DataFrame = _by_step("storage")
+    soc_percent: pd.DataFrame = _by_step("storage")
+    """At the end of each step."""
+    vm_pu: pd.DataFrame = _by_step("bus")
+    line_loading_percent: pd.DataFrame = _by_step("line")
+    trafo_loading_percent: pd.DataFrame = _by_step("trafo")
+    trafo3w_loading_percent: pd.DataFrame = _by_step("trafo3w")
+    curtailed_mw: pd.DataFrame = _by_step("sgen")
+    shed_mw: pd.DataFrame = _by_step("load")
+    converter_i_ka: pd.DataFrame = _by_step("ext_grid")
+    """The phase current in each converter's filter inductor."""
+    converter_p_mw: pd.DataFrame = _by_step("ext_grid")
+    """The power from each converter's DC side, generation positive."""
+    converter_q_mvar: pd.DataFrame = _by_step("ext_grid")
+    """The reactive power that each converter sends towards the net."""
+    converter_vm_pu: pd.DataFrame = _by_step("ext_grid")
+    """With `converter_va_degree`, the setpoint of each converter's source: its bridge voltage."""
+    converter_va_degree: pd.DataFrame = _by_step("ext_grid")
+    buses: pd.DataFrame = _by_element()
+    branches: pd.DataFrame = _by_element()
+    batteries: pd.DataFrame = _by_element()
+    converters: pd.DataFrame = _by_element()
+    sgens: pd.DataFrame = _by_element()
+    loads: pd.DataFrame = _by_element()
+    sgen_q_mvar: pd.DataFrame = _by_step()
+    """The reactive power of each dispatched sgen, generation positive."""
+    prices: pd.DataFrame = _by_step()
+    """Each price of the objective, per MWh. That of a peak is per MW."""
+    _idle: Callable[[Any], "RunData | None"] | None = field(default=None)
+    """Gives the same run with idle batteries, which may take as long as a run of the load flows."""
+    _baseline: Baseline | None = field(default=None, init=False)
+    """What `_idle` gave, or what was loaded."""
+    _versions: dict[str, str] | None = field(default=None, init=False)
+    """Those that a loaded result was saved with."""
+
+    def __post_init__(self) -> None:
+        """Whatever was not given, or was stored by a release that lacked it, comes empty."""
+        self.summary, self.steps = with_every_figure(self.summary), with_every_column(self.steps)
+        for name in STEP_TABLES:
+            if getattr(self, name, pd.DataFrame()).shape == (0, 0):
+                setattr(self, name, pd.DataFrame(index=self.steps.index))
+        for name, added_columns in ELEMENT_TABLES.items():
+            table = getattr(self, name, pd.DataFrame())
+            missing = {column: value for column, value in added_columns.items() if column not in table}
+            setattr(self, name, table.assign(**missing) if missing else table)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
+def _declared(kind: str) -> dict[str, Any]:
+    return {one.name: one.metadata[kind] for one in fields(RunData) if kind in one.metadata}
+
+
+STEP_TABLES: dict[str, str] = _declared("by_step")
+"""Each table by step, with the net's table whose rows all have a column in it, or "" if it chooses its columns."""
+ELEMENT_TABLES: dict[str, dict[str, Any]] = _declared("by_element")
+TABLES = (*STEP_TABLES, "events", *ELEMENT_TABLES)
