@@ -1,12 +1,14 @@
 """The result that users hold: a run's data, with the means to show, save and load it.
 
-The report's modules are imported when they are first used, so that a run that draws nothing never loads matplotlib.
+The plots and the page are imported when they are first used, so that a run that draws nothing never loads matplotlib.
 """
 
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.report import text
 from pp_bess_mpc.results import files
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import read_result
@@ -28,7 +30,13 @@ class Result(RunData):
         return overview(self)
 
     def save(
-        self, folder: str | os.PathLike[str], *, overwrite: bool = False, baseline: "bool | Result" = True
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        baseline: "bool | Result" = True,
+        title: str | None = None,
+        currency: str | None = None,
     ) -> Path:
         """Write the tables as CSV, summary.json, the plots as PNG and report.html, and return the folder.
 
@@ -37,15 +45,29 @@ class Result(RunData):
             overwrite: Whether to replace a result that the folder already holds.
             baseline: What the report sets beside this run. `True` is the same run with idle batteries, which repeats
                 the load flows the first time. `False` is nothing. A `Result` must have the same time steps.
+            title: The study's name, which heads the report. The result keeps it as `title`.
+            currency: That of the objective's prices, such as "EUR". The result keeps it as `currency`.
         """
         from pp_bess_mpc.report.page import write_report
 
+        for name, label in (("title", title), ("currency", currency)):
+            if label is not None and not isinstance(label, str):
+                raise BessError(f"{name} is {label!r}. Give a text, or leave it out.")
+        self.title = self.title if title is None else title
+        self.currency = self.currency if currency is None else currency
         return files.save(self, folder, overwrite, baseline, write_report)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Result":
         """The result that `save` wrote to the folder, exactly as it was."""
         return read_result(cls, Path(folder).expanduser())
+
+    def __str__(self) -> str:
+        """The verdict and the key figures, beside the baseline once `save` has run it."""
+        return text.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return text.as_html(self)
 
     def __repr__(self) -> str:
         shown = ("steps", "violation_steps", "fallback_steps", "mean_loss_kw", "cost")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
 from pp_bess_mpc.grid.model import Roles
@@ -19,6 +20,7 @@ _ENDS = {
     "impedance": [("from_bus", "to_bus")],
     "switch": [("bus", "element")],
 }
+_SWITCH_TYPES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
 def _names(table: pd.DataFrame) -> list[str]:
@@ -44,15 +46,26 @@ def _buses(net: Net, converters: list[Converter]) -> pd.DataFrame:
     return pd.DataFrame({"name": _names(net.bus), **values}, net.bus.index)
 
 
+def _is_open(net: Net, kind: str, table: pd.DataFrame, ends: tuple[str, str]) -> Mask:
+    """Whether each row is out of service, or has an open switch at one of these ends."""
+    if kind == "switch":
+        return ~table.closed.to_numpy(bool)
+    switches = net.switch[(net.switch.et == _SWITCH_TYPES.get(kind)) & ~net.switch.closed.astype(bool)]
+    opened = pd.MultiIndex.from_frame(switches[["element", "bus"]])
+    switched = [pd.MultiIndex.from_arrays([table.index, table[end]]).isin(opened) for end in ends]
+    return ~table.in_service.to_numpy(bool) | switched[0] | switched[1]
+
+
 def _branches(net: Net) -> pd.DataFrame:
     rows = []
     for kind, ends in _ENDS.items():
-        table = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)] if kind == "switch" else net[kind]
+        table = net.switch[net.switch.et == "b"] if kind == "switch" else net[kind]
         limit = loading_limit(net, kind) if kind in RATED else np.full(len(table), np.nan)
-        for start, end in ends:
+        for start, end in ends if len(table) else []:
             columns = table.index, _names(table), table[start].astype(int), table[end].astype(int), limit
-            rows += [(kind, *row) for row in zip(*columns, strict=True)]
-    return pd.DataFrame(rows, columns=["table", "element", "name", "from_bus", "to_bus", "max_loading_percent"])
+            is_open = _is_open(net, kind, table, (start, end))
+            rows += [(kind, *row) for row in zip(*columns, is_open, strict=True)]
+    return pd.DataFrame(rows, columns=["table", "element", "name", "from_bus", "to_bus", "max_loading_percent", "open"])
 
 
 def describe(net: Net, roles: Roles, fleet: Fleet) -> dict[str, pd.DataFrame]:

@@ -130,8 +130,9 @@ def _branch_shapes(result: RunData, branches: pd.DataFrame, buses: pd.DataFrame)
             {
                 "ends": (*places[branch.from_bus], *places[branch.to_bus]),
                 "trafo": branch.table.startswith("trafo"),
+                "open": bool(branch.open),
                 "passed": peak > branch.max_loading_percent + _LOADING_POINTS,
-                "tip": f"{branch.table} {branch.element} {branch.name}{loading}",
+                "tip": f"{branch.table} {branch.element} {branch.name}{' (open)' if branch.open else ''}{loading}",
             }
         )
     return shapes
@@ -143,7 +144,8 @@ def draw(result: RunData) -> dict[str, Any]:
     branches = result.branches[result.branches.from_bus.isin(buses.index) & result.branches.to_bus.isin(buses.index)]
     graph = nx.Graph()
     graph.add_nodes_from(buses.index)
-    graph.add_edges_from(zip(branches.from_bus, branches.to_bus, strict=True))
+    closed = branches[~branches.open.astype(bool)]
+    graph.add_edges_from(zip(closed.from_bus, closed.to_bus, strict=True))
     places, given = _places(buses, graph)
     span = places.max() - places.min()
     shares = ((places - places.min()) / span).fillna(0.5)
@@ -161,6 +163,7 @@ def draw(result: RunData) -> dict[str, Any]:
         "height": height,
         "radius": radius,
         "given": given,
+        "open_known": bool(branches.open.notna().all()),
         "buses": shapes,
         "branches": _branch_shapes(result, branches, buses),
         "scale": [_colour(share) for share in np.linspace(-1, 1, 7)],

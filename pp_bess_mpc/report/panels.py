@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.episodes import positions
-from pp_bess_mpc.report.wording import element_names
+from pp_bess_mpc.report.saving import is_no_battery
+from pp_bess_mpc.report.soc_map import is_long
+from pp_bess_mpc.report.wording import element_names, shortened
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import kinds_among
@@ -16,6 +19,9 @@ from pp_bess_mpc.results.folder import PLOTS
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c62828", "#777777"
 _COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b", "#333333")
+_PRICE_NAMES = {"energy_cost_buy": "Buy", "energy_cost_sell": "Sell"}
+_SHADED_SHARE = 0.02
+"""Batteries count as charging or discharging above this share of their rating."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,8 @@ class Panel:
     curves: list[Curve]
     limits: list[Any] = field(default_factory=list)
     """Limits that belong to no one curve: an array of the lower ones and an array of the upper ones."""
+    shaded: list[Curve] = field(default_factory=list)
+    """Each marks steps, which are shaded in its colour."""
 
 
 def _band(frame: pd.DataFrame, label: str, middle: Any = None) -> Curve:
@@ -62,6 +70,7 @@ class _Panels:
         self.names, self.binned = element_names(result), binned
         self.most_curves = 1 if binned else len(_COLOURS)
         self.batteries = result.batteries.loc[result.p_mw.columns]
+        self.other_name = "No battery" if len(self.batteries) and is_no_battery(result, baseline) else "Baseline"
         self.few = len(self.batteries) <= self.most_curves
 
     def each(self, frame: pd.DataFrame, table: str, starts: pd.Series | None = None) -> list[Curve]:
@@ -76,7 +85,11 @@ class _Panels:
 
     def beside(self, column: str, what: str = "", binned: Any = "band") -> list[Curve]:
         other = self.baseline.steps
-        return [] if other is None else [Curve(f"Baseline{what}", GREY, other[column], dashed=True, binned=binned)]
+        return (
+            []
+            if other is None
+            else [Curve(f"{self.other_name}{what}", GREY, other[column], dashed=True, binned=binned)]
+        )
 
     def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The record has zero power in a step whose load flow failed, but nothing is known of it."""
@@ -104,6 +117,33 @@ class _Panels:
         if (self.result.buses.role == "grid").any():
             curves = [*self.beside("grid_mw"), Curve("This run", BLUE, self.steps.grid_mw)]
             yield Panel("grid_exchange", "Exchange with the grid (import positive)", "MW", curves)
+
+    def _dispatch(self) -> list[Curve]:
+        """When the batteries as a whole charged and discharged. A bin of many steps would hold both."""
+        power, least = self.steps.battery_mw, _SHADED_SHARE * self.batteries.sn_mva.sum()
+        marks = [Curve("Charging", GREEN, power > least), Curve("Discharging", ORANGE, power < -least)]
+        return [] if self.binned or self.batteries.empty else marks
+
+    def prices(self) -> Iterator[Panel]:
+        """Prices that never change say nothing about the dispatch, unless they are those of buying and selling."""
+        prices, currency = self.result.prices, shortened(self.result.currency or "", 12)
+        shown = {
+            _PRICE_NAMES.get(name, name.replace("_", " ").capitalize()): price
+            for name, price in prices.items()
+            if name in _PRICE_NAMES or price.nunique() > 1
+        }
+        if "Buy" in shown and shown["Buy"].equals(shown.get("Sell")):
+            shown = {"Buy and sell": shown.pop("Buy")} | {name: shown[name] for name in shown if name != "Sell"}
+        title = " and what the batteries did" if self._dispatch() else ""
+        if (peak := shown.pop("Peak", None)) is not None:
+            unit, curves = f"{currency} per MW".strip(), [Curve("Peak", BLUE, peak)]
+            yield Panel("peak_price", f"Price of the peak{title}", unit, curves, shaded=self._dispatch())
+        if shown:
+            colours = cycle((BLUE, *_COLOURS[:2:-1]))
+            curves = [Curve(label, next(colours), price) for label, price in shown.items()]
+            yield Panel(
+                "energy_prices", f"Prices{title}", f"{currency} per MWh".strip(), curves, shaded=self._dispatch()
+            )
 
     def battery_power(self) -> Iterator[Panel]:
         result, batteries, p = self.result, self.batteries, self.measured(self.result.p_mw)
@@ -137,13 +177,17 @@ class _Panels:
 
     def soc(self) -> Iterator[Panel]:
         soc, batteries = self.result.soc_percent, self.batteries
+        if batteries.empty:
+            return
+        mean = soc.mul(batteries.max_e_mwh).sum(axis=1) / soc.notna().mul(batteries.max_e_mwh).sum(axis=1)
         if self.few:
             curves = self.each(soc, "storage", batteries.start_soc_percent)
         else:
-            mean = soc.mul(batteries.max_e_mwh).sum(axis=1) / soc.notna().mul(batteries.max_e_mwh).sum(axis=1)
             curves = [_band(soc, f"Range of {len(batteries)} batteries,\nand all as one", mean)]
-        if curves:
-            yield Panel("soc", "State of charge", "%", curves, [batteries.min_soc_percent, [100]])
+        yield Panel("soc", "State of charge", "%", curves, [batteries.min_soc_percent, [100]])
+        if is_long(self.result):
+            title = "State of charge by day and hour" + (", all batteries as one" if len(batteries) > 1 else "")
+            yield Panel("soc_map", title, "%", [Curve("", BLUE, mean)])
 
     def currents(self) -> Iterator[Panel]:
         currents = self.result.converter_i_ka
@@ -194,5 +238,5 @@ def panels(result: RunData, baseline: Baseline, binned: bool) -> list[Panel]:
     """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
     of = _Panels(result, baseline, binned)
     found = [*of.generation_and_load(), *of.grid_exchange(), *of.battery_power(), *of.soc(), *of.currents()]
-    found += [*of.sgen_q(), *of.loadings(), *of.voltages(), *of.timeline()]
+    found += [*of.prices(), *of.sgen_q(), *of.loadings(), *of.voltages(), *of.timeline()]
     return sorted(found, key=lambda panel: PLOTS.index(panel.name))

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from pp_bess_mpc.report.axis import TimeAxis
 from pp_bess_mpc.report.panels import RED, Curve, Panel, panels
+from pp_bess_mpc.report.soc_map import draw_map
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData
@@ -106,6 +107,12 @@ def _draw_timeline(ax: Axes, axis: TimeAxis, panel: Panel) -> None:
     ax.tick_params(axis="y", left=False, labelleft=False, labelright=True)
 
 
+def _shade(ax: Axes, axis: TimeAxis, mark: Curve) -> Any:
+    """Returns its handle for the legend."""
+    style: dict[str, Any] = {"color": mark.colour, "alpha": 0.17, "linewidth": 0.5}
+    return ax.broken_barh(axis.spans(mark.values), (0, 1), transform=ax.get_xaxis_transform(), **style)
+
+
 def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
     ax.set_title(panel.title, loc="left", fontsize=10.5, fontweight="bold")
     ax.grid(True, color="#888888", alpha=0.2, linewidth=0.6)
@@ -115,19 +122,19 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
     if panel.name == "timeline":
         _draw_timeline(ax, axis, panel)
         return
+    if panel.name == "soc_map":
+        draw_map(ax, panel.curves[0].values, result.settings["step_minutes"])
+        return
     parts = [part for curve in panel.curves for part in (curve.values, curve.low, curve.high) if part is not None]
     unit, factor = scaled(panel.unit, np.fmax.reduce(np.abs(np.concatenate(parts, dtype=float))))
     entries = {_legible(curve): _draw_curve(ax, axis, curve, factor) for curve in panel.curves}
     entries |= _draw_limits(ax, panel, factor)
-    for label, marked, colour in (
-        ("Blackout", result.steps.blackout, RED),
-        ("No load flow", ~result.steps.converged, "#555555"),
-    ):
-        if marked.any():
-            entries[label] = ax.broken_barh(
-                axis.spans(marked), (0, 1), color=colour, alpha=0.15, linewidth=0.5, transform=ax.get_xaxis_transform()
-            )
-    ax.set_ylabel(unit.replace("%", r"\%") if ax.yaxis.label.get_usetex() else unit, fontsize=9.5)
+    failures = [
+        Curve("Blackout", RED, result.steps.blackout),
+        Curve("No load flow", "#555555", ~result.steps.converged),
+    ]
+    entries |= {mark.label: _shade(ax, axis, mark) for mark in (*panel.shaded, *failures) if mark.values.any()}
+    ax.set_ylabel(unit, fontsize=9.5, parse_math=False, usetex=False)
     ax.ticklabel_format(axis="y", useOffset=False)
     place: dict[str, Any] = {
         "loc": "upper left",
@@ -153,18 +160,20 @@ def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: RunData, h
     axes = figure.subplots(len(shown), sharex=True, squeeze=False, gridspec_kw=grid)[:, 0]
     for ax, panel in zip(axes, shown, strict=True):
         _draw(ax, axis, panel, result)
-    axes[-1].set_xlabel(axis.mark(axes[-1]), fontsize=9.5, parse_math=False, usetex=False)
+    if shown[-1].name != "soc_map":
+        axes[-1].set_xlabel(axis.mark(axes[-1]), fontsize=9.5, parse_math=False, usetex=False)
     if result.summary["partial"]:
         axes[0].set_title("Partial run", loc="right", fontsize=10.5, fontweight="bold", color=RED)
 
 
 def overview(result: RunData) -> Figure:
-    """All panels in one figure that pyplot knows of, so that `pyplot.show()` shows it."""
+    """All panels that share the time axis, in one figure that pyplot knows of, so that `pyplot.show()` shows it."""
     from matplotlib import pyplot
 
     axis = TimeAxis(result.steps.index, result.settings["step_minutes"])
     figure = pyplot.figure(FigureClass=_Overview)
-    _fill(figure, axis, panels(result, SKIPPED, axis.per_bin > 1), result, height=1.4)
+    by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name != "soc_map"]
+    _fill(figure, axis, by_time, result, height=1.4)
     return figure
 
 

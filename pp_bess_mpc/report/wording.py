@@ -1,6 +1,7 @@
 """Numbers, names and steps as a reader sees them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -29,6 +30,23 @@ def number(value: float | None, decimals: int | None = None) -> str:
 def amount(value: float, unit: str) -> str:
     unit, factor = scaled(unit, abs(value))
     return number(value) if math.isnan(value) else f"{number(value * factor)} {unit}".rstrip()
+
+
+def money(value: float | None, currency: str | None, signed: bool = False) -> str:
+    """Whole units from 1,000 up, and more than two decimals only where two would show nothing."""
+    if value is None or math.isnan(value):
+        return number(None)
+    decimals = 0 if abs(value) >= 1000 else 4 if 5e-5 <= abs(value) < 0.01 else 2
+    return f"{'+' if signed and value > 0 else ''}{number(value, decimals)} {currency or ''}".rstrip()
+
+
+def aligned(values: Sequence[float | None], unit: str, decimals: int | None) -> tuple[str, list[str]]:
+    """One unit for all the values, and each with the same decimals: four digits of the largest, unless given."""
+    largest = max((abs(value) for value in values if value is not None and not math.isnan(value)), default=0.0)
+    unit, factor = scaled(unit, largest)
+    if decimals is None:
+        decimals = 0 if largest * factor < 5e-7 else min(6, len(number(max(largest * factor, 1e-4)).partition(".")[2]))
+    return unit, [number(None if value is None else value * factor, decimals) for value in values]
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,6 +14,8 @@ class Baseline:
     summary: dict[str, Any] = field(default_factory=dict)
     steps: pd.DataFrame | None = None
     reason: str = ""
+    same_prices: bool = True
+    """Whether its cost was worked out with the result's own objective."""
 
 
 SKIPPED = Baseline(reason="The result was saved without one.")

@@ -1,5 +1,7 @@
 """Finding the baseline of a result: another run that the user gives, or the same run with idle batteries."""
 
+import numpy as np
+
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
@@ -13,6 +15,14 @@ def title_of(result: RunData) -> str:
     return _TITLES.get(controller, controller)
 
 
+def _same_prices(result: RunData, other: RunData) -> bool:
+    """An objective's description hides the values of a Series, so the tables of prices must agree too."""
+    shared = result.prices.columns.intersection(other.prices.columns)
+    ours, theirs = (run.prices[shared].to_numpy(float) for run in (result, other))
+    same_terms = result.settings.get("objective") == other.settings.get("objective")
+    return same_terms and np.allclose(ours, theirs, equal_nan=True)
+
+
 def given_baseline(result: RunData, other: RunData) -> Baseline:
     if other.steps.index.tolist() != result.steps.index.tolist():
         spans = [f"{len(run.steps)} from {run.steps.index[0]} to {run.steps.index[-1]}" for run in (other, result)]
@@ -20,7 +30,7 @@ def given_baseline(result: RunData, other: RunData) -> Baseline:
             f"The baseline has other time steps ({spans[0]}) than the result ({spans[1]}), so their totals cannot be "
             "compared. Run both over the same steps, or pass baseline=False."
         )
-    return Baseline(title_of(other), other.summary, other.steps)
+    return Baseline(title_of(other), other.summary, other.steps, same_prices=_same_prices(result, other))
 
 
 def idle_baseline(result: RunData) -> Baseline:

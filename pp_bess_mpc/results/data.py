@@ -89,7 +89,7 @@ class RunData:
     """With `converter_va_degree`, the setpoint of each converter's source: its bridge voltage."""
     converter_va_degree: pd.DataFrame = _by_step("ext_grid")
     buses: pd.DataFrame = _by_element()
-    branches: pd.DataFrame = _by_element()
+    branches: pd.DataFrame = _by_element(open=None)
     batteries: pd.DataFrame = _by_element()
     converters: pd.DataFrame = _by_element()
     sgens: pd.DataFrame = _by_element()
@@ -98,6 +98,10 @@ class RunData:
     """The reactive power of each dispatched sgen, generation positive."""
     prices: pd.DataFrame = _by_step()
     """Each price of the objective, per MWh. That of a peak is per MW."""
+    title: str | None = None
+    """The study's name, which heads the report."""
+    currency: str | None = None
+    """That of the objective's prices, such as "EUR". It is only a label."""
     _idle: Callable[[Any], "RunData | None"] | None = field(default=None)
     """Gives the same run with idle batteries, which may take as long as a run of the load flows."""
     _baseline: Baseline | None = field(default=None, init=False)

@@ -22,11 +22,14 @@ REPORT = "report.html"
 PLOTS = (
     "generation_and_load",
     "grid_exchange",
+    "energy_prices",
+    "peak_price",
     "battery_p",
     "battery_use",
+    "soc",
+    "soc_map",
     "battery_q",
     "sgen_q",
-    "soc",
     "currents",
     "loadings",
     "voltages",
@@ -34,6 +37,7 @@ PLOTS = (
 )
 """The pictures, in the order shown. A result has those that it has data for."""
 PACKAGE = "pp-bess-mpc"
+_LABELS = ("title", "currency")
 _REMEDY = "Restore the folder from a copy, or run the study and save it again."
 _Data = TypeVar("_Data", bound=RunData)
 
@@ -80,7 +84,13 @@ def write_documents(result: RunData, tables: dict[str, Any], baseline: Baseline,
     if baseline.steps is not None:
         tables = {**tables, BASELINE_STEPS: write_table(baseline.steps, folder / table_file(BASELINE_STEPS))}
     about = {"format": FORMAT, "versions": versions(result), "settings": result.settings, "notes": result.notes}
-    other = {"title": baseline.title, "summary": baseline.summary, "reason": baseline.reason}
+    about |= {name: getattr(result, name) for name in _LABELS if getattr(result, name) is not None}
+    other = {
+        "title": baseline.title,
+        "summary": baseline.summary,
+        "reason": baseline.reason,
+        "same_prices": baseline.same_prices,
+    }
     non_finite: list[Any] = []
     strict = _strict({"summary": {**result.summary, **about}, "baseline": other}, [], non_finite)
     manifest = {
@@ -156,6 +166,7 @@ def read_result(kind: type[_Data], folder: Path) -> _Data:
     other_steps = with_every_column(tables.pop(BASELINE_STEPS)) if BASELINE_STEPS in tables else None
     baseline = Baseline(steps=other_steps, **manifest["baseline"])
     _, used, settings, notes = (summary.pop(key) for key in ("format", "versions", "settings", "notes"))
-    result = kind(summary=summary, settings=settings, notes=notes, **tables)
+    labels = {name: summary.pop(name, None) for name in _LABELS}
+    result = kind(summary=summary, settings=settings, notes=notes, **labels, **tables)
     result._baseline, result._versions = baseline, used
     return result

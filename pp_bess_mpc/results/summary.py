@@ -91,7 +91,7 @@ FIGURES = {
     },
 }
 """By the report's table, then by the summary's key."""
-_BY_KEY = {key: figure for figures in FIGURES.values() for key, figure in figures.items()}
+FIGURES_BY_KEY = {key: figure for figures in FIGURES.values() for key, figure in figures.items()}
 
 
 def _plain(value: float) -> float | None:
@@ -102,7 +102,7 @@ def _plain(value: float) -> float | None:
 def summarise(tables: Tables, hours: float, costs: dict[str, float], partial: bool) -> dict[str, Any]:
     """A figure that the run has nothing for, such as a loading in a net without branches, is None."""
     figures = {
-        **{key: figure.rule(tables, hours) for key, figure in _BY_KEY.items()},
+        **{key: figure.rule(tables, hours) for key, figure in FIGURES_BY_KEY.items()},
         "cost": float(sum(costs.values())),
         **{f"cost_{name}": float(cost) for name, cost in costs.items()},
         "controller_ms_median": tables["steps"].controller_ms.median(),
@@ -112,4 +112,4 @@ def summarise(tables: Tables, hours: float, costs: dict[str, float], partial: bo
 
 def with_every_figure(summary: dict[str, Any]) -> dict[str, Any]:
     """The summary, with None for each figure that an earlier release did not work out."""
-    return summary | {key: None for key in _BY_KEY if key not in summary}
+    return summary | {key: None for key in FIGURES_BY_KEY if key not in summary}

@@ -1,0 +1,48 @@
+"""The report's tables of every summary figure, beside the baseline's."""
+
+from typing import Any
+
+from pp_bess_mpc.report import saving as savings
+from pp_bess_mpc.report.wording import aligned
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.summary import FIGURES
+
+Row = dict[str, Any]
+"""`label`, `unit` and `cells`: this run's value and, with a baseline, its value and the change."""
+
+
+def _row(label: str, unit: str, decimals: int | None, values: list[float | None]) -> Row:
+    if len(values) == 1:
+        unit, cells = aligned(values, unit, decimals)
+    else:
+        ours, other = values
+        change = None if ours is None or other is None else ours - other
+        unit, cells = aligned([ours, other, change], unit, decimals)
+        rises = change is not None and change > 0 and cells[-1].strip("0.")
+        cells[-1] = f"+{cells[-1]}" if rises else cells[-1]
+    return {"label": label, "unit": unit, "cells": cells}
+
+
+def _cost_rows(result: RunData, baseline: Baseline) -> list[Row]:
+    runs = [result.summary] if baseline.steps is None else [result.summary, savings.baseline_costs(result, baseline)]
+    terms = dict.fromkeys(key for run in runs for key in run if key.startswith("cost_"))
+    labels = {key: f"\N{EM SPACE}of which {key.removeprefix('cost_').replace('_', ' ')}" for key in terms}
+    currency = result.currency if result.currency and savings.is_money(result) else ""
+    return [
+        _row(label, "", None, [run.get(key) for run in runs]) | {"unit": currency}
+        for key, label in {"cost": "Cost, in the objective's prices", **labels}.items()
+    ]
+
+
+def figure_tables(result: RunData, baseline: Baseline) -> dict[str, list[Row]]:
+    """By the table's heading. A figure that neither run has is left out."""
+    summaries = [result.summary] if baseline.steps is None else [result.summary, baseline.summary]
+    on_grid = (result.buses.role == "grid").any()
+    tables: dict[str, list[Row]] = {group: [] for group in FIGURES}
+    for group, figures in FIGURES.items():
+        for key, figure in figures.items():
+            values = [summary.get(key) for summary in summaries]
+            if (on_grid or not figure.needs_grid) and any(value is not None for value in values):
+                tables[group].append(_row(figure.label, figure.unit, figure.decimals, values))
+    return tables | {"Cost": _cost_rows(result, baseline)}

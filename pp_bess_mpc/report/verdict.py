@@ -1,0 +1,77 @@
+"""Whether a run went well, in the same words on the page, in the terminal and in a notebook."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pp_bess_mpc.report.episodes import positions
+from pp_bess_mpc.report.wording import amount, counted
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.events import VIOLATIONS, kinds_among
+
+_WORDED = ("blackout", "divergence", "shedding", "fallback")
+"""The kinds of event that have a sentence of their own."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`str` gives its sentences as one text."""
+
+    colour: Literal["green", "amber", "red"]
+    sentences: list[str]
+    """The gravest first."""
+
+    def __str__(self) -> str:
+        return " ".join(self.sentences)
+
+
+def _steps_with(result: RunData, *kinds: str) -> set[int]:
+    """The positions of the steps that have an event of one of these kinds."""
+    return set(positions(result.events, result.steps.index)[result.events.kind.isin(kinds)])
+
+
+def _share(result: RunData, count: int) -> str:
+    return f"{count:,} of {counted(len(result.steps), 'step')}"
+
+
+def _failures(result: RunData) -> list[str]:
+    steps, summary = result.steps, result.summary
+    violated = _steps_with(result, *VIOLATIONS) | set(np.flatnonzero(steps.violation))
+    counts = {
+        "A limit was violated in {}.": len(violated),
+        "There was a blackout in {}.": steps.blackout.sum(),
+        "The load flow failed in {}, so nothing is known of the limits there.": (~steps.converged).sum(),
+        f"Load was shed in {{}}, {amount(summary['shed_mwh'], 'MWh')} in all.": (steps.shed_mw > 0).sum(),
+        f"Load was cut off from any source in {{}}, {amount(summary['unsupplied_mwh'], 'MWh')} in all.": (
+            steps.unsupplied_mw > 0
+        ).sum(),
+    }
+    return [sentence.format(_share(result, count)) for sentence, count in counts.items() if count]
+
+
+def _other_events(result: RunData, gravity: str) -> list[str]:
+    return [
+        f"{kind.title} in {_share(result, len(_steps_with(result, name)))}."
+        for name, kind in kinds_among(set(result.events.kind.unique())).items()
+        if kind.gravity == gravity and name not in _WORDED
+    ]
+
+
+def _cautions(result: RunData) -> list[str]:
+    sentences = []
+    if count := result.steps.fallback.sum():
+        sentences.append(f"There was no plan in {_share(result, count)}, so a safe rule set the batteries.")
+    if result.summary["partial"]:
+        sentences.append(f"The run stopped early, after {counted(len(result.steps), 'step')}.")
+    return sentences + _other_events(result, "caution")
+
+
+def verdict(result: RunData) -> Verdict:
+    """Green only if the run ended, and nothing was passed, shed, cut off, diverged or left to the fallback."""
+    failures, cautions = _failures(result) + _other_events(result, "failure"), _cautions(result)
+    if failures:
+        return Verdict("red", failures + cautions)
+    if cautions:
+        return Verdict("amber", [*cautions, "No limit was violated."])
+    return Verdict("green", ["No limit was violated, and all load was served."])
