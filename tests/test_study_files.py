@@ -164,7 +164,7 @@ def test_all_faults_of_the_contents_come_at_once(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "files", "expected"),
     [
-        ({"format": 2}, {}, "Upgrade"),
+        ({"format": schema.FORMAT + 1}, {}, "Upgrade"),
         ({"format": None}, {}, "format = 1"),
         ({"net.case": "ieee13_microgrid"}, {}, "exactly one of"),
         ({"net.seed": 1}, {}, "seed can only be given with case"),

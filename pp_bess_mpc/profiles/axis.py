@@ -1,32 +1,53 @@
-"""From the times as written to an even axis: time zones, order, repeats and missing rows."""
+"""From the times as written to an even axis: order, repeats, missing rows and uneven steps."""
 
-from dataclasses import dataclass
-from datetime import UTC, timedelta, tzinfo
-from datetime import timezone as fixed_offset
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.layout import Table
+from pp_bess_mpc.profiles.cells import words
+from pp_bess_mpc.profiles.clocks import ZONE_REMEDY, localise, may_be_clock_change
+from pp_bess_mpc.profiles.options import Options, time_zone
+from pp_bess_mpc.profiles.series import Series, keys_of_repeats
+from pp_bess_mpc.profiles.stamps import DAY
+from pp_bess_mpc.profiles.time_columns import END_NAME
 from pp_bess_mpc.profiles.times import Times
+from pp_bess_mpc.profiles.years import has_mixed_years, in_year, usual_year
 
-_ZONE_REMEDY = "If the clocks changed for daylight saving, pass timezone=, such as 'Europe/Berlin'."
+MINUTE = 60 * 10**9
+"""In nanoseconds, as steps are here."""
 _JITTER = pd.Timedelta(seconds=2)
+_ROWS_OF_A_STEP = 6
+"""So many equal steps in a row are the file's step there, and not gaps."""
+
+
+class UnevenTimes(BessError):
+    """The rows can be read only at a step that the caller names. `minutes` is the one that loses nothing, if any."""
+
+    def __init__(self, problem: str, minutes: float | None = None) -> None:
+        super().__init__(problem, minutes)
+        self.problem, self.minutes = problem, minutes
+
+    def __str__(self) -> str:
+        example = "" if self.minutes is None else f"{self.minutes:g}"
+        return f"{self.problem} To hold each value until the next and average evenly, pass step_minutes={example}."
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Where the data rows lie on an even axis of `length` steps."""
+    """Where the records lie on an axis of `length` steps."""
 
     index: pd.Index
-    """The time of each row in `order`."""
-    order: np.ndarray
-    """Row offsets, earliest first."""
-    slots: np.ndarray
-    """The step of each row in `order`."""
+    """The time of each record in `order`."""
+    order: Indices
+    """Records, earliest first."""
+    slots: Indices
+    """The step of each record in `order`."""
     hole: str = ""
     """The first missing step, described for a message."""
+    is_even: bool = True
 
     @property
     def length(self) -> int:
@@ -41,9 +62,9 @@ class Axis:
         return (self.index[0] + pd.timedelta_range(0, periods=self.length, freq=step)).rename("time")
 
 
-def row_axis(table: Table) -> Axis:
+def row_axis(series: Series) -> Axis:
     """Rows without times. With one column, a blank row cannot be told from a missing value, so it counts as one."""
-    rows = np.arange(len(table.rows))
+    table, rows = series.table, np.arange(len(series.rows))
     numbers = np.asarray(table.grid.row_numbers[table.rows.start : table.rows.stop])
     skips = np.diff(numbers) > 1
     above = table.grid.row_numbers[table.rows.start - 1] if any(table.names) else numbers[0] - 1
@@ -59,70 +80,145 @@ def row_axis(table: Table) -> Axis:
     return Axis(pd.RangeIndex(len(rows)), rows, numbers - numbers[0], hole)
 
 
-def time_axis(table: Table, times: Times, zone: tzinfo | None) -> Axis:
-    wall = _without_jitter(
-        pd.DatetimeIndex(np.round(times.seconds * 1000).astype("int64").view("M8[ms]")).as_unit("ns")
-    )
-    index = _localise(table, times, wall, zone if times.dated else None).rename("time")
-    order = np.argsort(index.asi8, kind="stable")
-    index = index[order]
+def are_ends(times: Times, options: Options) -> bool:
+    """A meter's reading is taken at a moment, so it has no start or end."""
+    return options.stamps == "end" and not times.are_starts and not options.cumulative
+
+
+def time_axis(series: Series, times: Times, options: Options) -> Axis:
+    index, order = _moments(series, times, options)
     steps = np.diff(index.asi8)
     if not steps.all():
-        at = int(np.argmin(steps))
-        hint = f" {_ZONE_REMEDY} Otherwise" if index.tz is None and index[at].hour <= 3 else " Please"
-        raise BessError(
-            f"{table.grid.name}: {table.describe(order[at + 1], times.column)}, the same time as row "
-            f"{table.row_number(order[at])}.{hint} keep one row for each time."
-        )
-    if len(set(np.sign(np.diff(order)))) > 1:
-        table.grid.warn("the rows are not in order of time, and were sorted.")
+        raise BessError(f"{series.table.grid.name}: {_about_repeats(series, index, order)}")
     if len(index) < 2 or _follows_calendar(index):
         return Axis(index, order, np.arange(len(index)))
-    lengths, counts = np.unique(steps, return_counts=True)
-    step = lengths[np.argmax(counts)]
-    if not (lengths % lengths[0]).any() and counts[0] >= counts.max() / 10:
-        step = lengths[0]
-
-    def jump(at: int) -> str:
-        return (
-            f"{table.describe(order[at + 1], times.column)}, {steps[at] / 6e10:g} minutes after row "
-            f"{table.row_number(order[at])}, but the step is {step / 6e10:g} minutes."
-        )
-
-    if (steps % step).any():
-        raise BessError(f"{table.grid.name}: {jump(int(np.argmax(steps % step > 0)))} Space the times evenly.")
-    hole = ""
-    if (steps > step).any():
-        at = int(np.argmax(steps > step))
-        hole = jump(at)
-        if index.tz is None and steps[at] - step == 3600 * 10**9 and index[at + 1].hour <= 4:
-            hole += f" {_ZONE_REMEDY}"
-    return Axis(index, order, (index.asi8 - index.asi8[0]) // step, hole)
+    axis = _spaced(series, times, index, order, options)
+    if options.stamps == "start" and not (times.are_starts or options.cumulative):
+        _warn_of_ends(series, times, axis)
+    return axis
 
 
-def _without_jitter(wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Spreadsheets and loggers miss the minute by a second or two."""
+def _moments(series: Series, times: Times, options: Options) -> tuple[pd.DatetimeIndex, Indices]:
+    """The sorted moments, and the record at each."""
+    grid, year = series.table.grid, options.year
+    wall = _wall_clock(times)
+    is_mixed = times.has_day and has_mixed_years(wall)
+    is_dated = times.has_year or (times.has_day and year is not None)
+    zone = time_zone(grid.name, options.timezone) if is_dated else None
+    index = localise(series, wall, zone, are_ends(times, options), is_mixed or not times.has_year)
+    records = np.flatnonzero(index.notna())
+    index = index[records]
+    if not len(records):
+        raise BessError(f"{grid.name}: no row has a value at a time that exists. Check the file.")
+    if not is_mixed and len(set(np.sign(np.diff(index.asi8))) - {0}) > 1 and index.is_unique and times.counted is None:
+        grid.warn("the rows are not in order of time, and were sorted.")
+    if year is None and is_mixed:
+        year = usual_year(index)
+        grid.warn(f"this is a typical year, with months from different years. All were put in {year}. Pass year=.")
+    elif year is None and not is_dated and times.has_day:
+        grid.warn("the dates have no year, so the steps are only numbered. To date them, pass year=.")
+    if year is not None and times.has_day:
+        index, sources = in_year(grid, index, year, is_mixed, are_ends(times, options))
+        records = records[sources]
+    order = np.argsort(index.asi8, kind="stable")
+    return index[order].rename("time"), records[order]
+
+
+def _wall_clock(times: Times) -> pd.DatetimeIndex:
+    seconds = times.seconds
+    steps = np.diff(seconds, prepend=seconds[0])
+    if not times.has_day:
+        seconds = seconds + DAY * np.cumsum(steps < -DAY / 2)
+    elif times.counted is None and (steps > 0).sum() > (steps < 0).sum():
+        # Meters that stamp the end of each interval may close a day with 00:00 under that same day's date.
+        seconds = seconds + DAY * ((seconds % DAY == 0) & (steps < -DAY / 2) & (steps > -DAY))
+    wall = pd.DatetimeIndex(np.round(seconds * 1000).astype("int64").view("M8[ms]")).as_unit("ns")
+    # Spreadsheets and loggers miss the minute by a second or two.
     rounded = wall.round("min")
     if abs(wall - rounded).max() <= _JITTER and rounded.nunique() >= 0.9 * len(wall) and len(set(np.diff(wall))) > 1:
         return rounded
     return wall
 
 
-def _localise(table: Table, times: Times, wall: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
-    if times.offsets is not None:
-        own = fixed_offset(timedelta(seconds=float(times.offsets[0]))) if np.ptp(times.offsets) == 0 else UTC
-        return (wall - pd.to_timedelta(times.offsets, unit="s")).tz_localize(UTC).tz_convert(zone or own)
-    if zone is None:
-        return wall
-    # Of two equal wall-clock times, the earlier one is still on summer time.
-    summer = ~wall.duplicated(keep="last" if wall[0] > wall[-1] else "first")
-    index = wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-    if index.hasnans:
-        raise BessError(
-            f"{table.grid.name}: {table.describe(int(np.argmax(index.isna())), times.column)}, a time that the clocks "
-            f"skipped in {zone}. If the file ignores daylight saving, pass its offset, such as timezone='+01:00'."
+def _about_repeats(series: Series, index: pd.DatetimeIndex, order: Indices) -> str:
+    repeated = index.duplicated()
+    at = int(np.argmax(repeated))
+    fact = f"{series.describe_time(order[at])}, the same time as row {series.row_number(order[at - 1])}."
+    if repeated.mean() < 0.5 and may_be_clock_change(index[repeated]):
+        return f"{fact} {ZONE_REMEDY} Otherwise keep one row for each time."
+    if keys := keys_of_repeats(series.take(order), index.asi8):
+        by = keys[0] if len(keys) == 1 else keys
+        return f"{fact} The file has a row for each series and time, and {by!r} names the series. Pass by={by!r}."
+    return f"{fact} Keep one row for each time, or pass by= the column that names each row's series."
+
+
+def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indices, options: Options) -> Axis:
+    steps = np.diff(index.asi8)
+    lengths, counts = np.unique(steps, return_counts=True)
+    step = lengths[np.argmax(counts)]
+    if not (lengths % lengths[0]).any() and counts[0] >= min(counts.max() / 10, _ROWS_OF_A_STEP):
+        step = lengths[0]
+    other = steps != step
+    axis = Axis(index, order, np.arange(len(index)))
+    if not other.any():
+        return axis
+
+    def jump(where: Mask) -> str:
+        at = int(np.argmax(where))
+        return (
+            f"{series.describe_time(order[at + 1])}, {steps[at] / MINUTE:g} minutes after row "
+            f"{series.row_number(order[at])}, but the step is {step / MINUTE:g} minutes."
         )
-    return index
+
+    grid = series.table.grid
+    off_grid = steps % step > 0
+    own_step = _has_own_step(steps) if times.lengths is None else times.lengths[order[:-1]] * 1e9 >= steps
+    looks_logged = other.mean() > 0.5 and len(steps) > 3 and not own_step[other].any()
+    wants_filling = options.gaps == "zero" or (options.gaps != "error" and options.step_minutes is None)
+    if off_grid.any() or (looks_logged and not wants_filling):
+        if options.step_minutes is None:
+            where = jump(off_grid if off_grid.any() else other)
+            raise UnevenTimes(f"{grid.name}: {where} Correct that time, unless this is a log written on change.")
+        if steps.max() > max(10 * np.median(steps), options.step_minutes * MINUTE):
+            row, hours = series.row_number(order[np.argmax(steps)]), steps.max() / MINUTE / 60
+            grid.warn(f"the times are uneven, so each value holds until the next: row {row} for {hours:.3g} hours.")
+        return replace(axis, is_even=False)
+    missing = other & ~own_step
+    if own_step[other].any() and not missing.any():
+        if options.step_minutes is None:
+            raise UnevenTimes(f"{grid.name}: the step changes within the file: {jump(other)}", step / MINUTE)
+        return replace(axis, is_even=False)
+    if own_step[other].any():
+        remedy = ZONE_REMEDY if may_be_clock_change(index[1:][missing]) else "Add the missing rows, or split the file."
+        raise BessError(
+            f"{grid.name}: the step changes within the file, and rows are missing: {jump(missing)} {remedy}"
+        )
+    if looks_logged:
+        grid.warn(
+            "most steps have no row, and were filled. For a log written on change, pass step_minutes=, not gaps=."
+        )
+    hole, at = jump(missing), int(np.argmax(missing))
+    if steps[at] - step == 60 * MINUTE and may_be_clock_change(index[at + 1 : at + 2]):
+        hole += f" {ZONE_REMEDY}"
+    return Axis(index, order, (index.asi8 - index.asi8[0]) // step, hole)
+
+
+def _has_own_step(steps: Indices) -> Mask:
+    runs = np.cumsum(np.diff(steps, prepend=0) != 0)
+    return np.bincount(runs)[runs] >= _ROWS_OF_A_STEP
+
+
+def _warn_of_ends(series: Series, times: Times, axis: Axis) -> None:
+    """Meters' intervals are 5 to 60 minutes long. If they are stamped at their ends, whole days end at midnight."""
+    first, second, last = axis.index[[0, 1, -1]]
+    is_metered = axis.is_even and 5 * MINUTE <= (second - first).value <= 60 * MINUTE
+    if END_NAME.search(words(name := series.table.names[times.column])):
+        sign = f"the times are named {name!r}"
+    elif is_metered and first - first.normalize() == second - first and last == last.normalize():
+        sign = f"the times run from {first:%H:%M} to midnight"
+    else:
+        return
+    series.table.grid.warn(f"{sign}, as if each ends its interval, but they were read as starts. Pass stamps='end'.")
 
 
 def _follows_calendar(index: pd.DatetimeIndex) -> bool:

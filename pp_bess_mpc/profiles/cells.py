@@ -61,6 +61,11 @@ def kind_of(cell: Cell) -> Kind:
     return Kind.TIME if split_stamp(cell) else Kind.TEXT
 
 
+def words(name: str) -> str:
+    """A name as lower-case words, so that `HourUTC`, `hour_utc` and `Hour (UTC)` are the same."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
 def folded(name: str) -> str:
     """A name without its letter case and stray spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

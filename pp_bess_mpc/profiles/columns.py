@@ -6,15 +6,14 @@ import numpy as np
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import Kind, kind_of
-from pp_bess_mpc.profiles.gaps import Gaps
 from pp_bess_mpc.profiles.grid import as_text, spread
 from pp_bess_mpc.profiles.header import match_columns
 from pp_bess_mpc.profiles.layout import Table
-from pp_bess_mpc.profiles.times import TimeColumns
+from pp_bess_mpc.profiles.options import Gaps
 from pp_bess_mpc.profiles.values import find_decimal, read_values
 
 
-def value_columns(table: Table, time_columns: TimeColumns) -> dict[int, str]:
+def value_columns(table: Table, time_columns: set[int]) -> dict[int, str]:
     """Names by position. Unnamed columns are left out if blank, or if they only count the rows of a named table."""
     sample = [table.grid.row(at) for at in spread(table.rows)]
     counters = [[str(start + offset) for offset in range(min(len(sample), 200))] for start in (0, 1)]
@@ -22,7 +21,7 @@ def value_columns(table: Table, time_columns: TimeColumns) -> dict[int, str]:
     for at, name in enumerate(table.names):
         cells = [] if name else [as_text(row[at]) if at < len(row) else "" for row in sample]
         is_counter = any(table.names) and cells[:200] in counters
-        if at not in time_columns.positions and (name or (any(cells) and not is_counter)):
+        if at not in time_columns and (name or (any(cells) and not is_counter)):
             found[at] = table.label(at)
     return found
 
@@ -38,6 +37,7 @@ def read_columns(
         raise BessError(f"{name}: there is no column of values to read. Check the file and columns=.")
     decimal = decimal or find_decimal(table, positions, [at for at in available if at not in positions])
     values, garbled = read_values(table, positions, decimal)
+    doubts = []
     filled = ~np.isnan(values).all(axis=0)
     for column, has_numbers in zip(positions, filled, strict=True):
         odd = table.grid.cell(table.rows[garbled[column]], column) if column in garbled else ""
@@ -52,12 +52,14 @@ def read_columns(
                 "Choose other columns=, or ask for it with gaps='keep' to get NaN."
             )
         if garbled.get(column) == 0 and re.match(r"\W*\d", as_text(odd)):
-            table.grid.warn(f"a column was taken as text: {table.describe(garbled[column], column)}.")
+            doubts.append(f"a column was taken as text: {table.describe(garbled[column], column)}.")
     if wanted is None:
         names = [available[column] for column, keep in zip(positions, filled, strict=True) if keep]
         check_code_page(table, names)
         chosen = match_columns(table.grid, {at: available[at] for at in np.compress(filled, positions)}, names)
         values = values if filled.all() else values[:, filled]
+    for doubt in doubts:
+        table.grid.warn(doubt)
     return list(chosen), list(chosen.values()), values
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
@@ -25,6 +26,8 @@ def read_lines(path: Path, encoding: str | None) -> tuple[list[int], list[str], 
     """The numbers and text of the lines that are not blank, and whether the code page was a guess."""
     with path.open("rb") as file:
         start = file.read(4096)
+        file.seek(0)
+        _check_rows(path, file)
     known = next((name for mark, name in _MARKS if start.startswith(mark)), encoding)
     if known is None and start.count(0) > len(start) / 4:
         known = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
@@ -37,6 +40,14 @@ def read_lines(path: Path, encoding: str | None) -> tuple[list[int], list[str], 
             raise BessError(f"{path}: the file is not valid {known} text. Pass its real encoding=.") from None
     # Digits and separators are the same in every Windows code page, so only names depend on this guess.
     return *_records(path, "cp1252", "replace"), True
+
+
+def _check_rows(path: Path, file: BinaryIO) -> None:
+    """Counting line ends is much quicker than keeping the lines."""
+    feeds = returns = 0
+    for chunk in iter(partial(file.read, 1 << 22), b""):
+        feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
+        limits.check_shape(max(feeds, returns), 1, f"{path}: the file")
 
 
 def _records(path: Path, encoding: str, errors: str) -> tuple[list[int], list[str]]:
@@ -64,8 +75,6 @@ def _lines(path: Path, encoding: str, errors: str) -> Iterator[tuple[int, str]]:
                     f"{path}: row {number} is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters. "
                     "Put each time step on a row of its own."
                 )
-            if number > limits.MAX_ROWS:
-                limits.check_shape(number, 1, f"{path}: the file")
             yield number, line.rstrip("\n").lstrip("\ufeff")
 
 

@@ -1,50 +1,63 @@
 """Reporting or filling missing values and missing rows."""
 
-from typing import Literal
-
 import numpy as np
+import pandas as pd
 
+from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.axis import Axis
-from pp_bess_mpc.profiles.layout import Table
+from pp_bess_mpc.profiles.clocks import ZONE_REMEDY, may_be_clock_change
+from pp_bess_mpc.profiles.options import Gaps
+from pp_bess_mpc.profiles.series import Series
 
-Gaps = Literal["error", "interpolate", "zero", "keep"]
-
-_REMEDY = "To accept gaps, pass gaps='interpolate', 'zero' or 'keep'."
+GAPS_REMEDY = "To accept gaps, pass gaps='interpolate', 'zero' or 'keep'."
 _LISTED = 5
 
 
-def on_axis(table: Table, axis: Axis, values: np.ndarray, columns: list[int], gaps: Gaps) -> np.ndarray:
-    """The values with one row for each step of the axis, and gaps treated as asked. May reuse `values`."""
+def on_axis(series: Series, axis: Axis, gaps: Gaps) -> Floats:
+    """The values by step of the axis and name, with NaN for gaps if they are allowed. May reuse the series' own."""
+    grid, values = series.table.grid, series.values
     if gaps == "error":
-        _refuse_gaps(table, axis, values, columns)
-    elif "timezone=" in axis.hole:
-        table.grid.warn(f"an hour was inserted, since {axis.hole}")
-    if axis.hole or (np.diff(axis.order) < 0).any():
-        limits.check_shape(axis.length, len(columns), f"{table.grid.name}: {axis.hole} Filled, it", "Check that time")
-        placed = np.full((axis.length, len(columns)), np.nan, order="F")
+        _refuse_gaps(series, axis)
+    elif ZONE_REMEDY in axis.hole:
+        grid.warn(f"an hour was inserted, since {axis.hole}")
+    if axis.hole or not np.array_equal(axis.order, np.arange(len(values))):
+        limits.check_shape(axis.length, len(series.names), f"{grid.name}: {axis.hole} Filled, it", "Check that time")
+        placed = np.full((axis.length, len(series.names)), np.nan, order="F")
         placed[axis.slots] = values[axis.order]
-        values = placed
-    if gaps in ("interpolate", "zero"):
-        for series in values.T:
-            missing = np.isnan(series)
-            if gaps == "zero":
-                series[missing] = 0.0
-            elif missing.any():
-                series[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), series[~missing])
+        return placed
     return values
 
 
-def _refuse_gaps(table: Table, axis: Axis, values: np.ndarray, columns: list[int]) -> None:
-    missing = np.isnan(values)
+def fill(values: Floats, gaps: Gaps, places: Floats | None = None) -> None:
+    """Fill the gaps of each column in place. `places` are the rows' times, if they are uneven."""
+    places = np.arange(len(values), dtype=float) if places is None else places
+    for column in values.T if gaps in ("interpolate", "zero") else ():
+        missing = np.isnan(column)
+        if gaps == "zero":
+            column[missing] = 0.0
+        elif missing.any() and not missing.all():
+            column[missing] = np.interp(places[missing], places[~missing], column[~missing])
+
+
+def _refuse_gaps(series: Series, axis: Axis) -> None:
+    name, missing = series.table.grid.name, np.isnan(series.values)[axis.order]
     if count := int(missing.sum()):
-        rows = np.flatnonzero(missing.any(axis=1))[:_LISTED]
-        places = [(row, columns[at]) for row in rows for at in np.flatnonzero(missing[row])][:_LISTED]
-        listed = "; ".join(table.describe(*place) for place in places) + ("; ..." if count > _LISTED else "")
+        rows = np.flatnonzero(missing.any(axis=1))
+        places = [(axis.order[row], int(at)) for row in rows[:_LISTED] for at in np.flatnonzero(missing[row])][:_LISTED]
+        listed = "; ".join(series.describe(*place) for place in places) + ("; ..." if count > _LISTED else "")
+        is_empty_hour = (
+            isinstance(axis.index, pd.DatetimeIndex) and missing[rows].all() and _is_sunday_night(axis, rows)
+        )
         raise BessError(
-            f"{table.grid.name}: {count} {'value is' if count == 1 else 'values are'} missing: {listed}. "
-            f"{_REMEDY} To leave a column out, pass columns=."
+            f"{name}: {count} {'value is' if count == 1 else 'values are'} missing: {listed}. "
+            + (ZONE_REMEDY if is_empty_hour else f"{GAPS_REMEDY} To leave a column out, pass columns=.")
         )
     if axis.hole:
-        raise BessError(f"{table.grid.name}: {axis.hole} {_REMEDY}")
+        raise BessError(f"{name}: {axis.hole} {GAPS_REMEDY}")
+
+
+def _is_sunday_night(axis: Axis, rows: Indices) -> bool:
+    moments = axis.index[rows]
+    return bool((moments.dayofweek == 6).all()) and may_be_clock_change(moments)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.cells import folded
+from pp_bess_mpc.profiles.cells import Kind, folded, kind_of
 from pp_bess_mpc.profiles.grid import Grid, as_text
 
 UNIT = re.compile(
@@ -35,7 +35,8 @@ def read_header(grid: Grid, first: int, times: list[int], numbers: list[int]) ->
     if not rows or not has_names(rows[0]):
         return []
     names = [rows[0][0].removeprefix("#").strip(), *rows[0][1:]]
-    if len(rows) > 1 and has_names(rows[1]):
+    # A row with a date in it belongs to the export's details.
+    if len(rows) > 1 and has_names(rows[1]) and Kind.TIME not in map(kind_of, rows[1]):
         return _with_groups(names, rows[1])
     return names
 
@@ -48,11 +49,23 @@ def _with_groups(names: list[str], above: list[str]) -> list[str]:
         own = above[at] if at < len(above) else ""
         group = own or group
         joined.append(f"{group} {name}".strip() if repeated and name else name or own)
-    return joined
+    return joined if len(set(joined)) > len(set(names)) or not repeated else names
 
 
-def match_columns(grid: Grid, available: dict[int, str], wanted: Sequence[str]) -> dict[str, int]:
-    """The position of each wanted column. An exact match wins over one that ignores case and spaces."""
+def match_columns(
+    grid: Grid, available: dict[int, str], wanted: Sequence[str], argument: str = "columns"
+) -> dict[str, int]:
+    """The position of each wanted column. `column_3` is the third, unless another has that name."""
+    taken = set(map(folded, available.values()))
+    places = {f"column_{at + 1}": at for at in available if f"column_{at + 1}" not in taken}
+    named = match_names(grid, available, [name for name in wanted if folded(str(name)) not in places], argument)
+    return {name: named[name] if name in named else places[folded(name)] for name in wanted}
+
+
+def match_names(
+    grid: Grid, available: dict[int, str], wanted: Sequence[str], argument: str = "columns"
+) -> dict[str, int]:
+    """The key of each wanted name. An exact match wins over one that ignores case and spaces."""
     by_name: dict[str, list[int]] = {}
     for at, name in available.items():
         by_name.setdefault(folded(name), []).append(at)
@@ -63,18 +76,19 @@ def match_columns(grid: Grid, available: dict[int, str], wanted: Sequence[str]) 
         if len(matches) > 1:
             places = " and ".join(str(at + 1) for at in matches[:5])
             raise BessError(
-                f"{grid.name}: columns {places} are all named {name!r}. Rename them, or leave them out with columns=."
+                f"{grid.name}: columns {places} are all named {name!r}. Rename them, or choose one by its place, "
+                f"as in {argument}=['column_{matches[-1] + 1}']."
             )
         if matches:
             found[name] = matches[0]
         else:
             misses.append(name)
     if misses:
-        raise BessError(_describe_misses(grid, misses, {folded(name): name for name in available.values()}))
+        raise BessError(_describe_misses(grid, misses, {folded(name): name for name in available.values()}, argument))
     return found
 
 
-def _describe_misses(grid: Grid, misses: list[str], names: dict[str, str]) -> str:
+def _describe_misses(grid: Grid, misses: list[str], names: dict[str, str], argument: str) -> str:
     parts = []
     for miss in misses[:10]:
         key = folded(str(miss))
@@ -83,4 +97,4 @@ def _describe_misses(grid: Grid, misses: list[str], names: dict[str, str]) -> st
     listed = ", ".join(map(repr, list(names.values())[:20])) + (", ..." if len(names) > 20 else "")
     more = f" and {len(misses) - 10} more" if len(misses) > 10 else ""
     hint = " If these look garbled, pass encoding=, such as 'cp1250'." if grid.guessed_encoding else ""
-    return f"{grid.name}: there is no column {', '.join(parts)}{more}. For columns=, the file has {listed}.{hint}"
+    return f"{grid.name}: there is no column {', '.join(parts)}{more}. For {argument}=, the file has {listed}.{hint}"

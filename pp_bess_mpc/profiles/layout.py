@@ -35,6 +35,10 @@ class Table:
     def label(self, column: int) -> str:
         return self.names[column] or f"column_{column + 1}"
 
+    def texts(self, column: int) -> list[str]:
+        blocks = self.grid.blocks(self.rows, [column], None)
+        return [as_text(cell).strip() for _, block in blocks for cell in block[column].fillna("")]
+
     def describe(self, offset: int, column: int) -> str:
         """A data cell's place and content, for a message."""
         cell = self.grid.cell(self.rows[offset], column)

@@ -8,19 +8,16 @@ from pathlib import Path
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.cells import folded
+from pp_bess_mpc.profiles.decoding import read_lines
+from pp_bess_mpc.profiles.formats import refuse_binary, weather_grid
 from pp_bess_mpc.profiles.grid import Grid
 from pp_bess_mpc.profiles.layout import NoTable, Table, find_table
+from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.text import TextGrid
 from pp_bess_mpc.profiles.workbook import read_sheets
 
 
-def open_table(
-    location: str | os.PathLike[str],
-    columns: Sequence[str] | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | int | None,
-) -> Table:
+def open_table(location: str | os.PathLike[str], options: Options) -> Table:
     """The file's content decides its kind, since exports often have the wrong extension."""
     if not isinstance(location, str | os.PathLike):
         raise BessError(f"A profile is read from a path, not from a {type(location).__name__}.")
@@ -33,14 +30,18 @@ def open_table(
                 f"{path}: the file has {size:,} bytes, and the limit is {limits.MAX_FILE_BYTES:,}. Split it."
             )
         with path.open("rb") as file:
-            start = file.read(4)
-        if start == b"\xd0\xcf\x11\xe0":
-            raise BessError(f"{path}: this is an old xls workbook, or has a password. Save it as plain xlsx or CSV.")
-        if start == b"PK\x03\x04":
-            return _only_table(path, read_sheets(path, sheet), columns)
-        if sheet is not None:
+            start = file.read(8)
+        refuse_binary(path, start)
+        if start.startswith(b"PK\x03\x04"):
+            return _only_table(path, read_sheets(path, options.sheet), options.by or options.columns)
+        if options.sheet is not None:
             raise BessError(f"{path}: this is a text file, which has no sheets. Leave out sheet=.")
-        return find_table(TextGrid(path, encoding, decimal))
+        numbers, lines, guessed_encoding = read_lines(path, options.encoding)
+        grid = weather_grid(path, lines)
+        if grid is None:
+            grid = TextGrid(str(path), numbers, lines, options.decimal)
+            grid.guessed_encoding = guessed_encoding
+        return find_table(grid)
     except OSError as error:
         raise BessError(f"{path}: the file cannot be read ({error.strerror}).") from error
 

@@ -1,23 +1,33 @@
 """`read_profiles`: a user's file as a DataFrame of floats."""
 
 import os
-import re
-from collections.abc import Sequence
-from datetime import timedelta, tzinfo
-from datetime import timezone as fixed_offset
-from typing import get_args
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.axis import row_axis, time_axis
-from pp_bess_mpc.profiles.columns import check_code_page, read_columns, value_columns
-from pp_bess_mpc.profiles.gaps import Gaps, on_axis
+from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles.axis import MINUTE, UnevenTimes, are_ends, row_axis, time_axis
+from pp_bess_mpc.profiles.columns import check_code_page, value_columns
+from pp_bess_mpc.profiles.gaps import GAPS_REMEDY, fill, on_axis
+from pp_bess_mpc.profiles.grid import Grid
+from pp_bess_mpc.profiles.meters import amounts, warn_of_readings
 from pp_bess_mpc.profiles.opening import open_table
-from pp_bess_mpc.profiles.resampling import last_length, resample, step_nanoseconds
-from pp_bess_mpc.profiles.stamps import to_offset
-from pp_bess_mpc.profiles.times import TimeColumns
+from pp_bess_mpc.profiles.options import Gaps, Options, Stamps
+from pp_bess_mpc.profiles.resampling import first_start, last_length, resample_between, step_nanoseconds
+from pp_bess_mpc.profiles.series import DAY_SERIES, Series, days_across, read_series
+from pp_bess_mpc.profiles.time_columns import TimeColumns
+
+
+@dataclass(frozen=True)
+class Profile:
+    frame: pd.DataFrame
+    unapplied_zone: tzinfo | None
+    """The zone that the file names, if the frame's times are left without one."""
 
 
 def read_profiles(
@@ -31,93 +41,159 @@ def read_profiles(
     encoding: str | None = None,
     sheet: str | int | None = None,
     gaps: Gaps = "error",
+    stamps: Stamps = "start",
+    cumulative: bool = False,
+    by: str | Sequence[str] | None = None,
+    year: int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file as floats, in the file's own units.
+    """Read a CSV, TSV, xlsx or weather file as floats, in the file's own units.
 
-    The index is a DatetimeIndex if the file has dates, and else a RangeIndex. Layout and formats are found from the
-    content. Where it allows two readings, a `BessError` names the cell and the argument that settles it.
+    The index is a DatetimeIndex of the intervals' starts if the file has dates, and else a RangeIndex. Layout and
+    formats are found from the content. Where it allows two readings, a `BessError` names the cell and the argument
+    that settles it.
 
     Args:
         path: The file.
         columns: The only columns to read and check, matched ignoring case and stray spaces, and returned as spelled
-            here. By default, every column that has numbers.
-        step_minutes: Resample to this step by time-weighted means, which conserves the energy of a power.
-        timezone: A name like "Europe/Berlin" or an offset like "+01:00". Times without an offset are taken as local
-            to it, and times with one are converted to it.
+            here. "column_3" is the file's third, whatever its name. By default, every column that has numbers.
+        step_minutes: Resample to this step by time-weighted means, which conserves the energy of a power. A file with
+            uneven times, such as a log written on change, needs it.
+        timezone: A name like "Europe/Berlin" or an offset like "+01:00". Times are converted to it if the file gives
+            their zone, and else taken as local to it.
         dayfirst: Whether 01/02/2024 is the first of February.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of a text file without a byte-order mark, such as "cp1250".
         sheet: A worksheet's name, or its position from 0.
         gaps: What to do with missing values and rows: "error", "interpolate" (linear, and level at the ends),
             "zero", or "keep" as NaN.
+        stamps: "end" if each time is the end of its row's interval.
+        cumulative: The values are meter readings. The result is the amount added in each step.
+        by: The column that names each row's series, or a list of such columns.
+        year: The year to put a typical year in, or dates that have none. Other dates are moved to it.
     """
-    columns = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
-    _check_options(path, dayfirst, decimal, gaps)
-    zone = time_zone(path, timezone)
-    table = open_table(path, columns, decimal, encoding, sheet)
-    time_columns = TimeColumns(table)
-    times = time_columns.read(dayfirst)
-    available = value_columns(table, time_columns)
-    names, positions, values = read_columns(table, available, columns, decimal, gaps)
-    axis = time_axis(table, times, zone) if times else row_axis(table)
-    values = on_axis(table, axis, values, positions, gaps)
-    frame = pd.DataFrame(values, index=axis.full_index(), columns=names, copy=False)
-    if step_minutes is not None and times is None:
-        table.grid.warn(f"the file has no times, so each row was taken as one step of {step_minutes} minutes.")
-    elif step_minutes is not None:
-        try:
-            rows, frame = frame.index, resample(frame, step_minutes)
-        except BessError as error:
-            raise BessError(f"{table.grid.name}: {error}") from None
-        covered = ((rows[-1] - frame.index[-1]).value + last_length(rows)) / step_nanoseconds(step_minutes)
-        if covered < 1 - 1e-9:
-            table.grid.warn(f"the file covers {covered:.0%} of the last step, which takes the mean of that part.")
-    if times and not times.dated:
+    options = Options(
+        columns=as_names(columns),
+        step_minutes=step_minutes,
+        timezone=timezone,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        gaps=gaps,
+        stamps=stamps,
+        cumulative=cumulative,
+        by=as_names(by),
+        year=year,
+    )
+    return read_file(path, options).frame
+
+
+def as_names(names: Any) -> list[str] | None:
+    """One name stands for a list of it."""
+    if names is None:
+        return None
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def read_file(path: str | os.PathLike[str], options: Options) -> Profile:
+    options.check(path)
+    table = open_table(path, options)
+    parts = read_series(table, options)
+    times = parts[0].times
+    if options.year is not None and not (times and times.has_day):
+        raise BessError(f"{table.grid.name}: the rows have no month and day for year= to go with. Add a time column.")
+    frame = _joined(table.grid, [_frame(series, options) for series in parts], options.gaps)
+    if options.columns and len(parts) > 1 and set(options.columns) == set(frame):
+        frame = frame[list(dict.fromkeys(options.columns))]
+    if times is None or not (times.has_year or options.year):
         frame.index = pd.RangeIndex(len(frame))
-    return frame
+        return Profile(frame, None)
+    return Profile(frame, times.zone.zone if times.zone and frame.index.tz is None else None)
 
 
-def column_names(
-    path: str | os.PathLike[str],
-    *,
-    timezone: str | None = None,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    gaps: Gaps = "error",
-    step_minutes: float | None = None,
-) -> list[str]:
-    """The names that `columns=` can ask for, without parsing the values.
+def column_names(path: str | os.PathLike[str], *, by: str | Sequence[str] | None = None, **others: Any) -> list[str]:
+    """The names that `columns=` can ask for. The values are parsed only with `by`.
 
     Empty and text columns are listed, so that a caller who needs one hears of its fault. The options are those of
     `read_profiles`, so that one set serves both calls.
     """
-    _check_options(path, dayfirst, decimal, gaps)
-    table = open_table(path, None, decimal, encoding, sheet)
-    names = list(value_columns(table, TimeColumns(table)).values())
+    options = Options(by=as_names(by), **others)
+    options.check(path)
+    table = open_table(path, options)
+    if options.by:
+        return [name for series in read_series(table, options) for name in series.names]
+    found = TimeColumns(table, options.year is not None)
+    available = value_columns(table, found.positions)
+    names = [DAY_SERIES] if days_across(found, available, None) else list(available.values())
     check_code_page(table, names)
     return names
 
 
-def _check_options(path: object, dayfirst: object, decimal: object, gaps: object) -> None:
-    for name, value, allowed in (
-        ("dayfirst", dayfirst, (True, False, None)),
-        ("decimal", decimal, (".", ",", None)),
-        ("gaps", gaps, get_args(Gaps)),
-    ):
-        if value not in allowed:
-            raise BessError(f"{path}: {name}={value!r} must be one of {', '.join(map(repr, allowed))}.")
-
-
-def time_zone(path: object, name: str | tzinfo | None) -> tzinfo | None:
-    if name is None or isinstance(name, tzinfo):
-        return name
-    if re.fullmatch(r"(UTC)?[+-][\d:]+", str(name)) and (seconds := to_offset(str(name))) is not None:
-        return fixed_offset(timedelta(seconds=seconds))
+def _frame(series: Series, options: Options) -> pd.DataFrame:
+    grid, times = series.table.grid, series.times
+    axis = time_axis(series, times, options) if times else row_axis(series)
+    values, index = on_axis(series, axis, options.gaps), axis.full_index()
+    places = None if axis.is_even else (index.asi8 - index.asi8[0]).astype(float)
+    end = None
+    if options.cumulative:
+        # A missing reading is not a reading of zero.
+        fill(values, "keep" if options.gaps == "zero" else options.gaps, places)
+        values, index, end, places = amounts(series, axis, values), index[:-1], index[-1], None
+    elif times:
+        warn_of_readings(series, values)
+    fill(values, options.gaps, places)
+    if times and are_ends(times, options):
+        if len(index) < 2:
+            raise BessError(f"{grid.name}: one row does not show how long its interval is, which stamps='end' needs.")
+        index, end = index[:-1].insert(0, first_start(index)), index[-1]
+    frame = pd.DataFrame(values, index=index, columns=series.names, copy=False)
+    if options.step_minutes is None:
+        return frame
+    if times is None:
+        grid.warn(f"the file has no times, so each row was taken as one step of {options.step_minutes} minutes.")
+        return frame
     try:
-        return ZoneInfo(str(name))
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return _resampled(grid, frame, end, axis.is_even, options.step_minutes, options.cumulative or options.energies)
+    except BessError as error:
+        raise BessError(f"{grid.name}: {error}") from None
+
+
+def _resampled(
+    grid: Grid, frame: pd.DataFrame, end: pd.Timestamp | None, is_even: bool, minutes: float, are_amounts: bool
+) -> pd.DataFrame:
+    """Steps begin at the first time. If times are uneven, they begin at the first round time that has a value."""
+    step, start = pd.Timedelta(step_nanoseconds(minutes)), frame.index[0]
+    end = frame.index[-1] + pd.Timedelta(last_length(frame.index)) if end is None else end
+    if not is_even and (rounded := start + (start.normalize() - start) % step) < end:
+        start = rounded
+    resampled = resample_between(frame, minutes, start, end, are_amounts)
+    if (covered := (end - resampled.index[-1]) / step) < 1 - 1e-9:
+        share = "amount" if are_amounts else "mean"
+        grid.warn(f"the file covers {covered:.0%} of the last step, which takes the {share} of that part.")
+    return resampled
+
+
+def _joined(grid: Grid, frames: list[pd.DataFrame], gaps: Gaps) -> pd.DataFrame:
+    """The series of a file that has a row for each series and time, side by side."""
+    if all(frame.index.equals(frames[0].index) for frame in frames):
+        return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
+    joined = pd.concat(frames, axis=1).sort_index()
+    if isinstance(joined.index, pd.DatetimeIndex):
+        steps = {last_length(frame.index): frame.columns[0] for frame in frames if len(frame) > 2}
+        step = min(steps, default=last_length(joined.index))
+        if len(steps) > 1 or (np.diff(joined.index.asi8) % step).any():
+            names = " and ".join(map(repr, list(steps.values())[:2]))
+            problem = f"{grid.name}: the series {names} differ in their steps. Choose among them with columns=."
+            raise UnevenTimes(problem, step / MINUTE)
+        count = (joined.index[-1] - joined.index[0]).value // step + 1
+        limits.check_shape(count, joined.shape[1], f"{grid.name}: side by side, the series", "Choose with columns=")
+        joined = joined.asfreq(pd.Timedelta(step))
+    if gaps == "error":
+        short = min(frames, key=len)
         raise BessError(
-            f"{path}: timezone={name!r} is unknown. Pass a name like 'Europe/Berlin' or an offset like '+01:00'."
-        ) from None
+            f"{grid.name}: {short.columns[0]!r} covers only {short.index[0]} to {short.index[-1]}, and all series "
+            f"together {joined.index[0]} to {joined.index[-1]}. Choose among them with columns=. {GAPS_REMEDY}"
+        )
+    values = joined.to_numpy(copy=True)
+    fill(values, gaps)
+    return pd.DataFrame(values, joined.index, joined.columns)

@@ -18,26 +18,32 @@ def resample(frame: pd.DataFrame, step_minutes: float) -> pd.DataFrame:
     the rows cover only in part is the mean of that part, since padding with zeros would be wrong for prices and
     temperatures. NaN reaches only the steps that overlap it.
     """
+    length = pd.Timedelta(last_length(frame.index))
+    return resample_between(frame, step_minutes, frame.index[0], frame.index[-1] + length)
+
+
+def resample_between(
+    frame: pd.DataFrame, step_minutes: float, first: pd.Timestamp, last: pd.Timestamp, are_amounts: bool = False
+) -> pd.DataFrame:
+    """As `resample`, from `first` to `last`, where the last row ends. Amounts are shared out and summed."""
     step = step_nanoseconds(step_minutes)
     index = frame.index
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        raise BessError("Resampling needs at least two rows with times. Add them, or leave out step_minutes=.")
     if not (index.is_monotonic_increasing and index.is_unique):
         raise BessError("Resampling needs times that rise from row to row. Sort them and remove repeats.")
-    edges = index.as_unit("ns").asi8
-    edges = edges - edges[0]
-    end = int(edges[-1]) + last_length(index)
+    edges = index.as_unit("ns").asi8 - first.as_unit("ns").value
+    end = (last - first).as_unit("ns").value
     count = -(-end // step)
     limits.check_shape(count, frame.shape[1], f"At step_minutes={step_minutes:g} the profile", "Use a longer step")
     starts = np.arange(count) * step
-    cuts = np.union1d(edges, starts)
+    cuts = np.union1d(edges[edges > 0], starts)
     old, new = np.searchsorted(edges, cuts, side="right") - 1, cuts // step
-    shares = np.diff(cuts, append=end) / np.minimum(step, end - starts)[new]
+    wholes = np.diff(edges, append=end)[old] if are_amounts else np.minimum(step, end - starts)[new]
+    shares = np.diff(cuts, append=end) / wholes
     weights = sparse.csr_array((shares, (new, old)), shape=(count, len(index)))
     values = np.empty((count, frame.shape[1]), order="F")
     for at in range(frame.shape[1]):
         values[:, at] = weights @ frame.iloc[:, at].to_numpy(float)
-    times = (index[0] + pd.to_timedelta(starts)).rename(index.name)
+    times = (first + pd.to_timedelta(starts)).rename(index.name)
     return pd.DataFrame(values, index=times, columns=frame.columns, copy=False)
 
 
@@ -48,7 +54,19 @@ def step_nanoseconds(step_minutes: float) -> int:
     return round(float(step_minutes) * 60_000) * 1_000_000
 
 
-def last_length(index: pd.DatetimeIndex) -> int:
+def last_length(index: pd.Index) -> int:
+    """In nanoseconds: as long as the row before it, or a month."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        raise BessError("Resampling needs at least two rows with times. Add them, or leave out step_minutes=.")
     before, last = index[-2:]
-    monthly = last.day == before.day and 28 <= round((last - before) / pd.Timedelta(days=1)) <= 31
-    return int((last + pd.DateOffset(months=1) - last if monthly else last - before).value)
+    return int((last + pd.DateOffset(months=1) - last if _is_month(before, last) else last - before).value)
+
+
+def first_start(ends: pd.DatetimeIndex) -> pd.Timestamp:
+    """The start of the first interval, taken to be as long as the second."""
+    first, second = ends[:2]
+    return first - (pd.DateOffset(months=1) if _is_month(first, second) else second - first)
+
+
+def _is_month(start: pd.Timestamp, end: pd.Timestamp) -> bool:
+    return bool(end.day == start.day and 28 <= round((end - start) / pd.Timedelta(days=1)) <= 31)

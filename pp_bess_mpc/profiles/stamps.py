@@ -2,6 +2,10 @@
 
 import re
 from datetime import date
+from typing import NamedTuple
+
+HOUR, DAY = 3600, 86400
+"""In seconds."""
 
 _MONTH_NAMES = (
     "january januar jänner",
@@ -39,16 +43,35 @@ _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})?(?(date)(?:[t:_]|,? +|$))"
     rf"(?:(?P<clock>{_CLOCK}|(?(date)(?:{_CLOCK_AFTER_DATE})|(?!)))(?: uhr)?"
     rf"(?(date)(?: ?\(?(?P<offset>{_OFFSET})\)?)?)"
-    rf"(?: ?[-\u2013] ?(?:(?:{_DATE})[t ])?(?:{_CLOCK})(?: ?\(?(?P<zone>{_OFFSET})\)?)?)?)?"
+    rf"(?: ?[-\u2013/] ?(?:(?:{_DATE})[t ])?(?P<end>{_CLOCK})"
+    rf"(?: ?\(?(?P<end_offset>(?:{_OFFSET})(?:/(?:{_OFFSET}))?)\)?)?)?)?"
+)
+_WITHOUT_YEAR = re.compile(
+    rf"(?P<date>\d\d?(?P<mark>[-/.])\d\d?|\d\d?\.?[- ]?{_MONTH}|{_MONTH}\.? \d\d?)[.,]? (?P<clock>{_CLOCK})"
 )
 
 
-def split_stamp(text: str) -> tuple[str, str, str] | None:
-    """The date, time of day and offset in `text`, each possibly empty. A span, `00:00 - 00:15`, gives its start."""
+class Stamp(NamedTuple):
+    """The parts of a written time, each possibly empty. The last two are those of a span, `00:00 - 00:15`."""
+
+    date: str = ""
+    clock: str = ""
+    offset: str = ""
+    end: str = ""
+    end_offset: str = ""
+
+
+def split_stamp(text: str) -> Stamp | None:
     match = _STAMP.fullmatch(" ".join(text.lower().split()))
     if not match or not (match["date"] or match["clock"]):
         return None
-    return match["date"] or "", match["clock"] or "", match["offset"] or match["zone"] or ""
+    return Stamp(*match.groups(""))
+
+
+def with_year(text: str, year: int) -> str | None:
+    """A time such as `31.01. 13:45` or `Jan 31, 1:45 pm` with the year put in. None for any other text."""
+    match = _WITHOUT_YEAR.fullmatch(" ".join(text.lower().split()))
+    return f"{match['date']}{match['mark'] or ' '}{year} {match['clock']}" if match else None
 
 
 def to_day(text: str, dayfirst: bool) -> int | None:

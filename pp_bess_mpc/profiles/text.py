@@ -3,29 +3,35 @@
 import csv
 import io
 import re
-from pathlib import Path
 
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.cells import Kind, folded, kind_of
-from pp_bess_mpc.profiles.decoding import read_lines
 from pp_bess_mpc.profiles.grid import Cell, Grid, quoted, spread, trimmed
 from pp_bess_mpc.profiles.header import UNIT
 
 _ONE_COLUMN = "\x1f"  # a separator that no file uses
 _VALUES = (Kind.NUMBER, Kind.TIME)
 _WORD = re.compile(r'"[^"]*"|\d\S*[-/.]\S+ \d\d?:\d\d\S*|\S+')  # a date and its time stay together
+_WRAPPED = re.compile(r'"([^"]*+(?:""[^"]*+)*+)"[,;\s]*')
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A spreadsheet that expects another separator takes each line for one cell, and saves it in quotation marks."""
+    cells = [_WRAPPED.fullmatch(lines[at]) for at in spread(range(len(lines)), 20)]
+    wrapped = [cell for cell in cells if cell and re.search(r"[,;\t|]", cell[1]) and kind_of(cell[1]) is Kind.TEXT]
+    if len(wrapped) <= len(cells) / 2:
+        return lines
+    return [cell[1].replace('""', '"') if (cell := _WRAPPED.fullmatch(line)) else line for line in lines]
 
 
 class TextGrid(Grid):
     separator: str
 
-    def __init__(self, path: Path, encoding: str | None, decimal: str | None) -> None:
-        self.name = str(path)
-        numbers, self._lines, self.guessed_encoding = read_lines(path, encoding)
-        self.row_numbers = numbers
+    def __init__(self, name: str, numbers: list[int], lines: list[str], decimal: str | None) -> None:
+        self.name, self.row_numbers, self._lines = name, numbers, _unwrapped(lines)
         if self._lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', self._lines[0], re.IGNORECASE)):
             del numbers[0], self._lines[0]
             self.separator = declared[1]
@@ -35,7 +41,7 @@ class TextGrid(Grid):
             self._lines = ["\t".join(_WORD.findall(line.removeprefix("#"))) for line in self._lines]
         self._delimiter = "\t" if self.separator == " " else self.separator
         if self._lines:
-            limits.check_shape(len(self), len(self.row(len(self) // 2)), f"{path}: the file")
+            limits.check_shape(len(self), len(self.row(len(self) // 2)), f"{name}: the file")
 
     def row(self, position: int) -> list[Cell]:
         return self._split(position, self._delimiter)
@@ -76,10 +82,14 @@ class TextGrid(Grid):
         line = self._lines[position]
         if separator == " ":
             return [word.strip('"') for word in _WORD.findall(line)]
+        # The csv module has one limit for the process. With the wrong separator, a whole line is one cell.
+        usual_limit = csv.field_size_limit(max(len(line), csv.field_size_limit()))
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error as error:
             raise BessError(f"{self.name}: row {self.row_numbers[position]} is not CSV ({error}).") from None
+        finally:
+            csv.field_size_limit(usual_limit)
         return trimmed([cell.strip() for cell in cells])
 
     def _find_separator(self, decimal: str | None) -> str:

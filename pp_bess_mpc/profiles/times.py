@@ -1,207 +1,231 @@
 """The time of each row, as the file writes it."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.cells import Kind, folded, kind_of, to_number
-from pp_bess_mpc.profiles.grid import as_text, spread
+from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.layout import Table
-from pp_bess_mpc.profiles.stamps import split_stamp, to_day, to_offset, to_seconds
+from pp_bess_mpc.profiles.periods import since_midnight, to_period
+from pp_bess_mpc.profiles.stamps import DAY, HOUR, Stamp, split_stamp, to_day, to_offset, to_seconds, with_year
+from pp_bess_mpc.profiles.time_columns import CODES, TimeColumns, plain_number
+from pp_bess_mpc.profiles.zones import NamedZone, zone_in, zone_of
 
-_TIME_NAME = re.compile(r"(?<![a-z])(date|time|datetime|timestamp|ts|datum|zeit|zeitstempel|epoch|unix)(?![a-z])")
-_NAMED_OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?([+-]\d\d?(?::?\d\d)?)?")
-_PARTS = ("year|jahr", "month|monat", "day|tag", "hour|hr|stunde|hour ending", "minute")
-# Ranges in which a number under a name like "time" is a date. They cover the years 1980 to 2099 or so.
-_CODES = {
-    "serial": (29221, 73051),
-    "compact": (19000101, 21000101),
-    "unix": (3.2e8, 1.98e9),
-    "compact minutes": (190001010000, 210001010000),
-    "unix ms": (3.2e11, 4.1e12),
-    "compact seconds": (19000101000000, 21000101000000),
-}
 _SERIAL_1970 = 25569
+_COMMON_YEAR, _LEAP_YEAR = 2001, 2000
+"""Stand-ins for a year that the file does not give."""
 
 
 @dataclass(frozen=True)
 class Times:
-    seconds: np.ndarray
-    """Wall-clock time since 1970, or since the first midnight if the file has no dates."""
-    offsets: np.ndarray | None
-    """Seconds ahead of UTC, if the file gives them."""
-    dated: bool
+    """Each array has a value for each row."""
+
+    seconds: Floats
+    """Wall-clock time since 1970, or since midnight if the file has no dates."""
     column: int
+    has_day: bool = True
+    has_year: bool = True
+    offsets: Floats | None = None
+    """Seconds ahead of UTC, and NaN for a row that does not say."""
+    zone: NamedZone | None = None
+    counted: Floats | None = None
+    """Seconds since midnight, if the file counts the day's periods. After a clock change the clock differs."""
+    lengths: Floats | None = None
+    """Seconds, if each row gives its end too."""
+    are_starts: bool = False
+    """Whether the file itself shows that these are the starts of the intervals."""
+
+    def take(self, rows: Indices) -> "Times":
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
 
 
-class TimeColumns:
-    """Which columns make up the time. They are found from a sample, and read only on request."""
+def read_times(found: TimeColumns, dayfirst: bool | None) -> Times | None:
+    """None if the file has no times."""
+    table = found.table
+    times = _dates(found, dayfirst)
+    if times is None and found.clock is None:
+        found.refuse_unknown_format()
+        return None
+    if times is None:
+        assert found.clock is not None
+        return _with_clock(table, Times(np.zeros(len(table.rows)), found.clock, False, False), found.clock)
+    date_column = times.column
+    if found.clock is not None and not (times.seconds % DAY).any():
+        times = _with_clock(table, times, found.clock)
+    elif found.period is not None:
+        times = _with_periods(found, times, found.period)
+    if found.zone is not None:
+        times = _with_labels(table, times, [text.lower() for text in table.texts(found.zone)], [""] * len(table.rows))
+    named = zone_in(table.names[times.column]) or zone_of(table, date_column)
+    if times.zone is not None and named is not None and named.certain:
+        named = replace(named, shown=True)
+    elif times.zone is not None:
+        named = times.zone
+    return replace(times, zone=named, are_starts=times.are_starts or found.has_end)
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.dates: list[int] = []
-        self.clocks: list[int] = []
-        self.has_clock = False
-        for column in table.time_columns:
-            stamps = [stamp for stamp in map(split_stamp, self._sample(column)) if stamp]
-            (self.dates if any(stamp[0] for stamp in stamps) else self.clocks).append(column)
-            if self.dates == [column]:
-                self.has_clock = any(to_seconds(stamp[1]) for stamp in stamps)
-        names = [folded(name) for name in table.names]
-        others = [at for at in range(len(names)) if at not in table.time_columns]
-        self.codes = {at: code for at in others if _TIME_NAME.search(names[at]) and (code := self._code(at))}
-        parts = [next((at for at in others if re.fullmatch(part, names[at])), None) for part in _PARTS]
-        ymd = [at for at in parts[:3] if at is not None]
-        self.ymd = ymd if len(ymd) == 3 and not (self.dates or self.codes) else []
-        wants_hour = (self.dates or self.ymd) and not (self.has_clock or self.clocks) and parts[3] is not None
-        self.hour_minute = [at for at in parts[3:] if at is not None] if wants_hour else []
-        self.positions = {*table.time_columns, *self.codes, *self.ymd, *self.hour_minute}
 
-    def read(self, dayfirst: bool | None) -> Times | None:
-        offsets = None
-        if self.dates:
-            column = self.dates[0]
-            dates, clocks, zones = self._split(self._text(column), column)
-            seconds = 86400 * self._days(dates, column, dayfirst) + self._each(clocks, to_seconds, column, "a time")
-            if any(zones) and not _are_span_ends(clocks, zones):
-                offsets = self._each(zones, to_offset, column, "a time with a UTC offset, as in other rows")
-        elif self.codes:
-            column = next(iter(self.codes))
-            seconds = self._decode(column)
-            offsets = np.zeros(len(seconds)) if self.codes[column].startswith("unix") else None
-        elif self.ymd:
-            column = self.ymd[2]
-            dates = ["-".join(parts) for parts in zip(*map(self._text, self.ymd), strict=True)]
-            seconds = 86400 * self._days(self._split(dates, column)[0], column, None)
-        elif self.clocks:
-            seconds = self._clock()
-            midnights = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43200)
-            return Times(seconds + 86400 * midnights, None, False, self.clocks[0])
-        else:
-            self._refuse_unknown_format()
-            return None
-        if self.clocks and not (seconds % 86400).any():
-            seconds, column = seconds + self._clock(), self.clocks[0]
-        elif self.hour_minute:
-            hours, *minutes = (self._each(self._text(at), _plain, at, "a number") for at in self.hour_minute)
-            counted_from_one = not minutes and hours.min() == 1 and hours.max() >= 24
-            seconds = seconds + 3600 * (hours - counted_from_one) + 60 * sum(minutes)
-            self._require((hours >= 0) & (hours <= 25), self.hour_minute[0], "an hour")
-        if offsets is None and (named := _NAMED_OFFSET.search(folded(self.table.names[column]))):
-            offsets = np.full(len(seconds), to_offset(named[1] or "utc") or 0)
-        return Times(_with_closing_midnights(seconds), offsets, True, column)
+def _dates(found: TimeColumns, dayfirst: bool | None) -> Times | None:
+    table = found.table
+    if found.date is not None:
+        return _written(table, table.texts(found.date), found.date, dayfirst)
+    if found.code is not None:
+        return _decoded(table, *found.code)
+    if found.date_without_year is not None:
+        column, texts = found.date_without_year, table.texts(found.date_without_year)
+        has_leap_day = any(re.match(r"(29\W+(0?2|feb)|(0?2|feb\w*)\W+29)", text, re.IGNORECASE) for text in texts)
+        texts = [with_year(text, _LEAP_YEAR if has_leap_day else _COMMON_YEAR) or text for text in texts]
+        return replace(_written(table, texts, column, dayfirst), has_year=False)
+    if found.month is None or found.day is None:
+        return None
+    months, days = (_each(table, table.texts(at), to_period, at, "a number") for at in (found.month, found.day))
+    if found.year is None:
+        years = np.full(len(days), _LEAP_YEAR if ((months == 2) & (days == 29)).any() else _COMMON_YEAR)
+    else:
+        years = _each(table, table.texts(found.year), plain_number, found.year, "a year")
+    texts = [f"{year:.0f}-{month:.0f}-{day:.0f}" for year, month, day in zip(years, months, days, strict=True)]
+    return replace(_written(table, texts, found.day, None), has_year=found.year is not None)
 
-    def _refuse_unknown_format(self) -> None:
-        """Times that cannot be read must not pass for a column of remarks, which would lose the step length."""
-        for column, cell in enumerate(self.table.grid.row(self.table.rows[0])):
-            named = column < len(self.table.names) and _TIME_NAME.search(folded(self.table.names[column]))
-            if kind_of(cell) is Kind.TEXT and re.search(r"\d" if named else r"\d:\d\d", str(cell)):
-                raise BessError(
-                    f"{self.table.grid.name}: {self.table.describe(0, column)}, which is not a known form of time. "
-                    "Write times like 2024-01-31 13:45, or delete the column."
-                )
 
-    def _sample(self, column: int) -> list[str]:
-        return [as_text(self.table.grid.cell(at, column)) for at in spread(self.table.rows, 100)]
+def _written(table: Table, texts: list[str], column: int, dayfirst: bool | None) -> Times:
+    dates, clocks, labels, ends, end_labels = _split(table, texts, column, "date")
+    if _are_span_ends(clocks, labels):
+        ends, labels = [label[1:] for label in labels], end_labels
+    seconds = DAY * _days(table, dates, column, dayfirst) + _each(table, clocks, to_seconds, column, "a time")
+    return _with_labels(table, _with_ends(Times(seconds, column), ends), labels, end_labels)
 
-    def _text(self, column: int) -> list[str]:
-        blocks = self.table.grid.blocks(self.table.rows, [column], None)
-        return [as_text(cell).strip() for _, block in blocks for cell in block[column].fillna("")]
 
-    def _code(self, column: int) -> str | None:
-        numbers = [number for number in map(_plain, self._sample(column)) if number is not None]
-        if not numbers or min(numbers) <= (middle := np.median(numbers)) / 1.5:
-            return None
-        code = next((code for code, (low, high) in _CODES.items() if low <= middle < high), None)
-        if code == "serial" and "dat" not in folded(self.table.names[column]) and np.ptp(numbers[:2]) > 1:
-            return None  # seconds or minutes since some start
-        return code
+def _with_ends(times: Times, ends: Sequence[str]) -> Times:
+    if not all(ends):
+        return times
+    lengths = (_convert_distinct(ends, to_seconds) - times.seconds) % DAY
+    return replace(times, lengths=np.where(lengths == 0, DAY, lengths), are_starts=True)
 
-    def _decode(self, column: int) -> np.ndarray:
-        code, texts = self.codes[column], self._text(column)
-        numbers = self._each(texts, _plain, column, "a time")
-        self._require((numbers >= _CODES[code][0]) & (numbers < _CODES[code][1]), column, "a time")
-        if code == "serial":
-            return np.round(86400 * (numbers - _SERIAL_1970))
-        if code.startswith("unix"):
-            return numbers / (1000 if code == "unix ms" else 1)
-        dates, clocks, _ = self._split([f"{text[:8]} {text[8:] or '00'}" for text in texts], column)
-        return 86400 * self._days(dates, column, None) + self._each(clocks, to_seconds, column, "a time")
 
-    def _clock(self) -> np.ndarray:
-        column = self.clocks[0]
-        clocks = self._split(self._text(column), column, part=1)[1]
-        return self._each(clocks, to_seconds, column, "a time of day")
+def _with_labels(table: Table, times: Times, labels: Sequence[str], end_labels: Sequence[str]) -> Times:
+    """Markets name the zone only beside a clock change, or after a span's end, which may lie beyond the change."""
+    if not any(labels) and not any(end_labels):
+        return times
+    offsets = _convert_distinct(labels, to_offset)
+    if np.isnan(offsets).any() and (named := zone_in(" ".join(sorted({*labels, *end_labels})))) and not named.shown:
+        return replace(times, offsets=offsets, zone=replace(named, shown=True))
+    either = [label or end_label for label, end_label in zip(labels, end_labels, strict=True)]
+    offsets = _each(table, either, to_offset, times.column, "a time with a UTC offset, as in other rows")
+    return replace(times, offsets=offsets)
 
-    def _split(self, texts: list[str], column: int, part: int = 0) -> list[list[str]]:
-        stamps = [split_stamp(text) or ("", "", "") for text in texts]
-        self._require(np.array([bool(stamp[part]) for stamp in stamps]), column, "a date or time like the others")
-        return [[stamp[at] for stamp in stamps] for at in range(3)]
 
-    def _each(self, texts: list[str], convert: Callable[[str], float | None], column: int, what: str) -> np.ndarray:
-        numbers = _convert_distinct(texts, convert)
-        self._require(np.isfinite(numbers), column, what)
-        return numbers
+def _with_clock(table: Table, times: Times, column: int) -> Times:
+    _, clocks, _, ends, _ = _split(table, table.texts(column), column, "clock")
+    seconds = times.seconds + _each(table, clocks, to_seconds, column, "a time of day")
+    return _with_ends(replace(times, seconds=seconds, column=column), ends)
 
-    def _require(self, valid: np.ndarray, column: int, what: str, remedy: str = "Correct or delete the row") -> None:
-        if not valid.all():
-            place = self.table.describe(int(np.argmin(valid)), column)
-            raise BessError(f"{self.table.grid.name}: {place}, which is not {what}. {remedy}.")
 
-    def _days(self, dates: list[str], column: int, dayfirst: bool | None) -> np.ndarray:
-        """Days since 1970, in the one order of day and month that the evidence leaves."""
-        readings = {True: _convert_distinct(dates, lambda text: to_day(text, True))}
-        readings[False] = _convert_distinct(dates, lambda text: to_day(text, False))
-        if dayfirst is not None:
-            remedy = "Correct the row, or change dayfirst="
-            self._require(np.isfinite(readings[dayfirst]), column, f"a date with dayfirst={dayfirst}", remedy)
-            return readings[dayfirst]
-        valid = [order for order, days in readings.items() if np.isfinite(days).all()]
-        if not valid:
-            self._require(max(map(np.isfinite, readings.values()), key=np.sum), column, "a date like the others")
-        if len(valid) == 1 or (readings[True] == readings[False]).all():
-            return readings[valid[0]]
-        if hint := re.search(r"(?<![a-z])(?:(dd|tt|jj)\W?mm|mm\W?dd)\W?[yja]{2}", folded(self.table.names[column])):
-            return readings[bool(hint[1])]
-        if "." in dates[0]:  # no country writes the month first with points
-            return readings[True]
-        even = [order for order, days in readings.items() if _is_even(days)]
-        if len(even) == 1:
-            return readings[even[0]]
-        place = self.table.describe(int(np.argmax(readings[True] != readings[False])), column)
+def _with_periods(found: TimeColumns, times: Times, column: int) -> Times:
+    table = found.table
+    numbers = _each(table, table.texts(column), to_period, column, "the number of an hour or a period")
+    if found.minute is not None:
+        _require(table, numbers <= 24, column, "an hour")
+        minutes = _each(table, table.texts(found.minute), plain_number, found.minute, "a number")
+        if numbers.min() >= 1 and numbers.max() == 24 and minutes[numbers == 24].any():
+            numbers = numbers - 1  # the minutes of hour 24 are those of the day's last hour
+        return replace(times, seconds=times.seconds + HOUR * numbers + 60 * minutes)
+    reading = since_midnight(numbers, found.words[column])
+    if reading is None:
         raise BessError(
-            f"{self.table.grid.name}: {place}, and nothing in the file shows whether the day or the month comes "
-            "first. Pass dayfirst=True or dayfirst=False."
+            f"{table.grid.name}: {table.describe(int(np.argmax(numbers)), column)}, and the numbers in that column do "
+            "not make a day of 24, 48, 96, 144 or 288 periods. Export whole days, or write the times of day."
         )
+    counted, from_one = reading
+    if not from_one and numbers.min() >= 1:
+        table.grid.warn(
+            f"{table.label(column)!r} has no 0 and no 24, so 1 was taken as 01:00. If not, pass stamps='end'."
+        )
+    if found.part_of_hour is not None:
+        parts = _each(table, table.texts(found.part_of_hour), to_period, found.part_of_hour, "a number")
+        counted = counted + HOUR * (parts - 1) / parts.max()
+    return replace(times, seconds=times.seconds + counted, counted=counted, are_starts=from_one)
 
 
-def _plain(text: str) -> float | None:
-    return to_number(text, "," if text.rfind(",") > text.rfind(".") else ".")
+def _decoded(table: Table, column: int, code: str) -> Times:
+    texts = table.texts(column)
+    numbers = _each(table, texts, plain_number, column, "a time")
+    _require(table, (numbers >= CODES[code][0]) & (numbers < CODES[code][1]), column, "a time")
+    if code == "serial":
+        return Times(np.round(DAY * (numbers - _SERIAL_1970)), column)
+    if code.startswith("unix"):
+        return Times(numbers / (1000 if code == "unix ms" else 1), column, offsets=np.zeros(len(numbers)))
+    digits = [f"{number:.0f}" for number in numbers]
+    return _written(table, [f"{text[:8]} {text[8:] or '00'}" for text in digits], column, None)
 
 
-def _convert_distinct(texts: list[str], convert: Callable[[str], float | None]) -> np.ndarray:
+def _split(table: Table, texts: list[str], column: int, needed: str) -> list[Sequence[str]]:
+    """The fields of `Stamp`, each for all rows."""
+    stamps = [split_stamp(text) or Stamp() for text in texts]
+    valid = np.array([bool(getattr(stamp, needed)) for stamp in stamps])
+    _require(table, valid, column, "a date or time like the others")
+    return [[stamp[at] for stamp in stamps] for at in range(len(Stamp._fields))]
+
+
+def _each(table: Table, texts: Sequence[str], convert: Callable[[str], float | None], column: int, what: str) -> Floats:
+    numbers = _convert_distinct(texts, convert)
+    _require(table, np.isfinite(numbers), column, what)
+    return numbers
+
+
+def _require(table: Table, valid: Mask, column: int, what: str, remedy: str = "Correct or delete the row") -> None:
+    if not valid.all():
+        place = table.describe(int(np.argmin(valid)), column)
+        raise BessError(f"{table.grid.name}: {place}, which is not {what}. {remedy}.")
+
+
+def _days(table: Table, dates: Sequence[str], column: int, dayfirst: bool | None) -> Floats:
+    """Days since 1970, in the one order of day and month that the evidence leaves."""
+    readings = {True: _convert_distinct(dates, lambda text: to_day(text, True))}
+    readings[False] = _convert_distinct(dates, lambda text: to_day(text, False))
+    if dayfirst is not None:
+        remedy = "Correct the row, or change dayfirst="
+        _require(table, np.isfinite(readings[dayfirst]), column, f"a date with dayfirst={dayfirst}", remedy)
+        return readings[dayfirst]
+    valid = [order for order, days in readings.items() if np.isfinite(days).all()]
+    if not valid:
+        _require(table, max(map(np.isfinite, readings.values()), key=np.sum), column, "a date like the others")
+    if len(valid) == 1 or (readings[True] == readings[False]).all():
+        return readings[valid[0]]
+    name = folded(table.names[column])
+    if hint := re.search(r"(?<![a-z])(?:(dd|tt|jj)\W?mm|mm\W?dd)\W?[yja]{2}", name):
+        return readings[bool(hint[1])]
+    if "." in dates[0]:  # no country writes the month first with points
+        return readings[True]
+    even = [order for order, days in readings.items() if _is_even(days)]
+    if len(even) == 1:
+        return readings[even[0]]
+    place = table.describe(int(np.argmax(readings[True] != readings[False])), column)
+    raise BessError(
+        f"{table.grid.name}: {place}, and nothing in the file shows whether the day or the month comes "
+        "first. Pass dayfirst=True or dayfirst=False."
+    )
+
+
+def _convert_distinct(texts: Sequence[str], convert: Callable[[str], float | None]) -> Floats:
     """A year of minutes has only 365 dates and 1440 times of day, so convert each once."""
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     return np.array([convert(text) for text in distinct], dtype=float)[codes]
 
 
-def _are_span_ends(clocks: list[str], zones: list[str]) -> bool:
-    """In `00:15-00:30`, what looks like a UTC offset is the next row's time."""
-    return len(set(zones)) > 1 and zones[0] == f"-{clocks[1]}" and zones[0] != zones[1]
+def _are_span_ends(clocks: Sequence[str], labels: Sequence[str]) -> bool:
+    """In `00:15-00:30`, what looks like a UTC offset is another row's time. No file has three offsets west of UTC."""
+    distinct = set(labels)
+    if len(distinct) < 2 or not all(re.fullmatch(r"-\d\d?:\d\d", label) for label in distinct):
+        return False
+    return len(distinct) > 2 or (labels[0] == f"-{clocks[1]}" and labels[0] != labels[1])
 
 
-def _with_closing_midnights(seconds: np.ndarray) -> np.ndarray:
-    """Meters that stamp the end of each interval may close a day with 00:00 under that same day's date."""
-    steps = np.diff(seconds, prepend=seconds[0])
-    closing = (seconds % 86400 == 0) & (steps < -43200) & (steps > -86400)
-    return seconds + 86400 * closing if (steps > 0).sum() > (steps < 0).sum() else seconds
-
-
-def _is_even(days: np.ndarray) -> bool:
+def _is_even(days: Floats) -> bool:
     """Whether rows on these days can be evenly spaced: by a fixed step, or by the month."""
     distinct = np.unique(days)
     steps = np.diff(distinct)

@@ -46,7 +46,7 @@ def read_sheets(path: Path, sheet: str | int | None) -> dict[str, Grid]:
     import openpyxl  # slow to import, and most profiles are text
 
     try:
-        _check_unpacked_size(path)
+        _check_archive(path)
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it skips
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -61,9 +61,14 @@ def read_sheets(path: Path, sheet: str | int | None) -> dict[str, Grid]:
         raise BessError(f"{path}: not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from error
 
 
-def _check_unpacked_size(path: Path) -> None:
+def _check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         parts = archive.infolist()
+    names = [part.filename for part in parts]
+    if "content.xml" in names:
+        raise BessError(f"{path}: this is an ods workbook, which is not read. Save it as xlsx or CSV.")
+    if "[Content_Types].xml" not in names:
+        raise BessError(f"{path}: this is a zip archive, and not a workbook. Unpack it first.")
     total = sum(part.file_size for part in parts)
     shared = sum(part.file_size for part in parts if "worksheets/" not in part.filename)
     by_ratio = max(limits.MAX_PACKING_RATIO * path.stat().st_size, 10_000_000)

@@ -10,13 +10,13 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.study import wiring
+from pp_bess_mpc.study import plausibility, wiring
 from pp_bess_mpc.study.axis import Axis, choose_step
 from pp_bess_mpc.study.controllers import add_controller, controller_options, custom_term, priced_terms
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.schema import PriceFile, StudySpec
-from pp_bess_mpc.study.series import Reading, read_price
+from pp_bess_mpc.study.series import Reading, read_price, zone_notes
 
 MAX_RESULT_CELLS = 250_000_000
 
@@ -27,6 +27,8 @@ class Study:
     controller: BatteryController
     steps: pd.Index
     notes: list[str]
+    name: str | None
+    currency: str | None
 
 
 def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> Study:
@@ -36,9 +38,18 @@ def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> St
     findings = Findings(origin)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BessWarning)
-        net, controller, steps = _assemble(spec, findings, first_steps)
-    warned = [str(one.message) for one in caught if issubclass(one.category, BessWarning)]
-    return Study(net, controller, steps, list(dict.fromkeys(warned + findings.notes)))
+        try:
+            net, controller, steps = _assemble(spec, findings, first_steps)
+        except BessError as error:
+            # A file that was read in a doubtful way may be why the data do not line up.
+            raise BessError("\nNote: ".join([str(error), *_warned(caught)])) from None
+    return Study(
+        net, controller, steps, list(dict.fromkeys(_warned(caught) + findings.notes)), spec.name, spec.currency
+    )
+
+
+def _warned(caught: list[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BessWarning)))
 
 
 def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> tuple[Net, BatteryController, pd.Index]:
@@ -57,7 +68,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
             wires += filter(None, [wiring.match(net, profile, spec.period, findings, key)])
     all_read = not findings.faults
     wiring.check_overlaps(net, wires, findings)
-    add_batteries(net, spec.batteries, findings)
+    added = add_batteries(net, spec.batteries, findings)
     options = controller_options(net, spec.controller, findings)
 
     readings = [wire.reading for wire in wires] + list(prices.values())
@@ -79,6 +90,12 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
         terms = priced_terms(spec.controller.objective, series, findings) + terms
     findings.stop_on_faults()
+    notes += zone_notes(readings)
+    for reading in readings:
+        notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
+    notes += plausibility.price_notes(spec.controller.objective.given() | series, spec.currency)
+    if added:
+        notes += plausibility.battery_notes(net, added, plausibility.peak_power_mw(net))
     with findings.at(""):
         controller = add_controller(net, spec.controller.type, minutes, terms, options)
         notes += controller.check(net, steps)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import resample
-from pp_bess_mpc.profiles.reader import time_zone
+from pp_bess_mpc.profiles.options import time_zone
 from pp_bess_mpc.profiles.resampling import last_length, step_nanoseconds
 from pp_bess_mpc.study.schema import PeriodSpec
 

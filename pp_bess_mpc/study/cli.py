@@ -16,7 +16,7 @@ from pp_bess_mpc.study import screen
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.documents import existing, read_toml
 from pp_bess_mpc.study.faults import reason
-from pp_bess_mpc.study.running import open_study, quiet_pandapower, run_and_save
+from pp_bess_mpc.study.running import first_step, open_study, quiet_pandapower, run_and_save
 from pp_bess_mpc.study.schema import FORMAT, StudySpec
 from pp_bess_mpc.study.sweeps.cases import expand
 from pp_bess_mpc.study.sweeps.store import PLOT, TABLE
@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         for name, text in (
             ("demo", "Run the IEEE 13-bus island for 600 minutes."),
             ("run", "Run a study file, and save its tables, plots and report."),
-            ("check", "List a study's faults and assumptions without running it."),
+            ("check", "List a study's faults and assumptions, and try its first step."),
             ("sweep", "Run a study with every combination in its [sweep] table."),
         )
     )
@@ -123,6 +123,12 @@ def _check(options: argparse.Namespace) -> int:
     print(screen.describe(study))
     for note in study.notes:
         warnings.warn(note, BessWarning, stacklevel=1)
+    first = first_step(study)
+    if first.summary["diverged_steps"]:
+        raise BessError(
+            f"The load flow of the first step, {study.steps[0]}, diverges. Check the profiles' units and the net."
+        )
+    print(screen.first_step(first))
     print("The study is ready to run." + (f" Its sweep has {len(cases)} cases." if cases else ""))
     return 0
 

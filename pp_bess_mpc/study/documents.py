@@ -62,9 +62,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise BessError(f"{path} is not valid TOML: {error}.{_about_line(text, str(error))}") from None
     version = document.get("format")
     if type(version) is int and version > FORMAT:
-        raise BessError(f"{path} is in format {version}, and this release reads format {FORMAT}. Upgrade pp-bess-mpc.")
-    if type(version) is not int or version != FORMAT:
-        raise BessError(f"{path} must have the line format = {FORMAT} at its top, without quotes.")
+        raise BessError(f"{path} is in format {version}, and this release reads up to {FORMAT}. Upgrade pp-bess-mpc.")
+    if type(version) is not int or version < 1:
+        raise BessError(f"{path} must have a line such as format = 1 or format = {FORMAT} at its top, without quotes.")
     return document
 
 

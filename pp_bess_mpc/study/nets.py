@@ -81,8 +81,9 @@ def own_profiles(net: Net, spec: NetSpec, notes: list[str]) -> list[tuple[Any, S
     return found
 
 
-def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> None:
-    buses = Names(net, "bus")
+def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> list[int]:
+    """Returns their indices in `net.storage`."""
+    buses, added = Names(net, "bus"), []
     for number, spec in enumerate(specs):
         with findings.at(f"batteries.{number}"):
             bus = buses.find(spec.bus)
@@ -91,3 +92,5 @@ def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> Non
             index = create_battery(net, bus, **{"name": f"battery {number}", **spec.given(but=("bus", "converter"))})
             if spec.converter is not None:
                 create_converter(net, "storage", index, **spec.converter.given())
+            added.append(index)
+    return added

@@ -19,7 +19,7 @@ from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.schema import StudySpec
-from pp_bess_mpc.study.validation import AnyPath, load, study_file, with_controller
+from pp_bess_mpc.study.validation import AnyPath, load, study_file, study_name, with_controller
 
 
 def run_study(
@@ -51,7 +51,8 @@ def run_study(
 def open_study(path: AnyPath, controller: AnyPath | None, steps: int | None) -> Study:
     file = study_file(path)
     origin = str(file) if controller is None else f"{file} with {controller}"
-    return assemble(with_controller(load(StudySpec, file), controller), origin, steps)
+    spec = with_controller(load(StudySpec, file), controller)
+    return assemble(spec.model_copy(update={"name": spec.name or study_name(file)}), origin, steps)
 
 
 @contextmanager
@@ -112,8 +113,16 @@ def run(study: Study, progress: bool = False) -> Result:
     return _result(study)
 
 
+def first_step(study: Study) -> Result:
+    """Run that step alone, which shows whether the net can be solved at all. The study is spent afterwards."""
+    options = {"continue_on_divergence": True, "check_controllers": False}
+    run_quietly(study.net, list(study.steps[:1]), **options)
+    return study.controller.result
+
+
 def _result(study: Study) -> Result:
     result = study.controller.result
+    result.title, result.currency = study.name, study.currency
     result.summary["partial"] = len(result.steps) < len(study.steps)
     notes = study.notes + result.notes
     if len(failed := result.steps.index[~result.steps.converged]):

@@ -18,7 +18,8 @@ from pydantic import (
     model_validator,
 )
 
-FORMAT = 1
+FORMAT = 2
+"""Later formats only add keys, so one schema reads all."""
 MAX_BATTERIES = 5_000
 
 
@@ -107,6 +108,9 @@ class DataFile(Table):
     encoding: str | None = None
     sheet: Annotated[str | int, _give("a sheet's name, or its position from 0")] | None = None
     gaps: Literal["error", "interpolate", "zero", "keep"] = "error"
+    stamps: Literal["start", "end"] = "start"
+    by: Annotated[str | list[str], _give("a column's name in quotes, or a list of them")] | None = None
+    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
 
 
 class ProfileSpec(DataFile):
@@ -114,6 +118,7 @@ class ProfileSpec(DataFile):
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "var", "kvar", "Mvar", "pu"]
     columns: Annotated[dict[str, Elements], Field(min_length=1)] | None = None
     scale: float = 1.0
+    cumulative: bool = False
     reactive: Literal["power_factor", "constant"] = "power_factor"
 
     @model_validator(mode="after")
@@ -121,6 +126,8 @@ class ProfileSpec(DataFile):
         if self.element == "gen" and self.unit.endswith("var"):
             raise ValueError("A gen holds a voltage, so its reactive power cannot follow a profile")
         self._only_with(self.element != "gen" and not self.unit.endswith("var"), ("reactive",), "a load's or sgen's P")
+        if self.cumulative and not self.unit.endswith("Wh"):
+            raise ValueError(f"Meter readings are energies, so cumulative needs a unit such as kWh, not {self.unit}")
         return self
 
 
@@ -233,6 +240,8 @@ class ControllerFile(Table):
 
 class StudySpec(Table):
     format: int
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
     net: NetSpec
     profiles: Annotated[list[ProfileSpec], _one_or_more] = []
     batteries: Annotated[list[BatterySpec], Field(max_length=MAX_BATTERIES), _one_or_more] = []

@@ -51,6 +51,23 @@ def describe(study: Study) -> str:
     )
 
 
+def first_step(result: Result) -> str:
+    figures = result.summary
+    parts = [f"{1e3 * result.steps.load_mw.iloc[0]:.4g} kW of load"]
+    if figures["min_vm_pu"] is not None:
+        parts.append(f"{figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu")
+    if figures["max_loading_percent"] is not None:
+        parts.append(f"loading up to {figures['max_loading_percent']:.1f} %")
+    troubles = {
+        "violation_steps": "A limit is passed.",
+        "blackout_steps": "An island blacks out.",
+        "fallback_steps": "The controller finds no plan.",
+        "shed_mwh": "Load is shed.",
+    }
+    found = [text for name, text in troubles.items() if figures[name]]
+    return _aligned({"First step": " ".join([", ".join(parts) + ".", *found])})
+
+
 def summary(result: Result) -> str:
     figures, idle = result.summary, result._baseline and result._baseline.summary
     in_mwh = " MWh lost" if result.settings["objective"] == repr(Losses()) else ""

@@ -1,7 +1,8 @@
 """Reading a study's profile and price files, and bringing them to pandapower's units."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.profiles import column_names, read_profiles
+from pp_bess_mpc.profiles import column_names
+from pp_bess_mpc.profiles.axis import UnevenTimes
+from pp_bess_mpc.profiles.options import Options
+from pp_bess_mpc.profiles.reader import as_names, read_file
 from pp_bess_mpc.study.axis import Source
 from pp_bess_mpc.study.schema import DataFile, PeriodSpec, PriceFile, ProfileSpec
 
@@ -18,8 +22,9 @@ _PREFIXES = {"k": 1e-3, "M": 1.0, "p": 1.0}
 
 
 def _options(spec: DataFile, period: PeriodSpec) -> dict[str, Any]:
-    options = {name: getattr(spec, name) for name in DataFile.model_fields if name != "file"}
-    return options | {"timezone": spec.timezone or period.timezone}
+    """Each key that is named like one of the reader's options is that option. A profile's `columns` is a map."""
+    options = {name: value for name, value in spec if hasattr(Options, name) and name != "columns"}
+    return options | {"timezone": spec.timezone or period.timezone, "by": as_names(spec.by)}
 
 
 def names_in(spec: DataFile, period: PeriodSpec) -> list[str]:
@@ -31,14 +36,24 @@ class Reading:
     """Some columns of a file. `source` is in the file's units until `convert` is called."""
 
     spec: ProfileSpec | PriceFile
-    options: dict[str, Any]
+    options: Options
     source: Source
+    unapplied_zone: tzinfo | None
 
     @classmethod
     def of(cls, spec: ProfileSpec | PriceFile, period: PeriodSpec, columns: list[str] | None) -> "Reading":
-        options = {**_options(spec, period), "columns": columns}
-        frame = read_profiles(spec.file, **options)
-        return cls(spec, options, Source(spec.file.name, frame, is_price=isinstance(spec, PriceFile)))
+        options, is_price = Options(columns, **_options(spec, period)), isinstance(spec, PriceFile)
+        try:
+            profile = read_file(spec.file, options)
+        except UnevenTimes as uneven:
+            if not (minutes := uneven.minutes or period.step_minutes):
+                remedy = "To hold each value until the next and average evenly, give step_minutes in [period]."
+                raise BessError(f"{uneven.problem} {remedy}") from None
+            energies = not is_price and spec.unit.endswith("Wh")
+            profile = read_file(spec.file, replace(options, step_minutes=minutes, energies=energies))
+            note = f"The rows of {spec.file.name} are unevenly spaced, so each holds until the next."
+            warnings.warn(note, BessWarning, stacklevel=2)
+        return cls(spec, options, Source(spec.file.name, profile.frame, is_price), profile.unapplied_zone)
 
     def convert(self, minutes: float, notes: list[str]) -> None:
         """To MW, Mvar or a price per MWh or MW. A profile in pu stays so."""
@@ -50,15 +65,30 @@ class Reading:
             # Times of day give no dates, but the reader can resample by them.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", BessWarning)
-                source.frame = read_profiles(spec.file, **self.options, step_minutes=minutes)
+                source.frame = read_file(spec.file, replace(self.options, step_minutes=minutes)).frame
             if is_energy and rows != len(source.frame):
-                raise BessError(f"{source.name} has energies at another step than the study. Add dates to its times.")
+                raise BessError(
+                    f"{source.name} has energies at another step than the study. "
+                    "Add dates to its times, or give year if only that is missing."
+                )
             kind = "each row is" if rows == len(source.frame) else "its times of day are resampled to"
             notes.append(f"{source.name} has no dates: it begins at step 0, and {kind} a step of {minutes:g} minutes.")
         if isinstance(spec, PriceFile):
             source.frame = source.frame * _PER_MEGA[spec.unit]
         else:
             source.frame = source.frame * (spec.scale * _PREFIXES.get(spec.unit[0], 1e-6) / (hours if is_energy else 1))
+
+
+def zone_notes(readings: list[Reading]) -> list[str]:
+    """Without a timezone, files are lined up by their times as written, even if some name their zone."""
+    if len({str(reading.unapplied_zone) for reading in readings}) < 2:
+        return []
+    return [
+        f"{reading.source.name} is on the clock of {reading.unapplied_zone}, and the other files were taken to be too. "
+        "If they are not, give their timezone in [period]."
+        for reading in readings
+        if reading.unapplied_zone is not None
+    ]
 
 
 def read_price(spec: PriceFile, period: PeriodSpec) -> Reading:

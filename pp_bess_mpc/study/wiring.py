@@ -16,11 +16,12 @@ from pp_bess_mpc.profiles.limits import check_shape
 from pp_bess_mpc.study.axis import Axis
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.plausibility import overloading
 from pp_bess_mpc.study.schema import PeriodSpec, ProfileSpec
 from pp_bess_mpc.study.series import Reading, names_in
 
-_SUSPECT_RATIO = 100
-"""A profile whose peak is this far from the net's own value is probably in another unit."""
+_SUSPECT_RATIO, _DOUBTFUL_RATIO = 100, 10
+"""A profile whose peak is this far from the net's own value is probably, or perhaps, in another unit."""
 Target = tuple[str, str, int]
 """Table, column and index."""
 
@@ -92,7 +93,7 @@ def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str]) -> None:
         if spec.unit == "pu":
             frame = frame * rows.p_mw
         _write(net, table, wire.variable, frame)
-        remarks = _remarks(wire, rows, frame)
+        remarks = _remarks(net, wire, rows, frame)
         remarks["its profile in the net is replaced"] = [(table, wire.variable, index) in own for index in indices]
         if wire.variable == "p_mw" and table != "gen":
             free = np.array([(table, "q_mvar", index) not in driven for index in indices]) & (rows.q_mvar != 0)
@@ -109,7 +110,7 @@ def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str]) -> None:
             notes.append(f"{table} {Names(net, table).shown(left)}: no profile, so P stays at the net's p_mw.")
 
 
-def _remarks(wire: Wire, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, "pd.Series | list[bool]"]:
+def _remarks(net: Net, wire: Wire, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, "pd.Series | list[bool]"]:
     spec, peak = wire.spec, frame.abs().max()
     size = np.fmax(rows.p_mw.abs(), numbers(rows, "sn_mva"))
     remarks = {
@@ -121,9 +122,15 @@ def _remarks(wire: Wire, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, "
     if spec.unit == "pu":
         remarks["p_mw is 0 in the net, so a profile in pu gives no power"] = rows.p_mw == 0
     if wire.variable == "p_mw":
-        for side, far in (("above", peak > _SUSPECT_RATIO * size), ("below", peak < size / _SUSPECT_RATIO)):
-            remark = f"the peak is over {_SUSPECT_RATIO} times {side} the net's value. Check that it is in {spec.unit}"
-            remarks[remark] = far & (size > 0) & (peak > 0)
+        ratio, check = (peak / size).where((size > 0) & (peak > 0)), f"Check that it is in {spec.unit}"
+        for times, side, far in (
+            (_SUSPECT_RATIO, "above", ratio > _SUSPECT_RATIO),
+            (_DOUBTFUL_RATIO, "above", ratio.between(_DOUBTFUL_RATIO, _SUSPECT_RATIO, "right")),
+            (_SUSPECT_RATIO, "below", ratio < 1 / _SUSPECT_RATIO),
+        ):
+            remarks[f"the peak is over {times} times {side} the net's value. {check}"] = far
+        too_large = overloading(net, rows.bus, peak * rows.scaling)
+        remarks[f"the peak is several times the rating of the branches at its bus. {check}"] = too_large
         backwards = (-frame.min() > frame.max()) & (frame.mean() < 0)
         remarks["the profile is mostly negative. If its sign is reversed, give scale = -1"] = backwards
     return remarks

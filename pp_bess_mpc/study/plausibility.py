@@ -1,0 +1,110 @@
+"""Notes on sizes, prices and profiles that are valid, but so odd for the net that their unit is probably wrong."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.study.elements import Names
+
+_OVERLOAD = 3
+"""A power this many times the rating of all that feeds its bus cannot be meant."""
+_SIZE_RATIO = 100
+"""Between a battery's power and the net's. A slip between kW and MW is ten times more."""
+_HOURS = (0.05, 100)
+"""From a flywheel to a store for several days."""
+_LEAST_PRICES = {"buy": 2, "sell": 2, "wear": 0.2, "peak": 200}
+"""Per MWh, or per MW for the peak. Prices per kWh and per kW lie below these, in most currencies."""
+_MOST_ENERGY_PRICE = 5_000
+_DEAR_CURRENCIES = ("", "EUR", "€", "USD", "$", "GBP", "£", "CHF", "AUD", "CAD", "NZD")
+"""Those for which `_MOST_ENERGY_PRICE` holds."""
+_POWER_UNIT = re.compile(r"(?<![a-z/])(?<!per )([km]?(?:wh|w|var))(?![a-z/])")
+_PRICE_UNIT = re.compile(r"(?:/|per[ _])([km]wh?)(?![a-z])")
+
+
+def bus_ratings(net: Net) -> pd.Series:
+    """By bus, the MVA of its lines and transformers together. Infinite where something unrated feeds it."""
+    line = net.line
+    line_mva = np.sqrt(3) * line.max_i_ka * line.parallel * net.bus.vn_kv.reindex(line.from_bus).to_numpy()
+    trafo_mva = net.trafo.sn_mva * net.trafo.parallel
+    ends = [(line.from_bus, line_mva), (line.to_bus, line_mva), (net.trafo.hv_bus, trafo_mva)]
+    ends += [(net.trafo.lv_bus, trafo_mva)]
+    ends += [(net.trafo3w[f"{side}_bus"], net.trafo3w[f"sn_{side}_mva"]) for side in ("hv", "mv", "lv")]
+    couplers = net.switch[net.switch.et == "b"]
+    unrated = [net.ext_grid.bus, couplers.bus, couplers.element, net.impedance.from_bus, net.impedance.to_bus]
+    ends += [(buses, np.full(len(buses), np.inf)) for buses in unrated]
+    buses, mva = (np.concatenate([np.asarray(end[part], float) for end in ends]) for part in (0, 1))
+    return pd.Series(mva).groupby(buses.astype(int)).sum().reindex(net.bus.index, fill_value=np.inf)
+
+
+def overloading(net: Net, buses: pd.Series, mva: pd.Series) -> pd.Series:
+    """Which of these powers their buses could never take."""
+    return mva > _OVERLOAD * buses.map(bus_ratings(net))
+
+
+def battery_notes(net: Net, indices: list[int], peak_mw: float) -> Iterator[str]:
+    """`peak_mw` is the net's largest total of load, or of generation."""
+    rows = net.storage.loc[indices]
+    hours, known = rows.max_e_mwh / rows.sn_mva, peak_mw > 0
+    remarks = {
+        f"sn_mva is over {_OVERLOAD} times the rating of the branches at its bus": overloading(
+            net, rows.bus, rows.sn_mva
+        ),
+        f"sn_mva is over {_SIZE_RATIO} times the net's peak power": known & (rows.sn_mva > _SIZE_RATIO * peak_mw),
+        "sn_mva is under a 10,000th of the net's peak power": rows.sn_mva < peak_mw / _SIZE_RATIO**2,
+        f"at full power it is empty in under {60 * _HOURS[0]:g} minutes": hours < _HOURS[0],
+        f"at full power it lasts over {_HOURS[1]} hours": hours > _HOURS[1],
+    }
+    for text, where in remarks.items():
+        if where.any():
+            shown = Names(net, "storage").shown(rows.index[where])
+            yield f"storage {shown}: {text}. Check that its size is in MWh and MVA."
+    if (fractions := (rows.soc_percent > 0) & (rows.soc_percent < 1)).any():
+        yield f"storage {Names(net, 'storage').shown(rows.index[fractions])}: it starts under 1 % full. Half is 50."
+
+
+def peak_power_mw(net: Net) -> float:
+    """The larger of all loads' and all generators' peaks added up, from their profiles or else their tables."""
+    peaks = {
+        table: pd.Series(np.abs(numbers(net[table], "p_mw", 0.0)), net[table].index)
+        for table in ("load", "sgen", "gen")
+    }
+    for one in net.controller["object"]:
+        frame = getattr(getattr(one, "data_source", None), "df", None)
+        if frame is not None and getattr(one, "variable", "") == "p_mw" and getattr(one, "element", "") in peaks:
+            own = frame.reindex(columns=np.atleast_1d(one.profile_name))
+            peak = np.fmax(own.max(), -own.min()).to_numpy(float) * abs(getattr(one, "scale_factor", 1.0))
+            for index, value in zip(*np.broadcast_arrays(np.atleast_1d(one.element_index), peak), strict=True):
+                peaks[one.element][index] = value
+    return float(max(peaks["load"].sum(), peaks["sgen"].sum() + peaks["gen"].sum()))
+
+
+def price_notes(prices: dict[str, float | pd.Series], currency: str | None) -> Iterator[str]:
+    """`prices` are per MWh or MW, by their key in the objective. Without `buy` they are weights, and not money."""
+    if "buy" not in prices:
+        return
+    for name, least in _LEAST_PRICES.items():
+        sizes = pd.Series(prices.get(name, 0.0)).abs()
+        typical, per = sizes[sizes > 0].median(), "MW" if name == "peak" else "MWh"
+        if typical < least:
+            yield f"{name} is about {typical:.3g} per {per}, which looks like a price per k{per[1:]}. Check its unit."
+        elif name != "peak" and typical > _MOST_ENERGY_PRICE and (currency or "").upper() in _DEAR_CURRENCIES:
+            yield f"{name} is about {typical:,.0f} per MWh, which is very high. Check its unit, or name the currency."
+    premium = pd.Series(prices.get("sell", prices["buy"]) - prices["buy"]).dropna()
+    if (premium > 0).mean() > 0.5:
+        yield "sell is above buy most of the time. Check that the two are not swapped, and in the same unit."
+
+
+def unit_notes(file: str, columns: list[str], unit: str) -> Iterator[str]:
+    """Columns whose names state another unit than the study does."""
+    is_price = "per_" in unit
+    own = unit.split("per_")[-1].lower()
+    for column in columns:
+        named = (_PRICE_UNIT if is_price else _POWER_UNIT).findall(column.lower())
+        # A lone W may as well be a wing or a site.
+        named = [one for one in named if one != "w" or re.search(r"[(\[]w[)\]]|_w$", column.lower())]
+        if named and own not in named and unit != "pu":
+            yield f"The column {column!r} of {file} names another unit than the study's, {unit}. Check which holds."
+            return
