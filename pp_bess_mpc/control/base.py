@@ -1,7 +1,9 @@
 """The adapter between pandapower's controller hooks and a run, shared by the MPC and the baselines."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -12,13 +14,14 @@ from pandapower.control.basic_controller import Controller
 from pp_bess_mpc.control import storing
 from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.outcome import build_result
-from pp_bess_mpc.control.policies import Plans, Policy
+from pp_bess_mpc.control.policies import Plans, Policy, stand_idle
 from pp_bess_mpc.control.record import Record
+from pp_bess_mpc.control.replay import IdleReplay
 from pp_bess_mpc.control.run import Run
 from pp_bess_mpc.control.settings import Settings, as_objective, indices, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.internals import withdraw_advice
+from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Loans, Net
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
@@ -32,6 +35,7 @@ class BatteryController(Controller):
     """Decides before a step's first load flow, so that one load flow is enough, and checks the outcome after it.
 
     It is the last of its level. If a tap or DER controller changes what it planned for, it plans again.
+    Without a policy of its own, it leaves the batteries idle.
     """
 
     _ARGUMENTS: tuple[str, ...] = ("step_minutes", "objective", "storage")
@@ -41,7 +45,9 @@ class BatteryController(Controller):
     _run_token: Any = None
     _steps: Any = None
     _label: Any = _NO_TIME
+    """The present time step. Every `run_control` until it ends decides this same step."""
     _number: int | None = None
+    _logged = False
     _seconds = 0.0
     _result: Result | None = None
     _replay: Any = None
@@ -74,7 +80,8 @@ class BatteryController(Controller):
             name=name,
             in_service=in_service,
             order=_LAST_IN_LEVEL,
-            level=float(level),
+            # SQLite turns a column of both whole numbers and floats into text.
+            level=int(level) if float(level).is_integer() else float(level),
             index=index,
             initial_run=False,
         )
@@ -101,7 +108,7 @@ class BatteryController(Controller):
         return Settings(minutes, as_objective(self.objective), self.storage)
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
-        raise NotImplementedError
+        return stand_idle
 
     def _controlled(self, net: Net) -> pd.Index:
         """With no list given, a battery stays ours while it is out of service for part of a run."""
@@ -116,8 +123,6 @@ class BatteryController(Controller):
         return net.storage.index[ours]
 
     def _begin(self, net: Net, fresh_run: bool) -> Run:
-        from pp_bess_mpc.control.baselines import IdleReplay
-
         timed, settings, record = self._label is not _NO_TIME, self._settings(), self._record
         steps = None if not timed else pd.Index([self._label]) if self._number is None else as_steps(self._steps)
         self._run = None
@@ -131,7 +136,10 @@ class BatteryController(Controller):
         if not carries_on:
             self._record, self._plans, self._result = Record(timed=timed, settings=described), {}, None
             self._record.objective = Sum([copy.copy(part) for part in settings.objective._parts()])
-            self._replay = IdleReplay.of(net, self, setup.storage) if self._number == 0 else None
+            if self._number == 0 and type(self)._policy is not BatteryController._policy:
+                shared = {"objective": self._record.objective, "storage": setup.storage}
+                idle = partial(BatteryController, step_minutes=self.step_minutes, **shared)
+                self._replay = IdleReplay.of(net, self, idle)
         return Run(net, setup, settings, self._policy(setup, settings), self._record, self._loans)
 
     def time_step(self, net: Net, time: Any) -> None:
@@ -141,50 +149,71 @@ class BatteryController(Controller):
         token, following = getattr(writer, "time_step_lookup", None), self._number
         if token is not self._run_token:
             self._run, self._run_token, self._steps, following = None, token, getattr(writer, "time_steps", None), -1
-        self._label, self._number = time, None
+        self._label, self._number, self._logged = time, None, False
         if isinstance(token, dict) and time in token:
             steps = self._steps = self._steps if isinstance(self._steps, list) else list(self._steps)
             expected = 0 if following is None else following + 1
             self._number = expected if expected < len(steps) and steps[expected] == time else token[time]
         if self._record.labels and self._number is None and self._run is not None:
             self._run = self._run if self._run.setup.timeline.follows(time, self._record.labels[-1]) else None
+        if self._run is not None:
+            self._run.end_step()
         self._seconds = perf_counter() - start
 
-    def initialize_control(self, net: Net) -> None:
+    @contextmanager
+    def _working(self, net: Net) -> Iterator[None]:
+        """Count the time, and leave nothing of ours in the net if the work fails."""
         start = perf_counter()
-        self._loans.give_back(net)
-        withdraw_advice(net)
+        try:
+            yield
+        except BaseException:
+            self._loans.give_back(net)
+            withdraw_advice(net)
+            self._run, self._label = None, _NO_TIME
+            raise
+        self._seconds += perf_counter() - start
+
+    def initialize_control(self, net: Net) -> None:
+        """If `run_control` runs more than once in a time step, as for contingencies, the last time counts."""
         run, timed = self._run, self._label is not _NO_TIME
-        if run is None or not timed or not self._record.timed or not run.plant.has_same_rows(net):
-            run = self._run = self._begin(net, fresh_run=run is None)
-        self._record.partial, self._result = True, None
-        self._step_label, self._label = self._label if timed else len(self._record.labels), _NO_TIME
-        run.start_step(net, self._step_label, self._number if timed else None)
-        self._seconds = self._seconds * timed + perf_counter() - start
+        self._seconds *= timed
+        with self._working(net):
+            self._loans.give_back(net)
+            withdraw_advice(net)
+            if run is not None and timed:
+                run.take_back(net)
+            if run is None or not timed or not self._record.timed or not run.plant.has_same_rows(net):
+                run = self._run = self._begin(net, fresh_run=run is None)
+            self._record.partial, self._result = True, None
+            self._step_label = self._label if timed else len(self._record.labels)
+            run.start_step(net, self._step_label, self._number if timed else None)
 
     def is_converged(self, net: Net) -> bool:
-        start = perf_counter()
-        settled = self._run is None or self._run.applied is None or self._run.is_settled(net)
-        self._seconds += perf_counter() - start
-        return settled
+        with self._working(net):
+            return self._run is None or self._run.applied is None or self._run.is_settled(net)
 
     def control_step(self, net: Net) -> None:
-        start = perf_counter()
-        if self._run is not None:
-            self._run.act_again(net)
-        self._seconds += perf_counter() - start
+        with self._working(net):
+            if self._run is not None:
+                self._run.act_again(net)
 
     def finalize_control(self, net: Net) -> None:
         """The SoC moves here, since an `OutputWriter` logs before `finalize_step`."""
-        self._close_step(net, converged=True)
-        if not self._record.timed:
+        with self._working(net):
+            self._close_step(net, converged=True)
+        if self._logged or not self._record.timed:
             self._loans.give_back(net)
 
     def finalize_step(self, net: Net, time: Any) -> None:
-        if self._run is not None and self._run.applied is not None:
-            self._run.adopt_options(net)
-            self._close_step(net, converged=False)
+        """Between two steps of one run, a `run_control` still belongs to the earlier."""
+        with self._working(net):
+            if self._run is not None and self._run.applied is not None:
+                self._run.adopt_options(net)
+                self._close_step(net, converged=False)
         self._loans.give_back(net)
+        self._logged = True
+        if not self._record.partial:
+            self._label = _NO_TIME
 
     def _close_step(self, net: Net, converged: bool) -> None:
         start = perf_counter()

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController, as_steps
-from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController, run_quietly
+from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
 from pp_bess_mpc.result import Result
 

@@ -6,30 +6,37 @@ from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
-from pp_bess_mpc.control.accounts import Accounts, Applied
+from pp_bess_mpc._arrays import Array, Floats
+from pp_bess_mpc.control.accounts import VOLTAGE_PU, Accounts, Applied
+from pp_bess_mpc.control.foresight import Foresight
+from pp_bess_mpc.control.interference import Regulators, Setpoints, StateOfCharge
+from pp_bess_mpc.control.mismatch import Mismatch
 from pp_bess_mpc.control.policies import Policy
 from pp_bess_mpc.control.record import Event, Record
 from pp_bess_mpc.control.settings import Settings
 from pp_bess_mpc.control.setup import Setup
-from pp_bess_mpc.control.timeline import PriceOutlook, block_means, cut_short
+from pp_bess_mpc.control.timeline import PriceOutlook, cut_short
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
-from pp_bess_mpc.grid import internals
+from pp_bess_mpc.grid.advice import advise_load_flow, withdraw_advice
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.checks import option_faults
 from pp_bess_mpc.grid.demand import Demand, Forecast
+from pp_bess_mpc.grid.internals import LoadFlowMark
 from pp_bess_mpc.grid.layout import describe
-from pp_bess_mpc.grid.meter import Reading, bus_voltages
+from pp_bess_mpc.grid.meter import Reading
 from pp_bess_mpc.grid.plant import Cuts, Plant, State
-from pp_bess_mpc.grid.tables import Loans, Net
+from pp_bess_mpc.grid.tables import Loans, Net, floats
 from pp_bess_mpc.mpc.situation import Situation
 from pp_bess_mpc.physics.fleet import Stored
 from pp_bess_mpc.physics.local_control import Move
 from pp_bess_mpc.results.data import STEP_COLUMNS
 
-_AGREED_PU, _AGREED_POWER = 2e-5, 1e-3
-"""The load flow is as expected if its voltages are this close, and its import within this share of a battery."""
 _REPLANS = 12
+_WARNED = {
+    "fallback": "A step had no plan, so a safe rule set the batteries",
+    "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
+}
+"""The kinds of event that give a warning when they first happen."""
 
 
 class Run:
@@ -41,11 +48,16 @@ class Run:
         self._hours = settings.step_minutes / 60
         self._accounts = Accounts(net, setup.roles, self._hours)
         self._outlook = PriceOutlook(setup.timeline.axis, record.labels, record.grid_mw)
-        self._reading: Reading | None = None
+        self._reading: tuple[Reading, Mismatch] | None = None
         self.applied: Applied | None = None
         """None unless a step has been decided and not yet recorded."""
         record.begin(self._accounts.columns, describe(net, setup.roles, setup.fleet))
-        self._last_p = record.latest("p_mw") / setup.roles.base_mva
+        self._last_p: Floats = record.latest("p_mw") / setup.roles.base_mva
+        self._foresight = Foresight(net, setup.forecasts, setup.timeline, setup.ours + setup.regulated, self._note)
+        self._setpoints, self._soc = Setpoints(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
+        self._regulators = Regulators(net, setup.roles.base_mva)
+        self._options_seen = False
+        self.end_step()
         for text in setup.notes:
             self._note(text)
 
@@ -54,36 +66,62 @@ class Run:
             self._record.notes.append(text)
             warnings.warn(text, BessWarning, stacklevel=2)
 
+    def _warn_of_first(self, label: Any, events: list[Event]) -> None:
+        for kind, table, element, size, unit, note in events:
+            if kind in _WARNED and not any(text.startswith(_WARNED[kind]) for text in self._record.notes):
+                place = "" if element is None else f" at {table} {element}"
+                first = f"first at time step {label} ({size:.3g} {unit}{place})"
+                self._note(f"{_WARNED[kind]}, {first}. {note} The {kind} events list every such step.")
+
+    def end_step(self) -> None:
+        """The next `start_step` is for a new time step."""
+        self._forecast: Forecast | None = None
+        self._before_record: tuple[tuple[float, float], Floats] | None = None
+
+    def take_back(self, net: Net) -> None:
+        """Undo `record`, if this time step has had one, so that the step can be decided again."""
+        if self._before_record is not None:
+            record = self._record
+            for entries in (record.labels, record.grid_mw, record.segments[-1].rows):
+                entries.pop()
+            while record.events and record.events[-1][0] == len(record.labels):
+                record.events.pop()
+            (record.expected, self._last_p), self._before_record = self._before_record, None
+            self._soc.take_back(net)
+
     def start_step(self, net: Net, label: Any, number: int | None) -> None:
         timeline, blocks = self.setup.timeline, self._settings.blocks
         places = timeline.ahead(label, number)
         self._blocks = blocks = blocks if places is None else cut_short(blocks, len(places))
         self._outlook.places, self._outlook.blocks = places, blocks
-        self._forecast: Forecast = {}
-        for profile, forecaster in self.setup.forecasts if places is not None and len(blocks) > 1 else ():
-            assert places is not None
-            later = forecaster.later(profile, places, timeline)
-            if not np.isfinite(later.sum()):
-                raise BessError(
-                    f"The forecast of {profile.table}.{profile.column} from {profile.origin} at time step {label} "
-                    "holds NaN. Fill the gaps in the profile or the forecast."
-                )
-            self._forecast.setdefault((profile.table, profile.column), []).append(
-                (profile.rows, block_means(later, blocks[1:]))
-            )
+        if self._forecast is None:
+            if number is not None:  # Between the steps of a loop of their own, users may write what they like.
+                self._setpoints.require_unchanged(net)
+            self._forecast = self._foresight.forecast(net, label, places, blocks)
         self._solves, self._replans, self._gap = 0, 0, np.nan
         self._failure: str | None = None
         self._decide(net)
+        self._regulators.remember(net, self._absorbed(net))
+
+    def _absorbed(self, net: Net) -> Floats:
+        """The MW and the Mvar that the setpoints take out of the net."""
+        assert self.applied is not None
+        rows, cuts = self.setup.roles.batteries, self.applied.cuts
+        scaling = floats(net["storage"], "scaling")[rows]
+        p, q = (floats(net["storage"], name)[rows] @ scaling for name in ("p_mw", "q_mvar"))
+        return np.array([p + cuts.curtailed.sum() - cuts.shed.sum(), q])
 
     def _decide(self, net: Net) -> None:
         """Plan and write this step's setpoints, switching off any island that cannot be held."""
-        plant, events = self.plant, []
+        plant, events = self.plant, self._soc.take(net)
         plant.loans.give_back(net)
+        if len(self._settings.blocks) > 1:
+            self._foresight.notice_changes(net)
         lost = Cuts(np.zeros(len(net["sgen"])), np.zeros(len(net["load"])))
         while True:
             state = plant.state(net)
             model = state.model
-            demand = state.reader.read(net, self._forecast, len(self._blocks))
+            demand = state.reader.read(net, self._forecast or {}, len(self._blocks))
             stored = Stored(state.fleet, plant.energy(net, state.fleet), self._hours)
             move, dark = Move(np.zeros(model.system.controls.size), model.network.flat, True), model.unheld
             if model.network.size and not len(dark):
@@ -115,11 +153,13 @@ class Run:
             )
         self.applied = Applied(state, demand, stored, move, plant.apply(net, model, move, demand), lost, events)
         self._expected_v = model.bus_voltages(move.v)
-        start = self._expected_v if move.solved else None
-        internals.advise_load_flow(net, plant.options, start, model.angles_start_well, patient=bool(model.on))
-        self._load_flow, self._reading = internals.last_load_flow(net), None
+        self._setpoints.remember(net)
+        # Passed options are unknown until a load flow has run, and one of them drops the transformers' phase shifts.
+        with_angles = model.angles_start_well and (self._options_seen or bool(model.on))
+        advise_load_flow(net, self._expected_v if move.solved else None, with_angles, patient=bool(model.on))
+        self._planned, self._reading = LoadFlowMark(net), None
         self.waiting = True
-        """Whether the setpoints still await a load flow."""
+        """Whether we have yet to ask for a load flow with these setpoints."""
 
     def _black_out(self, net: Net, state: State, demand: Demand, areas: Array, lost: Cuts) -> list[Event]:
         model = state.model
@@ -134,42 +174,48 @@ class Run:
         self.plant.switch_off(net, model.converters_in(areas))
         return events
 
-    def _read(self, net: Net) -> Reading:
+    def _read(self, net: Net) -> tuple[Reading, Mismatch]:
+        """The results of a load flow that ran after the setpoints were written, and how far they are from the plan."""
         assert self.applied is not None
-        load_flow = internals.last_load_flow(net)
-        if self._reading is None or load_flow is None or load_flow is not self._load_flow:
-            self._load_flow, self._reading = load_flow, self.applied.state.meter.read(net)
+        if not self._planned.has_new_results(net):
+            raise BessError(
+                "No load flow has written net.res_bus since the batteries were set, so the step's outcome is unknown. "
+                "Give run_timeseries a run= that calls runpp on this net."
+            )
+        if self._reading is None or self._last_read.has_new_results(net):
+            model, reading = self.applied.state.model, self.applied.state.meter.read(net)
+            base, import_mw = model.roles.base_mva, 0.0
+            if len(model.network.slack):
+                import_mw = reading.grid - base * self.applied.move.grid_power(model.flow, self.applied.demand.case)
+            self._reading = reading, Mismatch.of(net, self._expected_v, model.bus_port >= 0, import_mw, base)
+            self._last_read: LoadFlowMark = LoadFlowMark(net)
         return self._reading
 
     def is_settled(self, net: Net) -> bool:
         """Whether a load flow has run and shows what was planned. If not, `act_again` is due."""
-        assert self.applied is not None
-        if self.waiting and internals.last_load_flow(net) is self._load_flow:
+        self._setpoints.require_unchanged(net)
+        if self.waiting and not self._planned.has_new_results(net):
             return False
         self.waiting = False
-        internals.withdraw_advice(net)
+        withdraw_advice(net)
         if self.adopt_options(net):
             return False
-        model, move, case = self.applied.state.model, self.applied.move, self.applied.demand.case
-        v, live = bus_voltages(net), model.bus_port >= 0
-        gap = np.abs(v - self._expected_v)[live].max(initial=0.0) / _AGREED_PU
-        if len(model.network.slack):
-            grid = move.grid_power(model.flow, case)
-            gap = max(gap, abs(self._read(net).grid / model.roles.base_mva - grid) / _AGREED_POWER)
-        if gap <= 1 or self._replans >= _REPLANS:
+        if not net["converged"]:
+            return True  # pandapower then gives the step up.
+        gap = self._read(net)[1].size
+        if self._replans >= _REPLANS:
             return True
-        if self._replans > 1 and abs(gap - self._gap) < 1e-3:
-            self._note(
-                "The load flow differs from the controller's model of it, so limits may be missed; see the events."
-            )
-            return True
+        if self._soc.was_written(net):
+            return False
+        stuck = self._replans > 1 and abs(gap - self._gap) < 1e-3
         self._gap = gap
-        return False
+        return gap <= 1 or stuck
 
     def adopt_options(self, net: Net) -> bool:
         """Whether the last load flow had other options than were assumed."""
         assert self.applied is not None
-        used = internals.used_options(net, self.plant.options, bool(self.applied.state.model.network.zip_shares.any()))
+        has_zip = bool(self.applied.state.model.network.zip_shares.any())
+        used, self._options_seen = self._planned.used_options(net, self.plant.options, has_zip), True
         if used == self.plant.options:
             return False
         if faults := option_faults(used, self.setup.roles.converters):
@@ -199,14 +245,25 @@ class Run:
     def record(self, net: Net, label: Any, converged: bool, milliseconds: Callable[[], float]) -> None:
         applied, record = self.applied, self._record
         assert applied is not None
-        internals.withdraw_advice(net)
+        withdraw_advice(net)
+        self._setpoints.require_unchanged(net)
         if converged:
-            totals, values, events = self._accounts.settle(applied, self._read(net))
-            self.plant.store(net, values["soc_percent"])
+            reading, mismatch = self._read(net)
+            totals, values, events = self._accounts.settle(applied, reading)
+            events += mismatch.events()
+            if self._replans:
+                low, high = applied.state.model.band
+                at_limit = bool((np.minimum(values["vm_pu"] - low, high - values["vm_pu"]) < VOLTAGE_PU).any())
+                for text in self._regulators.opposed(net, self._absorbed(net), at_limit):
+                    self._note(text)
         else:
             totals, values, events = self._accounts.unknown(applied)
+            events += [event for event in applied.events if event[0] == "soc_written"]
+        self._soc.advance(net, values["soc_percent"])
         if applied.state.model.on or not converged:
             self.plant.set_power(net, values["p_mw"], values["q_mvar"])
+        self._setpoints.remember(net)
+        self._before_record = record.expected, self._last_p
         self._last_p = values["p_mw"] / applied.state.fleet.base_mva
         load, sgen = applied.demand.load[:2].sum(axis=1), applied.demand.sgen[:2].sum(axis=1)
         totals["demand_mw"], totals["available_mw"], totals["solves"] = load[0], sgen[0], self._solves
@@ -216,3 +273,4 @@ class Run:
         values["steps"] = np.array([totals.get(name, np.nan) for name in STEP_COLUMNS])
         record.add(label, values, totals.get("grid_mw", np.nan), events)
         self.applied = None
+        self._warn_of_first(label, events)

@@ -12,11 +12,20 @@ from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import BessError, Fault, InputError
 from pp_bess_mpc.grid import checks
 from pp_bess_mpc.grid.batteries import Batteries, listed
-from pp_bess_mpc.grid.converters import find_converters
+from pp_bess_mpc.grid.converters import find_converters, positions
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.internals import stored_options
 from pp_bess_mpc.grid.model import Roles
-from pp_bess_mpc.grid.sources import FrameProfile, Profile, Sources, controllers, stale_references, targets, writes_once
+from pp_bess_mpc.grid.sources import (
+    FrameProfile,
+    Profile,
+    Sources,
+    controllers,
+    regulated,
+    stale_references,
+    targets,
+    writes_once,
+)
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.terms import Price
@@ -76,6 +85,10 @@ class Setup:
             raise InputError(self._faults)
 
         self.fleet = batteries.fleet
+        self.ours = [("storage", name, rows) for name in ("p_mw", "q_mvar")]
+        """The tables, columns and rows that only we may write."""
+        self.ours += [("ext_grid", name, positions(converters, "source")) for name in ("vm_pu", "va_degree")]
+        self.regulated = regulated(net)
         rewritten = [
             index
             for _, controller in controllers(net)
@@ -126,7 +139,8 @@ class Setup:
                 self._faults.append(Fault(origin, None, "columns", problem, "Label the columns by element index"))
             elif not frame.empty:
                 rows = net[table].index.get_indexer(frame.columns)
-                profiles.append(FrameProfile(origin, table, name, frame.columns, rows, frame, np.arange(len(rows))))
+                about = origin, table, name, frame.columns, rows
+                profiles.append(FrameProfile(*about, frame, np.arange(len(rows)), is_written=False))
         return profiles
 
     def _series(self, settings: Settings) -> dict[str, pd.Series]:
@@ -154,6 +168,12 @@ class Setup:
             problem, remedy = "run_control alone has no time step to look it up at", "Give a number"
             self._faults += [Fault(origin, None, "", problem, remedy) for origin in series if not self._timed]
             return
+        for profile in [one for one in profiles if not one.is_repeatable(steps[0])]:
+            profiles.remove(profile)
+            self.notes.append(
+                f"{profile.origin}: its data source answers differently each time that it is asked, so it is not asked "
+                "ahead, and each plan holds the present value."
+            )
         indexes = {profile.origin: profile.labels(steps) for profile in profiles + own}
         indexes |= {origin: values.index for origin, values in series.items()}
         self.timeline = timeline = Timeline(steps, indexes, settings.step_minutes, sum(settings.blocks))

@@ -65,6 +65,10 @@ def option_faults(options: dict[str, Any], converters: list[Converter]) -> list[
     if options["distributed_slack"]:
         problem = "this drops the angles of all slacks but the first, and the controller has no model of it"
         faults.append(Fault("load-flow options", None, "distributed_slack", problem, "Set it to False"))
+    if options["tdpf"]:
+        problem = "this makes the lines' resistance follow their current, and the controller has no model of it"
+        remedy = "Set it to False; consider_line_temperature takes given temperatures"
+        faults.append(Fault("load-flow options", None, "tdpf", problem, remedy))
     return faults
 
 

@@ -1,9 +1,6 @@
 """All that we take from pandapower's private interface. It has no public way to get the admittance matrix."""
 
-import sys
-from collections.abc import ItemsView
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,7 @@ from pandapower.pypower.makeYbus import makeYbus
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.tables import Net, shallow_copy
+from pp_bess_mpc.grid.tables import Net, floats, shallow_copy
 
 DEFAULT_OPTIONS: dict[str, Any] = {
     "calculate_voltage_angles": True,
@@ -29,11 +26,10 @@ DEFAULT_OPTIONS: dict[str, Any] = {
     "switch_rx_ratio": 2,
     "trafo3w_losses": "hv",
     "neglect_open_switch_branches": False,
+    "tdpf": False,
 }
 """The load-flow options that change the answer, with the defaults of `runpp`."""
 
-_START = {"init", "init_vm_pu", "init_va_degree"}
-_HAS_NUMBA = find_spec("numba") is not None
 ZIP_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
 _ZEROED = {
     "load": ("p_mw", "q_mvar"),
@@ -52,68 +48,34 @@ def stored_options(net: Net) -> dict[str, Any]:
     return {name: stored.get(name, default) for name, default in DEFAULT_OPTIONS.items()}
 
 
-def used_options(net: Net, expected: dict[str, Any], has_zip: bool) -> dict[str, Any]:
-    """The options of the last load flow. They can be passed to `run_timeseries`, where no controller sees them."""
-    used = net.get("_options") or {}
-    if not used.get("ac", True):
-        raise BessError("The time series runs a DC load flow, which has no losses or voltages. Run it with runpp.")
-    options = {name: used.get(name, value) for name, value in expected.items()}
-    if not has_zip:
-        options["voltage_depend_loads"] = expected["voltage_depend_loads"]
-    return options
+class LoadFlowMark:
+    """The traces of the last load flow at one moment, by which to tell whether another has run since."""
 
+    def __init__(self, net: Net) -> None:
+        self._options, self._voltages = net.get("_options"), floats(net["res_bus"], "vm_pu")
 
-def last_load_flow(net: Net) -> object:
-    """An object that each load flow replaces."""
-    return net.get("_ppc")
+    def has_new_results(self, net: Net) -> bool:
+        """Each load flow puts a new column of voltages into `res_bus`, even if it keeps the table."""
+        voltages = floats(net["res_bus"], "vm_pu")
+        return len(voltages) == len(net["bus"]) and not np.may_share_memory(voltages, self._voltages)
 
-
-class _ForOneLoadFlow(dict[str, Any]):
-    """Options with extras that vanish as `runpp` reads them, so none is left in the net if the load flow raises."""
-
-    def __init__(self, own: dict[str, Any], extras: dict[str, Any], assumed: dict[str, Any]) -> None:
-        super().__init__({**extras, **own})
-        self.own, self._assumed = own, assumed
-
-    def items(self) -> ItemsView[str, Any]:  # type: ignore[override]
-        # Only the reader knows what was passed to run_timeseries, and it refuses an `init` beside our start.
-        passed = sys._getframe(1).f_locals.get("passed_parameters")
-        if passed is None:
-            return self.own.items()
-        unforeseen = any(passed.get(name, value) != value for name, value in self._assumed.items())
-        chosen = unforeseen or _START & {*passed, *self.own}
-        options = {name: value for name, value in super().items() if not (chosen and name in _START)}
-        self.clear()
-        self.update(self.own)
-        return (options | self.own).items()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (self.own,)
-
-
-def advise_load_flow(net: Net, assumed: dict[str, Any], start: Array | None, with_angles: bool, patient: bool) -> None:
-    """Give the next load flow its starting voltages by bus, and if `patient` more iterations, unless the user has.
-
-    The start holds only under the `assumed` options. Left alone, pandapower starts every bus at the slacks' mean
-    voltage, which a converter's bridge makes far too low. Its Jacobian also leaves out how loads depend on voltage, so
-    an island can need more than its ten iterations.
-    """
-    withdraw_advice(net)
-    own = net.get("user_pf_options", {})
-    extras: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and patient else {}
-    if not _HAS_NUMBA:
-        extras["numba"] = False  # Else pandapower looks for it, and logs four lines, in every load flow.
-    # As lists, since pandapower compares them with a string.
-    if start is not None:
-        extras["init_vm_pu"] = np.abs(start).tolist()
-    if start is not None and with_angles:
-        extras["init_va_degree"] = np.angle(start, deg=True).tolist()
-    net["user_pf_options"] = _ForOneLoadFlow(own, extras, assumed)
-
-
-def withdraw_advice(net: Net) -> None:
-    if isinstance(net.get("user_pf_options"), _ForOneLoadFlow):
-        net["user_pf_options"] = net["user_pf_options"].own
+    def used_options(self, net: Net, expected: dict[str, Any], has_zip: bool) -> dict[str, Any]:
+        """Those of a load flow since. They can be passed to `run_timeseries`, where no controller sees them."""
+        used = net.get("_options")
+        if not used or used is self._options:
+            return expected
+        if not used.get("ac", True):
+            raise BessError("The time series runs a DC load flow, which has no losses or voltages. Run it with runpp.")
+        if (mode := used.get("mode", "pf")) != "pf":
+            kind = {"pf_3ph": "runpp_3ph", "opf": "an optimal power flow"}.get(mode, f"a calculation of kind {mode!r}")
+            raise BessError(
+                f"The time series runs {kind}, but the controller has a model only of the balanced load flow. "
+                "Run it with runpp."
+            )
+        options = {name: used.get(name, value) for name, value in expected.items()}
+        if not has_zip:
+            options["voltage_depend_loads"] = expected["voltage_depend_loads"]
+        return options
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,21 +1,23 @@
 """The profiles that the net's own controllers write, read exactly as those controllers read them."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import ConstControl
+from pandapower.control import CharacteristicControl, ConstControl
 from pandapower.control.controller.pq_control import PQController
 from pandapower.timeseries import DFData
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Array, Indices
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.tables import Net
 
 _CACHED_STEPS = 20_000
+_WRITING_HOOKS = ("time_step", "initialize_control", "control_step", "read_profiles", "write_to_net")
 
 
 @dataclass(eq=False)
@@ -27,6 +29,10 @@ class Profile:
     column: str
     elements: pd.Index
     rows: Array
+    is_written: bool = field(default=True, kw_only=True)
+    """Whether a controller writes it into the net. A user's forecast frame is not."""
+    may_be_altered: bool = field(default=False, kw_only=True)
+    """Whether that controller has code of its own between the data and the net."""
     axis: pd.Index = field(init=False, repr=False)
     first: int = field(init=False, default=0)
     """The first place on the axis from which the profile has every value."""
@@ -45,6 +51,10 @@ class Profile:
 
     def gaps(self, places: Array) -> list[Fault]:
         return []
+
+    def is_repeatable(self, step: Any) -> bool:
+        """Whether asking for a value leaves later answers as they are."""
+        return True
 
 
 @dataclass(eq=False)
@@ -98,6 +108,15 @@ class SourceProfile(Profile):
             return steps.unique()
         return counted if steps.isin(counted).all() else steps.unique()
 
+    def is_repeatable(self, step: Any) -> bool:
+        """Tried on a copy, since looking ahead in a stream would use up the run's own data."""
+        try:
+            twin = copy.deepcopy(self.source)
+            first, second = (np.array(twin.get_time_step_value(step, self.name, self.scale), float) for _ in range(2))
+        except Exception:  # The comparison with the net in each step still finds a wrong forecast.
+            return True
+        return np.array_equal(first, second, equal_nan=True)
+
     def read(self, places: Array) -> Array:
         if len(self._read) > _CACHED_STEPS:
             self._read.clear()
@@ -133,6 +152,24 @@ def targets(controller: Any) -> tuple[Any, pd.Index]:
     return getattr(controller, "element", None), pd.Index(listed)
 
 
+def _has_own_hooks(controller: Any) -> bool:
+    hooks = (getattr(controller, name) for name in _WRITING_HOOKS if hasattr(controller, name))
+    return not all(str(getattr(hook, "__module__", "")).startswith("pandapower.") for hook in hooks)
+
+
+def regulated(net: Net) -> list[tuple[str, str, Indices]]:
+    """The tables, columns and rows that pandapower's own regulators set in answer to the load flow."""
+    found: list[tuple[str, str, Any]] = []
+    for _, controller in controllers(net):
+        if isinstance(controller, PQController):
+            found += [(controller.element, name, controller.element_index) for name in ("p_mw", "q_mvar")]
+        elif isinstance(controller, CharacteristicControl):
+            found.append((controller.output_element, controller.output_variable, controller.output_element_index))
+        elif hasattr(controller, "shunt_index"):
+            found.append(("shunt", "step", controller.shunt_index))
+    return [(table, name, np.flatnonzero(net[table].index.isin(np.atleast_1d(index)))) for table, name, index in found]
+
+
 def stale_references(net: Net) -> list[Fault]:
     faults = []
     for index, controller in controllers(net):
@@ -157,7 +194,7 @@ class Sources:
         self._net = net
         for index, controller in controllers(net):
             table, elements = targets(controller)
-            if getattr(controller, "data_source", None) is None or not len(elements):
+            if getattr(controller, "data_source", None) is None or (table is not None and not len(elements)):
                 continue
             if writes_once(controller) and controller.write_flag != "object":
                 self._add(index, controller, controller.variable, controller.profile_name, controller.scale_factor, 1.0)
@@ -166,7 +203,7 @@ class Sources:
                     1.0 if controller.ts_absolute else np.array(controller.sn_mva)
                 )
                 self._add(index, controller, "p_mw", controller.p_profile, controller.profile_scale, factor)
-            elif table in TRACKED:
+            elif table is None or table in TRACKED:
                 self.notes.append(f"controller {index} is of a kind that gives no forecast, so its values are held.")
         del self._net
 
@@ -179,8 +216,9 @@ class Sources:
         if name not in TRACKED.get(table, ()) or (rows < 0).any():
             return
         about = (f"controller {index}", table, name, elements, rows)
+        altered = _has_own_hooks(controller)
         if getattr(type(source), "get_time_step_value", None) is not DFData.get_time_step_value:
-            self.profiles.append(SourceProfile(*about, source, profile_name, scale * factor))
+            self.profiles.append(SourceProfile(*about, source, profile_name, scale * factor, may_be_altered=altered))
             return
         frame, several = source.df, pd.api.types.is_list_like(profile_name)
         names = list(profile_name) if several else [profile_name]
@@ -201,7 +239,8 @@ class Sources:
                 "numeric, and so does the forecast. Remove that column to have the factor applied."
             )
             scale = 1.0
-        self.profiles.append(FrameProfile(*about, frame, np.broadcast_to(found, len(rows)), scale * factor))
+        found = np.broadcast_to(found, len(rows))
+        self.profiles.append(FrameProfile(*about, frame, found, scale * factor, may_be_altered=altered))
 
 
 def _is_scaled(value: Any) -> bool:

@@ -67,7 +67,7 @@ class Loans:
 def shallow_copy(net: Net) -> Net:
     """A net that shares every table with this one."""
     twin: Net = dict.__new__(type(net))
-    twin.__dict__.update(net.__dict__)
+    twin.__dict__.update({name: value for name, value in vars(net).items() if name not in net})
     dict.update(twin, net)
     return twin
 

@@ -1,0 +1,125 @@
+"""The forecast of each step, checked against what the net's controllers really write."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices, Mask
+from pp_bess_mpc.control.forecast import Forecaster
+from pp_bess_mpc.control.timeline import Timeline, block_means
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.demand import TRACKED, Forecast
+from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.tables import Net, floats
+
+Column = tuple[str, str]
+"""A table's name and a column's."""
+_SAME = 1e-6
+"""Values that differ by less than this share are the same. It allows for columns in single precision."""
+_REMEDY = 'Give your own forecast, such as forecast={{"{}.{}": frame}}.'
+
+
+class Foresight:
+    """A value is forecast from its profile while the two agree in the present step. Any other value is held."""
+
+    def __init__(
+        self,
+        net: Net,
+        forecasts: list[tuple[Profile, Forecaster]],
+        timeline: Timeline,
+        regulated: list[tuple[str, str, Indices]],
+        note: Callable[[str], None],
+    ) -> None:
+        """`regulated` are the tables, columns and rows that answer the load flow, and so have no course to foresee."""
+        self._forecasts, self._timeline, self._note = forecasts, timeline, note
+        columns = [(table, name) for table, names in TRACKED.items() for name in names if len(net[table])]
+        self._unwatched = {(table, name): np.zeros(len(net[table]), bool) for table, name in columns}
+        self._refuted = {column: rows.copy() for column, rows in self._unwatched.items()}
+        """The rows in which the net has not held what the profiles say."""
+        self._confirmed = {column: rows.copy() for column, rows in self._unwatched.items()}
+        """The rows in which it has, with a value other than 0."""
+        self._given = {column: rows.copy() for column, rows in self._unwatched.items()}
+        """The rows for which the user has given a forecast."""
+        self._written: dict[Column, list[Profile]] = {}
+        self._last_seen: dict[Column, Floats] = {}
+        for table, name, rows in regulated + [(one.table, one.column, one.rows) for one, _ in forecasts]:
+            if (table, name) in self._unwatched:
+                self._unwatched[table, name][rows] = True
+        for profile, _ in forecasts:
+            if profile.is_written:
+                self._written.setdefault((profile.table, profile.column), []).append(profile)
+            else:
+                self._given[profile.table, profile.column][profile.rows] = True
+
+    def forecast(self, net: Net, label: Any, places: Indices | None, blocks: Sequence[int]) -> Forecast:
+        """The values in the blocks after the first. `places` are those of the horizon's steps on the time axis."""
+        if places is None or len(blocks) == 1:
+            return {}
+        for column in self._written:
+            self._compare_with_profiles(net, column, places[:1])
+        forecast: Forecast = {}
+        for profile, forecaster in self._forecasts:
+            column = profile.table, profile.column
+            if profile.is_written and self._refuted[column][profile.rows].all():
+                continue
+            later = forecaster.later(profile, places, self._timeline)
+            if not np.isfinite(later.sum()):
+                raise BessError(
+                    f"The forecast of {profile.table}.{profile.column} from {profile.origin} at time step {label} "
+                    "holds NaN. Fill the gaps in the profile or the forecast."
+                )
+            rows, held = profile.rows, self._held(net, profile, later)
+            if held.any():
+                rows, later = rows[~held], later[:, ~held]
+            forecast.setdefault(column, []).append((rows, block_means(later, blocks[1:])))
+        return forecast
+
+    def _compare_with_profiles(self, net: Net, column: Column, present: Indices) -> None:
+        (table, name), refuted = column, self._refuted[column]
+        real = floats(net[table], name)
+        foreseen = real.copy()
+        for profile in self._written[column]:
+            if not refuted[profile.rows].all():
+                foreseen[profile.rows] = profile.read(present)[0]
+        wrong = (np.abs(real - foreseen) > _SAME * np.abs(foreseen)) & ~refuted
+        self._confirmed[column] |= real != 0
+        if wrong.any():
+            refuted |= wrong
+            problem = "the net does not hold what the profile says, so each plan holds the present value"
+            self._note_rows(net, column, wrong, problem)
+
+    def _held(self, net: Net, profile: Profile, later: Floats) -> Mask:
+        """By row of the profile. A 0 proves nothing about a controller that may convert its data."""
+        column = profile.table, profile.column
+        if not profile.is_written:
+            return np.zeros(len(profile.rows), bool)
+        held = self._refuted[column][profile.rows]
+        if profile.may_be_altered:
+            unproven = ~held & ~self._confirmed[column][profile.rows] & later.any(axis=0)
+            if (unproven & ~self._given[column][profile.rows]).any():
+                self._note(
+                    f"{profile.origin} has its own way of writing its profile, so plans hold each 0 that it writes "
+                    f"until another value has shown that it follows the profile. {_REMEDY.format(*column)}"
+                )
+            held = held | unproven
+        return held
+
+    def notice_changes(self, net: Net) -> None:
+        """Name the values that have changed since the last plan held them. Nothing may be on loan."""
+        for column, unwatched in self._unwatched.items():
+            now = floats(net[column[0]], column[1])
+            before = self._last_seen.get(column)
+            if before is not None and now.tobytes() == before.tobytes():
+                continue
+            self._last_seen[column] = now.copy()
+            if before is not None and (changed := (np.abs(now - before) > 0) & ~unwatched).any():
+                unwatched |= changed
+                problem = "it changes with no profile to foresee it by, so each plan holds the present value"
+                self._note_rows(net, column, changed, problem)
+
+    def _note_rows(self, net: Net, column: Column, rows: Mask, problem: str) -> None:
+        table, name = column
+        if len(labels := net[table].index[rows & ~self._given[column]]):
+            self._note(f"{table} {listed(labels)}, {name}: {problem}. {_REMEDY.format(*column)}")

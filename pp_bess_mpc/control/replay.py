@@ -1,0 +1,48 @@
+"""Running a time series again with idle batteries, for a report's baseline."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pandapower.timeseries import OutputWriter, run_timeseries
+
+from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.grid.internals import DEFAULT_OPTIONS
+from pp_bess_mpc.grid.tables import Net, copy_for_rerun
+from pp_bess_mpc.result import Result
+
+
+def run_quietly(net: Net, time_steps: Any, **arguments: Any) -> None:
+    """`run_timeseries` without the default writer, which would leave files in the temporary folder."""
+    OutputWriter(net, output_path=None, log_variables=[])
+    run_timeseries(net, time_steps, **{"verbose": False, **arguments})
+
+
+@dataclass(eq=False)
+class IdleReplay:
+    """The net as it was when a run began, to run the same steps with idle batteries when a report asks for that."""
+
+    net: Net
+    add_idle_controller: Callable[[Net], Any]
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, net: Net, controller: object, add_idle_controller: Callable[[Net], Any]) -> "IdleReplay | None":
+        try:
+            twin = copy_for_rerun(net, without=lambda other: other is controller)
+        except Exception:  # Another controller cannot be copied. That costs only the report's baseline.
+            return None
+        return cls(twin, add_idle_controller)
+
+    def __call__(self, result: Result) -> Result | None:
+        """None if the replay met other profiles than the run did, as when a script changed the net on the way."""
+        net = copy_for_rerun(self.net, without=lambda _: False)
+        idle = self.add_idle_controller(net)
+        passed = {name: value for name, value in self.options.items() if value != DEFAULT_OPTIONS[name]}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BessWarning)
+            run_quietly(net, list(result.steps.index), continue_on_divergence=True, **passed)
+        same = np.allclose(idle.result.steps.demand_mw, result.steps.demand_mw, rtol=1e-6)
+        return idle.result if same else None
