@@ -59,6 +59,18 @@ def test_a_subclass_that_converts_its_data_is_held_even_while_it_writes_0():
     assert "load 0, p_mw: the net does not hold what the profile says" in result.notes[-1]
 
 
+def test_a_subclass_that_converts_its_data_late_in_the_step_is_held():
+    class Late(ConstControl):
+        def control_step(self, net):
+            net.load.loc[0, "p_mw"], self.applied = self.values / 2, True
+
+    net = feeder(None, None)
+    Late(net, "load", "p_mw", 0, "x", DFData(pd.DataFrame({"x": 2 * MW})))
+    result = controlled(net, range(1, 4), 60, 3)
+    np.testing.assert_allclose(result.steps.forecast_demand_mw[1:], MW[1:3])
+    assert "the net does not hold what the profile says" in result.notes[0]
+
+
 def test_a_subclass_that_follows_its_data_is_forecast():
     np.testing.assert_allclose(scaled(1.0).steps.forecast_demand_mw[2:], MW[2:4])
 

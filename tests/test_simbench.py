@@ -1,6 +1,7 @@
 import copy
 
 import numpy as np
+import pandapower as pp
 import pytest
 import simbench
 from nets import assert_sound, controlled, run
@@ -18,7 +19,7 @@ def stock():
 @pytest.fixture
 def grid(stock, monkeypatch):
     monkeypatch.setattr(simbench, "get_simbench_net", lambda code: copy.deepcopy(stock))
-    return lambda profile: bess.cases.simbench_grid(CODE, storage_profile=profile)
+    return lambda profile, **options: bess.cases.simbench_grid(CODE, storage_profile=profile, **options)
 
 
 def stock_study(stock):
@@ -35,6 +36,16 @@ def test_idle_batteries_reproduce_the_stock_study(stock, grid):
     np.testing.assert_allclose(idle.result.trafo_loading_percent, expected["res_trafo.loading_percent"], atol=1e-4)
     assert idle.result.summary["max_loading_percent"] == pytest.approx(209, abs=0.6)
     assert not idle.result.notes and (net.storage.eta_charge == 0.95).all()
+
+
+def test_the_taps_are_noted_as_ignored_or_applied(grid):
+    stock, tapped = grid("pv"), grid("pv", apply_taps=True)
+    (note,) = bess.MPCController(stock, 15, 4).check(stock)
+    assert "apply_taps=True" in note and not bess.MPCController(tapped, 15, 4).check(tapped)
+    for net in (stock, tapped):
+        pp.runpp(net)
+    ratio = 1 + stock.trafo.tap_pos[0] * stock.trafo.tap_step_percent[0] / 100
+    assert stock.res_trafo.vm_lv_pu[0] / tapped.res_trafo.vm_lv_pu[0] == pytest.approx(ratio, abs=2e-3) and ratio != 1
 
 
 def test_dropped_generation_is_credited_to_no_controller(grid):

@@ -10,12 +10,14 @@ from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN
 from pp_bess_mpc.grid.tables import Net
 
 
-def simbench_grid(code: str, *, storage_profile: str = "pv") -> Net:
+def simbench_grid(code: str, *, storage_profile: str = "pv", apply_taps: bool = False) -> Net:
     """A SimBench net with a ConstControl for each of its profiles, and its batteries usable and half full.
 
     The time steps are the quarter-hours of 2016, 0 to 35135. SimBench's storage profiles only ever generate: they
     stand for PV and battery together. With `storage_profile="pv"` each becomes an sgen at the battery's bus. With
     `"drop"` that generation is gone, so the net can no longer be compared with the stock one.
+
+    SimBench gives tap positions but no tap changer type, so pandapower ignores them. `apply_taps` makes them count.
     """
     if storage_profile not in ("pv", "drop"):
         raise BessError(f'storage_profile is {storage_profile!r}. Give "pv" or "drop".')
@@ -27,6 +29,8 @@ def simbench_grid(code: str, *, storage_profile: str = "pv") -> Net:
         raise BessError(f'{code!r} is not a SimBench code. Give one such as "1-LV-rural1--2-sw".')
     net = simbench.get_simbench_net(code)
     net.name = code
+    if apply_taps:
+        net.trafo["tap_changer_type"] = net.trafo.tap_changer_type.where(net.trafo.tap_changer_type.notna(), "Ratio")
     profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     stock, storage = profiles.pop(("storage", "p_mw")), net.storage
     if storage_profile == "pv" and len(storage):

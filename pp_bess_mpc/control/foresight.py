@@ -53,12 +53,24 @@ class Foresight:
             else:
                 self._given[profile.table, profile.column][profile.rows] = True
 
-    def forecast(self, net: Net, label: Any, places: Indices | None, blocks: Sequence[int]) -> Forecast:
-        """The values in the blocks after the first. `places` are those of the horizon's steps on the time axis."""
-        if places is None or len(blocks) == 1:
+    def start_step(self, label: Any, places: Indices | None, blocks: Sequence[int]) -> None:
+        """`places` are those of the horizon's steps on the time axis."""
+        self._label, self._places, self._blocks = label, places, blocks
+        self._forecast: Forecast | None = None
+
+    def forecast(self, net: Net) -> Forecast:
+        """The values in the blocks after the first. Call before each plan, with nothing on loan."""
+        if len(self._blocks) == 1:
             return {}
-        for column in self._written:
-            self._compare_with_profiles(net, column, places[:1])
+        self._notice_changes(net)
+        if self._places is None:
+            return {}
+        refuted = [self._refutes_profiles(net, column, self._places[:1]) for column in self._written]
+        if self._forecast is None or any(refuted):
+            self._forecast = self._look_ahead(net, self._places)
+        return self._forecast
+
+    def _look_ahead(self, net: Net, places: Indices) -> Forecast:
         forecast: Forecast = {}
         for profile, forecaster in self._forecasts:
             column = profile.table, profile.column
@@ -67,21 +79,23 @@ class Foresight:
             later = forecaster.later(profile, places, self._timeline)
             if not np.isfinite(later.sum()):
                 raise BessError(
-                    f"The forecast of {profile.table}.{profile.column} from {profile.origin} at time step {label} "
-                    "holds NaN. Fill the gaps in the profile or the forecast."
+                    f"The forecast of {profile.table}.{profile.column} from {profile.origin} at time step "
+                    f"{self._label} holds NaN. Fill the gaps in the profile or the forecast."
                 )
             rows, held = profile.rows, self._held(net, profile, later)
             if held.any():
                 rows, later = rows[~held], later[:, ~held]
-            forecast.setdefault(column, []).append((rows, block_means(later, blocks[1:])))
+            forecast.setdefault(column, []).append((rows, block_means(later, self._blocks[1:])))
         return forecast
 
-    def _compare_with_profiles(self, net: Net, column: Column, present: Indices) -> None:
+    def _refutes_profiles(self, net: Net, column: Column, present: Indices) -> bool:
         (table, name), refuted = column, self._refuted[column]
         real = floats(net[table], name)
         foreseen = real.copy()
         for profile in self._written[column]:
-            if not refuted[profile.rows].all():
+            if profile.is_a_target:
+                foreseen[profile.rows] = real[profile.rows]
+            elif not refuted[profile.rows].all():
                 foreseen[profile.rows] = profile.read(present)[0]
         wrong = (np.abs(real - foreseen) > _SAME * np.abs(foreseen)) & ~refuted
         self._confirmed[column] |= real != 0
@@ -89,6 +103,7 @@ class Foresight:
             refuted |= wrong
             problem = "the net does not hold what the profile says, so each plan holds the present value"
             self._note_rows(net, column, wrong, problem)
+        return bool(wrong.any())
 
     def _held(self, net: Net, profile: Profile, later: Floats) -> Mask:
         """By row of the profile. A 0 proves nothing about a controller that may convert its data."""
@@ -106,8 +121,8 @@ class Foresight:
             held = held | unproven
         return held
 
-    def notice_changes(self, net: Net) -> None:
-        """Name the values that have changed since the last plan held them. Nothing may be on loan."""
+    def _notice_changes(self, net: Net) -> None:
+        """Name the values that have changed since the last plan held them."""
         for column, unwatched in self._unwatched.items():
             now = floats(net[column[0]], column[1])
             before = self._last_seen.get(column)

@@ -20,10 +20,11 @@ from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.advice import advise_load_flow, withdraw_advice
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.checks import option_faults
-from pp_bess_mpc.grid.demand import Demand, Forecast
+from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.internals import LoadFlowMark
 from pp_bess_mpc.grid.layout import describe
 from pp_bess_mpc.grid.meter import Reading
+from pp_bess_mpc.grid.notes import UnheldLimits
 from pp_bess_mpc.grid.plant import Cuts, Plant, State
 from pp_bess_mpc.grid.tables import Loans, Net, floats
 from pp_bess_mpc.mpc.situation import Situation
@@ -56,6 +57,7 @@ class Run:
         self._foresight = Foresight(net, setup.forecasts, setup.timeline, setup.ours + setup.regulated, self._note)
         self._setpoints, self._soc = Setpoints(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
         self._regulators = Regulators(net, setup.roles.base_mva)
+        self._unheld = UnheldLimits(net)
         self._options_seen = False
         self.end_step()
         for text in setup.notes:
@@ -75,7 +77,6 @@ class Run:
 
     def end_step(self) -> None:
         """The next `start_step` is for a new time step."""
-        self._forecast: Forecast | None = None
         self._before_record: tuple[tuple[float, float], Floats] | None = None
 
     def take_back(self, net: Net) -> None:
@@ -94,10 +95,9 @@ class Run:
         places = timeline.ahead(label, number)
         self._blocks = blocks = blocks if places is None else cut_short(blocks, len(places))
         self._outlook.places, self._outlook.blocks = places, blocks
-        if self._forecast is None:
-            if number is not None:  # Between the steps of a loop of their own, users may write what they like.
-                self._setpoints.require_unchanged(net)
-            self._forecast = self._foresight.forecast(net, label, places, blocks)
+        if number is not None:  # Between the steps of a loop of their own, users may write what they like.
+            self._setpoints.require_unchanged(net)
+        self._foresight.start_step(label, places, blocks)
         self._solves, self._replans, self._gap = 0, 0, np.nan
         self._failure: str | None = None
         self._decide(net)
@@ -115,13 +115,12 @@ class Run:
         """Plan and write this step's setpoints, switching off any island that cannot be held."""
         plant, events = self.plant, self._soc.take(net)
         plant.loans.give_back(net)
-        if len(self._settings.blocks) > 1:
-            self._foresight.notice_changes(net)
+        forecast = self._foresight.forecast(net)
         lost = Cuts(np.zeros(len(net["sgen"])), np.zeros(len(net["load"])))
         while True:
             state = plant.state(net)
             model = state.model
-            demand = state.reader.read(net, self._forecast or {}, len(self._blocks))
+            demand = state.reader.read(net, forecast, len(self._blocks))
             stored = Stored(state.fleet, plant.energy(net, state.fleet), self._hours)
             move, dark = Move(np.zeros(model.system.controls.size), model.network.flat, True), model.unheld
             if model.network.size and not len(dark):
@@ -251,6 +250,8 @@ class Run:
             reading, mismatch = self._read(net)
             totals, values, events = self._accounts.settle(applied, reading)
             events += mismatch.events()
+            for text in self._unheld.passed(net):
+                self._note(text)
             if self._replans:
                 low, high = applied.state.model.band
                 at_limit = bool((np.minimum(values["vm_pu"] - low, high - values["vm_pu"]) < VOLTAGE_PU).any())

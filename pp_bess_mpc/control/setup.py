@@ -7,10 +7,11 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.control.forecast import Forecaster, Persistence
+from pp_bess_mpc.control.needless import needless_arguments
 from pp_bess_mpc.control.settings import MAX_SIZE, Settings
 from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import BessError, Fault, InputError
-from pp_bess_mpc.grid import checks
+from pp_bess_mpc.grid import checks, notes
 from pp_bess_mpc.grid.batteries import Batteries, listed
 from pp_bess_mpc.grid.converters import find_converters, positions
 from pp_bess_mpc.grid.demand import TRACKED
@@ -105,6 +106,10 @@ class Setup:
             converters=converters,
         )
         self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
+        self.notes += notes.unbalanced(net, self.driven)
+        if hasattr(owner, "horizon_steps"):  # The baselines look at neither the network nor any cost.
+            self.notes += notes.undispatched(net, self.storage, dispatched={}) + notes.taps_without_changer(net)
+            self.notes += needless_arguments(net, settings, self.roles, self.fleet, bool(sources.profiles))
         limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
         if ignored := [
             net.storage.index[one.row] for one in converters if one.element == "storage" and limited[one.row]

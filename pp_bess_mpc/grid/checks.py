@@ -13,11 +13,10 @@ from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN, listed
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
+from pp_bess_mpc.grid.inventory import REFUSED_TABLES
 from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
 from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
-
-_NOT_MODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 
 
 def _faults(net: Net, table: str, wrong: Array, name: str, problem: str, remedy: str) -> list[Fault]:
@@ -35,7 +34,7 @@ def table_faults(net: Net, batteries: Array, converters: list[Converter]) -> lis
                 wrong[batteries] = False
             problem = "it is NaN, which keeps the load flow from converging even if the row is out of service"
             faults += _faults(net, table, wrong, name, problem, "Give a number")
-    for table in (table for table in _NOT_MODELLED if table in net):
+    for table in (table for table in REFUSED_TABLES if table in net):
         problem = "the controller has no model of this element"
         faults += _faults(
             net, table, net[table].in_service, "in_service", problem, "Replace it with a gen, or switch it off"

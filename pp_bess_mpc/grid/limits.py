@@ -22,8 +22,12 @@ _TOLERANCE = {"converter": 1e-3, "branch": 1e-3, "voltage": 2e-4}
 
 
 def voltage_band(net: Net, converters: list[Converter]) -> tuple[Array, Array]:
-    """By row of `net.bus`. A converter's bridge has none: its filter puts it far from 1 pu."""
+    """By row of `net.bus`. A converter's bridge has none: its filter puts it far from 1 pu.
+
+    pandapower fills in 0 and 2 for the other buses when one is given a band, so these mean that none was given.
+    """
     low, high = numbers(net.bus, "min_vm_pu", 0.9), numbers(net.bus, "max_vm_pu", 1.1)
+    low[low == 0], high[high == 2] = 0.9, 1.1
     bridges = positions(converters, "bridge_bus")
     low[bridges] = high[bridges] = np.nan
     return low, high

@@ -33,6 +33,8 @@ class Profile:
     """Whether a controller writes it into the net. A user's forecast frame is not."""
     may_be_altered: bool = field(default=False, kw_only=True)
     """Whether that controller has code of its own between the data and the net."""
+    is_a_target: bool = field(default=False, kw_only=True)
+    """Whether that controller only nears it in the course of a step, as a DER controller does."""
     axis: pd.Index = field(init=False, repr=False)
     first: int = field(init=False, default=0)
     """The first place on the axis from which the profile has every value."""
@@ -152,9 +154,10 @@ def targets(controller: Any) -> tuple[Any, pd.Index]:
     return getattr(controller, "element", None), pd.Index(listed)
 
 
-def _has_own_hooks(controller: Any) -> bool:
+def is_stock(controller: Any) -> bool:
+    """Whether it writes by pandapower's own code alone."""
     hooks = (getattr(controller, name) for name in _WRITING_HOOKS if hasattr(controller, name))
-    return not all(str(getattr(hook, "__module__", "")).startswith("pandapower.") for hook in hooks)
+    return all(str(getattr(hook, "__module__", "")).startswith("pandapower.") for hook in hooks)
 
 
 def regulated(net: Net) -> list[tuple[str, str, Indices]]:
@@ -198,7 +201,7 @@ class Sources:
                 continue
             if writes_once(controller) and controller.write_flag != "object":
                 self._add(index, controller, controller.variable, controller.profile_name, controller.scale_factor, 1.0)
-            elif isinstance(controller, PQController) and controller.p_profile is not None:
+            elif isinstance(controller, PQController) and controller.p_profile is not None and is_stock(controller):
                 factor = controller.pq_simultaneity_factor * (
                     1.0 if controller.ts_absolute else np.array(controller.sn_mva)
                 )
@@ -216,9 +219,12 @@ class Sources:
         if name not in TRACKED.get(table, ()) or (rows < 0).any():
             return
         about = (f"controller {index}", table, name, elements, rows)
-        altered = _has_own_hooks(controller)
+        manner: dict[str, Any] = {
+            "may_be_altered": not is_stock(controller),
+            "is_a_target": not writes_once(controller),
+        }
         if getattr(type(source), "get_time_step_value", None) is not DFData.get_time_step_value:
-            self.profiles.append(SourceProfile(*about, source, profile_name, scale * factor, may_be_altered=altered))
+            self.profiles.append(SourceProfile(*about, source, profile_name, scale * factor, **manner))
             return
         frame, several = source.df, pd.api.types.is_list_like(profile_name)
         names = list(profile_name) if several else [profile_name]
@@ -240,7 +246,7 @@ class Sources:
             )
             scale = 1.0
         found = np.broadcast_to(found, len(rows))
-        self.profiles.append(FrameProfile(*about, frame, found, scale * factor, may_be_altered=altered))
+        self.profiles.append(FrameProfile(*about, frame, found, scale * factor, **manner))
 
 
 def _is_scaled(value: Any) -> bool:

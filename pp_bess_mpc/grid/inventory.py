@@ -1,0 +1,215 @@
+"""What a run makes of each of pandapower's element tables, columns and load-flow options.
+
+docs/pandapower.md shows this table. A test fails if the two differ, or if one of pandapower's names is missing.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+OPTIONS = "options"
+"""Stands in place of a table for the options of the load flow."""
+EVERY_COLUMN = "*"
+REFUSED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    treatment: Literal["honoured", "noted", "refused", "without bearing"]
+    what: str
+    how: str
+    names: dict[str, str]
+    """Tables, and their columns, each separated by spaces."""
+
+    def places(self) -> list[tuple[str, str]]:
+        pairs = self.names.items()
+        return [(table, name) for tables, names in pairs for table in tables.split() for name in names.split()]
+
+
+_TAP = "{0}_side {0}_neutral {0}_step_percent {0}_step_degree {0}_pos {0}_changer_type"
+_ELEMENTS = "bus load sgen motor asymmetric_load asymmetric_sgen storage gen shunt ext_grid ward xward"
+_BRANCHES = "line trafo trafo3w impedance dcline"
+
+INVENTORY = (
+    Entry(
+        "honoured",
+        "Buses, switches, lines, transformers, impedances and DC lines",
+        "Modelled as in the load flow, with their taps and characteristic tables.",
+        {
+            f"{_ELEMENTS} {_BRANCHES}": "in_service",
+            "bus": "vn_kv",
+            "switch": "bus element et closed z_ohm",
+            "line impedance dcline": "from_bus to_bus",
+            "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km parallel alpha "
+            "temperature_degree_celsius",
+            "trafo trafo3w": f"hv_bus lv_bus vn_hv_kv vn_lv_kv pfe_kw i0_percent {_TAP.format('tap')} "
+            "id_characteristic_table tap_dependency_table",
+            "trafo": f"sn_mva vk_percent vkr_percent shift_degree parallel {_TAP.format('tap2')} "
+            "leakage_resistance_ratio_hv leakage_reactance_ratio_hv",
+            "trafo3w": "mv_bus vn_mv_kv sn_hv_mva sn_mv_mva sn_lv_mva vk_hv_percent vk_mv_percent vk_lv_percent "
+            "vkr_hv_percent vkr_mv_percent vkr_lv_percent shift_mv_degree shift_lv_degree tap_at_star_point",
+            "impedance": "rft_pu xft_pu rtf_pu xtf_pu gf_pu bf_pu gt_pu bt_pu sn_mva",
+            "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+            "trafo_characteristic_table shunt_characteristic_table": EVERY_COLUMN,
+        },
+    ),
+    Entry(
+        "honoured",
+        "Loads, motors, sgens, gens, storage, shunts, wards, xwards and external grids",
+        "Modelled as in the load flow, ZIP shares included.",
+        {
+            "load sgen motor storage gen shunt ext_grid ward xward": "bus",
+            "load sgen storage shunt": "p_mw q_mvar",
+            "load sgen motor storage gen": "scaling",
+            "load": "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent",
+            "motor": "pn_mech_mw loading_percent cos_phi efficiency_percent",
+            "gen": "p_mw vm_pu slack",
+            "shunt": "vn_kv step id_characteristic_table step_dependency_table",
+            "ext_grid": "vm_pu va_degree",
+            "ward xward": "ps_mw qs_mvar pz_mw qz_mvar",
+            "xward": "r_ohm x_ohm vm_pu",
+        },
+    ),
+    Entry(
+        "honoured",
+        "Voltage bands and loading limits",
+        "Held, or reported as violations. pandapower's fill-ins (0 and 2 pu, 0 %) mean that none was given: then "
+        "0.9 to 1.1 pu and 100 % hold.",
+        {
+            "bus": "min_vm_pu max_vm_pu",
+            "line trafo trafo3w": "max_loading_percent",
+            "line trafo": "df",
+            "line": "max_i_ka",
+        },
+    ),
+    Entry(
+        "honoured",
+        "A battery's energy, rating, and P and Q limits",
+        "Held.",
+        {"storage": "sn_mva soc_percent min_e_mwh max_e_mwh min_p_mw max_p_mw min_q_mvar max_q_mvar"},
+    ),
+    Entry(
+        "honoured",
+        "P limits of external grids and slack gens",
+        "Held, or reported as violations.",
+        {"ext_grid gen": "min_p_mw max_p_mw"},
+    ),
+    Entry(
+        "honoured",
+        "`enforce_p_lims`, `enforce_q_lims`",
+        "They clip sgens as in the load flow. A gen at a Q limit is planned with that Q.",
+        {OPTIONS: "enforce_p_lims enforce_q_lims", "sgen": "min_p_mw max_p_mw min_q_mvar max_q_mvar"},
+    ),
+    Entry(
+        "honoured",
+        "Options that change the load flow's equations",
+        "Followed, whether they are stored in the net or passed to `run_timeseries`.",
+        {
+            OPTIONS: "calculate_voltage_angles trafo_model trafo_loading voltage_depend_loads switch_rx_ratio "
+            "consider_line_temperature trafo3w_losses neglect_open_switch_branches"
+        },
+    ),
+    Entry(
+        "honoured",
+        "Other controllers",
+        "Forecast or answered; see below.",
+        {"controller characteristic": EVERY_COLUMN, OPTIONS: "run_control"},
+    ),
+    Entry(
+        "noted",
+        "Rows that are `controllable`, or priced in `poly_cost` or `pwl_cost`, but not dispatched",
+        "They keep their setpoints, and cost nothing. A gen is `controllable` by default, so it also needs a P range.",
+        {"load sgen storage gen ext_grid": "controllable", "poly_cost pwl_cost": EVERY_COLUMN},
+    ),
+    Entry(
+        "noted",
+        "Asymmetric loads and sgens",
+        "Their power is spread evenly. The note comes if a profile drives them, or their phases differ in sum by "
+        "5 % of a phase's rating in a branch beside them or by 10 % of the net's load.",
+        {"asymmetric_load asymmetric_sgen": "bus p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"},
+    ),
+    Entry("noted", "A tap position with no tap changer type", "Ignored, as by pandapower.", {}),
+    Entry(
+        "noted",
+        "Q limits of external grids and gens, a gen's `sn_mva`, P limits of other gens, a switch's `in_ka`, and a "
+        "DC line's limits",
+        "Not held. The note comes when the load flow passes one.",
+        {
+            "ext_grid gen": "min_q_mvar max_q_mvar",
+            "gen": "sn_mva",
+            "switch": "in_ka",
+            "dcline": "max_p_mw min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
+        },
+    ),
+    Entry(
+        "noted",
+        "Q capability curves",
+        "Not read. Where one makes the load flow differ from the plan, that is a `mismatch`.",
+        {
+            "sgen gen": "id_q_capability_characteristic reactive_capability_curve curve_style",
+            "q_capability_curve_table q_capability_characteristic": EVERY_COLUMN,
+        },
+    ),
+    Entry(
+        "refused",
+        "SVC, TCSC, SSC and VSC elements in service",
+        "There is no model of them.",
+        {" ".join(REFUSED_TABLES): EVERY_COLUMN},
+    ),
+    Entry(
+        "refused",
+        "`distributed_slack`, `tdpf`, DC load flows, `runpp_3ph` and `runopp`",
+        "There is no model of them.",
+        {OPTIONS: "distributed_slack tdpf ac mode"},
+    ),
+    Entry(
+        "without bearing",
+        "Names, types, places, groups and measurements",
+        "",
+        {
+            f"{_ELEMENTS} {_BRANCHES} switch": "name",
+            "bus load sgen asymmetric_load asymmetric_sgen storage gen switch line": "type",
+            "bus load": "zone",
+            "bus line": "geo",
+            "line trafo trafo3w": "std_type",
+            "group measurement": EVERY_COLUMN,
+        },
+    ),
+    Entry(
+        "without bearing",
+        "Data for short circuits, the zero sequence, the OPF's and other controllers' ranges, and what is refused",
+        "The balanced load flow does not read them.",
+        {
+            "load": "sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar",
+            "sgen": "sn_mva current_source generator_type k kappa lrc_pu max_ik_ka rx",
+            "motor": "cos_phi_n efficiency_n_percent lrc_pu vn_kv rx",
+            "asymmetric_load asymmetric_sgen": "sn_mva sn_a_mva sn_b_mva sn_c_mva",
+            "asymmetric_sgen": "current_source",
+            "gen": "cos_phi min_vm_pu max_vm_pu pg_percent power_station_trafo rdss_ohm vn_kv xdss_pu",
+            "gen ext_grid xward": "slack_weight",
+            "shunt": "max_step",
+            "ext_grid": "r0x0_max rx_max rx_min s_sc_max_mva s_sc_min_mva x0x_max",
+            "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree tdpf emissivity "
+            "air_temperature_degree_celsius conductor_outer_diameter_m mc_joule_per_m_k r_theta_kelvin_per_mw "
+            "reference_temperature_degree_celsius solar_absorptivity solar_radiation_w_per_sq_m wind_angle_degree "
+            "wind_speed_m_per_s",
+            "trafo trafo3w": "tap_min tap_max vector_group",
+            "trafo": "tap2_min tap2_max mag0_percent mag0_rx oltc power_station_unit pt_percent si0_hv_partial "
+            "vk0_percent vkr0_percent xn_ohm rn_ohm",
+            "trafo3w": "vk0_x vkr0_x vk0_hv_percent vk0_mv_percent vk0_lv_percent vkr0_hv_percent vkr0_mv_percent "
+            "vkr0_lv_percent",
+            "impedance": "rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu gt0_pu bt0_pu",
+            "dcline": "min_p_mw",
+            "bus_dc line_dc source_dc load_dc": EVERY_COLUMN,
+            OPTIONS: "tdpf_delay_s tdpf_update_r_theta p_lim_default q_lim_default copy_constraints_to_ppc",
+        },
+    ),
+    Entry(
+        "without bearing",
+        "Options for how the load flow is solved",
+        "They stay as you set them.",
+        {
+            OPTIONS: "algorithm init init_vm_pu init_va_degree init_results max_iteration tolerance_mva numba "
+            "lightsim2grid use_umfpack permc_spec check_connectivity v_debug delta delta_q recycle only_v_results"
+        },
+    ),
+)

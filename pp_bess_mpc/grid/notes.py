@@ -1,0 +1,152 @@
+"""Notes on what a net says and a run does not honour. inventory.py lists these cases."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Floats, Mask
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.tables import Net, floats, numbers
+
+_DISPATCHABLE = ("gen", "sgen", "load", "storage", "ext_grid")
+_TAPS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
+_UNBALANCE_OF_BRANCH, _UNBALANCE_OF_LOAD = 0.05, 0.1
+"""Unbalance is noted above this share of a phase's rating in a branch beside it, or this share of the net's load."""
+_PASSED_SHARE, _PASSED_LEAST = 5e-3, 1e-6
+"""A limit is passed by more than this share of itself, plus so many MW, Mvar or kA."""
+
+
+def _is_set(table: pd.DataFrame, name: str) -> Mask:
+    return numbers(table, name, 0.0) != 0
+
+
+def _named(table: str, labels: pd.Index, text: str) -> list[str]:
+    return [f"{table} {listed(labels)}: {text}"] if len(labels) else []
+
+
+def _priced(net: Net, table: str) -> Mask:
+    prices = net.poly_cost.filter(regex="^c[pq][012]_")
+    costs = net.poly_cost[np.any([_is_set(prices, name) for name in prices], axis=0)], net.pwl_cost
+    return net[table].index.isin([element for cost in costs for element in cost.element[cost.et == table]])
+
+
+def undispatched(net: Net, batteries: pd.Index, dispatched: Mapping[str, Iterable[int]]) -> list[str]:
+    """The rows that pandapower's OPF would move or price. `dispatched` holds, by table, the others that we move."""
+    notes = []
+    for table in (*_DISPATCHABLE, "dcline"):
+        rows = net[table]
+        left = _is_set(rows, "in_service") & ~rows.index.isin(list(dispatched.get(table, ())))
+        free = left & _is_set(rows, "controllable") & ~(rows.index.isin(batteries) & (table == "storage"))
+        if table == "gen":  # pandapower makes every gen controllable, so only a P range shows that it is meant.
+            free &= numbers(rows, "max_p_mw") > numbers(rows, "min_p_mw", 0.0)
+        notes += _named(table, rows.index[free], "controllable, but not dispatched, so it keeps its given setpoints.")
+        unpriced = "its price in poly_cost or pwl_cost is in neither the objective nor the result's cost."
+        notes += _named(table, rows.index[left & _priced(net, table)], unpriced)
+    return notes
+
+
+def taps_without_changer(net: Net) -> list[str]:
+    notes = []
+    for table, tap in _TAPS:
+        rows = net[table]
+        off_neutral = np.abs(numbers(rows, f"{tap}_pos") - numbers(rows, f"{tap}_neutral")) > 0
+        has_steps = _is_set(rows, f"{tap}_step_percent") | _is_set(rows, f"{tap}_step_degree")
+        kinds = rows.get(f"{tap}_changer_type", pd.Series(None, rows.index, object))
+        applied = kinds.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy(bool) | _is_set(
+            rows, f"{tap}_dependency_table"
+        )
+        notes += _named(
+            table,
+            rows.index[off_neutral & has_steps & ~applied & _is_set(rows, "in_service")],
+            f"{tap}_pos is off neutral, but with no {tap}_changer_type pandapower ignores it, and so does the plan. "
+            'Set that to "Ratio", or give cases.simbench_grid apply_taps=True.',
+        )
+    return notes
+
+
+def _phase_rating_mva(net: Net, buses: pd.Series) -> float:
+    """That of the weakest line or transformer at any of the buses."""
+    lines = net.line[net.line.from_bus.isin(buses) | net.line.to_bus.isin(buses)]
+    line_mva = numbers(lines, "max_i_ka") * numbers(net.bus.reindex(lines.from_bus), "vn_kv") / np.sqrt(3)
+    trafo_mva = numbers(net.trafo[net.trafo.lv_bus.isin(buses)], "sn_mva") / 3
+    return float(np.fmin.reduce(np.r_[line_mva, trafo_mva], initial=np.inf))
+
+
+def unbalanced(net: Net, driven: set[tuple[str, str]]) -> list[str]:
+    """`driven` are the tables and columns that profiles write. Any of their values may be unbalanced."""
+    notes = []
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        rows = net[table][_is_set(net[table], "in_service")]
+        if rows.empty:
+            continue
+        phases = np.array([numbers(rows, f"p_{one}_mw") + 1j * numbers(rows, f"q_{one}_mvar") for one in "abc"])
+        spread = np.abs(phases - np.roll(phases, 1, axis=0)).max(axis=0) * numbers(rows, "scaling", 1.0)
+        load = np.abs(numbers(net.load, "p_mw", 0.0)).sum() + np.abs(phases).sum()
+        slight = min(_UNBALANCE_OF_BRANCH * _phase_rating_mva(net, rows.bus), _UNBALANCE_OF_LOAD * load)
+        profiled = any(name == table for name, _ in driven)
+        notes += _named(
+            table,
+            rows.index[profiled | ((spread > 0) & (spread.sum() > slight))],
+            "the balanced load flow spreads its power evenly, so single phases may pass limits unseen.",
+        )
+    return notes
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """A column of limits, and the result columns whose value it bounds. Several count by their magnitude."""
+
+    table: str
+    column: str
+    results: tuple[str, ...]
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.column.startswith("min_") else 1.0
+
+    def values(self, net: Net) -> Floats:
+        parts = np.array([floats(net[f"res_{self.table}"], name) for name in self.results])
+        if self.table == "dcline" and self.column.endswith("_mvar"):
+            return -parts[0]  # Its limits count as a generator's, and its results as a branch's.
+        is_magnitude = len(parts) > 1 or self.table == "dcline"
+        return np.linalg.norm(parts, axis=0) if is_magnitude else parts[0]
+
+
+_UNHELD = (
+    *(_Bound(table, f"{end}_q_mvar", ("q_mvar",)) for table in ("ext_grid", "gen") for end in ("min", "max")),
+    *(_Bound("gen", f"{end}_p_mw", ("p_mw",)) for end in ("min", "max")),
+    _Bound("gen", "sn_mva", ("p_mw", "q_mvar")),
+    _Bound("switch", "in_ka", ("i_ka",)),
+    _Bound("dcline", "max_p_mw", ("p_from_mw",)),
+    *(
+        _Bound("dcline", f"{end}_q_{side}_mvar", (f"q_{side}_mvar",))
+        for end in ("min", "max")
+        for side in ("from", "to")
+    ),
+)
+
+
+class UnheldLimits:
+    """Limits that the net states and no plan holds. One that is never passed needs no note."""
+
+    def __init__(self, net: Net) -> None:
+        self._limits: dict[_Bound, Floats] = {}
+        for bound in (bound for bound in _UNHELD if len(net[bound.table])):
+            limit = bound.sign * numbers(net[bound.table], bound.column)
+            if bound.table == "gen" and bound.column.endswith("p_mw"):
+                limit[_is_set(net.gen, "slack")] = np.nan  # Plans hold these.
+            if np.isfinite(limit).any():
+                self._limits[bound] = limit + _PASSED_SHARE * np.abs(limit) + _PASSED_LEAST
+
+    def passed(self, net: Net) -> list[str]:
+        """Notes on the rows that pass one for the first time in the last load flow."""
+        notes = []
+        for bound, limit in self._limits.items():
+            if len(limit) == len(net[bound.table]) and (over := bound.sign * bound.values(net) > limit).any():
+                over &= _is_set(net[bound.table], "closed" if bound.table == "switch" else "in_service")
+                limit[over] = np.nan
+                text = f"{bound.column} is passed. Plans do not hold this limit, and it counts as no violation."
+                notes += _named(bound.table, net[bound.table].index[over], text)
+        return notes
