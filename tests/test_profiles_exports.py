@@ -160,6 +160,55 @@ def test_periods_across_a_clock_change(saved, first, header, minutes, cell, orde
     assert_series(read_profiles(saved(f"{header};a", *rows[::order]), **BERLIN), times)
 
 
+def test_a_repeated_hour_that_is_called_25_or_2b(saved):
+    times = days("2025-11-02", 60, 1, "America/Los_Angeles")
+    rows = [f"2025-11-02,{hour},{value(number)}" for number, hour in enumerate([1, 2, 25, *range(3, 25)])]
+    assert_series(read_profiles(saved("OPR_DT,OPR_HR,a", *rows), timezone="America/Los_Angeles"), times)
+    assert "timezone=" in refusal(saved("Date,Hour,a", *(f"2025-10-26,{hour},1.5" for hour in range(1, 26))))
+    rows = [f"26.10.2025 {hour}:00,{value(number)}" for number, hour in enumerate(["00", "01", "2A", "2B", "03"])]
+    assert_series(read_profiles(saved("Zeit,a", *rows), **BERLIN), days("2025-10-26")[:5])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("MARGINAL;", "{time.year};{time.month:02};{time.day};{hour};{value};"),
+        ("Data;Ora;PUN", "{time:%Y%m%d};{hour};{value}"),
+        ("MESS_DATUM;a", "{time:%Y%m%d%H};{value}"),
+        ("Year;Month;Day;Hour;a", "{time:%Y;%b;%d};{hour};{value}"),
+        ("Date;Time;a", "{once};{time:%H:%M};{value}"),
+    ],
+)
+def test_dates_in_other_forms(saved, header, row):
+    times = days("2025-05-13", 60, 2, None)
+    rows = [
+        row.format(time=time, hour=time.hour + 1, value=value(number), once="" if time.hour else time.date())
+        for number, time in enumerate(times)
+    ]
+    assert_series(read_profiles(saved(header, *rows, "*")), times)
+
+
+def test_numbers_that_only_look_like_times_stay_values(saved):
+    rows = [f"{month},{day},{hour},1.5" for month in (1, 2) for day in range(1, 8) for hour in range(24)]
+    assert read_profiles(saved("Month,Day,Hour,a", *rows)).shape == (336, 4)
+    rows = [f"2025-05-{day:02},{day % 24},1.5" for day in range(1, 31)]
+    assert list(read_profiles(saved("Date,Peak hour,MW", *rows))) == ["Peak hour", "MW"]
+
+
+def test_days_named_by_their_ends_begin_at_midnight(saved):
+    path = saved("date,a", "2025-03-31,1", "2025-04-01,2")
+    assert list(read_profiles(path, stamps="end", **BERLIN).index.strftime("%d %H")) == ["30 00", "31 00"]
+
+
+def test_a_typical_year_in_utc_moves_to_a_leap_year_and_another_zone(saved):
+    hours = pd.date_range("2001-02-27", "2001-03-02", freq="h", inclusive="left")
+    rows = [f"{2008 + 4 * (time.month - 2)}{time:%m%d:%H%M},{value(number)}" for number, time in enumerate(hours)]
+    with pytest.warns(BessWarning, match="repeats the 28th"):
+        frame = read_profiles(saved("time(UTC),a", *rows), year=2024, **BERLIN)
+    assert list(frame.index) == list(pd.date_range("2024-02-27 01:00+01:00", periods=96, freq="h"))
+    assert frame.a.tolist() == list(map(value, [*range(48), *range(24, 72)]))
+
+
 def test_quarters_within_numbered_hours(saved):
     times = days("2025-06-13", 15, 1, None)
     rows = [f"{time:%m/%d/%Y},{time.hour + 1},{time.minute // 15 + 1},{value(n)}" for n, time in enumerate(times)]
@@ -238,6 +287,8 @@ def test_an_offset_is_advised_only_for_a_file_that_may_keep_winter_time(saved):
     assert "timezone=" not in refusal(saved("time (EST/EDT),a", *rows), timezone="America/New_York")
     blank = refusal(saved("time,a", *(row.replace("02:00,1", "02:00,") for row in rows)))
     assert "timezone=" in blank and "gaps=" not in blank
+    with pytest.warns(BessWarning, match="empty hour.*timezone="):
+        read_profiles(saved("time,a", *(row.replace("02:00,1", "02:00,") for row in rows)), timezone="-05", gaps="zero")
 
 
 @pytest.mark.parametrize(
@@ -251,6 +302,7 @@ def test_an_offset_is_advised_only_for_a_file_that_may_keep_winter_time(saved):
         ("Local time and not UTC", "time,other", 10),
         ("Zone: (UTC+01:00) Amsterdam", "time,other", 10),
         ("Prices", "HourDK,HourUTC", 10),
+        ("Prices", "HOURDK,HOURUTC", 10),
         ("Prices", "datetime_utc,datetime_local", 12),
         ("Prices", "time,UpdateTime(UTC)", 10),
         ("Prices", "MTU (EET/EEST),other", 9),
@@ -288,8 +340,9 @@ def test_a_log_on_whole_minutes_with_several_sensors(saved):
     log += [("b", 27, 4), ("a", 45, 0), ("b", 30, 2), ("b", 45, 0)]
     path = saved("id,state,time", *(f"{name},{state},2025-06-13 10:{minute:02}" for name, minute, state in log))
     assert "written on change" in refusal(path, by="id")
-    assert "'a' covers only" in refusal(path, by="id", step_minutes=15)
-    frame = read_profiles(path, by="id", step_minutes=15, gaps="keep")
+    with pytest.warns(BessWarning, match="first step begins at 2025-06-13 10:15"):
+        assert "'a' covers only" in refusal(path, by="id", step_minutes=15)
+        frame = read_profiles(path, by="id", step_minutes=15, gaps="keep")
     np.testing.assert_allclose(frame, [[np.nan, 1], [26, 3], [60, 2], [0, 0]])
     assert frame.index[0] == pd.Timestamp("2025-06-13 10:00")
 

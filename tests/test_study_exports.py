@@ -37,6 +37,16 @@ def old_layout(hours, zone="Europe/Berlin", name="CET/CEST"):
     return lines
 
 
+def printed_layout(hours):
+    """The old workbook's: each day under its own date and headings."""
+    lines, today = ["Day-ahead Prices", "Times in CET/CEST"], ""
+    for line in old_layout(hours)[1:]:
+        day, start, _, _, end, price, _ = line.replace('"', "").replace(",", " ").split(" ")
+        lines += ["", day, "MTU,Day-ahead Price", ",[EUR / MWh]"] * (day != today) + [f"{start} - {end},{price}"]
+        today = day
+    return lines
+
+
 def new_layout(hours, sequences=("Without Sequence",), minutes=60, zone="Europe/Berlin", name="CET/CEST"):
     """Spans between true moments, with the zone named only beside a change."""
 
@@ -70,6 +80,7 @@ LAYOUTS = {
         {},
     ),
     "old, saved again": (lambda hours: ['"' + line.replace('"', '""') + '"' for line in old_layout(hours)], {}),
+    "old, day by day": (printed_layout, {}),
     "new": (new_layout, {}),
     "new in quarter-hours": (lambda hours: new_layout(hours, minutes=15), {}),
     "new in UTC": (lambda hours: new_layout(hours, zone="UTC", name="UTC"), {}),

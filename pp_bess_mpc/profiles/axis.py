@@ -11,7 +11,7 @@ from pp_bess_mpc.profiles.cells import words
 from pp_bess_mpc.profiles.clocks import ZONE_REMEDY, localise, may_be_clock_change
 from pp_bess_mpc.profiles.options import Options, time_zone
 from pp_bess_mpc.profiles.series import Series, keys_of_repeats
-from pp_bess_mpc.profiles.stamps import DAY
+from pp_bess_mpc.profiles.stamps import DAY, HOUR
 from pp_bess_mpc.profiles.time_columns import END_NAME
 from pp_bess_mpc.profiles.times import Times
 from pp_bess_mpc.profiles.years import has_mixed_years, in_year, usual_year
@@ -110,7 +110,8 @@ def _moments(series: Series, times: Times, options: Options) -> tuple[pd.Datetim
     index = index[records]
     if not len(records):
         raise BessError(f"{grid.name}: no row has a value at a time that exists. Check the file.")
-    if not is_mixed and len(set(np.sign(np.diff(index.asi8))) - {0}) > 1 and index.is_unique and times.counted is None:
+    by_row = index.asi8[np.diff(series.rows[records], prepend=-1) > 0]
+    if not is_mixed and len(set(np.sign(np.diff(by_row)))) > 1 and index.is_unique:
         grid.warn("the rows are not in order of time, and were sorted.")
     if year is None and is_mixed:
         year = usual_year(index)
@@ -121,6 +122,7 @@ def _moments(series: Series, times: Times, options: Options) -> tuple[pd.Datetim
         index, sources = in_year(grid, index, year, is_mixed, are_ends(times, options))
         records = records[sources]
     order = np.argsort(index.asi8, kind="stable")
+    index = index if zone is None else index.tz_convert(zone)
     return index[order].rename("time"), records[order]
 
 
@@ -144,7 +146,7 @@ def _about_repeats(series: Series, index: pd.DatetimeIndex, order: Indices) -> s
     repeated = index.duplicated()
     at = int(np.argmax(repeated))
     fact = f"{series.describe_time(order[at])}, the same time as row {series.row_number(order[at - 1])}."
-    if repeated.mean() < 0.5 and may_be_clock_change(index[repeated]):
+    if repeated.mean() < 0.5 and may_be_clock_change(series, index[repeated]):
         return f"{fact} {ZONE_REMEDY} Otherwise keep one row for each time."
     if keys := keys_of_repeats(series.take(order), index.asi8):
         by = keys[0] if len(keys) == 1 else keys
@@ -189,7 +191,11 @@ def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indice
             raise UnevenTimes(f"{grid.name}: the step changes within the file: {jump(other)}", step / MINUTE)
         return replace(axis, is_even=False)
     if own_step[other].any():
-        remedy = ZONE_REMEDY if may_be_clock_change(index[1:][missing]) else "Add the missing rows, or split the file."
+        remedy = (
+            ZONE_REMEDY
+            if may_be_clock_change(series, index[1:][missing])
+            else "Add the missing rows, or split the file."
+        )
         raise BessError(
             f"{grid.name}: the step changes within the file, and rows are missing: {jump(missing)} {remedy}"
         )
@@ -198,7 +204,7 @@ def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indice
             "most steps have no row, and were filled. For a log written on change, pass step_minutes=, not gaps=."
         )
     hole, at = jump(missing), int(np.argmax(missing))
-    if steps[at] - step == 60 * MINUTE and may_be_clock_change(index[at + 1 : at + 2]):
+    if steps[at] - step == 60 * MINUTE and may_be_clock_change(series, index[at + 1 : at + 2]):
         hole += f" {ZONE_REMEDY}"
     return Axis(index, order, (index.asi8 - index.asi8[0]) // step, hole)
 
@@ -210,12 +216,12 @@ def _has_own_step(steps: Indices) -> Mask:
 
 def _warn_of_ends(series: Series, times: Times, axis: Axis) -> None:
     """Meters' intervals are 5 to 60 minutes long. If they are stamped at their ends, whole days end at midnight."""
-    first, second, last = axis.index[[0, 1, -1]]
-    is_metered = axis.is_even and 5 * MINUTE <= (second - first).value <= 60 * MINUTE
+    first, last = times.seconds[axis.order[[0, -1]]] % DAY
+    step = (axis.index[1] - axis.index[0]).total_seconds()
     if END_NAME.search(words(name := series.table.names[times.column])):
         sign = f"the times are named {name!r}"
-    elif is_metered and first - first.normalize() == second - first and last == last.normalize():
-        sign = f"the times run from {first:%H:%M} to midnight"
+    elif axis.is_even and 300 <= step <= HOUR and first == step and last == 0:
+        sign = "the times run from one step after midnight to midnight"
     else:
         return
     series.table.grid.warn(f"{sign}, as if each ends its interval, but they were read as starts. Pass stamps='end'.")

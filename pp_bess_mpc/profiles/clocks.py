@@ -17,34 +17,42 @@ ZONE_REMEDY = "If the clocks changed for daylight saving, pass timezone=, such a
 _MONTHS_OF_CHANGES = (3, 4, 9, 10, 11)
 
 
-def may_be_clock_change(moments: pd.DatetimeIndex) -> bool:
-    """Whether times without a zone all lie where daylight saving begins or ends: within an hour of a night."""
+def may_be_clock_change(series: Series, moments: pd.Index) -> bool:
+    """Whether these times lie within an hour of a night in spring or autumn, and were read without daylight saving."""
+    times = series.times
+    if times is None or not times.has_year or times.offsets is not None or (times.zone and times.zone.certain):
+        return False
+    if len(moments) == 0 or not (moments.tz is None or isinstance(moments.tz, fixed_offset)):
+        return False
     at_night = ((moments.hour <= 4) | (moments.hour == 23)) & moments.month.isin(_MONTHS_OF_CHANGES)
     hours = pd.Series(moments).groupby([moments.year, moments.quarter]).agg(np.ptp) / pd.Timedelta(hours=1)
-    return moments.tz is None and len(moments) > 0 and bool(at_night.all() and (hours <= 1).all())
+    return bool(at_night.all() and (hours <= 1).all())
 
 
 def localise(
     series: Series, wall: pd.DatetimeIndex, zone: tzinfo | None, are_ends: bool, is_typical: bool
 ) -> pd.DatetimeIndex:
-    """Each record's moment in `zone`. It is NaT for an empty record at a time that does not exist."""
+    """Each record's moment, in the file's own zone or else `zone`. NaT is an empty record at a time that never was."""
     times = series.times
     assert times is not None
-    blank = np.asarray(np.isnan(series.values).all(axis=1))
+    blank = series.blank()
     if times.counted is not None:
         # Tables with room for 25 hours leave it empty on other days.
         wall = wall.where(~(blank & ((times.counted >= DAY) | wall.duplicated())))
     if times.offsets is not None and not np.isnan(times.offsets).any():
         own = fixed_offset(timedelta(seconds=float(times.offsets[0]))) if np.ptp(times.offsets) == 0 else UTC
-        return (wall - pd.to_timedelta(times.offsets, unit="s")).tz_localize(UTC).tz_convert(zone or own)
+        return (wall - pd.to_timedelta(times.offsets, unit="s")).tz_localize(UTC).tz_convert(own)
     local = _zone_of_rows(times, zone)
     if local is None:
+        if times.counted is not None and (extra := ~blank & (times.counted >= DAY)).any():
+            place = series.describe_time(int(np.argmax(extra)))
+            raise BessError(f"{series.table.grid.name}: {place}, a day of over 24 hours. {ZONE_REMEDY}")
         return wall
     if is_typical:
         index = wall.tz_localize(standard_time(local))
         if (index.tz_convert(local).tz_localize(None) != wall).any():
             series.table.grid.warn(f"a typical year has no daylight saving, so its times were taken as {index.tz}.")
-        return index.tz_convert(zone or local)
+        return index
     index = _by_the_clock(times, wall, local)
     if times.counted is not None:
         index = _by_counting(times, wall, index, blank)
@@ -56,7 +64,7 @@ def localise(
     shifts = (index.tz_localize(None) - index.tz_convert(None)).dropna()
     if zone is None and times.zone and not times.zone.shown and shifts.nunique() == 1 and not index.hasnans:
         return wall
-    return index.tz_convert(zone or local)
+    return index
 
 
 def _zone_of_rows(times: Times, zone: tzinfo | None) -> tzinfo | None:

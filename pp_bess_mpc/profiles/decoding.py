@@ -57,7 +57,7 @@ def _records(path: Path, encoding: str, errors: str) -> tuple[list[int], list[st
     for number, line in lines:
         if line.count('"') % 2 and _OPEN_QUOTE.search(line):
             line = _close_quote(path, number, line, lines)
-        if not (_BLANK.fullmatch(line) or (line.startswith('"",') and not line.strip('",'))):
+        if not (_BLANK.fullmatch(line) or (line.startswith('""') and not line.strip('",'))):
             numbers.append(number)
             records.append(line)
     return numbers, records

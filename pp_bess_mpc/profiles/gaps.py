@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.axis import Axis
@@ -22,6 +22,8 @@ def on_axis(series: Series, axis: Axis, gaps: Gaps) -> Floats:
         _refuse_gaps(series, axis)
     elif ZONE_REMEDY in axis.hole:
         grid.warn(f"an hour was inserted, since {axis.hole}")
+    elif place := _empty_hour(series, axis):
+        grid.warn(f"{place}, an empty hour that was taken as a gap. {ZONE_REMEDY}")
     if axis.hole or not np.array_equal(axis.order, np.arange(len(values))):
         limits.check_shape(axis.length, len(series.names), f"{grid.name}: {axis.hole} Filled, it", "Check that time")
         placed = np.full((axis.length, len(series.names)), np.nan, order="F")
@@ -44,20 +46,21 @@ def fill(values: Floats, gaps: Gaps, places: Floats | None = None) -> None:
 def _refuse_gaps(series: Series, axis: Axis) -> None:
     name, missing = series.table.grid.name, np.isnan(series.values)[axis.order]
     if count := int(missing.sum()):
-        rows = np.flatnonzero(missing.any(axis=1))
-        places = [(axis.order[row], int(at)) for row in rows[:_LISTED] for at in np.flatnonzero(missing[row])][:_LISTED]
+        rows = np.flatnonzero(missing.any(axis=1))[:_LISTED]
+        places = [(axis.order[row], int(at)) for row in rows for at in np.flatnonzero(missing[row])][:_LISTED]
         listed = "; ".join(series.describe(*place) for place in places) + ("; ..." if count > _LISTED else "")
-        is_empty_hour = (
-            isinstance(axis.index, pd.DatetimeIndex) and missing[rows].all() and _is_sunday_night(axis, rows)
-        )
-        raise BessError(
-            f"{name}: {count} {'value is' if count == 1 else 'values are'} missing: {listed}. "
-            + (ZONE_REMEDY if is_empty_hour else f"{GAPS_REMEDY} To leave a column out, pass columns=.")
-        )
+        remedy = ZONE_REMEDY if _empty_hour(series, axis) else f"{GAPS_REMEDY} To leave a column out, pass columns=."
+        raise BessError(f"{name}: {count} {'value is' if count == 1 else 'values are'} missing: {listed}. {remedy}")
     if axis.hole:
-        raise BessError(f"{name}: {axis.hole} {GAPS_REMEDY}")
+        remedy = "If they did not, fill the hour with gaps=." if ZONE_REMEDY in axis.hole else GAPS_REMEDY
+        raise BessError(f"{name}: {axis.hole} {remedy}")
 
 
-def _is_sunday_night(axis: Axis, rows: Indices) -> bool:
-    moments = axis.index[rows]
-    return bool((moments.dayofweek == 6).all()) and may_be_clock_change(moments)
+def _empty_hour(series: Series, axis: Axis) -> str:
+    """The place of empty rows that stand where the clocks go forward in Europe or North America, or ""."""
+    if not isinstance(axis.index, pd.DatetimeIndex):
+        return ""
+    blank = series.blank()[axis.order]
+    records, moments = axis.order[blank], axis.index[blank]
+    suspect = (moments.month == 3) & (moments.dayofweek == 6) & (moments.day > 7)
+    return series.describe_time(records[suspect][0]) if may_be_clock_change(series, moments[suspect]) else ""

@@ -128,7 +128,7 @@ class _Shape:
             return self._starts_with_digit(position) and (has_number or len(self._time_text(position).split()) < 3)
         row = self.grid.row(position)
         if all(kind_of(cell) is Kind.GAP for cell in row):
-            return not any(re.fullmatch(r"[-=_*#]{3,}", str(cell)) for cell in row)
+            return not any(re.fullmatch(r"[-=_*#]{3,}|\*", str(cell)) for cell in row)
         return has_number or (len(row) == self.width and bool(re.fullmatch(r"\w+|\S* ?[\d.,]+ ?\S*", as_text(row[-1]))))
 
     def _adjoins(self, upper: int, lower: int) -> bool:

@@ -11,23 +11,29 @@ from pp_bess_mpc.profiles.series import Series
 def warn_of_readings(series: Series, values: Floats) -> None:
     """Sums per square metre are left alone, since weather stations log the day's irradiation beside the irradiance."""
     columns = zip(series.names, values.T, strict=True)
-    if names := [name for name, column in columns if "/m" not in str(name) and _looks_cumulative(column)]:
+    if names := [
+        name for name, column in columns if "/m" not in str(name) and _looks_cumulative(column, bool(series.times))
+    ]:
         series.table.grid.warn(
             f"{names[0]!r} keeps rising, as meter readings do, but was read as it stands. "
             "For the amount in each interval, pass cumulative=True."
         )
 
 
-def _looks_cumulative(column: Floats) -> bool:
-    """It hardly ever falls, and either starts far above its rises or keeps on for longer than a morning's ramp."""
+def _looks_cumulative(column: Floats, has_times: bool) -> bool:
+    """It hardly ever falls, and either starts far above its rises or keeps on for longer than a morning's ramp.
+
+    Equal rises are those of a row's number, or in a file without times perhaps those of its clock.
+    """
     known = column[~np.isnan(column)]
     changes = np.diff(known)
     rises, falls = changes[changes > 0], changes < 0
     are_restarts = (known[1:][falls] < 0.1 * known[:-1][falls]).all()
     if len(rises) < max(4, len(changes) / 10, 10 * falls.sum()) or not are_restarts or known.min() < 0:
         return False
-    is_counter = np.allclose(rises, rises[0])
-    return bool(known[0] > 20 * np.median(rises) or (len(changes) >= 23 and not is_counter))
+    is_counter = np.isclose(rises, np.median(rises)).mean() > 0.9
+    is_high = known[0] > 20 * np.median(rises)
+    return bool((is_high and has_times) if is_counter else (is_high or len(changes) >= 23))
 
 
 def amounts(series: Series, axis: Axis, readings: Floats) -> Floats:

@@ -11,6 +11,7 @@ from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.decoding import read_lines
 from pp_bess_mpc.profiles.formats import refuse_binary, weather_grid
 from pp_bess_mpc.profiles.grid import Grid
+from pp_bess_mpc.profiles.headings import with_dates_filled
 from pp_bess_mpc.profiles.layout import NoTable, Table, find_table
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.text import TextGrid
@@ -33,7 +34,7 @@ def open_table(location: str | os.PathLike[str], options: Options) -> Table:
             start = file.read(8)
         refuse_binary(path, start)
         if start.startswith(b"PK\x03\x04"):
-            return _only_table(path, read_sheets(path, options.sheet), options.by or options.columns)
+            return with_dates_filled(_only_table(path, read_sheets(path, options.sheet), options.by or options.columns))
         if options.sheet is not None:
             raise BessError(f"{path}: this is a text file, which has no sheets. Leave out sheet=.")
         numbers, lines, guessed_encoding = read_lines(path, options.encoding)
@@ -41,7 +42,7 @@ def open_table(location: str | os.PathLike[str], options: Options) -> Table:
         if grid is None:
             grid = TextGrid(str(path), numbers, lines, options.decimal)
             grid.guessed_encoding = guessed_encoding
-        return find_table(grid)
+        return with_dates_filled(find_table(grid))
     except OSError as error:
         raise BessError(f"{path}: the file cannot be read ({error.strerror}).") from error
 

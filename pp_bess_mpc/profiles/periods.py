@@ -7,15 +7,16 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.layout import Table
-from pp_bess_mpc.profiles.stamps import DAY, HOUR, split_stamp, to_seconds
+from pp_bess_mpc.profiles.stamps import DAY, HOUR, to_seconds
 
 HOUR_NAME = "hours?|hr|he|stunde|hora|heure|ora|uur|godzina|hodina|timme|tunti"
 PERIOD_NAME = "period[oe]?|période|interval|sp|ptu|isp|qh|viertelstunde"
 _NUMBERED = re.compile(
-    rf"(?P<word>h|{HOUR_NAME}|{PERIOD_NAME})?(?: ending)?[ _.]?(?P<number>\d{{1,3}})(?:\.0)?"
+    rf"(?P<word>h|{HOUR_NAME}|{PERIOD_NAME})?(?: ending)?[ _.]?(?P<number>\d{{1,3}})(?:[.,]0+)?"
     r"[ab]?"  # 3A and 3B are the hour that the clocks repeat
     r"(?P<span> ?h| ?[-\u2013] ?\d\d?)?"
 )
+_CLOCK = re.compile(r"\D*(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
@@ -37,8 +38,7 @@ def period_seconds(numbers: Floats) -> float | None:
 def day_columns(table: Table, columns: list[int]) -> dict[int, float]:
     """If each row is a whole day: by column, the seconds from midnight to the start of its interval."""
     names = {at: table.names[at] for at in columns}
-    stamps = {at: stamp for at, name in names.items() if (stamp := split_stamp(re.sub(r" ?\[.*\]$", "", name)))}
-    written = {at: to_seconds(stamp.clock) for at, stamp in stamps.items() if not stamp.date}
+    written = {at: to_seconds(found[1]) for at, name in names.items() if (found := _CLOCK.match(folded(name)))}
     clocks = {at: seconds for at, seconds in written.items() if seconds is not None}
     if len(set(clocks.values())) >= 4:
         starts = np.array(list(clocks.values()))

@@ -139,7 +139,7 @@ def _frame(series: Series, options: Options) -> pd.DataFrame:
         # A missing reading is not a reading of zero.
         fill(values, "keep" if options.gaps == "zero" else options.gaps, places)
         values, index, end, places = amounts(series, axis, values), index[:-1], index[-1], None
-    elif times:
+    else:
         warn_of_readings(series, values)
     fill(values, options.gaps, places)
     if times and are_ends(times, options):
@@ -164,7 +164,8 @@ def _resampled(
     """Steps begin at the first time. If times are uneven, they begin at the first round time that has a value."""
     step, start = pd.Timedelta(step_nanoseconds(minutes)), frame.index[0]
     end = frame.index[-1] + pd.Timedelta(last_length(frame.index)) if end is None else end
-    if not is_even and (rounded := start + (start.normalize() - start) % step) < end:
+    if not is_even and (rounded := start + (start.normalize() - start) % step) < end and rounded > start:
+        grid.warn(f"the first step begins at {rounded}, so the time from {start} until then was left out.")
         start = rounded
     resampled = resample_between(frame, minutes, start, end, are_amounts)
     if (covered := (end - resampled.index[-1]) / step) < 1 - 1e-9:
@@ -173,21 +174,27 @@ def _resampled(
     return resampled
 
 
+def _usual_step(index: pd.DatetimeIndex) -> int:
+    """In nanoseconds, by the wall clock, so that days are of one length."""
+    return int(pd.Series(np.diff(index.tz_localize(None).asi8)).mode().iloc[-1])
+
+
 def _joined(grid: Grid, frames: list[pd.DataFrame], gaps: Gaps) -> pd.DataFrame:
     """The series of a file that has a row for each series and time, side by side."""
     if all(frame.index.equals(frames[0].index) for frame in frames):
         return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
     joined = pd.concat(frames, axis=1).sort_index()
     if isinstance(joined.index, pd.DatetimeIndex):
-        steps = {last_length(frame.index): frame.columns[0] for frame in frames if len(frame) > 2}
-        step = min(steps, default=last_length(joined.index))
-        if len(steps) > 1 or (np.diff(joined.index.asi8) % step).any():
-            names = " and ".join(map(repr, list(steps.values())[:2]))
+        steps = {_usual_step(frame.index): frame.columns[0] for frame in frames if len(frame) > 2}
+        step = min(steps, default=_usual_step(joined.index))
+        is_whole = len(steps) == 1 and any(frame.index.equals(joined.index) for frame in frames)
+        if len(steps) > 1 or (not is_whole and (np.diff(joined.index.asi8) % step).any()):
+            names = " and ".join(map(repr, list(dict.fromkeys([*steps.values(), *joined]))[:2]))
             problem = f"{grid.name}: the series {names} differ in their steps. Choose among them with columns=."
             raise UnevenTimes(problem, step / MINUTE)
         count = (joined.index[-1] - joined.index[0]).value // step + 1
         limits.check_shape(count, joined.shape[1], f"{grid.name}: side by side, the series", "Choose with columns=")
-        joined = joined.asfreq(pd.Timedelta(step))
+        joined = joined if is_whole else joined.asfreq(pd.Timedelta(step))
     if gaps == "error":
         short = min(frames, key=len)
         raise BessError(

@@ -1,5 +1,6 @@
 """Changing the time step while conserving energy."""
 
+from datetime import time
 from numbers import Real
 
 import numpy as np
@@ -59,14 +60,17 @@ def last_length(index: pd.Index) -> int:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         raise BessError("Resampling needs at least two rows with times. Add them, or leave out step_minutes=.")
     before, last = index[-2:]
-    return int((last + pd.DateOffset(months=1) - last if _is_month(before, last) else last - before).value)
+    return int((last + _interval(before, last) - last).value)
 
 
 def first_start(ends: pd.DatetimeIndex) -> pd.Timestamp:
     """The start of the first interval, taken to be as long as the second."""
-    first, second = ends[:2]
-    return first - (pd.DateOffset(months=1) if _is_month(first, second) else second - first)
+    return ends[0] - _interval(ends[0], ends[1])
 
 
-def _is_month(start: pd.Timestamp, end: pd.Timestamp) -> bool:
-    return bool(end.day == start.day and 28 <= round((end - start) / pd.Timedelta(days=1)) <= 31)
+def _interval(start: pd.Timestamp, end: pd.Timestamp) -> pd.DateOffset | pd.Timedelta:
+    """A month, or days from midnight to midnight, which vary in length. Any other is the time between the two."""
+    days = round((end - start) / pd.Timedelta(days=1))
+    if end.day == start.day and 28 <= days <= 31:
+        return pd.DateOffset(months=1)
+    return pd.DateOffset(days=days) if days and start.time() == end.time() == time() else end - start

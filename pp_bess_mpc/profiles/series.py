@@ -1,12 +1,13 @@
 """From a table to its series, whether they lie in columns, in a row for each time, or in a row for each day."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.cells import Kind, folded, kind_of
@@ -40,6 +41,10 @@ class Series:
     def take(self, records: Indices) -> "Series":
         times = self.times and self.times.take(records)
         return Series(self.table, self.names, self.values[records], times, self.rows[records], self.columns[records])
+
+    def blank(self) -> Mask:
+        """The records without any value."""
+        return np.asarray(np.isnan(self.values).all(axis=1))
 
     def describe(self, record: int, name: int) -> str:
         return self.table.describe(self.rows[record], self.columns[record, name])
@@ -82,10 +87,11 @@ def days_across(found: TimeColumns, available: dict[int, str], wanted: list[str]
     starts = day_columns(found.table, list(available))
     if _value_columns_among(available, wanted):
         return {}
-    count = len(starts or available)
+    stems = Counter(re.sub(r"\d+", "", name) for name in available.values())
+    count = len(starts) or max(stems.values(), default=0)
     if starts and all(available[at].isdecimal() for at in starts):
         found.table.grid.warn(f"each row was taken as a day of {count} periods. If they are series, pass columns=.")
-    elif not starts and count in (24, 48, 96) and len({re.sub(r"\d+", "", name) for name in available.values()}) == 1:
+    elif not starts and count in (24, 25, 48, 50, 96, 100):
         found.table.grid.warn(
             f"each row is a day, and its {count} values were taken as {count} series. If they are the periods of that "
             "day, name the columns by their times, such as 00:00."

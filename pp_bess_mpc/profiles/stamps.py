@@ -36,7 +36,8 @@ _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?[/.]\d\d?[/.]\d\d(?!\d)|\d{8}(?=[t:_ ]\d)"
     rf"|\d\d?\.?[- ]?{_MONTH}\.?[- ]?(?:\d{{4}}|\d\d)|{_MONTH}\.? \d\d?,? \d{{4}}"
 )
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?|\d\d? ?[ap]m"
+# 2A:00 and 2B:00 are the hour that the clocks repeat.
+_CLOCK = r"\d\d?[ab]?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?|\d\d? ?[ap]m"
 _CLOCK_AFTER_DATE = r"\d\d?\.\d\d(?:\.\d\d)?|\d{6}|\d{4}|\d\d"
 _OFFSET = rf"(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|{'|'.join(_ZONES)}"
 _STAMP = re.compile(
@@ -74,6 +75,12 @@ def with_year(text: str, year: int) -> str | None:
     return f"{match['date']}{match['mark'] or ' '}{year} {match['clock']}" if match else None
 
 
+def to_month(text: str) -> float | None:
+    """From its number or its name."""
+    number = re.fullmatch(r"(\d\d?)([.,]0+)?", text)
+    return float(number[1]) if number else _MONTHS.get(text.lower().rstrip("."))
+
+
 def to_day(text: str, dayfirst: bool) -> int | None:
     """Days since 1970, or None if there is no such date."""
     parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[^\W\d]+", text)
@@ -94,7 +101,7 @@ def to_day(text: str, dayfirst: bool) -> int | None:
 def to_seconds(text: str) -> float | None:
     """Seconds since midnight, up to and including 24:00, or None if there is no such time."""
     half = text[-2:] if text.endswith("m") else ""
-    text = text.removesuffix(half).strip()
+    text = re.sub("[ab]:", ":", text.removesuffix(half).strip())
     parts = text.replace(",", ".").split(":") if ":" in text else re.findall(r"\d\d?", text)
     hour, minute, second = map(float, [*parts, "0", "0", "0"][:3])
     if minute >= 60 or second >= 60 or (half and hour > 12):

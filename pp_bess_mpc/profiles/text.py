@@ -20,11 +20,14 @@ _WRAPPED = re.compile(r'"([^"]*+(?:""[^"]*+)*+)"[,;\s]*')
 
 def _unwrapped(lines: list[str]) -> list[str]:
     """A spreadsheet that expects another separator takes each line for one cell, and saves it in quotation marks."""
-    cells = [_WRAPPED.fullmatch(lines[at]) for at in spread(range(len(lines)), 20)]
-    wrapped = [cell for cell in cells if cell and re.search(r"[,;\t|]", cell[1]) and kind_of(cell[1]) is Kind.TEXT]
-    if len(wrapped) <= len(cells) / 2:
-        return lines
-    return [cell[1].replace('""', '"') if (cell := _WRAPPED.fullmatch(line)) else line for line in lines]
+
+    def unwrapped(line: str) -> str:
+        cell = _WRAPPED.fullmatch(line)
+        is_row = cell and re.search(r"[,;\t|]", cell[1]) and kind_of(cell[1]) is Kind.TEXT
+        return cell[1].replace('""', '"') if cell and is_row else line
+
+    sample = [lines[at] for at in spread(range(len(lines)), 20) if re.search(r"\d", lines[at])]
+    return list(map(unwrapped, lines)) if sum(unwrapped(line) != line for line in sample) > len(sample) / 2 else lines
 
 
 class TextGrid(Grid):

@@ -9,11 +9,11 @@ from pp_bess_mpc.profiles.cells import Kind, kind_of, to_number, words
 from pp_bess_mpc.profiles.grid import as_text, spread
 from pp_bess_mpc.profiles.layout import Table
 from pp_bess_mpc.profiles.periods import HOUR_NAME, PERIOD_NAME, period_seconds, to_period
-from pp_bess_mpc.profiles.stamps import split_stamp, to_day, to_offset, to_seconds, with_year
+from pp_bess_mpc.profiles.stamps import split_stamp, to_day, to_month, to_offset, to_seconds, with_year
 from pp_bess_mpc.profiles.zones import zone_of
 
 END_NAME = re.compile(r"\b(end|ending|ende|endzeit|bis|to|until|till?|tot|eind\w*|fin|fine|hasta|slut|koniec)\b")
-_TIME_NAME = re.compile(r"\b(date|time|datetime|timestamp|ts|datum|zeit|zeitstempel|fecha|epoch|unix)\b")
+_TIME_NAME = re.compile(r"\b(date|time|datetime|timestamp|ts|datum|zeit|zeitstempel|fecha|utc|epoch|unix)\b")
 _CLERICAL_NAME = re.compile(r"\b(update|creat|publi|modif|issue|export)")
 _YEAR = "year|yr|jahr|año|ano|anno|année|jaar|rok|år"
 _MONTH = "month|mo|monat|mes|mês|mese|mois|maand|miesiąc"
@@ -47,13 +47,14 @@ class TimeColumns:
         self.date = min(dates, key=lambda at: self._rank(at, bool(clocks)), default=None)
         self.clock = min(clocks, key=lambda at: (self._is_end(at), at < (self.date or 0)), default=None)
         self.code = None if dates else next(iter(codes.items()), None)
-        self.year = self.month = self.day = self.date_without_year = None
-        if not (dates or codes) and None not in (parts := (self._named(_MONTH), self._named(_DAY))):
-            self.year, self.month, self.day = self._named(_YEAR), *parts
-        elif not (dates or codes):
-            self.code = self._unnamed_date()
+        self.year: int | None = None
+        self.month: int | None = None
+        self.day: int | None = None
+        self.date_without_year = None
+        if not (dates or codes):
+            self._find_date_in_numbers()
             yearless = (at for at in self._others if with_year(self._sample(at)[0], 2000))
-            self.date_without_year = next(yearless, None) if year_is_given else None
+            self.date_without_year = next(yearless, None) if year_is_given and self.day is None else None
         days = [self.date, self.code and self.code[0], self.day, self.date_without_year]
         day = next((at for at in days if at is not None), None)
 
@@ -116,13 +117,30 @@ class TimeColumns:
             return None  # seconds or minutes since some start
         return code
 
-    def _unnamed_date(self) -> tuple[int, str] | None:
-        """20240131 is a date under any name, if another column counts the periods of that day."""
-        for at in self._others:
-            is_date = all(re.fullmatch(r"(19|20)\d{6}", text) and to_day(text, True) for text in self._sample(at))
-            if is_date and self._counter(at) is not None:
-                return at, "compact"
-        return None
+    def _find_date_in_numbers(self) -> None:
+        """20240131 and 2024;1;31 are dates under any names, if another column counts the periods of that day."""
+        year, month, day = self._named(_YEAR), self._named(_MONTH), self._named(_DAY)
+        if month is not None and day is not None:
+            months, days = (set(map(read, self._sample(at))) for read, at in ((to_month, month), (plain_number, day)))
+            # Several months of a few days each are types of day, and no dates.
+            if year is not None or (
+                None not in months and (len(months) == 1 or max(filter(None, days), default=0) > 7)
+            ):
+                self.year, self.month, self.day = year, month, day
+            return
+        for at in self._others[:20]:
+            for columns in ([at], [at, at + 1, at + 2]):
+                if self._are_dates(columns) and self._counter(columns[-1]) is not None:
+                    if len(columns) == 1:
+                        self.code = at, "compact"
+                    else:
+                        self.year, self.month, self.day = columns
+                    return
+
+    def _are_dates(self, columns: list[int]) -> bool:
+        rows = zip(*map(self._sample, columns), strict=True)
+        dates = ("".join(f"{plain_number(text) or 0:02.10g}" for text in row) for row in rows)
+        return all(re.fullmatch(r"(19|20)\d{6}", date) and to_day(date, True) for date in dates)
 
     def _find_periods(self, day: int) -> None:
         def named(pattern: str) -> int | None:
@@ -170,4 +188,6 @@ class TimeColumns:
 
 
 def plain_number(text: str) -> float | None:
-    return to_number(text, "," if text.rfind(",") > text.rfind(".") else ".")
+    """The last mark is for decimals, unless it comes twice."""
+    decimal, other = ",." if text.rfind(",") > text.rfind(".") else ".,"
+    return to_number(text, decimal if text.count(decimal) < 2 else other)

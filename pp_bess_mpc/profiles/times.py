@@ -12,7 +12,17 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.layout import Table
 from pp_bess_mpc.profiles.periods import since_midnight, to_period
-from pp_bess_mpc.profiles.stamps import DAY, HOUR, Stamp, split_stamp, to_day, to_offset, to_seconds, with_year
+from pp_bess_mpc.profiles.stamps import (
+    DAY,
+    HOUR,
+    Stamp,
+    split_stamp,
+    to_day,
+    to_month,
+    to_offset,
+    to_seconds,
+    with_year,
+)
 from pp_bess_mpc.profiles.time_columns import CODES, TimeColumns, plain_number
 from pp_bess_mpc.profiles.zones import NamedZone, zone_in, zone_of
 
@@ -83,7 +93,8 @@ def _dates(found: TimeColumns, dayfirst: bool | None) -> Times | None:
         return replace(_written(table, texts, column, dayfirst), has_year=False)
     if found.month is None or found.day is None:
         return None
-    months, days = (_each(table, table.texts(at), to_period, at, "a number") for at in (found.month, found.day))
+    months = _each(table, table.texts(found.month), to_month, found.month, "a month")
+    days = _each(table, table.texts(found.day), plain_number, found.day, "a number")
     if found.year is None:
         years = np.full(len(days), _LEAP_YEAR if ((months == 2) & (days == 29)).any() else _COMMON_YEAR)
     else:
@@ -141,6 +152,9 @@ def _with_periods(found: TimeColumns, times: Times, column: int) -> Times:
             "not make a day of 24, 48, 96, 144 or 288 periods. Export whole days, or write the times of day."
         )
     counted, from_one = reading
+    # Some markets call the repeated hour 25, and list it where it happened.
+    repeated = np.flatnonzero((numbers[1:-1] == 25) & (numbers[2:] - numbers[:-2] == 1) & (numbers[2:] < 6)) + 1
+    counted[repeated] = counted[repeated - 1]
     if not from_one and numbers.min() >= 1:
         table.grid.warn(
             f"{table.label(column)!r} has no 0 and no 24, so 1 was taken as 01:00. If not, pass stamps='end'."

@@ -25,7 +25,7 @@ _CLOCKS = (
     ("America/Los_Angeles", "pdt", ""),
 )
 _PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)(?:/[A-Z][A-Za-z_-]+)+")
-_OFFSET = re.compile(r"(?:(?<![A-Za-z])(?i:utc|gmt)|(?<=[a-z])(?:UTC|Utc|GMT))(?![a-z]) ?([+-]\d\d?(?::?\d\d)?)?")
+_OFFSET = re.compile(r"(?:(?<![a-z])utc|(?:utc|(?<!m)gmt)(?![a-z])) ?([+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
 _NOT_ABOUT_THE_ROWS = re.compile(
     r"\d:\d\d\S* ?(?:[ap]m )?\(?[a-z]{3,4}\b"  # the zone of one moment, as in "Exported 2024-01-31 13:45 UTC"
     r"|\b[a-z]{3,4}\)?[:, ]+\d+[-/.]\d+[-/.]\d"  # the same, as in "Exported (UTC): 2024-01-31"
