@@ -172,7 +172,7 @@ class TestFiles:
     def test_a_saved_run_has_its_files_and_loads_exactly(self, result, tmp_path):
         folder = result.save(str(tmp_path / "new" / "deep"))
         assert folder == tmp_path / "new" / "deep"
-        drawn = set(PLOTS) - {"battery_use", "currents", "sgen_q", "energy_prices", "peak_price", "soc_map"}
+        drawn = set(PLOTS) - {"battery_use", "currents", "sgen_q", "energy_prices", "peak_price", "soc_map", "mean_day"}
         assert {path.stem for path in folder.glob("*.png")} == drawn
         assert set(os.listdir(folder)) == set(json.loads((folder / "manifest.json").read_text())["files"])
         summary = json.loads((folder / "summary.json").read_text())

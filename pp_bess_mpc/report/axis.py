@@ -11,6 +11,8 @@ from pp_bess_mpc.report.episodes import follows_gap
 from pp_bess_mpc.report.wording import duration, step_text
 
 _MOST_STEPS, _MOST_BINS, _TICKS = 1500, 400, 8
+_MOST_DAYS = 35
+"""More daily cycles than this cannot be told apart, so each day becomes a bin."""
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080)
 
 
@@ -38,10 +40,9 @@ class TimeAxis:
             left = np.arange(count) + np.cumsum(gaps) * count * min(0.02, 0.2 / len(self._pieces))
             right = left + 1
         self._step_left, self.per_bin = left, 1
-        if count > _MOST_STEPS:
-            # A bin of some hours would beat against the daily cycle, so past a few months a bin is a whole day.
-            least = count / _MOST_BINS
-            least = max(least, 1440 / step_minutes) if least * step_minutes > 180 else least
+        by_day = count * step_minutes > _MOST_DAYS * 1440 and step_minutes < 1440
+        if count > _MOST_STEPS or by_day:
+            least = max(count / _MOST_BINS, 1440 / step_minutes if by_day else 1)
             self.per_bin = _round_count(least, step_minutes) or int(np.ceil(least))
         within = np.arange(count) - self._pieces[np.cumsum(gaps)]
         self._starts = np.flatnonzero(within % self.per_bin == 0)
@@ -89,7 +90,7 @@ class TimeAxis:
         elif self._dated:
             locator = dates.AutoDateLocator(tz=zone or "UTC", minticks=4, maxticks=13)
             ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone or "UTC"))
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone or "UTC", show_offset=False))
             label = f"Time ({zone})" if getattr(zone, "key", None) or getattr(zone, "zone", None) else "Time"
         else:
             whole = self._index.dtype.kind != "f"
@@ -98,7 +99,8 @@ class TimeAxis:
                 ticker.MultipleLocator(every) if every else ticker.MaxNLocator(_TICKS, integer=whole)
             )
             ax.ticklabel_format(axis="x", style="plain", useOffset=False)
-        return "; ".join(filter(None, [label, self.binning]))
+        start = f"from {self._index[0]:%Y-%m-%d}" if self._dated and self._to_scale else ""
+        return "; ".join(filter(None, [label, self.binning, start]))
 
     def _mark_labels(self, ax: Axes) -> None:
         count = len(self._index)

@@ -16,7 +16,7 @@ _MOST_NAMED = 3
 def battery_rows(result: RunData) -> list[dict[str, Any]]:
     hours, names, rows = result.settings["step_minutes"] / 60, result.buses["name"], []
     for battery in result.batteries.loc[result.p_mw.columns].itertuples():
-        soc = result.soc_percent[battery.Index].ffill()
+        soc = pd.Series([battery.start_soc_percent, *result.soc_percent[battery.Index]]).ffill()
         cycles = result.p_mw[battery.Index].abs().sum() * hours / (2 * battery.max_e_mwh)
         cells = [amount(battery.max_e_mwh, "MWh"), amount(battery.sn_mva, "MVA")]
         cells += [number(value, 1) for value in (battery.start_soc_percent, soc.min(), soc.max(), soc.iloc[-1], cycles)]
@@ -68,7 +68,8 @@ def _reason(result: RunData, battery: Any) -> str:
     )
     if title_of(result) == "Self-consumption":
         return f"{state}The rule found no surplus that it could store, and no deficit that it could cover."
-    return state + _why_no_gain(result)
+    gave_q = result.q_mvar[battery.Index].abs().max() > _STILL_SHARE * battery.sn_mva
+    return state + _why_no_gain(result) + (" Only reactive power was used." if gave_q else "")
 
 
 def why_still(result: RunData) -> list[str]:

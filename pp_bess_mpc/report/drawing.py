@@ -105,7 +105,7 @@ def _place_labels(shapes: list[dict[str, Any]], radius: float) -> None:
     for shape in sorted((shape for shape in shapes if shape["label"]), key=lambda shape: -len(shape["label"])):
         width, height, gap = 7 * max(map(len, shape["label"])), 14 * len(shape["label"]), radius + 5
         corners = [
-            (min(max(left, 0), WIDTH - width), top)
+            (min(max(left, 8), WIDTH - 8 - width), top)
             for top in (shape["y"] - gap - height + 3, shape["y"] + gap - 3, shape["y"] + gap + 14)
             for left in (shape["x"] + gap, shape["x"] - gap - width)
         ]
@@ -120,15 +120,24 @@ def _place_labels(shapes: list[dict[str, Any]], radius: float) -> None:
         }
 
 
+def _arc(x1: float, y1: float, x2: float, y2: float) -> str:
+    """An open branch is bent, as an SVG path, so that it cannot hide under closed ones that run the same way."""
+    bend = min(0.15, _MARGIN / max(np.hypot(x2 - x1, y2 - y1), 1))
+    x, y = (x1 + x2) / 2 - bend * (y2 - y1), (y1 + y2) / 2 + bend * (x2 - x1)
+    return f"M{x1} {y1}Q{x:.1f} {y:.1f} {x2} {y2}"
+
+
 def _branch_shapes(result: RunData, branches: pd.DataFrame, buses: pd.DataFrame) -> list[dict[str, Any]]:
     peaks = {table: getattr(result, f"{table}_loading_percent").max() for table in ("line", "trafo", "trafo3w")}
     places, shapes = dict(zip(buses.index, zip(buses.x, buses.y, strict=True), strict=True)), []
     for branch in branches.itertuples():
         peak = peaks.get(branch.table, {}).get(branch.element, np.nan)
         loading = "" if np.isnan(peak) else f"\nup to {peak:.1f} % (limit {number(branch.max_loading_percent, 0)})"
+        ends = (*places[branch.from_bus], *places[branch.to_bus])
         shapes.append(
             {
-                "ends": (*places[branch.from_bus], *places[branch.to_bus]),
+                "ends": ends,
+                "arc": _arc(*ends),
                 "trafo": branch.table.startswith("trafo"),
                 "open": bool(branch.open),
                 "passed": peak > branch.max_loading_percent + _LOADING_POINTS,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pp_bess_mpc.report import saving as savings
-from pp_bess_mpc.report.wording import aligned
+from pp_bess_mpc.report.wording import aligned, money_decimals
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.summary import FIGURES
@@ -27,12 +27,13 @@ def _row(label: str, unit: str, decimals: int | None, values: list[float | None]
 def _cost_rows(result: RunData, baseline: Baseline) -> list[Row]:
     runs = [result.summary] if baseline.steps is None else [result.summary, savings.baseline_costs(result, baseline)]
     terms = dict.fromkeys(key for run in runs for key in run if key.startswith("cost_"))
-    labels = {key: f"\N{EM SPACE}of which {key.removeprefix('cost_').replace('_', ' ')}" for key in terms}
-    currency = result.currency if result.currency and savings.is_money(result) else ""
-    return [
-        _row(label, "", None, [run.get(key) for run in runs]) | {"unit": currency}
-        for key, label in {"cost": "Cost, in the objective's prices", **labels}.items()
-    ]
+    in_money = savings.is_money(result)
+    labels = {"cost": "Cost, in the objective's prices" if in_money else "Objective, in MWh or MW and not money"}
+    labels |= {key: f"\N{EM SPACE}of which {key.removeprefix('cost_').replace('_', ' ')}" for key in terms}
+    largest = max(abs(run.get(key) or 0.0) for run in runs for key in labels)
+    decimals = money_decimals(largest) if in_money else None
+    unit = {"unit": (result.currency or "") if in_money else ""}
+    return [_row(label, "", decimals, [run.get(key) for run in runs]) | unit for key, label in labels.items()]
 
 
 def figure_tables(result: RunData, baseline: Baseline) -> dict[str, list[Row]]:

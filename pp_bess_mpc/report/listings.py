@@ -31,10 +31,10 @@ class _Events:
         return f"{'converter' if table == 'ext_grid' and element in self._converters else table} {element}"
 
     def _row(self, found: Gathered, row: Any) -> dict[str, Any]:
-        known = not pd.isna(row.element)
+        name = "" if pd.isna(row.element) else self._names.get((row.table, row.element), "")
         return {
             "element": self._element(found, row.table, row.element),
-            "name": self._names.get((row.table, row.element), "") if known else "",
+            "name": "" if name == str(row.element) else name,
             "others": row.elements - 1,
             "first": step_text(self._index[row.first]),
             "last": step_text(self._index[row.last]),

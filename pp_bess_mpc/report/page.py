@@ -12,6 +12,8 @@ from pp_bess_mpc.report.figures import figure_tables
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
 from pp_bess_mpc.report.panels import Panel
+from pp_bess_mpc.report.remarks import remarks
+from pp_bess_mpc.report.saving import is_no_battery
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import amount, counted, number
 from pp_bess_mpc.results.baseline import Baseline
@@ -41,8 +43,9 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         verdict=verdict(result),
         key_figures=opening.key_figures(result, baseline),
         forecast=opening.forecast(result),
-        remarks=opening.remarks(result, baseline),
+        remarks=remarks(result, baseline),
         baseline=baseline,
+        no_battery=is_no_battery(result, baseline),
         outcome=figure_tables(result, baseline),
         months=month_table(result, baseline),
         pictures=[(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures],

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.episodes import positions
 from pp_bess_mpc.report.saving import is_no_battery
-from pp_bess_mpc.report.soc_map import is_long
 from pp_bess_mpc.report.wording import element_names, shortened
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
@@ -20,6 +20,7 @@ from pp_bess_mpc.results.folder import PLOTS
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c62828", "#777777"
 _COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b", "#333333")
 _PRICE_NAMES = {"energy_cost_buy": "Buy", "energy_cost_sell": "Sell"}
+_LEAST_LONG_DAYS, _MOST_SHADED_DAYS = 7, 14
 _SHADED_SHARE = 0.02
 """Batteries count as charging or discharging above this share of their rating."""
 
@@ -71,6 +72,9 @@ class _Panels:
         self.most_curves = 1 if binned else len(_COLOURS)
         self.batteries = result.batteries.loc[result.p_mw.columns]
         self.other_name = "No battery" if len(self.batteries) and is_no_battery(result, baseline) else "Baseline"
+        minutes = result.settings["step_minutes"]
+        self.days = len(self.steps) * minutes / DAY_MINUTES
+        self.is_long = self.days >= _LEAST_LONG_DAYS and minutes <= DAY_MINUTES / 2
         self.few = len(self.batteries) <= self.most_curves
 
     def each(self, frame: pd.DataFrame, table: str, starts: pd.Series | None = None) -> list[Curve]:
@@ -104,14 +108,15 @@ class _Panels:
             offered, forecast = steps[column], steps[f"forecast_{column}"]
             if offered.any() or label == "Load":
                 curves.append(Curve(label, colour, offered))
-            if offered.any() and forecast.notna().any():
+            if offered.any() and not np.allclose(forecast.fillna(offered), offered, equal_nan=True):
                 shade = "#7a4f00" if colour == ORANGE else "#002b45"
                 curves.append(Curve(f"{label} forecast", shade, forecast, dashed=True, binned="mean"))
             if steps[cut].any():
                 shade = GREEN if lost == "Curtailed" else RED
                 lost += ", peak" * self.binned
                 curves.append(Curve(lost, shade, steps[cut].where(steps[cut] > 0), binned="highest"))
-        yield Panel("generation_and_load", "Available generation and load, with forecasts a step ahead", "MW", curves)
+        forecasts = ", with forecasts a step ahead" if any(curve.dashed for curve in curves) else ""
+        yield Panel("generation_and_load", f"Available generation and load{forecasts}", "MW", curves)
 
     def grid_exchange(self) -> Iterator[Panel]:
         if (self.result.buses.role == "grid").any():
@@ -119,10 +124,10 @@ class _Panels:
             yield Panel("grid_exchange", "Exchange with the grid (import positive)", "MW", curves)
 
     def _dispatch(self) -> list[Curve]:
-        """When the batteries as a whole charged and discharged. A bin of many steps would hold both."""
+        """When the batteries as a whole charged and discharged. Over many days the stripes would merge."""
         power, least = self.steps.battery_mw, _SHADED_SHARE * self.batteries.sn_mva.sum()
         marks = [Curve("Charging", GREEN, power > least), Curve("Discharging", ORANGE, power < -least)]
-        return [] if self.binned or self.batteries.empty else marks
+        return [] if self.binned or self.days > _MOST_SHADED_DAYS or self.batteries.empty else marks
 
     def prices(self) -> Iterator[Panel]:
         """Prices that never change say nothing about the dispatch, unless they are those of buying and selling."""
@@ -144,6 +149,13 @@ class _Panels:
             yield Panel(
                 "energy_prices", f"Prices{title}", f"{currency} per MWh".strip(), curves, shaded=self._dispatch()
             )
+
+    def mean_day(self) -> Iterator[Panel]:
+        if self.is_long and "energy_cost_buy" in self.result.prices and len(self.batteries):
+            power = Curve("Battery power", GREEN, self.steps.battery_mw.where(self.steps.converged))
+            price = Curve("Buying price", BLUE, self.result.prices.energy_cost_buy)
+            unit = f"{shortened(self.result.currency or '', 12)} per MWh".strip()
+            yield Panel("mean_day", "The mean day: price and battery power", unit, [price, power])
 
     def battery_power(self) -> Iterator[Panel]:
         result, batteries, p = self.result, self.batteries, self.measured(self.result.p_mw)
@@ -185,7 +197,7 @@ class _Panels:
         else:
             curves = [_band(soc, f"Range of {len(batteries)} batteries,\nand all as one", mean)]
         yield Panel("soc", "State of charge", "%", curves, [batteries.min_soc_percent, [100]])
-        if is_long(self.result):
+        if self.is_long:
             title = "State of charge by day and hour" + (", all batteries as one" if len(batteries) > 1 else "")
             yield Panel("soc_map", title, "%", [Curve("", BLUE, mean)])
 
@@ -238,5 +250,5 @@ def panels(result: RunData, baseline: Baseline, binned: bool) -> list[Panel]:
     """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
     of = _Panels(result, baseline, binned)
     found = [*of.generation_and_load(), *of.grid_exchange(), *of.battery_power(), *of.soc(), *of.currents()]
-    found += [*of.prices(), *of.sgen_q(), *of.loadings(), *of.voltages(), *of.timeline()]
+    found += [*of.prices(), *of.mean_day(), *of.sgen_q(), *of.loadings(), *of.voltages(), *of.timeline()]
     return sorted(found, key=lambda panel: PLOTS.index(panel.name))

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pp_bess_mpc.report.axis import TimeAxis
+from pp_bess_mpc.report.daily import BY_TIME_OF_DAY
 from pp_bess_mpc.report.panels import RED, Curve, Panel, panels
-from pp_bess_mpc.report.soc_map import draw_map
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData
@@ -122,8 +122,8 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
     if panel.name == "timeline":
         _draw_timeline(ax, axis, panel)
         return
-    if panel.name == "soc_map":
-        draw_map(ax, panel.curves[0].values, result.settings["step_minutes"])
+    if panel.name in BY_TIME_OF_DAY:
+        BY_TIME_OF_DAY[panel.name](ax, panel, result.settings["step_minutes"])
         return
     parts = [part for curve in panel.curves for part in (curve.values, curve.low, curve.high) if part is not None]
     unit, factor = scaled(panel.unit, np.fmax.reduce(np.abs(np.concatenate(parts, dtype=float))))
@@ -160,7 +160,7 @@ def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: RunData, h
     axes = figure.subplots(len(shown), sharex=True, squeeze=False, gridspec_kw=grid)[:, 0]
     for ax, panel in zip(axes, shown, strict=True):
         _draw(ax, axis, panel, result)
-    if shown[-1].name != "soc_map":
+    if shown[-1].name not in BY_TIME_OF_DAY:
         axes[-1].set_xlabel(axis.mark(axes[-1]), fontsize=9.5, parse_math=False, usetex=False)
     if result.summary["partial"]:
         axes[0].set_title("Partial run", loc="right", fontsize=10.5, fontweight="bold", color=RED)
@@ -172,7 +172,7 @@ def overview(result: RunData) -> Figure:
 
     axis = TimeAxis(result.steps.index, result.settings["step_minutes"])
     figure = pyplot.figure(FigureClass=_Overview)
-    by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name != "soc_map"]
+    by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name not in BY_TIME_OF_DAY]
     _fill(figure, axis, by_time, result, height=1.4)
     return figure
 

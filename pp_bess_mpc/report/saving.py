@@ -13,6 +13,8 @@ _CUTS = {"cost_curtailed": ("curtail_price", "curtailed_mwh"), "cost_shed": ("sh
 """The costs that only the MPC has a price for, with the setting and the energy that make each."""
 _PRICES_OF_ENERGY = ("energy_cost_buy", "self_consumption")
 """What one more MWh from the grid adds to the objective."""
+_SMALL_SHARE = 1e-4
+"""A difference in stored energy below this share of the capacity is not worth a word."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Saving:
     @property
     def total(self) -> float:
         return self.baseline_cost - self.cost + self.stored_value
+
+
+def stored_matters(result: RunData, stored_mwh: float) -> bool:
+    return bool(abs(stored_mwh) > _SMALL_SHARE * result.batteries.max_e_mwh.sum() > 0)
 
 
 def is_money(result: RunData) -> bool:
@@ -60,11 +66,11 @@ def baseline_costs(result: RunData, baseline: Baseline) -> dict[str, float | Non
     return {"cost": None if None in costs.values() else sum(costs.values()), **costs}
 
 
-def self_discharge_mw(result: RunData, baseline: Baseline) -> Floats:
+def self_discharge_mwh(result: RunData, baseline: Baseline) -> Floats:
     """What the baseline's idle batteries lost in each step, which a net with no battery would not."""
     if baseline.steps is None or not is_no_battery(result, baseline):
         return np.zeros(len(result.steps))
-    return np.nan_to_num(baseline.steps.battery_loss_mw.to_numpy(float))
+    return np.nan_to_num(baseline.steps.battery_loss_mw.to_numpy(float)) * result.settings["step_minutes"] / 60
 
 
 def why_totals_differ(result: RunData, baseline: Baseline) -> str:
@@ -90,8 +96,8 @@ def saving(result: RunData, baseline: Baseline) -> Saving | None:
     """Energy that the batteries began with is no saving, so the difference at the end is valued at the mean price."""
     if why_no_saving(result, baseline):
         return None
-    hours, prices = result.settings["step_minutes"] / 60, result.prices
-    leaked_mwh = hours * self_discharge_mw(result, baseline)
+    prices = result.prices
+    leaked_mwh = self_discharge_mwh(result, baseline)
     leaked_cost = float(leaked_mwh @ prices.losses) if "losses" in prices else 0.0
     baseline_stored_mwh = baseline.summary["stored_change_mwh"] + leaked_mwh.sum()
     energy_prices = [prices[name].mean() for name in _PRICES_OF_ENERGY if name in prices]

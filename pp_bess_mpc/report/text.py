@@ -5,8 +5,9 @@ from html import escape
 
 from pp_bess_mpc.report import opening
 from pp_bess_mpc.report.opening import KeyFigure
+from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.verdict import verdict
-from pp_bess_mpc.report.wording import amount, counted, number
+from pp_bess_mpc.report.wording import brief_amount, counted, number
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.data import RunData
 
@@ -22,13 +23,13 @@ def _rows(result: RunData) -> list[KeyFigure]:
         rows.append(KeyFigure("Highest loading", f"{number(summary['max_loading_percent'], 1)} %"))
     if summary["min_soc_percent"] is not None:
         soc = f"{number(summary['min_soc_percent'], 1)} to {number(summary['max_soc_percent'], 1)} %"
-        rows.append(KeyFigure("State of charge", soc, f"{amount(summary['throughput_mwh'], 'MWh')} in and out"))
+        rows.append(KeyFigure("State of charge", soc, f"{brief_amount(summary['throughput_mwh'], 'MWh')} in and out"))
     return [*rows, opening.forecast(result)]
 
 
 def _remarks(result: RunData) -> list[str]:
     notes = [f"See .notes for {counted(len(result.notes), 'note')} on what was assumed."] if result.notes else []
-    return opening.remarks(result, result._baseline or SKIPPED) + notes
+    return remarks(result, result._baseline or SKIPPED) + notes
 
 
 def as_text(result: RunData) -> str:
@@ -38,8 +39,8 @@ def as_text(result: RunData) -> str:
     for row in rows:
         line = f"{row.label + ':':<{indent}}{row.value}" + (f" ({row.context})" if row.context else "")
         lines += textwrap.wrap(line, _WIDTH, subsequent_indent=" " * indent)
-    if remarks := _remarks(result):
-        lines += ["", *(textwrap.fill(remark, _WIDTH) for remark in remarks)]
+    if closing := _remarks(result):
+        lines += ["", *(textwrap.fill(remark, _WIDTH) for remark in closing)]
     return "\n".join(lines)
 
 

@@ -38,16 +38,15 @@ def _share(result: RunData, count: int) -> str:
 def _failures(result: RunData) -> list[str]:
     steps, summary = result.steps, result.summary
     violated = _steps_with(result, *VIOLATIONS) | set(np.flatnonzero(steps.violation))
-    counts = {
-        "A limit was violated in {}.": len(violated),
-        "There was a blackout in {}.": steps.blackout.sum(),
-        "The load flow failed in {}, so nothing is known of the limits there.": (~steps.converged).sum(),
-        f"Load was shed in {{}}, {amount(summary['shed_mwh'], 'MWh')} in all.": (steps.shed_mw > 0).sum(),
-        f"Load was cut off from any source in {{}}, {amount(summary['unsupplied_mwh'], 'MWh')} in all.": (
-            steps.unsupplied_mw > 0
-        ).sum(),
-    }
-    return [sentence.format(_share(result, count)) for sentence, count in counts.items() if count]
+    shed, unsupplied = (amount(summary[key], "MWh") for key in ("shed_mwh", "unsupplied_mwh"))
+    findings = [
+        (len(violated), "A limit was violated in {}."),
+        (steps.blackout.sum(), "There was a blackout in {}."),
+        ((~steps.converged).sum(), "The load flow failed in {}, so nothing is known of the limits there."),
+        ((steps.shed_mw > 0).sum(), f"{shed} of load was shed, in {{}}."),
+        ((steps.unsupplied_mw > 0).sum(), f"{unsupplied} of load was cut off from any source, in {{}}."),
+    ]
+    return [sentence.format(_share(result, count)) for count, sentence in findings if count]
 
 
 def _other_events(result: RunData, gravity: str) -> list[str]:
@@ -74,4 +73,4 @@ def verdict(result: RunData) -> Verdict:
         return Verdict("red", failures + cautions)
     if cautions:
         return Verdict("amber", [*cautions, "No limit was violated."])
-    return Verdict("green", ["No limit was violated, and all load was served."])
+    return Verdict("green", ["No limit was violated, and no load was shed."])

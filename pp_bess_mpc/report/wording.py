@@ -32,12 +32,23 @@ def amount(value: float, unit: str) -> str:
     return number(value) if math.isnan(value) else f"{number(value * factor)} {unit}".rstrip()
 
 
+def brief_amount(value: float | None, unit: str) -> str:
+    """As `amount`, but to no finer than a thousandth of the smaller unit, so that rounding errors read as 0."""
+    if value is None:
+        return number(None)
+    small_unit, factor = scaled(unit, abs(value))
+    return f"{round(value * factor, 3) + 0:g} {small_unit}" if abs(value * factor) < 1 else amount(value, unit)
+
+
+def money_decimals(value: float) -> int:
+    """None from 1,000 up, and more than two only where two would show nothing."""
+    return 0 if abs(value) >= 1000 else 4 if 5e-5 <= abs(value) < 0.01 else 2
+
+
 def money(value: float | None, currency: str | None, signed: bool = False) -> str:
-    """Whole units from 1,000 up, and more than two decimals only where two would show nothing."""
     if value is None or math.isnan(value):
         return number(None)
-    decimals = 0 if abs(value) >= 1000 else 4 if 5e-5 <= abs(value) < 0.01 else 2
-    return f"{'+' if signed and value > 0 else ''}{number(value, decimals)} {currency or ''}".rstrip()
+    return f"{'+' if signed and value > 0 else ''}{number(value, money_decimals(value))} {currency or ''}".rstrip()
 
 
 def aligned(values: Sequence[float | None], unit: str, decimals: int | None) -> tuple[str, list[str]]:

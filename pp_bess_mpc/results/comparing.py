@@ -1,5 +1,7 @@
 """Finding the baseline of a result: another run that the user gives, or the same run with idle batteries."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_bess_mpc.errors import BessError
@@ -51,7 +53,7 @@ def _replayed(result: RunData) -> Baseline:
     try:
         idle = result._idle(result)
         if idle is not None:
-            return given_baseline(result, idle)
+            return replace(given_baseline(result, idle), same_prices=True)
     except Exception as error:  # It runs the user's own controllers, which may raise anything.
         return Baseline(reason=f"The run with idle batteries failed with {type(error).__name__}: {error}")
     return Baseline(

@@ -24,6 +24,7 @@ PLOTS = (
     "grid_exchange",
     "energy_prices",
     "peak_price",
+    "mean_day",
     "battery_p",
     "battery_use",
     "soc",

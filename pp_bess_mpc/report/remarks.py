@@ -1,0 +1,93 @@
+"""What a reader must know to trust the key figures."""
+
+import numpy as np
+
+from pp_bess_mpc.report import saving as savings
+from pp_bess_mpc.report.batteries import why_still
+from pp_bess_mpc.report.opening import reference
+from pp_bess_mpc.report.saving import Saving
+from pp_bess_mpc.report.wording import brief_amount, money
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.comparing import IDLE
+from pp_bess_mpc.results.data import RunData
+
+_NOTABLE_SHARE = 0.005
+"""Of the demand. Loads that drew this much more or less than they asked for are remarked on."""
+_LONGEST_MONTH_MINUTES = 31 * 1440 + 60
+
+
+def _costs(result: RunData, baseline: Baseline, saving: Saving) -> str:
+    ours, other = money(saving.cost, result.currency), money(saving.baseline_cost, result.currency)
+    bought = " The price of the batteries themselves is not included." if len(result.batteries) else ""
+    return f"The run cost {ours}, against {other} with {reference(result, baseline)}.{bought}"
+
+
+def _stored_energy(result: RunData, baseline: Baseline, saving: Saving | None) -> str:
+    stored_mwh = result.summary["stored_change_mwh"] if saving is None else saving.stored_mwh
+    if not savings.stored_matters(result, stored_mwh):
+        return ""
+    than = "they began with" if saving is None or savings.is_no_battery(result, baseline) else "in the baseline"
+    difference = f"{brief_amount(abs(stored_mwh), 'MWh')} {'more' if stored_mwh > 0 else 'less'}"
+    fact = f"The batteries ended with {difference} than {than}."
+    if saving is None or saving.stored_price is None or not savings.is_money(result):
+        effect = "give no credit for it" if stored_mwh > 0 else "treat that energy as free"
+        return f"{fact} The figures {effect}."
+    price, value = money(saving.stored_price, result.currency), money(saving.stored_value, result.currency, signed=True)
+    return f"{fact} At the run's mean buying price of {price} per MWh, that changes the saving by {value}."
+
+
+def _single_peak(result: RunData) -> str:
+    """Most tariffs charge each month's peak, so a reader would assume that of a longer run."""
+    is_long = len(result.steps) * result.settings["step_minutes"] > _LONGEST_MONTH_MINUTES
+    if not is_long or "peak" not in result.prices or not result.summary.get("cost_peak"):
+        return ""
+    once = np.isclose(result.summary["cost_peak"], (result.prices.peak * result.steps.grid_mw).max())
+    return "The peak is charged once for the whole run, and not in each month." if once else ""
+
+
+def _voltage_dependence(result: RunData) -> str:
+    steps = result.steps[result.steps.converged]
+    asked = (steps.demand_mw - steps.shed_mw - steps.unsupplied_mw).sum()
+    extra = steps.load_mw.sum() - asked
+    if not abs(extra) > _NOTABLE_SHARE * steps.demand_mw.sum() > 0:
+        return ""
+    energy = brief_amount(abs(extra) * result.settings["step_minutes"] / 60, "MWh")
+    return (
+        f"Apart from any cut, the loads drew {energy} {'more' if extra > 0 else 'less'} than their demand at nominal "
+        "voltage, as loads that depend on the voltage do. That bears on the losses and the cost."
+    )
+
+
+def _unequal_service(result: RunData, baseline: Baseline) -> list[str]:
+    """Where the two runs did not do the same job, so that their costs alone mislead."""
+    ours, other, found = result.summary, baseline.summary, []
+    priced = result.settings.get("shed_price") is not None
+    unserved = [summary["unsupplied_mwh"] + (0 if priced else summary["shed_mwh"]) for summary in (ours, other)]
+    if abs(extra := unserved[0] - unserved[1]) > 1e-6 * ours["load_mwh"]:
+        found.append(
+            f"{'This run' if extra > 0 else 'The baseline'} left {brief_amount(abs(extra), 'MWh')} more load unserved. "
+            "That has no price here, so it flatters that run's losses and cost."
+        )
+    if other["violation_steps"] > ours["violation_steps"] and ours["curtailed_mwh"] > other["curtailed_mwh"]:
+        found.append(
+            "This run curtails more than the baseline, which violates limits instead and pays nothing for that. "
+            "So curtailment has a share in clearing the limits."
+        )
+    return found
+
+
+def remarks(result: RunData, baseline: Baseline) -> list[str]:
+    """A sentence or two each, those on money first."""
+    saving, in_money = savings.saving(result, baseline), savings.is_money(result)
+    found = [_costs(result, baseline, saving)] if saving and in_money else []
+    found += [_stored_energy(result, baseline, saving), _single_peak(result)]
+    if baseline.steps is not None:
+        if baseline.title == IDLE and not savings.is_no_battery(result, baseline):
+            found.append(
+                "The baseline has the same batteries and converters, with no plan. In an island they cannot stand "
+                "still: there they hold 1 pu and share the load."
+            )
+        why_incomparable = savings.why_no_saving if in_money else savings.why_totals_differ
+        found += [why_incomparable(result, baseline), *_unequal_service(result, baseline)]
+    found += [_voltage_dependence(result), *why_still(result)]
+    return [remark for remark in found if remark]
