@@ -99,7 +99,7 @@ class TimeAxis:
                 ticker.MultipleLocator(every) if every else ticker.MaxNLocator(_TICKS, integer=whole)
             )
             ax.ticklabel_format(axis="x", style="plain", useOffset=False)
-        start = f"from {self._index[0]:%Y-%m-%d}" if self._dated and self._to_scale else ""
+        start = f"starts on {self._index[0]:%Y-%m-%d}" if self._dated and self._to_scale else ""
         return "; ".join(filter(None, [label, self.binning, start]))
 
     def _mark_labels(self, ax: Axes) -> None:
