@@ -63,6 +63,8 @@ def _costs(tables: dict[str, pd.DataFrame], record: Record) -> dict[str, float]:
         energy=np.nan_to_num(tables["soc_percent"].to_numpy()) / 100 * capacity,
         grid=steps.grid_mw.to_numpy(),
     )
+    if "wear" in costs and p.columns.empty:  # cvxpy cannot sum over no batteries.
+        costs["wear"] = 0.0
     priced = {"curtailed": record.settings.get("curtail_price"), "shed": record.settings.get("shed_price")}
     return costs | {
         name: price * hours * steps[f"{name}_mw"].sum() for name, price in priced.items() if price is not None

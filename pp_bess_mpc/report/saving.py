@@ -75,6 +75,8 @@ def self_discharge_mwh(result: RunData, baseline: Baseline) -> Floats:
 
 def why_totals_differ(result: RunData, baseline: Baseline) -> str:
     """Why no energy or cost of the two runs can be compared, or "" if they can."""
+    if not result.steps.converged.any():
+        return "No step had a load flow, so there is nothing to compare."
     if baseline.steps is not None and (baseline.steps.converged.to_numpy() != result.steps.converged.to_numpy()).any():
         return "The load flow failed in other steps than the baseline's did, so the totals cover different times."
     return ""

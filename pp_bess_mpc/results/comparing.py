@@ -53,7 +53,8 @@ def _replayed(result: RunData) -> Baseline:
     try:
         idle = result._idle(result)
         if idle is not None:
-            return replace(given_baseline(result, idle), same_prices=True)
+            # Whichever class ran it, it has idle batteries and this run's objective.
+            return replace(given_baseline(result, idle), title=IDLE, same_prices=True)
     except Exception as error:  # It runs the user's own controllers, which may raise anything.
         return Baseline(reason=f"The run with idle batteries failed with {type(error).__name__}: {error}")
     return Baseline(

@@ -134,6 +134,8 @@ class TestSaving:
         other.steps.loc[1, "converged"] = False
         page = saved(result, tmp_path / "b", baseline=other)
         assert "cover different times" in page and "Money saved" not in page
+        result.steps["converged"] = other.steps["converged"] = False
+        assert saving(result, given_baseline(result, other)) is None
 
 
 class TestOpening:
