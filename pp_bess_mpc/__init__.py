@@ -1,50 +1,30 @@
 """Network-aware model predictive control of batteries for pandapower time series.
 
 The names in `__all__` are the public interface. The subpackages other than `cases` are private.
+
+The names come from `_public.py` on first use. pandapower and cvxpy take seconds to import,
+and `--help` should not wait for them.
 """
 
-from importlib.metadata import version
+from importlib import import_module as _import_module
+from importlib.metadata import version as _version
+from importlib.util import find_spec as _find_spec
+from typing import TYPE_CHECKING
 
-from pp_bess_mpc import cases
-from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
-from pp_bess_mpc.control.comparison import compare
-from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
-from pp_bess_mpc.errors import BessError, BessWarning, InputError
-from pp_bess_mpc.grid.elements import create_battery, create_converter
-from pp_bess_mpc.grid.gains import gain_matrices
-from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
-from pp_bess_mpc.physics.cell import CellModel
-from pp_bess_mpc.profiles import read_profiles
-from pp_bess_mpc.result import Result
-from pp_bess_mpc.study.running import run_study
-from pp_bess_mpc.study.sweeps.sweeping import sweep
+__version__ = _version("pp-bess-mpc")
 
-__version__ = version("pp-bess-mpc")
-__all__ = [
-    "BessError",
-    "BessWarning",
-    "CellModel",
-    "EnergyCost",
-    "IdleController",
-    "InputError",
-    "Losses",
-    "MPCController",
-    "MovingAverage",
-    "NoisyForecast",
-    "Peak",
-    "Plan",
-    "Result",
-    "SelfConsumption",
-    "SelfConsumptionController",
-    "Term",
-    "Wear",
-    "cases",
-    "compare",
-    "create_battery",
-    "create_converter",
-    "gain_matrices",
-    "read_profiles",
-    "run_study",
-    "sweep",
-]
+if TYPE_CHECKING:
+    from pp_bess_mpc._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name.isidentifier() and not name.startswith("__") and _find_spec(f"{__name__}.{name}"):
+            return _import_module(f"{__name__}.{name}")
+        if name == "__all__" or not name.startswith("_"):
+            public = _import_module(f"{__name__}._public")
+            if name in ("__all__", *public.__all__):
+                return globals().setdefault(name, getattr(public, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})

@@ -1,5 +1,6 @@
 """The command line: what it prints, what it saves, and how it stops."""
 
+import html
 import json
 import signal
 import subprocess
@@ -7,10 +8,11 @@ import sys
 
 import pandas as pd
 import pytest
-from test_study_support import ROOT, SAMPLE, stopping_at, write_study
+from test_study_support import ROOT, SAMPLE, run, stopping_at, write_study
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.report import plots
+from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.study.cli import main
 
 
@@ -138,3 +140,65 @@ def test_version(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
     assert capsys.readouterr().out == f"pp-bess-mpc {bess.__version__}\n"
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_and_version_import_nothing_slow(flag):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "pp_bess_mpc", flag], capture_output=True, text=True
+    )
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "pp-bess-mpc" in done.stdout and "pp_bess_mpc.study.cli" in imported
+    assert not imported & {"numpy", "pandas", "pandapower", "cvxpy", "pydantic"}
+
+
+def test_a_new_process_opens_a_saved_net_and_then_finds_every_public_name():
+    script = f"""
+import pandapower
+net = pandapower.from_json({str(ROOT / "tests/samples/nets/grid_format_1.json")!r})
+import pp_bess_mpc as bess
+assert "Peak" in dir(bess) and not hasattr(bess, "Peek") and bess.errors.Fault
+from pp_bess_mpc import *
+assert set(bess.__all__) <= set(globals()) and callable(sweep) and cases.ieee13_microgrid
+assert isinstance(net.controller["object"].iloc[-1], MPCController)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_demo_has_clock_times_and_a_baseline(tmp_path, capsys, no_plots):
+    assert main(["demo", "--steps", "2"]) == 0
+    out, result = capsys.readouterr().out, bess.Result.load(tmp_path / "demo-results")
+    assert list(result.steps.index.strftime("%H:%M")) == ["06:00", "06:01"]
+    assert "with no plan" in out and f"cost {result._baseline.summary['cost']:.6g} MWh lost" in out
+    net = {"net": {"case": "ieee13_microgrid"}, "profiles": None, "batteries": None}
+    controller = {"controller": {"horizon_steps": 30, "forecast": "moving_average"}}
+    numbered = run(write_study(tmp_path / "study", net | controller), 2)
+    assert list(numbered.steps.index) == [0, 1]
+    assert numbered.steps.loss_mw.tolist() == pytest.approx(result.steps.loss_mw.tolist())
+
+
+def test_the_name_and_the_currency_reach_the_page_and_the_terminal(tmp_path, capsys, no_plots):
+    changes = {"name": "Farm <b>", "currency": "CHF", "controller.objective.buy": 300}
+    assert main(["run", str(write_study(tmp_path / "study", changes)), "--out", "out", "--steps", "2"]) == 0
+    out, page = capsys.readouterr().out, (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "\nFarm <b>\n" in out and " CHF" in out and "Farm &lt;b&gt;</h1>" in page and " CHF" in page
+    assert (bess.Result.load("out").title, bess.Result.load("out").currency) == ("Farm <b>", "CHF")
+    assert run(write_study(tmp_path / "village"), 1).title == "village"
+
+
+@pytest.mark.parametrize(
+    ("changes", "colour", "sentence"),
+    [
+        ({}, "green", "No limit"),
+        ({"controller.time_limit_s": 1e-9}, "amber", "There was no plan in 2 of 2 steps"),
+        ({"profiles.0.scale": 8}, "red", "limit was violated"),
+        ({"controller.shed_price": 1, "controller.objective.buy": 300}, "red", "was shed"),
+    ],
+)
+def test_the_terminal_gives_the_verdict_of_the_page(tmp_path, capsys, no_plots, changes, colour, sentence):
+    assert main(["run", str(write_study(tmp_path / "study", changes)), "--out", "out", "--steps", "2"]) == 0
+    out = capsys.readouterr().out
+    page = html.unescape((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
+    sentences = verdict(bess.Result.load("out")).sentences
+    assert f"Verdict:    {colour}\n" in out and sentence in " ".join(sentences)
+    assert all(one in " ".join(text.split()) for one in sentences for text in (out, page))

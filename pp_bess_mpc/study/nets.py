@@ -4,11 +4,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.timeseries import DFData
 
 from pp_bess_mpc import cases
+from pp_bess_mpc.cases._solar import measured_weather, modelled_weather
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.elements import create_battery, create_converter
@@ -32,7 +34,7 @@ def load_net(spec: NetSpec, notes: list[str]) -> Net:
         return copy_for_rerun(_simbench(spec.simbench.strip(), spec.storage_profile), without=lambda _: False)
     if spec.weather is None:
         notes.append("The weather is modelled, not measured: a clear sky with random clouds.")
-    return cases.ieee13_microgrid(**spec.given(but=("case",)))
+    return cases.ieee13_microgrid(**spec.given(but=("case", "dated")))
 
 
 @lru_cache(maxsize=1)
@@ -69,6 +71,8 @@ def own_profiles(net: Net, spec: NetSpec, notes: list[str]) -> list[tuple[Any, S
         numbered = pd.api.types.is_integer_dtype(frame.index)
         if spec.simbench:
             frame = frame.set_axis(pd.date_range("2016-01-01", periods=len(frame), freq="15min", tz="Europe/Berlin"))
+        elif spec.dated:
+            frame = frame.set_axis(_times_of_case(spec)[: len(frame)])
         elif numbered and frame.index.min() > _SMALLEST_MILLISECONDS:
             frame = frame.set_axis(pd.to_datetime(frame.index, unit="ms")).select_dtypes(["number", "bool"])
             notes.append("JSON keeps no time zone for the net's own profiles. If they had one, their times are UTC.")
@@ -79,6 +83,12 @@ def own_profiles(net: Net, spec: NetSpec, notes: list[str]) -> list[tuple[Any, S
         frame = frame if frame.index.is_monotonic_increasing else frame.sort_index()
         found.append((controller, Source(name, frame, fixed_minutes=1.0 if spec.case else None)))
     return found
+
+
+def _times_of_case(spec: NetSpec) -> pd.DatetimeIndex:
+    """Those of its weather, on the weather's own clock."""
+    weather = modelled_weather(np.random.SeedSequence(0)) if spec.weather is None else measured_weather(spec.weather)
+    return weather.index.tz_localize(None)
 
 
 def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> list[int]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pp_bess_mpc.control.baselines import run_quietly
+from pp_bess_mpc.control.baselines import IdleController, run_quietly
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.result import Result
@@ -45,7 +45,7 @@ def run_study(
         study = open_study(path, controller, steps)
         if out is None:
             return run(study)
-        return run_and_save(study, Path(out), overwrite=overwrite, baseline=True, progress=False)
+        return run_and_save(study, Path(out), overwrite=overwrite, progress=False)
 
 
 def open_study(path: AnyPath, controller: AnyPath | None, steps: int | None) -> Study:
@@ -135,7 +135,7 @@ def _result(study: Study) -> Result:
     return result
 
 
-def run_and_save(study: Study, folder: Path, *, overwrite: bool, baseline: bool, progress: bool) -> Result:
+def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool) -> Result:
     """Whatever stops the run is raised again, with a note on what was saved."""
     try:
         result = run(study, progress)
@@ -150,8 +150,8 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, baseline: bool,
             error.add_note(f"{len(result.steps)} of {len(study.steps)} steps are saved in {folder}{marked}.")
         raise
     if progress:
-        tqdm.write(
-            "Running the idle baseline and writing the report." if baseline else "Writing the report.", sys.stderr
-        )
-    result.save(folder, overwrite=overwrite, baseline=baseline)
+        if not isinstance(study.controller, IdleController):
+            tqdm.write("Running the same steps with idle batteries, as the baseline.")
+        tqdm.write("Writing the report.", sys.stderr)
+    result.save(folder, overwrite=overwrite)
     return result

@@ -88,13 +88,14 @@ class NetSpec(Table):
     weather: File | None = None
     pv_bus: int | None = None
     seed: Seed | None = None
+    dated: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if [self.file, self.simbench, self.case].count(None) != 2:
             raise ValueError("Give exactly one of file, simbench and case")
         self._only_with(self.simbench is not None, ("storage_profile",), "simbench")
-        self._only_with(self.case is not None, ("weather", "pv_bus", "seed"), "case")
+        self._only_with(self.case is not None, ("weather", "pv_bus", "seed", "dated"), "case")
         return self
 
 

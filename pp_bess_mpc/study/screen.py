@@ -1,5 +1,7 @@
 """What the command line prints."""
 
+import copy
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -12,12 +14,14 @@ from tqdm import tqdm
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.converters import find_converters
 from pp_bess_mpc.mpc.terms import Losses
+from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
 _SWEEP_FIGURES = ["cost", "mean_loss_kw", "violation_steps", "stored_change_mwh"]
 _TROUBLES = ("curtailed_mwh", "shed_mwh", "fallback_steps", "diverged_steps")
+_TERMINAL_COLOURS = {"green": 32, "amber": 33, "red": 31}
 _MOST_ROWS, _MOST_REASONS = 40, 5
 
 
@@ -58,41 +62,36 @@ def first_step(result: Result) -> str:
         parts.append(f"{figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu")
     if figures["max_loading_percent"] is not None:
         parts.append(f"loading up to {figures['max_loading_percent']:.1f} %")
-    troubles = {
-        "violation_steps": "A limit is passed.",
-        "blackout_steps": "An island blacks out.",
-        "fallback_steps": "The controller finds no plan.",
-        "shed_mwh": "Load is shed.",
-    }
-    found = [text for name, text in troubles.items() if figures[name]]
-    return _aligned({"First step": " ".join([", ".join(parts) + ".", *found])})
+    return _aligned({"First step": f"{', '.join(parts)}. {verdict(result)}"})
 
 
 def summary(result: Result) -> str:
+    """The report's opening, and then the run's own counts. The notes were shown as they arose."""
     figures, idle = result.summary, result._baseline and result._baseline.summary
-    in_mwh = " MWh lost" if result.settings["objective"] == repr(Losses()) else ""
-    beside = {"Idle": f"cost {idle['cost'] or 0:.6g}, {idle['violation_steps']} steps with a violation"} if idle else {}
-
-    def shown(name: str, form: str, factor: float = 1.0) -> str:
-        return "n/a" if figures[name] is None else format(figures[name] * factor, form)
-
+    unit = " MWh lost" if result.settings["objective"] == repr(Losses()) else f" {result.currency or ''}".rstrip()
     events = {"violation": "with a violation", "fallback": "with the fallback", "diverged": "diverged"}
-    return _aligned(
-        {
-            "Steps run": f"{figures['steps']}: "
-            + ", ".join(f"{figures[f'{name}_steps']} {words}" for name, words in events.items()),
-            "Mean loss": f"{shown('mean_loss_kw', '.3f')} kW",
-            "Voltage": f"{shown('min_vm_pu', '.4f')} to {shown('max_vm_pu', '.4f')} pu "
-            "(a violation passes a limit by over 0.001)",
-            "Loading": f"up to {shown('max_loading_percent', '.1f')} %",
-            "SoC": f"{shown('min_soc_percent', '.1f')} to {shown('max_soc_percent', '.1f')} %",
-            "Stored": f"{shown('stored_change_mwh', '+.2f', 1e3)} kWh from start to end",
-            "Curtailed": f"{shown('curtailed_mwh', '.2f', 1e3)} kWh",
-            "Shed": f"{shown('shed_mwh', '.2f', 1e3)} kWh",
-            "Cost": shown("cost", ".6g") + in_mwh,
-            **beside,
-        }
-    )
+
+    def shown(value: float | None, form: str) -> str:
+        return "n/a" if value is None else format(value, form)
+
+    counts = ", ".join(f"{figures[f'{name}_steps']} {words}" for name, words in events.items())
+    lines = {
+        "Steps run": f"{figures['steps']}: {counts}",
+        "Mean loss": f"{shown(figures['mean_loss_kw'], '.3f')} kW",
+        "Cost": shown(figures["cost"], ".6g") + unit,
+    }
+    if idle:
+        lines["Idle"] = f"cost {shown(idle['cost'], '.6g')}{unit}, {idle['violation_steps']} steps with a violation"
+    lines["Verdict"] = _coloured(verdict(result).colour)
+    without_notes = copy.copy(result)
+    without_notes.notes = []
+    return f"\n{without_notes}\n\n{_aligned(lines)}"
+
+
+def _coloured(colour: str) -> str:
+    if not sys.stdout.isatty() or os.environ.get("NO_COLOR") or os.environ.get("TERM", "dumb") == "dumb":
+        return colour
+    return f"\x1b[1;{_TERMINAL_COLOURS[colour]}m{colour}\x1b[0m"
 
 
 def sweep_summary(table: pd.DataFrame) -> str:

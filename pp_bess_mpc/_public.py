@@ -1,0 +1,44 @@
+"""The public names. To add one, import it here and list it in `__all__`."""
+
+from pp_bess_mpc import cases
+from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
+from pp_bess_mpc.control.comparison import compare
+from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
+from pp_bess_mpc.errors import BessError, BessWarning, InputError
+from pp_bess_mpc.grid.elements import create_battery, create_converter
+from pp_bess_mpc.grid.gains import gain_matrices
+from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
+from pp_bess_mpc.physics.cell import CellModel
+from pp_bess_mpc.profiles import read_profiles
+from pp_bess_mpc.result import Result
+from pp_bess_mpc.study.running import run_study
+from pp_bess_mpc.study.sweeps.sweeping import sweep
+
+__all__ = [
+    "BessError",
+    "BessWarning",
+    "CellModel",
+    "EnergyCost",
+    "IdleController",
+    "InputError",
+    "Losses",
+    "MPCController",
+    "MovingAverage",
+    "NoisyForecast",
+    "Peak",
+    "Plan",
+    "Result",
+    "SelfConsumption",
+    "SelfConsumptionController",
+    "Term",
+    "Wear",
+    "cases",
+    "compare",
+    "create_battery",
+    "create_converter",
+    "gain_matrices",
+    "read_profiles",
+    "run_study",
+    "sweep",
+]

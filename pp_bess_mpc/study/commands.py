@@ -1,0 +1,95 @@
+"""What each of the commands does."""
+
+import argparse
+import itertools
+import os
+import warnings
+from pathlib import Path
+
+from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.results.files import REPORT, check_target
+from pp_bess_mpc.study import screen
+from pp_bess_mpc.study.assembly import Study, assemble
+from pp_bess_mpc.study.documents import existing, read_toml
+from pp_bess_mpc.study.running import first_step, open_study, quiet_pandapower, run_and_save
+from pp_bess_mpc.study.schema import FORMAT, StudySpec
+from pp_bess_mpc.study.sweeps.cases import expand
+from pp_bess_mpc.study.sweeps.store import PLOT, TABLE
+from pp_bess_mpc.study.sweeps.sweeping import run_sweep
+from pp_bess_mpc.study.sweeps.table import DONE
+from pp_bess_mpc.study.validation import study_file, study_name, validate, with_controller
+
+
+def execute(options: argparse.Namespace) -> int:
+    """Returns the exit status."""
+    if "study" in options:
+        options.study = study_file(options.study)
+    with screen.plain_notes(), quiet_pandapower():
+        return {"demo": _demo, "run": _run, "check": _check, "sweep": _sweep}[options.command](options)
+
+
+def _demo(options: argparse.Namespace) -> int:
+    folder = _result_folder(options, "demo")
+    weather = {} if options.weather is None else {"weather": str(existing(Path(options.weather).expanduser()))}
+    document = {
+        "format": FORMAT,
+        "name": "Demo: the IEEE 13-bus island",
+        "net": {"case": "ieee13_microgrid", "dated": True, **weather},
+        "controller": {"horizon_steps": 30, "forecast": "moving_average"},
+    }
+    spec = with_controller(validate(StudySpec, document, "The demo", Path), options.controller)
+    return _run_and_show(assemble(spec, "The demo", options.steps), folder, options.overwrite)
+
+
+def _run(options: argparse.Namespace) -> int:
+    folder = _result_folder(options, study_name(options.study))
+    study = open_study(options.study, options.controller, options.steps)
+    return _run_and_show(study, folder, options.overwrite)
+
+
+def _result_folder(options: argparse.Namespace, name: str) -> Path:
+    """Without --out or --overwrite, each run gets a new folder."""
+    names = (Path(f"{name}{f'-{number}' if number > 1 else ''}-results") for number in itertools.count(1))
+    folder = options.out or next(path for path in names if options.overwrite or not os.path.lexists(path))
+    check_target(folder, options.overwrite)
+    return folder
+
+
+def _run_and_show(study: Study, folder: Path, overwrite: bool) -> int:
+    print(screen.describe(study))
+    result = run_and_save(study, folder, overwrite=overwrite, progress=True)
+    print(screen.summary(result))
+    print(f"The tables, plots and summary.json are in {folder}. Open {folder / REPORT} in a browser.")
+    if result.summary["diverged_steps"] == result.summary["steps"]:
+        raise BessError("The load flow diverged in every step.")
+    return 0
+
+
+def _check(options: argparse.Namespace) -> int:
+    study = open_study(options.study, options.controller, None)
+    cases = expand(options.study, None)[0] if read_toml(options.study).get("sweep") else []
+    if faults := [case for case in cases if case.fault]:
+        raise BessError(
+            f"{len(faults)} of the sweep's {len(cases)} cases are not valid. In the first, {faults[0].fault}"
+        )
+    print(screen.describe(study))
+    for note in study.notes:
+        warnings.warn(note, BessWarning, stacklevel=1)
+    first = first_step(study)
+    if first.summary["diverged_steps"]:
+        raise BessError(
+            f"The load flow of the first step, {study.steps[0]}, diverges. Check the profiles' units and the net."
+        )
+    print(screen.first_step(first))
+    print("The study is ready to run." + (f" Its sweep has {len(cases)} cases." if cases else ""))
+    return 0
+
+
+def _sweep(options: argparse.Namespace) -> int:
+    folder = options.out or Path(f"{study_name(options.study)}-sweep-results")
+    table = run_sweep(options.study, None, folder, options.workers, options.scheduler, progress=True)
+    print(screen.sweep_summary(table))
+    if not (table.status == DONE).any():
+        raise BessError(f"Every case failed. {folder / TABLE} has the reasons.")
+    print(f"The table is {folder / TABLE}, with each case's notes, and the plot {folder / PLOT}.")
+    return 0
