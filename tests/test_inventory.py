@@ -188,6 +188,18 @@ def test_a_temperature_dependent_load_flow_is_refused(stored):
         run(net, [18], **({} if stored else option))
 
 
+@pytest.mark.skipif(
+    "enforce_p_lims" not in inspect.signature(pp.runpp).parameters, reason="this pandapower has no enforce_p_lims"
+)
+def test_a_gen_that_the_load_flow_clips_is_not_passed_over():
+    net = feeder()
+    pp.create_gen(net, 2, 0.03, min_p_mw=0.0, max_p_mw=0.01, controllable=False)
+    mpc = bess.MPCController(net, 60, 2)
+    run(net, [18], enforce_p_lims=True)
+    assert mpc.result.steps.generation_mw[18] == pytest.approx(0.01)
+    assert events(mpc.result, "mismatch").step.tolist() == [18]
+
+
 def test_the_band_that_pandapower_fills_in_is_none_given():
     net = feeder()
     banded = pp.create_bus(net, 0.4, min_vm_pu=0.95, max_vm_pu=1.05)

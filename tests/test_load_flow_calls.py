@@ -60,10 +60,11 @@ def again(ts_variables):
     ("call", "named"),
     [
         (runpp_3ph, "runpp_3ph"),
+        (lambda net, **_: pp.runopp(net), "optimal power flow"),
         (lambda net, **_: None, "No load flow has written"),
         (lambda net, **_: pp.runpp(copy.deepcopy(net)), "No load flow has written"),
     ],
-    ids=["three phases", "nothing", "a copy"],
+    ids=["three phases", "opf", "nothing", "a copy"],
 )
 def test_results_that_this_step_did_not_write_are_not_read(call, named, solved_before):
     net = pp.create_empty_network()
@@ -73,6 +74,7 @@ def test_results_that_this_step_did_not_write_are_not_read(call, named, solved_b
     net.line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"]] = [0.8, 0.3, 100]
     pp.create_load(net, 1, 0.02)
     bess.create_battery(net, 1, 0.1, 0.05)
+    pp.create_poly_cost(net, 0, "ext_grid", 1)
     if solved_before:
         pp.runpp(net)
     bess.MPCController(net, 60, 2)

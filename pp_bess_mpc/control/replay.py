@@ -44,6 +44,5 @@ class IdleReplay:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BessWarning)
             run_quietly(net, list(result.steps.index), continue_on_divergence=True, **passed)
-        idle.result.settings["controller"] = "IdleController"  # The name by which users and reports know this policy.
         same = np.allclose(idle.result.steps.demand_mw, result.steps.demand_mw, rtol=1e-6)
         return idle.result if same else None

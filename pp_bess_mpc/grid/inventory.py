@@ -9,7 +9,8 @@ from typing import Literal
 OPTIONS = "options"
 """Stands in place of a table for the options of the load flow."""
 EVERY_COLUMN = "*"
-REFUSED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+REFUSED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+"""The last two are pandapower 3.3's names for the two before them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,8 @@ INVENTORY = (
     Entry(
         "honoured",
         "`enforce_p_lims`, `enforce_q_lims`",
-        "They clip sgens as in the load flow. A gen at a Q limit is planned with that Q.",
+        "They clip sgens as in the load flow. A gen at a Q limit is planned with that Q. "
+        "A gen whose P is clipped is a `mismatch`.",
         {OPTIONS: "enforce_p_lims enforce_q_lims", "sgen": "min_p_mw max_p_mw min_q_mvar max_q_mvar"},
     ),
     Entry(
