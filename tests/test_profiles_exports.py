@@ -10,6 +10,7 @@ import pandas as pd
 import pvlib
 import pytest
 
+from pp_bess_mpc.cases._solar import measured_weather
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.profiles import column_names, decoding, limits, read_profiles
 
@@ -354,7 +355,7 @@ def test_series_by_two_columns_and_with_several_values(saved):
         for hour in (0, 1)
     ]
     path = saved("time,Area,Type,MW,Share", *rows)
-    assert "by=['Area', 'Type']" in refusal(path)
+    assert "by=['Area', 'Type']" in refusal(path) and "by=['Area', 'Type']" in refusal(path, by="Area")
     assert column_names(path, by=["Area", "Type"])[:3] == ["N wind MW", "N wind Share", "N sun MW"]
     frame = read_profiles(path, by=["Area", "Type"], columns=["s sun mw", "N wind MW"])
     assert list(frame.to_dict("list").items()) == [("s sun mw", [30, 31]), ("N wind MW", [0, 1])]
@@ -404,6 +405,13 @@ def test_tmy3_is_a_year_of_hours_from_midnight():
     assert list(ghi.index) == list(pd.date_range("2024-01-01 00:00-05:00", periods=8784, freq="h"))
     plain = pd.read_csv(path, skiprows=1)["GHI (W/m^2)"].tolist()
     assert ghi.tolist() == plain[: 59 * 24] + plain[58 * 24 :]
+
+
+def test_weather_files_give_the_microgrid_their_ghi():
+    """They also have `ghi_infrared` or `ghi_extra`."""
+    day = measured_weather(SAMPLES / "weather.epw")
+    plain = pd.read_csv(SAMPLES / "weather.epw", skiprows=8, header=None)
+    assert day.ghi[::60].tolist() == plain[13][6:16].tolist() and (day.temperature == plain[6][6]).all()
 
 
 def test_pvgis_as_json(saved):

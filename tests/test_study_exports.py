@@ -172,6 +172,13 @@ def test_energies_keep_their_power_where_the_step_changes(tmp_path):
     assert kilo(opened(tmp_path, {"profiles": [LOAD | {"unit": "kWh"}]}, {"load.csv": text})) == [4] * 12 + [8] * 6
 
 
+def test_with_by_the_series_are_the_columns(tmp_path):
+    study = opened(tmp_path, export("long_format.csv", "Injectie Nacht", unit="kWh", by="Register"))
+    assert kilo(study) == [0.04 * number for number in range(8)]
+    with pytest.raises(bess.BessError, match="its series: 'Afname Nacht', 'Injectie Nacht'"):
+        opened(tmp_path, export("long_format.csv", "Volume", unit="kWh", by="Register"))
+
+
 def test_a_zone_that_was_not_applied_is_noted(tmp_path):
     files = {"load.csv": rows("2025-06-02 10:00", 60, [4, 8]).replace("time", "time (EET/EEST)")}
     assert "load.csv is on the clock of Europe/Athens" in " ".join(opened(tmp_path, {}, files).notes)
@@ -183,6 +190,7 @@ def test_a_zone_that_was_not_applied_is_noted(tmp_path):
         ({"batteries.0.sn_mva": 20, "batteries.0.max_e_mwh": 40}, {}, "3 times the rating of the branches"),
         ({"batteries": [{"bus": 0, "sn_mva": 20, "max_e_mwh": 40}]}, {}, "100 times the net's peak power"),
         ({"batteries.0.sn_mva": 1e-6, "batteries.0.max_e_mwh": 2e-6}, {}, "under a 10,000th"),
+        ({"profiles.0.scale": 1e5}, {}, "under a 10,000th"),
         ({"batteries.0.max_e_mwh": 40}, {}, "lasts over 100 hours"),
         ({"batteries.0.max_e_mwh": 4e-5}, {}, "empty in under 3 minutes"),
         ({"batteries.0.soc_percent": 0.5}, {}, "under 1 % full"),

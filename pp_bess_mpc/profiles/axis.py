@@ -89,7 +89,7 @@ def time_axis(series: Series, times: Times, options: Options) -> Axis:
     index, order = _moments(series, times, options)
     steps = np.diff(index.asi8)
     if not steps.all():
-        raise BessError(f"{series.table.grid.name}: {_about_repeats(series, index, order)}")
+        raise BessError(f"{series.table.grid.name}: {_about_repeats(series, index, order, options.by or [])}")
     if len(index) < 2 or _follows_calendar(index):
         return Axis(index, order, np.arange(len(index)))
     axis = _spaced(series, times, index, order, options)
@@ -142,14 +142,14 @@ def _wall_clock(times: Times) -> pd.DatetimeIndex:
     return wall
 
 
-def _about_repeats(series: Series, index: pd.DatetimeIndex, order: Indices) -> str:
+def _about_repeats(series: Series, index: pd.DatetimeIndex, order: Indices, given: list[str]) -> str:
     repeated = index.duplicated()
     at = int(np.argmax(repeated))
     fact = f"{series.describe_time(order[at])}, the same time as row {series.row_number(order[at - 1])}."
     if repeated.mean() < 0.5 and may_be_clock_change(series, index[repeated]):
         return f"{fact} {ZONE_REMEDY} Otherwise keep one row for each time."
     if keys := keys_of_repeats(series.take(order), index.asi8):
-        by = keys[0] if len(keys) == 1 else keys
+        by = [*given, *keys] if given or keys[1:] else keys[0]
         return f"{fact} The file has a row for each series and time, and {by!r} names the series. Pass by={by!r}."
     return f"{fact} Keep one row for each time, or pass by= the column that names each row's series."
 

@@ -35,7 +35,7 @@ _TEXT = {
     r"\d{5} .* [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+\s*\n": "TMY2 weather, which is not read. Use the TMY3 or EPW file",
 }
 _NO_READING = {"ghi": 9999, "dni": 9999, "dhi": 9999, "temp_air": 99.9, "wind_speed": 999}
-"""What EPW writes for a missing value."""
+"""The main quantities, which are put first, and what EPW writes if one is missing."""
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -57,6 +57,7 @@ def weather_grid(path: Path, lines: list[str]) -> Grid | None:
                     f"{path}: this looks like {name} weather, but pvlib cannot read it ({error!r:.100}). "
                     "Use the file as it was downloaded, not saved again by a spreadsheet."
                 ) from None
+            frame = frame[sorted(frame, key=lambda name: name not in _NO_READING)]
             return _as_grid(path, frame, max(len(lines) - len(frame), 1))
     for pattern, what in _TEXT.items():
         if re.match(pattern, start, re.IGNORECASE):

@@ -94,12 +94,12 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
     for reading in readings:
         notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
     notes += plausibility.price_notes(spec.controller.objective.given() | series, spec.currency)
-    if added:
-        notes += plausibility.battery_notes(net, added, plausibility.peak_power_mw(net))
     with findings.at(""):
         controller = add_controller(net, spec.controller.type, minutes, terms, options)
         notes += controller.check(net, steps)
     findings.stop_on_faults()
+    if added:
+        notes += plausibility.battery_notes(net, added, plausibility.peak_power_mw(net))
     return net, controller, steps
 
 

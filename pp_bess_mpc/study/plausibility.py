@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
 
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.study.elements import Names
@@ -26,17 +28,17 @@ _PRICE_UNIT = re.compile(r"(?:/|per[ _])([km]wh?)(?![a-z])")
 
 def bus_ratings(net: Net) -> pd.Series:
     """By bus, the MVA of its lines and transformers together. Infinite where something unrated feeds it."""
-    line = net.line
-    line_mva = np.sqrt(3) * line.max_i_ka * line.parallel * net.bus.vn_kv.reindex(line.from_bus).to_numpy()
-    trafo_mva = net.trafo.sn_mva * net.trafo.parallel
-    ends = [(line.from_bus, line_mva), (line.to_bus, line_mva), (net.trafo.hv_bus, trafo_mva)]
-    ends += [(net.trafo.lv_bus, trafo_mva)]
-    ends += [(net.trafo3w[f"{side}_bus"], net.trafo3w[f"sn_{side}_mva"]) for side in ("hv", "mv", "lv")]
+    line, trafo = net.line, net.trafo
+    kv = pd.Series(numbers(net.bus, "vn_kv"), net.bus.index).reindex(line.from_bus).to_numpy()
+    line_mva = np.sqrt(3) * kv * numbers(line, "max_i_ka") * numbers(line, "parallel", 1)
+    trafo_mva = numbers(trafo, "sn_mva") * numbers(trafo, "parallel", 1)
+    ends = [(line.from_bus, line_mva), (line.to_bus, line_mva), (trafo.hv_bus, trafo_mva), (trafo.lv_bus, trafo_mva)]
+    ends += [(net.trafo3w[f"{side}_bus"], numbers(net.trafo3w, f"sn_{side}_mva")) for side in ("hv", "mv", "lv")]
     couplers = net.switch[net.switch.et == "b"]
     unrated = [net.ext_grid.bus, couplers.bus, couplers.element, net.impedance.from_bus, net.impedance.to_bus]
     ends += [(buses, np.full(len(buses), np.inf)) for buses in unrated]
     buses, mva = (np.concatenate([np.asarray(end[part], float) for end in ends]) for part in (0, 1))
-    return pd.Series(mva).groupby(buses.astype(int)).sum().reindex(net.bus.index, fill_value=np.inf)
+    return pd.Series(np.where(mva > 0, mva, np.inf)).groupby(buses).sum().reindex(net.bus.index, fill_value=np.inf)
 
 
 def overloading(net: Net, buses: pd.Series, mva: pd.Series) -> pd.Series:
@@ -67,17 +69,15 @@ def battery_notes(net: Net, indices: list[int], peak_mw: float) -> Iterator[str]
 
 def peak_power_mw(net: Net) -> float:
     """The larger of all loads' and all generators' peaks added up, from their profiles or else their tables."""
-    peaks = {
-        table: pd.Series(np.abs(numbers(net[table], "p_mw", 0.0)), net[table].index)
-        for table in ("load", "sgen", "gen")
-    }
+    tables = ("load", "sgen", "gen")
+    peaks = {table: pd.Series(np.abs(numbers(net[table], "p_mw", 0.0)), net[table].index) for table in tables}
     for one in net.controller["object"]:
-        frame = getattr(getattr(one, "data_source", None), "df", None)
-        if frame is not None and getattr(one, "variable", "") == "p_mw" and getattr(one, "element", "") in peaks:
-            own = frame.reindex(columns=np.atleast_1d(one.profile_name))
-            peak = np.fmax(own.max(), -own.min()).to_numpy(float) * abs(getattr(one, "scale_factor", 1.0))
-            for index, value in zip(*np.broadcast_arrays(np.atleast_1d(one.element_index), peak), strict=True):
-                peaks[one.element][index] = value
+        is_profile = isinstance(one, ConstControl) and isinstance(one.data_source, DFData)
+        if is_profile and one.variable == "p_mw" and one.element in peaks and one.profile_name is not None:
+            numeric = one.data_source.df.select_dtypes("number")
+            by_column = np.fmax(numeric.max(), -numeric.min()).groupby(level=0).max() * abs(one.scale_factor)
+            names, indices = np.broadcast_arrays(np.atleast_1d(one.profile_name), np.atleast_1d(one.element_index))
+            peaks[one.element].update(by_column.reindex(names).set_axis(indices).groupby(level=0).max())
     return float(max(peaks["load"].sum(), peaks["sgen"].sum() + peaks["gen"].sum()))
 
 

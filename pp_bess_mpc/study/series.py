@@ -53,6 +53,9 @@ class Reading:
             profile = read_file(spec.file, replace(options, step_minutes=minutes, energies=energies))
             note = f"The rows of {spec.file.name} are unevenly spaced, so each holds until the next."
             warnings.warn(note, BessWarning, stacklevel=2)
+        if columns and not is_price and not set(columns) <= set(profile.frame):
+            names = listed(list(map(repr, column_names(spec.file, **_options(spec, period)))))
+            raise BessError(f"With by, the columns of {spec.file.name} are its series: {names}. Map these in columns.")
         return cls(spec, options, Source(spec.file.name, profile.frame, is_price), profile.unapplied_zone)
 
     def convert(self, minutes: float, notes: list[str]) -> None:
