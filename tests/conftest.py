@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import clarabel
 import pytest
 
-from pp_bess_mpc.mpc.newton import Newton
+from pp_bess_mpc.solvers.newton import Newton
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 

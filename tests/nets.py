@@ -61,6 +61,20 @@ def feeder(load=LOAD, pv=PV, labels=None, km=0.2, trafo_mva=0.25, **battery):
     return net
 
 
+def plate(load, pv=None, soc_percent=0, efficiency=0.9, kv=20, labels=None, **battery):
+    """No network to speak of, so that answers can be worked by hand. The battery has 1 MWh and 1 MW."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, kv)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1e-3 * max(kv / 20, 1) ** 2, 1e-3, 0.1, 0, 100)
+    drive(net, "load", "p_mw", pp.create_load(net, 1, 0), np.array(load, float), labels)
+    if pv is not None:
+        drive(net, "sgen", "p_mw", pp.create_sgen(net, 1, 0), np.array(pv, float), labels)
+    size = {"max_e_mwh": 1, "sn_mva": 1, **battery}
+    bess.create_battery(net, 1, soc_percent=soc_percent, efficiency=efficiency, **size)
+    return net
+
+
 def island(load_kw, pv_kw, steps, **options):
     return bess.cases.ieee13_microgrid(load_kw=np.zeros(steps) + load_kw, pv_kw=np.zeros(steps) + pv_kw, **options)
 

@@ -6,6 +6,9 @@ from nets import assert_sound, controlled, events, island, run
 from plain_model import paper_problem
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.grid.twins.twin import Present
+from pp_bess_mpc.mpc.problem import Horizon
 from pp_bess_mpc.physics.local_control import deliver_power
 
 # Load and PV in kW, starting SoC, and the optimal mean loss in kW from IPOPT in a separate implementation.
@@ -183,8 +186,9 @@ def test_the_local_loop_copes_with_a_purely_inductive_coupling():
     run(net, [0])
     net.sgen.p_mw = 0.05
     state = mpc._run.plant.state(net)
-    case = state.reader.read(net, {}, 1).case
-    move = deliver_power(state.model.flow, state.model.network.flat, case, np.zeros(3), np.array([0]))
+    demand = state.demand.read(Columns(net, {}, 1))
+    case = state.problem(net, Horizon((1,), np.ones(1), None), Present(demand, 1.0, np.zeros(1))).injections
+    move = deliver_power(state.flow, state.flow.network.flat, case, np.zeros(3), np.array([0]))
     # P = V^2 sin(angle) / X across the coupling
     assert move.solved
     assert move.v[1].imag == pytest.approx(0.05e6 * 2 * np.pi * 50 * 300e-6 / 415**2)

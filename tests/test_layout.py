@@ -1,6 +1,7 @@
 """The layout and the docs say what the code does."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -19,6 +20,8 @@ ORDER = [
     "report",
     "result",
     "physics",
+    "solvers",
+    "devices",
     "mpc",
     "grid",
     "control",
@@ -49,6 +52,26 @@ def test_imports_point_one_way():
                     path
                 )
             assert package != "physics" or top not in ("pandas", "cvxpy", "casadi"), path
+            assert package != "solvers" or rest[:1] != ["physics"], path
+            assert package != "results" or top != "matplotlib", path
+
+
+def test_no_import_runs_in_a_circle():
+    paths = {path.relative_to(ROOT).with_suffix("").parts: path for path in SOURCES}
+    modules = {parts[:-1] if parts[-1] == "__init__" else parts: path for parts, path in paths.items()}
+    needs = {
+        module: {tuple(name) if tuple(name) in modules else tuple(name[:-1]) for name in imports(path)} & modules.keys()
+        for module, path in modules.items()
+    }
+    assert sum(map(len, needs.values())) > len(needs)
+    graphlib.TopologicalSorter(needs).prepare()
+
+
+def test_nothing_reads_a_stack_frame():
+    readers = [
+        path.name for path in SOURCES if re.search(r"_getframe|inspect\.(stack|currentframe)", path.read_text("utf-8"))
+    ]
+    assert readers == []
 
 
 def test_the_equation_map_names_what_exists():

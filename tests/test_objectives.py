@@ -4,24 +4,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import LOAD, PRICE, PV, assert_sound, controlled, drive, events, feeder, run
+from nets import LOAD, PRICE, PV, assert_sound, controlled, drive, events, feeder, plate, run
 
 import pp_bess_mpc as bess
 
 
-def one_bus(load, soc_percent=0, efficiency=0.9, **battery):
-    """No network, so that answers can be worked by hand. 1 MWh and 1 MW."""
-    net = pp.create_empty_network()
-    pp.create_buses(net, 2, 20)
-    pp.create_ext_grid(net, 0)
-    pp.create_line_from_parameters(net, 0, 1, 1e-3, 1e-3, 0.1, 0, 10)
-    drive(net, "load", "p_mw", pp.create_load(net, 1, 0), np.array(load, float))
-    bess.create_battery(net, 1, 1, 1, soc_percent, efficiency, **battery)
-    return net
-
-
 def by_hand(load, objective, battery=None, horizon=24, **options):
-    result = controlled(one_bus(load, **battery or {}), range(len(load)), 60, horizon, objective=objective, **options)
+    result = controlled(plate(load, **battery or {}), range(len(load)), 60, horizon, objective=objective, **options)
     assert result.summary["fallback_steps"] == 0
     return result
 
@@ -131,10 +120,11 @@ def test_a_users_constraint_and_cost(formulation):
     assert followed.summary["cost_follow"] == pytest.approx(((followed.steps.grid_mw - [0.3, -0.1, 1.5]) ** 2).sum())
 
 
-def test_an_impossible_constraint_gives_reported_fallbacks():
-    result = controlled(one_bus([0, 0]), range(2), objective=Reserve(series(0, 300)))
-    assert events(result, "fallback").step.tolist() == [0, 1]
-    assert (result.p_mw == 0).all().all()
+def test_an_impossible_constraint_is_passed_as_little_as_possible_and_reported():
+    result = by_hand([0, 0], Reserve(series(0, 300)))
+    assert result.soc_percent[0][1] == pytest.approx(100, abs=0.01)
+    passed = events(result, "constraint")
+    assert passed[["step", "table", "size"]].to_numpy().tolist() == [[1, "Reserve", pytest.approx(200, abs=0.01)]]
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 from nets import PRICE, controlled, feeder, island
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.mpc import block
-from pp_bess_mpc.mpc.newton import Newton
+from pp_bess_mpc.solvers.compiling import compile_problem
+from pp_bess_mpc.solvers.linear import Cone
+from pp_bess_mpc.solvers.newton import Newton
 
 CASES = {
     "island": lambda: (island(60, 45 + 45 * np.sin(np.arange(40) / 3), 40, soc_percent=(20.5, 50, 75, 100)), 1, {}),
@@ -29,17 +30,17 @@ def test_starting_warm_saves_clarabel_calls_and_changes_nothing_else(case, solve
     np.testing.assert_allclose(warm.p_mw, cold.p_mw, atol=1e-4)
 
 
-def test_the_compiled_block_reproduces_its_constraints():
+def test_the_compiled_problem_reproduces_its_constraints():
     x, gain, bound = cp.Variable(3), cp.Parameter(3), cp.Parameter()
-    groups = [[cp.sum(x) == bound], [cp.multiply(gain, x) <= 4, cp.SOC(bound + 5, x[:2])]]
-    compiled = block.compile_block(gain @ x, groups, [x])
-    theta = compiled.new_theta(1)[:, 0]
+    constraints = [cp.sum(x) == bound, cp.multiply(gain, x) <= 4, cp.SOC(bound + 5, x[:2])]
+    compiled = compile_problem(gain @ x, constraints, [x])
+    theta = compiled.new_parameters()
     theta[compiled.slots[gain.id]], theta[compiled.slots[bound.id]] = (1, 2, 3), 2
-    entries, offset, cost = compiled.split(compiled.tensor @ theta)
+    entries, offset, cost = compiled.numbers(theta)
     rows = sp.coo_array((entries, (compiled.rows, compiled.columns))) @ np.array([1.0, 10, 100]) + offset
     np.testing.assert_allclose([abs(rows[0]), *rows[1:]], [109, 3, -16, -296, 7, 1, 10])
     assert cost.tolist() == [1, 2, 3]
-    assert compiled.cone.tolist() == [block.ZERO] + [block.NONNEGATIVE] * 3 + [block.SECOND_ORDER] * 3
+    assert compiled.cone.tolist() == [Cone.ZERO] + [Cone.NONNEGATIVE] * 3 + [Cone.SECOND_ORDER] * 3
 
 
 def corrected(hessian, cost, matrix, offset, counts, start):

@@ -1,38 +1,41 @@
 """One step's entry in the record: its totals, its values by element, and its events."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.control.record import Event
+from pp_bess_mpc.control.violations import SOC_POINTS, events_above, outside_band, violations
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.demand import Demand
-from pp_bess_mpc.grid.meter import Reading
-from pp_bess_mpc.grid.model import Roles
-from pp_bess_mpc.grid.plant import Cuts, State
+from pp_bess_mpc.grid.readings import Reading
+from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.physics.fleet import Stored
-from pp_bess_mpc.physics.local_control import Move
+from pp_bess_mpc.grid.twins import TWINS
+from pp_bess_mpc.grid.twins.twin import Figures
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
+from pp_bess_mpc.results.events import KINDS
 
-VOLTAGE_PU, RATING_SHARE, SOC_POINTS = 1e-3, 5e-3, 0.01
-"""A limit counts as violated when it is passed by more than these."""
+Entry = tuple[dict[str, float], Figures, list[Event]]
+"""A step's totals, its rows of the tables by element, and its events."""
 
 
 @dataclass(eq=False)
 class Applied:
     """What the controller did in this step."""
 
-    state: State
+    state: SwitchingState
     demand: Demand
-    stored: Stored
-    move: Move
-    cuts: Cuts
-    lost: Cuts
-    """What blackouts took."""
-    events: list[Event] = field(default_factory=list)
+    problem: Problem
+    setpoints: Setpoints
+    figures: Figures
+    lost: Figures
+    """What blackouts took, as `curtailed_mw` and `shed_mw`."""
+    events: list[Event]
 
 
 class Accounts:
@@ -41,84 +44,75 @@ class Accounts:
         sources = net.ext_grid.index[positions(roles.converters, "source")]
         labels = {"storage": net.storage.index[roles.batteries], "ext_grid": sources}
         self._labels = {table: labels.get(table, net[table].index).tolist() for table in STEP_TABLES.values() if table}
-        by_element = {name: self._labels[table] for name, table in STEP_TABLES.items() if table and self._labels[table]}
-        self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS), **by_element}
+        by_element = {name: self._labels[table] for name, table in STEP_TABLES.items() if table}
+        for twin in TWINS:
+            by_element |= twin.result_columns(net, roles)
+        self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
+        self.columns |= {name: columns for name, columns in by_element.items() if columns}
 
-    def _events(self, kind: str, table: str, size: Array, threshold: Array | float, unit: str) -> list[Event]:
-        return [
-            (kind, table, self._labels[table][row], float(size[row]), unit, "")
-            for row in (size > threshold).nonzero()[0]
-        ]
-
-    def _violations(self, state: State, values: dict[str, Array]) -> list[Event]:
-        model, fleet = state.model, state.fleet
-        events = self._events("undervoltage", "bus", model.band[0] - values["vm_pu"], VOLTAGE_PU, "pu")
-        events += self._events("overvoltage", "bus", values["vm_pu"] - model.band[1], VOLTAGE_PU, "pu")
-        for kind, limit in model.max_loading.items():
-            events += self._events("overload", kind, values[f"{kind}_loading_percent"] - limit, 100 * RATING_SHARE, "%")
-        if "converter_i_ka" in values:
-            excess = values["converter_i_ka"] - model.max_i_ka
-            events += self._events("overcurrent", "ext_grid", excess, RATING_SHARE * model.max_i_ka, "kA")
-        p, base = values["p_mw"], fleet.base_mva
-        excess = np.maximum(p - base * fleet.max_charge, -p - base * fleet.max_discharge)
-        circle = np.hypot(p, values["q_mvar"] * (model.system.battery_converter < 0)) - base * fleet.rating
-        events += self._events(
-            "overrating", "storage", np.maximum(excess, circle), RATING_SHARE * base * fleet.rating, "MVA"
-        )
-        return events + self._events("soc", "storage", _outside(state, values["soc_percent"]), SOC_POINTS, "%")
-
-    def settle(self, applied: Applied, reading: Reading) -> tuple[dict[str, float], dict[str, Array], list[Event]]:
+    def settle(self, net: Net, applied: Applied, reading: Reading) -> Entry:
         """Advance the plant's batteries with the power that the load flow shows, and find what was passed or cut."""
-        state, model, fleet, demand = applied.state, applied.state.model, applied.state.fleet, applied.demand
-        values, before = dict(reading.tables), applied.stored.energy
-        energy = applied.stored.after(values["p_mw"] / fleet.base_mva)
+        state, labels, stored = applied.state, self._labels, applied.problem.batteries.stored
+        fleet = state.topology.fleet
+        values = reading.tables | applied.figures | state.measure(net)
+        energy = stored.after(values["p_mw"] / fleet.base_mva)
         values["soc_percent"] = 100 * energy / fleet.capacity
-        values["vm_pu"] = vm = np.where(model.bus_port >= 0, values["vm_pu"], np.nan)
-        values["curtailed_mw"] = applied.cuts.curtailed + applied.lost.curtailed
-        values["shed_mw"] = applied.cuts.shed + applied.lost.shed
-        violations = self._violations(state, values)
+        values["vm_pu"] = np.where(state.topology.bus_port >= 0, values["vm_pu"], np.nan)
+        values |= {name: values[name] + lost for name, lost in applied.lost.items()}
+        began_outside = outside_band(fleet, 100 * stored.energy / fleet.capacity)
         events = [
             *applied.events,
-            *violations,
-            *self._events("soc_recovery", "storage", _outside(state, 100 * before / fleet.capacity), SOC_POINTS, "%"),
-            *self._events("curtailment", "sgen", values["curtailed_mw"], 0.0, "MW"),
-            *self._events("shedding", "load", values["shed_mw"], 0.0, "MW"),
+            *violations(state, applied.demand.columns, values, labels),
+            *events_above("soc_recovery", "storage", labels["storage"], began_outside, SOC_POINTS, "%"),
+            *events_above("curtailment", "sgen", labels["sgen"], values["curtailed_mw"], 0.0, "MW"),
+            *events_above("shedding", "load", labels["load"], values["shed_mw"], 0.0, "MW"),
         ]
-        battery, stored = values["p_mw"].sum(), (energy - before).sum() * fleet.base_mva / self._hours
-        limited, kinds = vm[model.band[0] == model.band[0]], {event[0] for event in applied.events}
-        loadings = np.concatenate([[np.nan], *(values[f"{kind}_loading_percent"] for kind in model.max_loading)])
-        totals = {
-            "load_mw": reading.load,
-            "generation_mw": reading.generation,
-            "grid_mw": reading.grid,
-            "battery_mw": battery,
-            "stored_mw": stored,
-            "network_loss_mw": reading.loss,
-            "battery_loss_mw": battery - stored,
-            "loss_mw": reading.loss + battery - stored,
-            "curtailed_mw": values["curtailed_mw"].sum(),
-            "shed_mw": values["shed_mw"].sum(),
-            "unsupplied_mw": np.maximum(demand.load[0] - applied.lost.shed, 0) @ (model.port["load"] < 0),
-            "min_vm_pu": np.fmin.reduce(limited),
-            "max_vm_pu": np.fmax.reduce(limited),
-            "max_loading_percent": np.fmax.reduce(loadings),
+        stored_mw = float((energy - stored.energy).sum()) * fleet.base_mva / self._hours
+        kinds = {event[0] for event in events}
+        flags = {
             "converged": True,
-            "violation": bool(violations) or "blackout" in kinds,
+            "violation": any(KINDS[kind].gravity == "violation" for kind in kinds),
             "blackout": "blackout" in kinds,
             "fallback": "fallback" in kinds,
         }
-        return totals, values, events
+        return _powers(applied, reading, values, stored_mw) | _extremes(state, values) | flags, values, events
 
-    def unknown(self, applied: Applied) -> tuple[dict[str, float], dict[str, Array], list[Event]]:
+    def unknown(self, applied: Applied) -> Entry:
         """The entry for a step whose load flow failed. Nothing is known of it, so the batteries keep their SoC."""
-        values = {name: np.full(len(columns), np.nan) for name, columns in self.columns.items()}
-        values["soc_percent"] = 100 * applied.stored.energy / applied.state.fleet.capacity
-        values["p_mw"] = values["q_mvar"] = np.zeros(len(applied.state.fleet))
+        batteries = applied.problem.batteries
+        values: Figures = {name: np.full(len(columns), np.nan) for name, columns in self.columns.items()}
+        values["soc_percent"] = 100 * batteries.stored.energy / batteries.fleet.capacity
+        values["p_mw"] = values["q_mvar"] = np.zeros(len(batteries.fleet))
         events = [event for event in applied.events if event[0] == "fallback"]
         totals = dict.fromkeys(("battery_mw", "stored_mw", "converged", "violation", "blackout"), 0.0)
         note = "The load flow or a controller did not converge."
         return {**totals, "fallback": bool(events)}, values, [*events, ("divergence", "", None, np.nan, "", note)]
 
 
-def _outside(state: State, soc_percent: Array) -> Array:
-    return np.maximum(100 * state.fleet.min_energy / state.fleet.capacity - soc_percent, soc_percent - 100)
+def _powers(applied: Applied, reading: Reading, values: Figures, stored_mw: float) -> dict[str, Any]:
+    battery_mw = values["p_mw"].sum()
+    not_blacked_out = np.maximum(applied.demand.load[0].real - applied.lost["shed_mw"], 0)
+    return {
+        "load_mw": reading.load,
+        "generation_mw": reading.generation,
+        "grid_mw": reading.grid,
+        "battery_mw": battery_mw,
+        "stored_mw": stored_mw,
+        "network_loss_mw": reading.loss,
+        "battery_loss_mw": battery_mw - stored_mw,
+        "loss_mw": reading.loss + battery_mw - stored_mw,
+        "curtailed_mw": values["curtailed_mw"].sum(),
+        "shed_mw": values["shed_mw"].sum(),
+        "unsupplied_mw": not_blacked_out @ (applied.state.topology.port["load"] < 0),
+    }
+
+
+def _extremes(state: SwitchingState, values: Figures) -> dict[str, Any]:
+    """A converter's bridge has no voltage band, and does not count."""
+    vm_pu = values["vm_pu"][~np.isnan(state.limits.band[0])]
+    loadings = np.concatenate([[np.nan], *(values[f"{kind}_loading_percent"] for kind in state.limits.max_loading)])
+    return {
+        "min_vm_pu": np.fmin.reduce(vm_pu),
+        "max_vm_pu": np.fmax.reduce(vm_pu),
+        "max_loading_percent": np.fmax.reduce(loadings),
+    }

@@ -23,7 +23,7 @@ from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.sources import stale_references
-from pp_bess_mpc.grid.tables import Loans, Net
+from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.result import Result
 
@@ -67,7 +67,7 @@ class BatteryController(Controller):
         self.step_minutes = step_minutes
         self.objective = Losses() if objective is None else objective
         self.storage = None if storage is None else indices("storage", storage, "storage")
-        self._record, self._loans = Record(), Loans()
+        self._record, self._overrides = Record(), Overrides()
         self._plans: Plans = {}
         self._settings()
         if stale_references(net):
@@ -140,7 +140,7 @@ class BatteryController(Controller):
                 shared = {"objective": self._record.objective, "storage": setup.storage}
                 idle = partial(BatteryController, step_minutes=self.step_minutes, **shared)
                 self._replay = IdleReplay.of(net, self, idle)
-        return Run(net, setup, settings, self._policy(setup, settings), self._record, self._loans)
+        return Run(net, setup, settings, self._policy(setup, settings), self._record, self._overrides)
 
     def time_step(self, net: Net, time: Any) -> None:
         """pandapower has no hook for the start of a run, but its writer gets a new look-up table for each."""
@@ -167,7 +167,7 @@ class BatteryController(Controller):
         try:
             yield
         except BaseException:
-            self._loans.give_back(net)
+            self._overrides.give_back(net)
             withdraw_advice(net)
             self._run, self._label = None, _NO_TIME
             raise
@@ -178,7 +178,7 @@ class BatteryController(Controller):
         run, timed = self._run, self._label is not _NO_TIME
         self._seconds *= timed
         with self._working(net):
-            self._loans.give_back(net)
+            self._overrides.give_back(net)
             withdraw_advice(net)
             if run is not None and timed:
                 run.take_back(net)
@@ -202,7 +202,7 @@ class BatteryController(Controller):
         with self._working(net):
             self._close_step(net, converged=True)
         if self._logged or not self._record.timed:
-            self._loans.give_back(net)
+            self._overrides.give_back(net)
 
     def finalize_step(self, net: Net, time: Any) -> None:
         """Between two steps of one run, a `run_control` still belongs to the earlier."""
@@ -210,7 +210,7 @@ class BatteryController(Controller):
             if self._run is not None and self._run.applied is not None:
                 self._run.adopt_options(net)
                 self._close_step(net, converged=False)
-        self._loans.give_back(net)
+        self._overrides.give_back(net)
         self._logged = True
         if not self._record.partial:
             self._label = _NO_TIME

@@ -14,8 +14,9 @@ from pp_bess_mpc.control.settings import Settings, as_blocks, indices, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
-from pp_bess_mpc.mpc.situation import FORMULATIONS, Options
+from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
 
 
@@ -114,13 +115,19 @@ class MPCController(BatteryController):
         forecaster, frames = as_forecaster(self.forecast)
         blocks, curtail = as_blocks(self.horizon_steps), _as_curtail(self.curtail)
         return replace(
-            super()._settings(), blocks=blocks, forecaster=forecaster, frames=frames, curtail=curtail, options=options
+            super()._settings(),
+            plans=True,
+            blocks=blocks,
+            forecaster=forecaster,
+            frames=frames,
+            curtail=curtail,
+            options=options,
         )
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
         if self.formulation == "nonconvex" and importlib.util.find_spec("casadi") is None:
             raise BessError('formulation="nonconvex" needs casadi. Install it with: pip install casadi')
-        return Planning(Planner(settings.objective, setup.storage, settings.options), self._plans)
+        return Planning(Planner(Objective(settings.objective, setup.storage), settings.options), self._plans)
 
 
 def _as_curtail(curtail: Any) -> bool | list[int]:

@@ -5,7 +5,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.control.record import Event, Record
 from pp_bess_mpc.errors import Fault, InputError
-from pp_bess_mpc.grid.batteries import PARAMETERS, Batteries
+from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.tables import Net, floats, numbers, write
 
 _SOC_POINTS = 1e-6
@@ -14,7 +14,7 @@ _ANSWER_SHARE = 0.01
 """The least answer to a regulator that counts as working against it, as a share of a battery's rating."""
 
 
-class Setpoints:
+class OurColumns:
     """The values that only we may write, as we left them."""
 
     def __init__(self, ours: list[tuple[str, str, Indices]]) -> None:
@@ -54,7 +54,7 @@ class StateOfCharge:
         """Call before each plan. There is an event for each battery that does not start where the last step ended."""
         self._planned_with = soc = self._read(net)
         written = np.flatnonzero(~(np.abs(soc - self._expected) <= _SOC_POINTS))
-        if len(written) and (faults := Batteries(net["storage"].iloc[self._rows], scheduled=PARAMETERS).faults):
+        if len(written) and (faults := BatteryColumns(net["storage"].iloc[self._rows], scheduled=PARAMETERS).faults):
             raise InputError(faults)
         labels, jump = net["storage"].index, soc - self._expected
         return [("soc_written", "storage", int(labels[self._rows[one]]), float(jump[one]), "%", "") for one in written]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Mask
 from pp_bess_mpc.control.record import Event
-from pp_bess_mpc.grid.meter import bus_voltages
+from pp_bess_mpc.grid.readings import bus_voltages
 from pp_bess_mpc.grid.tables import Net
 
 _AGREED_PU, _AGREED_POWER = 2e-5, 1e-3

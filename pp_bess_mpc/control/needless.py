@@ -2,7 +2,7 @@
 
 from pp_bess_mpc.control.forecast import Forecaster
 from pp_bess_mpc.control.settings import Settings
-from pp_bess_mpc.grid.model import Roles
+from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, SelfConsumption
 from pp_bess_mpc.physics.fleet import Fleet

@@ -1,19 +1,22 @@
 """How a controller decides one step: by planning, with a fallback, or by a baseline's rule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha1
 from typing import Protocol
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc._recent import recall
 from pp_bess_mpc.errors import SolverFailure
-from pp_bess_mpc.mpc.first_move import first_move, out_of_range
-from pp_bess_mpc.mpc.planner import Planner
-from pp_bess_mpc.mpc.situation import Situation, Trajectory
-from pp_bess_mpc.physics.local_control import Move
-from pp_bess_mpc.physics.sharing import dispatch_by_rule, split
+from pp_bess_mpc.mpc.compiled_term import Passed
+from pp_bess_mpc.mpc.first_move import excess_of, first_move, out_of_range
+from pp_bess_mpc.mpc.planner import Planner, starting_guess
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.rules import dispatch_by_rule, self_consumption
+from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.physics.local_control import Setpoints
 
 Plans = dict[str, tuple[int, Trajectory]]
 """The last plan for each recent topology, with the number of the step in which it was made."""
@@ -22,70 +25,64 @@ _KEPT_PLANS = 2
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    move: Move
-    dark: Array
+    setpoints: Setpoints
+    dark: Indices
     """The islands that cannot be held."""
     solves: int = 0
     failure: str | None = None
-    """Why the move is a fallback."""
+    """Why the setpoints are a fallback."""
+    passed: Sequence[Passed] = ()
+    """The terms' constraints that the plan passes."""
 
 
 class Policy(Protocol):
-    def __call__(self, now: Situation, layout: bytes, number: int) -> Decision: ...
+    def __call__(self, problem: Problem, layout: bytes, number: int) -> Decision: ...
 
 
-def _by_rule(now: Situation, p: Array) -> Decision:
-    return Decision(*dispatch_by_rule(now.system, now.flow, now.fleet, now.stored, now.case[:1], p))
+def _by_rule(problem: Problem, p: Floats) -> Decision:
+    return Decision(*dispatch_by_rule(problem, p))
 
 
-def stand_idle(now: Situation, layout: bytes, number: int) -> Decision:
-    return _by_rule(now, np.zeros(len(now.fleet)))
+def stand_idle(problem: Problem, layout: bytes, number: int) -> Decision:
+    return _by_rule(problem, np.zeros(len(problem.batteries.fleet)))
 
 
-def consume_own(now: Situation, layout: bytes, number: int) -> Decision:
-    """In each connected area, store any surplus and cover any deficit, as far as the batteries can."""
-    network, area = now.system.network, now.system.battery_area
-    port_area = network.port_area[:-1]
-    p = np.zeros(len(now.fleet))
-    for here in np.unique(area[area >= 0]):
-        surplus = now.case.generation[0, network.area == here].sum() - now.case.demand[0, port_area == here].real.sum()
-        p[area == here] = split(surplus, now.stored, area == here)
-    return _by_rule(now, p)
+def consume_own(problem: Problem, layout: bytes, number: int) -> Decision:
+    return _by_rule(problem, self_consumption(problem))
 
 
 class Planning:
     def __init__(self, planner: Planner, plans: Plans) -> None:
         self._planner, self._plans = planner, plans
 
-    def __call__(self, now: Situation, layout: bytes, number: int) -> Decision:
+    def __call__(self, problem: Problem, layout: bytes, number: int) -> Decision:
         key, before = sha1(layout, usedforsecurity=False).hexdigest(), self._planner.solves
         made, last = self._plans.get(key, (number, None))
         if last is not None and number - made > max(sum(last.blocks) // 2, 1):
             last = None
         try:
-            move, plan, dark = self._planner.plan(now, last, number - made)
+            setpoints, optimum = self._planner.plan(problem, last, number - made)
         except SolverFailure as error:
-            safe = _fallback(now, None if last is None else last.shifted(now.blocks, number - made))
-            return Decision(safe.move, safe.dark, self._planner.solves - before, str(error))
+            safe = _fallback(problem, None if last is None else starting_guess(problem, last, number - made))
+            return Decision(safe.setpoints, safe.dark, self._planner.solves - before, str(error))
         self._plans.pop(key, None)
-        recall(self._plans, key, lambda: (number, plan), _KEPT_PLANS)
-        return Decision(move, dark, self._planner.solves - before)
+        recall(self._plans, key, lambda: (number, optimum.plan), _KEPT_PLANS)
+        return Decision(setpoints, optimum.dark, self._planner.solves - before, passed=optimum.passed)
 
 
-def _fallback(now: Situation, last: Trajectory | None) -> Decision:
+def _fallback(problem: Problem, last: Trajectory | None) -> Decision:
     """Stand idle, unless that passes a limit and the last good plan's move for this step does better."""
 
-    def harm(move: Move) -> float:
-        limits = now.system.limits
-        return (
-            float(np.maximum(limits.excess(move.v) - limits.tolerance, 0) @ limits.penalty) if move.solved else np.inf
-        )
+    def harm(setpoints: Setpoints) -> float:
+        if not setpoints.solved:
+            return np.inf
+        return sum(limit.harm(excess_of(problem, limit, setpoints)) for limit in problem.limits)
 
-    idle = _by_rule(now, np.zeros(len(now.fleet)))
-    harm_when_idle = np.inf if len(idle.dark) else harm(idle.move)
+    idle = _by_rule(problem, np.zeros(len(problem.batteries.fleet)))
+    harm_when_idle = np.inf if len(idle.dark) else harm(idle.setpoints)
     if last is None or not harm_when_idle:
         return idle
-    planned = first_move(now, last, as_printed=False)
-    if harm(planned) < harm_when_idle and not out_of_range(now, planned).any():
+    planned = first_move(problem, last, as_printed=False)
+    if harm(planned) < harm_when_idle and not out_of_range(problem, planned).any():
         return Decision(planned, idle.dark[:0])
     return idle

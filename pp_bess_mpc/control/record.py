@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.results.data import STEP_TABLES
 from pp_bess_mpc.results.events import EVENT_COLUMNS
@@ -20,7 +20,7 @@ class Segment:
     """Steps with the same elements. Each row holds the tables' values side by side, in the order of `columns`."""
 
     columns: dict[str, list[Any]]
-    rows: list[Array] = field(default_factory=list)
+    rows: list[Floats] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -58,28 +58,38 @@ class Record:
         self.grid_mw.append(grid_mw)
         self.labels.append(label)
 
-    def latest(self, name: str) -> Array:
+    def latest(self, name: str) -> Floats:
         """A table's last row in the present segment, or zeros."""
         segment = self.segments[-1]
         widths = [len(columns) for columns in segment.columns.values()]
         row = segment.rows[-1] if segment.rows else np.zeros(sum(widths))
+        if name not in segment.columns:
+            return np.zeros(0)
         return np.split(row, np.cumsum(widths))[list(segment.columns).index(name)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables by step, and the events."""
+        """The tables by step."""
         parts: dict[str, list[pd.DataFrame]] = {}
         for segment in (segment for segment in self.segments if segment.rows):
             rows, start = np.array(segment.rows), 0
             for name, columns in segment.columns.items():
                 parts.setdefault(name, []).append(pd.DataFrame(rows[:, start : start + len(columns)], columns=columns))
                 start += len(columns)
-        index = pd.Index(self.labels, name="step", tupleize_cols=False)
-        tables = {
+        index = self._index()
+        return {
             name: pd.concat(parts[name]).iloc[: len(index)].set_axis(index)
             if name in parts
             else pd.DataFrame(index=index)
             for name in STEP_TABLES
         }
-        events = pd.DataFrame([event for event in self.events if event[0] < len(index)], columns=list(EVENT_COLUMNS))
+
+    def event_table(self, more: list[tuple[Any, ...]]) -> pd.DataFrame:
+        """The recorded events and `more`, in the order of their steps."""
+        index = self._index()
+        rows = sorted((event for event in self.events + more if event[0] < len(index)), key=lambda event: event[0])
+        events = pd.DataFrame(rows, columns=list(EVENT_COLUMNS))
         events["step"] = index[events.step.to_numpy(int)]
-        return {**tables, "events": events.astype({"element": "Int64", "size": float})}
+        return events.astype({"element": "Int64", "size": float})
+
+    def _index(self) -> pd.Index:
+        return pd.Index(self.labels, name="step", tupleize_cols=False)

@@ -6,30 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array, Floats
-from pp_bess_mpc.control.accounts import VOLTAGE_PU, Accounts, Applied
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.control.accounts import Accounts, Applied
 from pp_bess_mpc.control.foresight import Foresight
-from pp_bess_mpc.control.interference import Regulators, Setpoints, StateOfCharge
+from pp_bess_mpc.control.interference import OurColumns, Regulators, StateOfCharge
 from pp_bess_mpc.control.mismatch import Mismatch
-from pp_bess_mpc.control.policies import Policy
+from pp_bess_mpc.control.policies import Decision, Policy
 from pp_bess_mpc.control.record import Event, Record
 from pp_bess_mpc.control.settings import Settings
 from pp_bess_mpc.control.setup import Setup
-from pp_bess_mpc.control.timeline import PriceOutlook, cut_short
+from pp_bess_mpc.control.timeline import PriceOutlook, cut_short, split_at_changes
+from pp_bess_mpc.control.violations import VOLTAGE_PU
+from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.advice import advise_load_flow, withdraw_advice
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.checks import option_faults
-from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.demand import Columns, Demand
 from pp_bess_mpc.grid.internals import LoadFlowMark
 from pp_bess_mpc.grid.layout import describe
-from pp_bess_mpc.grid.meter import Reading
 from pp_bess_mpc.grid.notes import UnheldLimits
-from pp_bess_mpc.grid.plant import Cuts, Plant, State
-from pp_bess_mpc.grid.tables import Loans, Net, floats
-from pp_bess_mpc.mpc.situation import Situation
-from pp_bess_mpc.physics.fleet import Stored
-from pp_bess_mpc.physics.local_control import Move
+from pp_bess_mpc.grid.plant import Plant
+from pp_bess_mpc.grid.readings import Reading
+from pp_bess_mpc.grid.tables import Net, Overrides, floats
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.grid.twins.batteries import set_power
+from pp_bess_mpc.grid.twins.twin import Figures, Present
+from pp_bess_mpc.mpc.first_move import grid_power
+from pp_bess_mpc.mpc.problem import Horizon
+from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.data import STEP_COLUMNS
 
 _REPLANS = 12
@@ -42,10 +47,10 @@ _WARNED = {
 
 class Run:
     def __init__(
-        self, net: Net, setup: Setup, settings: Settings, policy: Policy, record: Record, loans: Loans
+        self, net: Net, setup: Setup, settings: Settings, policy: Policy, record: Record, overrides: Overrides
     ) -> None:
         self.setup, self._settings, self._policy, self._record = setup, settings, policy, record
-        self.plant = Plant(net, setup.roles, setup.options, setup.driven, loans)
+        self.plant = Plant(net, setup.roles, setup.options, setup.driven, overrides)
         self._hours = settings.step_minutes / 60
         self._accounts = Accounts(net, setup.roles, self._hours)
         self._outlook = PriceOutlook(setup.timeline.axis, record.labels, record.grid_mw)
@@ -55,7 +60,7 @@ class Run:
         record.begin(self._accounts.columns, describe(net, setup.roles, setup.fleet))
         self._last_p: Floats = record.latest("p_mw") / setup.roles.base_mva
         self._foresight = Foresight(net, setup.forecasts, setup.timeline, setup.ours + setup.regulated, self._note)
-        self._setpoints, self._soc = Setpoints(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
+        self._ours, self._soc = OurColumns(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
         self._regulators = Regulators(net, setup.roles.base_mva)
         self._unheld = UnheldLimits(net)
         self._options_seen = False
@@ -93,10 +98,14 @@ class Run:
     def start_step(self, net: Net, label: Any, number: int | None) -> None:
         timeline, blocks = self.setup.timeline, self._settings.blocks
         places = timeline.ahead(label, number)
-        self._blocks = blocks = blocks if places is None else cut_short(blocks, len(places))
-        self._outlook.places, self._outlook.blocks = places, blocks
+        self._outlook.places = places
+        if places is not None:
+            blocks = cut_short(blocks, len(places))
+            blocks = split_at_changes(blocks, map(self._outlook.by_step, self.setup.terms.targets))
+        self._outlook.blocks = blocks
+        self._horizon = Horizon(blocks, np.array(blocks) * self._hours, self._outlook)
         if number is not None:  # Between the steps of a loop of their own, users may write what they like.
-            self._setpoints.require_unchanged(net)
+            self._ours.require_unchanged(net)
         self._foresight.start_step(label, places, blocks)
         self._solves, self._replans, self._gap = 0, 0, np.nan
         self._failure: str | None = None
@@ -106,71 +115,65 @@ class Run:
     def _absorbed(self, net: Net) -> Floats:
         """The MW and the Mvar that the setpoints take out of the net."""
         assert self.applied is not None
-        rows, cuts = self.setup.roles.batteries, self.applied.cuts
+        rows, figures = self.setup.roles.batteries, self.applied.figures
         scaling = floats(net["storage"], "scaling")[rows]
         p, q = (floats(net["storage"], name)[rows] @ scaling for name in ("p_mw", "q_mvar"))
-        return np.array([p + cuts.curtailed.sum() - cuts.shed.sum(), q])
+        return np.array([p + figures["curtailed_mw"].sum() - figures["shed_mw"].sum(), q])
 
     def _decide(self, net: Net) -> None:
         """Plan and write this step's setpoints, switching off any island that cannot be held."""
         plant, events = self.plant, self._soc.take(net)
-        plant.loans.give_back(net)
+        plant.overrides.give_back(net)
         forecast = self._foresight.forecast(net)
-        lost = Cuts(np.zeros(len(net["sgen"])), np.zeros(len(net["load"])))
+        lost: Figures = {"curtailed_mw": np.zeros(len(net["sgen"])), "shed_mw": np.zeros(len(net["load"]))}
         while True:
             state = plant.state(net)
-            model = state.model
-            demand = state.reader.read(net, forecast, len(self._blocks))
-            stored = Stored(state.fleet, plant.energy(net, state.fleet), self._hours)
-            move, dark = Move(np.zeros(model.system.controls.size), model.network.flat, True), model.unheld
-            if model.network.size and not len(dark):
-                hours = np.array(self._blocks) * self._hours
-                now = Situation(
-                    model.system,
-                    model.flow,
-                    state.fleet,
-                    stored,
-                    demand.case,
-                    self._blocks,
-                    hours,
-                    self._outlook,
-                    self._last_p,
-                )
-                decision = self._policy(now, model.layout, len(self._record.labels))
-                move, dark, self._failure = decision.move, decision.dark, decision.failure or self._failure
-                self._solves += decision.solves
-            if not len(dark):
+            topology = state.topology
+            demand = state.demand.read(Columns(net, forecast, len(self._horizon)))
+            present = Present(demand, self._hours, self._last_p)
+            problem = state.problem(net, self._horizon, present)
+            decision = Decision(
+                Setpoints(np.zeros(state.flow.controls.size), topology.network.flat, True), topology.unheld
+            )
+            if topology.network.size and not len(decision.dark):
+                decision = self._policy(problem, state.layout, len(self._record.labels))
+            self._solves, self._failure = self._solves + decision.solves, decision.failure or self._failure
+            if not len(decision.dark):
                 break
-            events += self._black_out(net, state, demand, dark, lost)
+            events += self._black_out(net, topology, demand, decision.dark, lost)
+        setpoints, (passed, notes) = decision.setpoints, self.setup.terms.report(decision.passed)
+        events += passed
+        for text in notes:
+            self._note(text)
         if self._failure:
-            size = float(np.abs(move.u[model.system.controls.p]).sum() * state.fleet.base_mva)
+            size = float(np.abs(setpoints.u[state.flow.controls.at[P]]).sum() * topology.roles.base_mva)
             events.append(("fallback", "storage", None, size, "MW", f"No plan: {self._failure}."))
         if state.misreported:
             self._note(
                 f"load {listed(state.misreported)}: pandapower applies a ZIP load's voltage dependence to all that "
                 "shares its bus, so res_load disagrees with the flows. The result follows the flows."
             )
-        self.applied = Applied(state, demand, stored, move, plant.apply(net, model, move, demand), lost, events)
-        self._expected_v = model.bus_voltages(move.v)
-        self._setpoints.remember(net)
+        figures = state.apply(net, present, setpoints, plant.overrides)
+        self.applied = Applied(state, demand, problem, setpoints, figures, lost, events)
+        self._expected_v = topology.bus_voltages(setpoints.v)
+        self._ours.remember(net)
         # Passed options are unknown until a load flow has run, and one of them drops the transformers' phase shifts.
-        with_angles = model.angles_start_well and (self._options_seen or bool(model.on))
-        advise_load_flow(net, self._expected_v if move.solved else None, with_angles, patient=bool(model.on))
+        with_angles = topology.angles_start_well and (self._options_seen or bool(topology.on))
+        advise_load_flow(net, self._expected_v if setpoints.solved else None, with_angles, patient=bool(topology.on))
         self._planned, self._reading = LoadFlowMark(net), None
         self.waiting = True
         """Whether we have yet to ask for a load flow with these setpoints."""
 
-    def _black_out(self, net: Net, state: State, demand: Demand, areas: Array, lost: Cuts) -> list[Event]:
-        model = state.model
+    def _black_out(self, net: Net, topology: Topology, demand: Demand, areas: Indices, lost: Figures) -> list[Event]:
         events: list[Event] = []
         for area in np.unique(areas):
-            loads, sgens = (model.port_area[model.port[table]] == area for table in ("load", "sgen"))
-            lost.shed[loads] = np.maximum(demand.load[0, loads], 0)
-            lost.curtailed[sgens] = np.maximum(demand.sgen[0, sgens], 0)
-            bus = int(net.bus.index[model.converters_in(area)[0].terminal_bus])
+            loads, sgens = topology.area("load") == area, topology.area("sgen") == area
+            lost["shed_mw"][loads] = np.maximum(demand.load[0, loads].real, 0)
+            lost["curtailed_mw"][sgens] = np.maximum(demand.sgen[0, sgens].real, 0)
+            bus = int(net.bus.index[topology.converters_in(area)[0].terminal_bus])
             note = "Nothing can hold the voltage of the island around this bus."
-            events.append(("blackout", "bus", bus, float(lost.shed[loads].sum()), "MW", note))
-        self.plant.switch_off(net, model.converters_in(areas))
+            events.append(("blackout", "bus", bus, float(lost["shed_mw"][loads].sum()), "MW", note))
+        self.plant.switch_off(net, topology.converters_in(areas))
         return events
 
     def _read(self, net: Net) -> tuple[Reading, Mismatch]:
@@ -182,17 +185,17 @@ class Run:
                 "Give run_timeseries a run= that calls runpp on this net."
             )
         if self._reading is None or self._last_read.has_new_results(net):
-            model, reading = self.applied.state.model, self.applied.state.meter.read(net)
-            base, import_mw = model.roles.base_mva, 0.0
-            if len(model.network.slack):
-                import_mw = reading.grid - base * self.applied.move.grid_power(model.flow, self.applied.demand.case)
-            self._reading = reading, Mismatch.of(net, self._expected_v, model.bus_port >= 0, import_mw, base)
+            topology, reading = self.applied.state.topology, self.applied.state.results.read(net)
+            base, import_mw = topology.roles.base_mva, 0.0
+            if len(topology.network.slack):
+                import_mw = reading.grid - base * grid_power(self.applied.problem, self.applied.setpoints)
+            self._reading = reading, Mismatch.of(net, self._expected_v, topology.bus_port >= 0, import_mw, base)
             self._last_read: LoadFlowMark = LoadFlowMark(net)
         return self._reading
 
     def is_settled(self, net: Net) -> bool:
         """Whether a load flow has run and shows what was planned. If not, `act_again` is due."""
-        self._setpoints.require_unchanged(net)
+        self._ours.require_unchanged(net)
         if self.waiting and not self._planned.has_new_results(net):
             return False
         self.waiting = False
@@ -213,7 +216,7 @@ class Run:
     def adopt_options(self, net: Net) -> bool:
         """Whether the last load flow had other options than were assumed."""
         assert self.applied is not None
-        has_zip = bool(self.applied.state.model.network.zip_shares.any())
+        has_zip = bool(self.applied.state.topology.network.zip_shares.any())
         used, self._options_seen = self._planned.used_options(net, self.plant.options, has_zip), True
         if used == self.plant.options:
             return False
@@ -231,12 +234,14 @@ class Run:
             return
         self._replans += 1
         before = self.applied
-        self.plant.loans.give_back(net)
+        self.plant.overrides.give_back(net)
         self.plant.pin_generators(net)
         state = self.plant.state(net)
         if state is before.state:
-            present = state.reader.read(net, {}, 1).case
-            if all(np.array_equal(now[0], vars(before.demand.case)[name][0]) for name, now in vars(present).items()):
+            present = state.demand.read(Columns(net, {}, 1)).injections
+            if all(
+                np.array_equal(now[0], vars(before.demand.injections)[name][0]) for name, now in vars(present).items()
+            ):
                 self.plant.forget()
         self._decide(net)
         self.waiting = False
@@ -245,15 +250,15 @@ class Run:
         applied, record = self.applied, self._record
         assert applied is not None
         withdraw_advice(net)
-        self._setpoints.require_unchanged(net)
+        self._ours.require_unchanged(net)
         if converged:
             reading, mismatch = self._read(net)
-            totals, values, events = self._accounts.settle(applied, reading)
+            totals, values, events = self._accounts.settle(net, applied, reading)
             events += mismatch.events()
             for text in self._unheld.passed(net):
                 self._note(text)
             if self._replans:
-                low, high = applied.state.model.band
+                low, high = applied.state.limits.band
                 at_limit = bool((np.minimum(values["vm_pu"] - low, high - values["vm_pu"]) < VOLTAGE_PU).any())
                 for text in self._regulators.opposed(net, self._absorbed(net), at_limit):
                     self._note(text)
@@ -261,12 +266,12 @@ class Run:
             totals, values, events = self._accounts.unknown(applied)
             events += [event for event in applied.events if event[0] == "soc_written"]
         self._soc.advance(net, values["soc_percent"])
-        if applied.state.model.on or not converged:
-            self.plant.set_power(net, values["p_mw"], values["q_mvar"])
-        self._setpoints.remember(net)
+        if applied.state.topology.on or not converged:
+            set_power(net, self.setup.roles.batteries, values["p_mw"], values["q_mvar"])
+        self._ours.remember(net)
         self._before_record = record.expected, self._last_p
-        self._last_p = values["p_mw"] / applied.state.fleet.base_mva
-        load, sgen = applied.demand.load[:2].sum(axis=1), applied.demand.sgen[:2].sum(axis=1)
+        self._last_p = values["p_mw"] / self.setup.roles.base_mva
+        load, sgen = applied.demand.load[:2].real.sum(axis=1), applied.demand.sgen[:2].real.sum(axis=1)
         totals["demand_mw"], totals["available_mw"], totals["solves"] = load[0], sgen[0], self._solves
         totals["forecast_demand_mw"], totals["forecast_available_mw"] = record.expected
         record.expected = (load[1], sgen[1]) if len(load) > 1 else (np.nan, np.nan)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc.control.forecast import Forecaster
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.mpc.situation import Options
+from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.mpc.terms import Term
 
 MAX_BLOCKS = 20_000
@@ -22,6 +22,8 @@ class Settings:
     step_minutes: float
     objective: Term
     storage: list[int] | None
+    plans: bool = False
+    """False for a baseline, which needs nothing to control."""
     blocks: tuple[int, ...] = (1,)
     forecaster: Forecaster = field(default_factory=Forecaster)
     frames: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)

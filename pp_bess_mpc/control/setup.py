@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc.control.checked_terms import CheckedTerms
 from pp_bess_mpc.control.forecast import Forecaster, Persistence
 from pp_bess_mpc.control.needless import needless_arguments
 from pp_bess_mpc.control.settings import MAX_SIZE, Settings
 from pp_bess_mpc.control.timeline import Timeline
-from pp_bess_mpc.errors import BessError, Fault, InputError
+from pp_bess_mpc.errors import Fault, InputError
 from pp_bess_mpc.grid import checks, notes
-from pp_bess_mpc.grid.batteries import Batteries, listed
+from pp_bess_mpc.grid.batteries import BatteryColumns, listed
 from pp_bess_mpc.grid.converters import find_converters, positions
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.internals import stored_options
-from pp_bess_mpc.grid.model import Roles
+from pp_bess_mpc.grid.roles import Roles, base_power
 from pp_bess_mpc.grid.sources import (
     FrameProfile,
     Profile,
@@ -28,24 +28,6 @@ from pp_bess_mpc.grid.sources import (
     writes_once,
 )
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.mpc.objective import Objective
-from pp_bess_mpc.mpc.terms import Price
-
-
-class _SeriesFinder:
-    """An outlook that notes which Series the terms ask for."""
-
-    def __init__(self, blocks: int) -> None:
-        self.found: dict[int, pd.Series] = {}
-        self._blocks = blocks
-
-    def values(self, data: Price) -> Array:
-        if isinstance(data, pd.Series):
-            self.found[id(data)] = data
-        return np.ones(self._blocks)
-
-    def peak(self, price: Price) -> float:
-        return 0.0
 
 
 class Setup:
@@ -60,9 +42,8 @@ class Setup:
         rows = net.storage.index.get_indexer(self.storage)
         converters, converter_faults = find_converters(net)
         sources = Sources(net)
-        batteries = Batteries(
-            net.storage.iloc[rows], scheduled=[name for table, name in sources.driven if table == "storage"]
-        )
+        scheduled = [name for table, name in sources.driven if table == "storage"]
+        batteries = BatteryColumns(net.storage.iloc[rows], None if len(rows) else base_power(net), scheduled)
         self._check_choice(net, storage, settings)
         self._faults += [
             *batteries.faults,
@@ -75,6 +56,8 @@ class Setup:
         ]
         self.notes, self.driven = batteries.notes + sources.notes, sources.driven
         self.forecasts: list[tuple[Profile, Forecaster]] = []
+        hours = np.array(settings.blocks) * settings.step_minutes / 60
+        self.terms = CheckedTerms(settings.objective, self.storage, hours)
         self._align(net, settings, sources.profiles, steps)
         # A gap in a profile shows in the table too, once its controller has written it.
         named = {(fault.table, fault.index, fault.column) for fault in self._faults}
@@ -102,12 +85,12 @@ class Setup:
             batteries=rows,
             curtailable=np.full(len(net.sgen), curtail) if isinstance(curtail, bool) else net.sgen.index.isin(curtail),
             cut_by_scaling=net.sgen.index.isin(rewritten),
-            shed_anywhere=settings.options.shed_price is not None,
             converters=converters,
+            options=settings.options,
         )
         self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
         self.notes += notes.unbalanced(net, self.driven)
-        if hasattr(owner, "horizon_steps"):  # The baselines look at neither the network nor any cost.
+        if settings.plans:  # The baselines look at neither the network nor any cost.
             self.notes += notes.undispatched(net, self.storage, dispatched={}) + notes.taps_without_changer(net)
             self.notes += needless_arguments(net, settings, self.roles, self.fleet, bool(sources.profiles))
         limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
@@ -124,7 +107,7 @@ class Setup:
             for gone in () if isinstance(index, bool) else pd.Index(index).difference(net[table].index):
                 problem = f"{argument}= names it, but net.{table} has no such row"
                 self._faults.append(Fault(table, gone, "index", problem, f"Correct the controller's {argument}"))
-        if not len(storage):
+        if settings.plans and not len(storage):
             remedy = "Add one with create_battery, or put one in service"
             self._faults.append(Fault("storage", None, "in_service", "there is no battery to control", remedy))
         size = len(settings.blocks) * (len(net.bus) + len(storage))
@@ -148,26 +131,9 @@ class Setup:
                 profiles.append(FrameProfile(*about, frame, np.arange(len(rows)), is_written=False))
         return profiles
 
-    def _series(self, settings: Settings) -> dict[str, pd.Series]:
-        """Compiling the terms finds their Series, and any term that cvxpy cannot take."""
-        hours = np.array(settings.blocks) * settings.step_minutes / 60
-        found: dict[str, pd.Series] = {}
-        for term in settings.objective._parts() if len(self.storage) else ():
-            finder = _SeriesFinder(len(hours))
-            try:
-                objective = Objective(term, self.storage, hours, np.ones(len(self.storage)), 1.0)
-                objective.refresh(finder, 0 * hours)
-                objective.prices(finder)
-            except BessError as error:
-                problem, _, remedy = str(error).rstrip(".").rpartition(". ")
-                self._faults.append(Fault("objective", None, type(term).__name__, problem, remedy))
-            for series in finder.found.values():
-                name = "" if series.name is None else f" {series.name!r}"
-                found[f"price series {len(found) + 1}{name} of {type(term).__name__}"] = series
-        return found
-
     def _align(self, net: Net, settings: Settings, profiles: list[Profile], steps: pd.Index | None) -> None:
-        own, series = self._own_frames(net, settings), self._series(settings)
+        own, series = self._own_frames(net, settings), self.terms.series
+        self._faults += self.terms.faults
         if steps is None:
             self.timeline = Timeline(pd.Index([]), {}, settings.step_minutes, 1)
             problem, remedy = "run_control alone has no time step to look it up at", "Give a number"

@@ -8,11 +8,13 @@ import pandas as pd
 
 from pp_bess_mpc.control.codec import decode, encode, shown
 from pp_bess_mpc.control.record import Record, Segment
+from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
+from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.tables import Loans
-from pp_bess_mpc.mpc.situation import Trajectory
+from pp_bess_mpc.grid.tables import Overrides
+from pp_bess_mpc.mpc.trajectory import Trajectory
 
-FORMAT = 1
+FORMAT = 2
 _RECORD = ("timed", "partial", "events", "notes", "elements", "settings", "objective", "expected")
 
 
@@ -40,9 +42,10 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
             "segments": [(segment.columns, np.array(segment.rows)) for segment in record.segments],
         },
         "plans": {
-            key: (made, plan.blocks, int(plan.relief), plan.arrays()) for key, (made, plan) in controller._plans.items()
+            key: (made, vars(plan) | {"relaxation": int(plan.relaxation)})
+            for key, (made, plan) in controller._plans.items()
         },
-        "loans": controller._loans.open,
+        "overrides": controller._overrides.open,
     }
     encoded = encode(state, portable)
     return {"format": FORMAT, "index": int(controller.index), "state": json.dumps(encoded) if portable else encoded}
@@ -50,14 +53,16 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
 
 def from_state(stored: dict[str, Any]) -> dict[str, Any]:
     """The attributes of the controller."""
-    if stored.get("format") != FORMAT:
+    if stored.get("format") not in (1, FORMAT):
         raise BessError(
-            f"This net's battery controller is in format {stored.get('format')}, and this release reads format "
+            f"This net's battery controller is in format {stored.get('format')}, and this release reads up to format "
             f"{FORMAT}. Upgrade pp-bess-mpc."
         )
     state = decode(json.loads(stored["state"]) if isinstance(stored["state"], str) else stored["state"])
-    kept, loans = state["record"], Loans()
-    loans.open = state["loans"]
+    if stored["format"] == 1:
+        state = _from_format_1(state)
+    kept, overrides = state["record"], Overrides()
+    overrides.open = state["overrides"]
     record = Record(
         **{name: kept[name] for name in _RECORD},
         labels=kept["labels"].tolist(),
@@ -65,8 +70,25 @@ def from_state(stored: dict[str, Any]) -> dict[str, Any]:
         segments=[Segment(columns, list(rows)) for columns, rows in kept["segments"]],
     )
     plans = {
-        key: (made, Trajectory(blocks, relief, **arrays))
-        for key, (made, blocks, relief, arrays) in state["plans"].items()
+        key: (made, Trajectory(**plan | {"relaxation": Rank(plan["relaxation"])}))
+        for key, (made, plan) in state["plans"].items()
     }
-    own = {"index": stored["index"], "matching_params": {}, "_record": record, "_plans": plans, "_loans": loans}
+    own = {"index": stored["index"], "matching_params": {}, "_record": record, "_plans": plans, "_overrides": overrides}
     return {**state["arguments"], **own}
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Its plans held all controls in one array, the batteries' P and Q first. The next plan finds the cuts again."""
+    plans = {}
+    for key, (made, blocks, relief, arrays) in state["plans"].items():
+        batteries = arrays["energy"].shape[1]
+        p, q = arrays["u"][:, :batteries], arrays["u"][:, batteries : 2 * batteries]
+        plan = {
+            "blocks": blocks,
+            "relaxation": (Rank.NONE, Rank.LAST_RESORTS, Rank.CURRENTS)[relief],
+            "v": arrays["v"],
+            "values": {P: p, Q: q, DISCHARGE: arrays["discharge"], ENERGY: arrays["energy"]},
+            "marginal_price": arrays["marginal_price"],
+        }
+        plans[key] = made, plan
+    return state | {"plans": plans, "overrides": state["loans"]}

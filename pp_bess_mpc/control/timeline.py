@@ -1,13 +1,13 @@
 """Which time steps lie ahead. Labels can be anything, so all arithmetic is on their places along one axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.mpc.terms import Price
@@ -20,7 +20,21 @@ def cut_short(blocks: tuple[int, ...], steps: int) -> tuple[int, ...]:
     return tuple(length for length in np.diff(ends, prepend=0).tolist() if length)
 
 
-def block_means(values: Array, blocks: Sequence[int]) -> Array:
+def split_at_changes(blocks: tuple[int, ...], courses: Iterable[Floats]) -> tuple[int, ...]:
+    """The blocks, cut so that a step in which any of the `courses` changes is a block of its own.
+
+    A block then never averages over a change, and a state is checked at both ends of each level.
+    """
+    if len(blocks) == sum(blocks):
+        return blocks
+    ends = np.cumsum(blocks)
+    for by_step in courses:
+        changed = 1 + np.flatnonzero(np.diff(by_step))
+        ends = np.union1d(ends, np.r_[changed, changed + 1])
+    return tuple(np.diff(ends, prepend=0).tolist())
+
+
+def block_means(values: Floats, blocks: Sequence[int]) -> Floats:
     if len(blocks) == len(values):
         return values
     lengths = np.array(blocks)
@@ -67,11 +81,11 @@ class Timeline:
                 problem = f"it is {step_minutes:g}, but the time steps are {closest:g} minutes apart"
                 self.faults.append(Fault("the controller", None, "step_minutes", problem, "Make the two agree"))
 
-    def _onward(self, place: int) -> Array:
+    def _onward(self, place: int) -> Indices:
         assert self.axis is not None
         return np.arange(place, min(len(self.axis), place + self._reach * self.stride), self.stride)
 
-    def ahead(self, label: Any, number: int | None) -> Array | None:
+    def ahead(self, label: Any, number: int | None) -> Indices | None:
         """The places of the horizon's steps, from this one on. `number` counts the steps of the run, if it is known."""
         if self.axis is None:
             return None
@@ -109,7 +123,7 @@ def _with_past(shared: pd.Index, indexes: list[pd.Index]) -> pd.Index:
     return past.append(shared) if len(past) else shared
 
 
-def _places(index: pd.Index, labels: pd.Index) -> Array:
+def _places(index: pd.Index, labels: pd.Index) -> Indices:
     try:
         return index.get_indexer(labels)
     except (TypeError, ValueError):
@@ -121,20 +135,24 @@ class PriceOutlook:
 
     def __init__(self, axis: pd.Index | None, labels: list[Any], grid_mw: list[float]) -> None:
         """`labels` and `grid_mw` are the record's own lists, which grow as the run goes on."""
-        self.places: Array | None = None
+        self.places: Indices | None = None
         self.blocks: Sequence[int] = ()
         self._axis, self._labels, self._grid_mw = axis, labels, grid_mw
-        self._aligned: dict[int, tuple[pd.Series, Array]] = {}
+        self._aligned: dict[int, tuple[pd.Series, Floats]] = {}
         self._peaks: dict[object, tuple[int, float]] = {}
 
-    def values(self, data: Price) -> Array:
+    def values(self, data: Price) -> Floats:
         if not isinstance(data, pd.Series):
             return np.full(len(self.blocks), float(data))
+        return block_means(self.by_step(data), self.blocks)
+
+    def by_step(self, data: pd.Series) -> Floats:
+        """Its value in each time step of the horizon."""
         if self.places is None or self._axis is None:
             raise BessError("A Series needs a time step, and run_control alone has none. Give a number instead.")
         if id(data) not in self._aligned:
             self._aligned[id(data)] = data, data.reindex(self._axis).to_numpy(float)
-        return block_means(self._aligned[id(data)][1][self.places], self.blocks)
+        return self._aligned[id(data)][1][self.places]
 
     def peak(self, price: Price) -> float:
         key = id(price) if isinstance(price, pd.Series) else price

@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.tables import numbers
 from pp_bess_mpc.physics.cell import CellModel
@@ -39,7 +39,7 @@ def cell_as_text(cell: CellModel) -> str:
     return json.dumps(asdict(cell))
 
 
-class Batteries:
+class BatteryColumns:
     """The given rows of `net.storage`. `fleet` is meaningful only if there are no `faults`."""
 
     def __init__(self, table: pd.DataFrame, base_mva: float | None = None, scheduled: Container[str] = ()) -> None:
@@ -58,9 +58,9 @@ class Batteries:
         decay = numbers(table, "self_discharge_percent_per_day", numbers(table, _SIMBENCH_DECAY, 0.0))
         self._refuse((decay < 0) | (decay >= 100), "self_discharge_percent_per_day", "it is {value}", "Give 0 to 100")
         self._refuse(~(numbers(table, "scaling") > 0), "scaling", "{value} lets no power through", "Set it to 1")
-        if self.faults or not len(table):
+        if self.faults:
             return
-        base = base_mva or float(rating.mean())
+        base = base_mva or (float(rating.mean()) if len(table) else 1.0)
         self.fleet = Fleet(
             base_mva=base,
             capacity=capacity / base,
@@ -76,18 +76,18 @@ class Batteries:
             cells=cells,
         )
 
-    def _refuse(self, wrong: Array, name: str, problem: str, remedy: str) -> None:
+    def _refuse(self, wrong: Mask, name: str, problem: str, remedy: str) -> None:
         for row in np.flatnonzero(wrong):
             value = self._table[name].iat[row] if name in self._table else None
             text = "it is missing" if pd.isna(value) else problem.format(value=value)
             if not any(fault.index == self._table.index[row] and fault.column == name for fault in self.faults):
                 self.faults.append(Fault("storage", self._table.index[row], name, text, remedy))
 
-    def _note(self, where: Array, text: str) -> None:
+    def _note(self, where: Mask, text: str) -> None:
         if where.any():
             self.notes.append(f"storage {listed(self._table.index[where])}: {text}")
 
-    def _energy(self) -> tuple[Array, Array]:
+    def _energy(self) -> tuple[Floats, Floats]:
         table = self._table
         capacity, lowest, soc = (
             numbers(table, "max_e_mwh"),
@@ -102,7 +102,7 @@ class Batteries:
         self._refuse(wrong, "soc_percent", "the SoC is {value}", "Give the starting SoC, 0 to 100 % of max_e_mwh")
         return capacity, lowest
 
-    def _power(self) -> tuple[Array, ...]:
+    def _power(self) -> tuple[Floats, ...]:
         table = self._table
         max_p, min_p = numbers(table, "max_p_mw", np.inf), numbers(table, "min_p_mw", -np.inf)
         max_q, min_q = numbers(table, "max_q_mvar", np.inf), numbers(table, "min_q_mvar", -np.inf)
@@ -120,7 +120,7 @@ class Batteries:
         self._refuse(min_q > 0, "min_q_mvar", "{value} forbids standing idle", "Give 0 or less")
         return rating, max_p, min_p, max_q, min_q
 
-    def _cells(self, rating: Array) -> tuple[CellModel | None, ...]:
+    def _cells(self, rating: Floats) -> tuple[CellModel | None, ...]:
         cells: list[CellModel | None] = [None] * len(self._table)
         for row, text in enumerate(self._table.get("cell_model", ())):
             if pd.isna(text) or text == "":
@@ -134,7 +134,7 @@ class Batteries:
                 self.faults.append(Fault("storage", self._table.index[row], "cell_model", problem, remedy))
         return tuple(cells)
 
-    def _efficiency(self, modelled: Array) -> tuple[Array, Array]:
+    def _efficiency(self, modelled: Mask) -> tuple[Floats, Floats]:
         """SimBench's `efficiency_percent` holds a fraction despite its name, so either form is taken."""
         stated = numbers(self._table, "efficiency_percent")
         fraction = np.where(stated > 1, stated / 100, stated)

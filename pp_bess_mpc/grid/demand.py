@@ -1,14 +1,15 @@
-"""From the values in the net's tables, present and forecast, to the physics' `Case`."""
+"""From the values in the net's tables, present and forecast, to the physics' `Injections`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pp_bess_mpc._arrays import Array
-from pp_bess_mpc.grid.model import Model
+from pp_bess_mpc._arrays import Complexes, Floats, Indices
 from pp_bess_mpc.grid.tables import Net, floats, numbers
-from pp_bess_mpc.physics.network import Case, operator
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.physics.network import Injections, operator
 
 TRACKED = {
     "load": ("p_mw", "q_mvar", "scaling", "in_service"),
@@ -23,20 +24,50 @@ TRACKED = {
 }
 """The columns that are read each step, and forecast where a profile drives them."""
 
-Forecast = dict[tuple[str, str], list[tuple[Array, Array]]]
+Forecast = dict[tuple[str, str], list[tuple[Indices, Floats]]]
 """For a table and column: rows, and their values in the blocks after the first."""
 
 
 @dataclass(frozen=True, eq=False)
+class Columns:
+    """The net's columns over the horizon: the present value, then the forecast where there is one."""
+
+    net: Net
+    forecast: Forecast
+    blocks: int
+
+    def __call__(self, table: str, name: str) -> Floats:
+        """Indexed [element], or [block, element] where it is forecast."""
+        return self._with_forecast(table, name, floats(self.net[table], name))
+
+    def limit(self, table: str, name: str, none: float) -> Floats:
+        """The same for a column that may be missing or empty, where `none` stands in."""
+        values = self._with_forecast(table, name, numbers(self.net[table], name))
+        return np.where(np.isnan(values), none, values)
+
+    def _with_forecast(self, table: str, name: str, present: Floats) -> Floats:
+        if (table, name) not in self.forecast:
+            return present
+        values = np.empty((self.blocks, len(present)))
+        values[:] = present
+        for rows, later in self.forecast[table, name]:
+            values[1:, rows] = later
+        return values
+
+
+@dataclass(frozen=True, eq=False)
 class Demand:
-    """`load` and `sgen` hold each element's active power in MW before any cut, indexed [block, element]."""
+    """`load` and `sgen` hold each element's MW and Mvar before any control, indexed [block, element]."""
 
-    case: Case
-    load: Array
-    sgen: Array
+    columns: Columns
+    injections: Injections
+    load: Complexes
+    sgen: Complexes
 
 
-def _power(table: str, value: dict[str, Array]) -> Array:
+def _power(columns: Columns, table: str) -> Complexes:
+    """Each element's power in MW and Mvar, with pandapower's sign for its table."""
+    value: dict[str, Any] = {name: columns(table, name) for name in TRACKED[table]}
     if table == "motor":
         p = value["pn_mech_mw"] * value["loading_percent"] / value["efficiency_percent"]
         return p * (1 + 1j * np.tan(np.arccos(value["cos_phi"]))) * (value["scaling"] * value["in_service"])
@@ -48,89 +79,58 @@ def _power(table: str, value: dict[str, Array]) -> Array:
 
 
 class DemandReader:
-    def __init__(self, net: Net, model: Model, profiled: set[str]) -> None:
-        self._model, base, network = model, model.roles.base_mva, model.network
-        self._ports = ports = network.size + len(model.on)
+    def __init__(self, net: Net, topology: Topology, profiled: set[str]) -> None:
+        """`profiled` are the tables that profiles write to."""
+        self._topology, base, network = topology, topology.roles.base_mva, topology.network
+        self._ports = ports = network.size + len(topology.on)
         weights = {table: np.ones(len(net[table])) for table in TRACKED if table != "ext_grid"}
         weights["sgen"] *= -1
-        weights["storage"][model.roles.batteries] = 0
+        weights["storage"][topology.roles.batteries] = 0
         weights["gen"] *= ~np.asarray(net.gen.slack, bool)
         kv = numbers(net.bus.loc[net.shunt.bus], "vn_kv")
         weights["shunt"] *= (kv / numbers(net.shunt, "vn_kv", kv)) ** 2 * numbers(net.shunt, "in_service")
         weights["shunt"] *= "shunt" in profiled
         self._to_ports = {}
         for table, weight in weights.items():
-            rows = np.flatnonzero((model.port[table] >= 0) & (weight != 0))
+            rows = np.flatnonzero((topology.port[table] >= 0) & (weight != 0))
             if len(rows) or (len(weight) and table in ("load", "sgen")):
-                place = (model.port[table][rows], rows)
+                place = (topology.port[table][rows], rows)
                 self._to_ports[table] = operator(sp.coo_array((weight[rows] / base, place), (ports, len(weight))))
-        self._other = np.r_[model.case.demand_mva / base, np.zeros(len(model.on))]
-        self._other_generation = model.case.generation_mw / base
-        self._read_shunts = _power("shunt", self._values(net, "shunt", {}, 1)) if "shunt" in self._to_ports else 0
-        self._slack_v, self._gen_vm = model.case.voltage[network.slack], np.abs(model.case.voltage[network.gens])
-        self._holders = {
-            (table, kind): (rows, np.searchsorted(nodes, model.port[table][rows]))
-            for table, kind, nodes in (
-                ("gen", "gens", network.gens),
-                ("gen", "slack", network.slack),
-                ("ext_grid", "slack", network.slack),
-            )
-            if len(rows := np.flatnonzero(np.isin(model.port[table], nodes) & np.asarray(net[table].in_service, bool)))
-        }
-        plain, live = len(model.plain), int((model.system.controls.battery_port >= 0).sum())
-        self._gain = np.r_[np.ones(live), np.full(plain, 1j), np.ones(len(model.curtailed) + len(model.shed))]
-        self._curtail_links = slice(live + plain, live + plain + len(model.curtailed))
-        self._with_q = model.roles.cut_by_scaling[model.curtailed]
-        self._groups = (model.shed_group[:, None] == np.unique(model.shed_group)).astype(float)
+        case = topology.case
+        self._other_demand = np.r_[case.demand_mva / base, np.zeros(len(topology.on))]
+        self._other_generation = case.generation_mw / base
+        self._shunts_in_y = _power(Columns(net, {}, 1), "shunt") if "shunt" in self._to_ports else 0
+        self._slack_v, self._gen_vm = case.voltage[network.slack], np.abs(case.voltage[network.gens])
+        self._holders = {}
+        for table, kind in (("gen", "gens"), ("gen", "slack"), ("ext_grid", "slack")):
+            nodes, port = getattr(network, kind), topology.port[table]
+            rows = np.flatnonzero(np.isin(port, nodes) & np.asarray(net[table].in_service, bool))
+            if len(rows):
+                self._holders[table, kind] = rows, np.searchsorted(nodes, port[rows])
 
-    @staticmethod
-    def _values(net: Net, table: str, forecast: Forecast, blocks: int) -> dict[str, Array]:
-        """Each tracked column, indexed [element], or [block, element] where it is forecast."""
-        values, frame = {}, net[table]
-        for name in TRACKED[table]:
-            values[name] = present = floats(frame, name)
-            if (table, name) in forecast:
-                values[name] = np.empty((blocks, len(present)))
-                values[name][:] = present
-                for rows, later in forecast[table, name]:
-                    values[name][1:, rows] = later
-        return values
-
-    def read(self, net: Net, forecast: Forecast, blocks: int) -> Demand:
-        model, nodes = self._model, self._model.network.size
-        demand = np.zeros((blocks, self._ports), complex) + self._other
+    def read(self, columns: Columns) -> Demand:
+        """The injections have no gains yet: those come from the devices."""
+        blocks, nodes = columns.blocks, self._topology.network.size
+        demand = np.zeros((blocks, self._ports), complex) + self._other_demand
         shunt, generation = np.zeros((blocks, nodes), complex), np.zeros((blocks, nodes)) + self._other_generation
         powers = dict.fromkeys(("load", "sgen"), np.zeros((blocks, 0), complex))
         for table, to_ports in self._to_ports.items():
-            power = _power(table, self._values(net, table, forecast, blocks))
+            power = _power(columns, table)
             if table == "shunt":
-                shunt += (to_ports @ (power - self._read_shunts).T).T[..., :nodes]
+                shunt += (to_ports @ (power - self._shunts_in_y).T).T[..., :nodes]
             elif table == "gen":
                 generation += (to_ports @ power.real.T).T[..., :nodes]
             else:
                 demand += (to_ports @ power.T).T
                 powers[table] = power if power.ndim == 2 else np.tile(power, (blocks, 1))
-        gain, max_cut = self._cuts(powers["sgen"][:, model.curtailed], powers["load"][:, model.shed])
-        case = Case(demand, shunt, generation, *self._held_voltages(net, forecast, blocks), gain, max_cut)
-        return Demand(case, powers["load"].real, powers["sgen"].real)
+        injections = Injections(demand, shunt, generation, *self._held_voltages(columns), gain=demand[:, :0])
+        return Demand(columns, injections, powers["load"], powers["sgen"])
 
-    def _cuts(self, sgen: Array, load: Array) -> tuple[Array, Array]:
-        """A unit of shedding is spread over its area's loads pro rata, and takes their Q along."""
-        gain = np.empty((len(sgen), len(self._gain)), complex)
-        gain[:] = self._gain
-        if self._with_q.any():
-            gain[:, self._curtail_links] += 1j * self._with_q * sgen.imag / np.where(sgen.real > 0, sgen.real, np.inf)
-        load = load * (load.real > 0)
-        total = load.real @ self._groups
-        gain[:, self._curtail_links.stop :] = -load / np.maximum(total, 1e-30)[:, self._model.shed_group]
-        return gain, np.concatenate([np.maximum(sgen.real, 0), total], axis=1) / self._model.roles.base_mva
-
-    def _held_voltages(self, net: Net, forecast: Forecast, blocks: int) -> tuple[Array, Array]:
-        held = {"slack": self._slack_v + np.zeros((blocks, 1)), "gens": self._gen_vm + np.zeros((blocks, 1))}
+    def _held_voltages(self, columns: Columns) -> tuple[Complexes, Floats]:
+        by_block = np.zeros((columns.blocks, 1))
+        held: dict[str, Any] = {"slack": self._slack_v + by_block, "gens": self._gen_vm + by_block}
         for (table, kind), (rows, places) in self._holders.items():
-            value = self._values(net, table, forecast, blocks)
-            voltage = value["vm_pu"][..., rows]
-            if table == "ext_grid" and self._model.options["calculate_voltage_angles"]:
-                voltage = voltage * np.exp(1j * np.deg2rad(value["va_degree"][..., rows]))
-            held[kind][:, places] = voltage
+            held[kind][:, places] = columns(table, "vm_pu")[..., rows]
+            if table == "ext_grid" and self._topology.options["calculate_voltage_angles"]:
+                held[kind][:, places] *= np.exp(1j * np.deg2rad(columns(table, "va_degree")[..., rows]))
         return held["slack"], held["gens"]

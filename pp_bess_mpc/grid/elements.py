@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError, InputError
-from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN, Batteries, cell_as_text
+from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
 from pp_bess_mpc.grid.converters import ELEMENTS, MARK, find_converters
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
@@ -53,7 +53,7 @@ def create_battery(
         raise BessError("create_battery: efficiency is empty. Give a one-way fraction such as 0.95, or a CellModel.")
     else:
         row["eta_charge"] = row["eta_discharge"] = efficiency
-    faults = Batteries(pd.DataFrame([row], index=["(new)"])).faults
+    faults = BatteryColumns(pd.DataFrame([row], index=["(new)"])).faults
     if faults:
         raise InputError(faults)
     index = int(pp.create_storage(net, bus, 0.0, float(max_e_mwh), name=name, index=index, in_service=in_service))

@@ -7,12 +7,16 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError, InputError
+from pp_bess_mpc.grid.batteries import BatteryColumns
 from pp_bess_mpc.grid.checks import table_faults
-from pp_bess_mpc.grid.converters import find_converters
-from pp_bess_mpc.grid.demand import DemandReader
+from pp_bess_mpc.grid.converters import find_converters, positions
+from pp_bess_mpc.grid.demand import Columns, DemandReader
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS, stored_options
-from pp_bess_mpc.grid.model import Model, Roles
+from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.network import Controls
 
 
 @dataclass(frozen=True)
@@ -44,19 +48,19 @@ def gain_matrices(net: Net) -> GainMatrices:
     if faults := faults + table_faults(net, none, converters):
         raise InputError(faults)
     unmarked = np.zeros(len(net.sgen), bool)
-    model = Model(
-        net, Roles(1.0, none, unmarked, unmarked, False, converters), stored_options(net), np.full(len(net.gen), np.nan)
-    )
-    if not model.on:
+    roles, no_batteries = Roles(1.0, none, unmarked, unmarked, converters), BatteryColumns(net.storage[:0]).fleet
+    topology = Topology(net, roles, no_batteries, stored_options(net), np.full(len(net.gen), np.nan))
+    if not topology.on:
         raise BessError("gain_matrices: the net has no converter in service. Add one with create_converter.")
-    network, case = model.network, DemandReader(net, model, set()).read(net, {}, 1).case
-    (v,), (gains,), solved = model.flow.solve(network.flat[None], case, case.demand, 1e-9, 2 * len(model.on))
+    network, present = topology.network, DemandReader(net, topology, set()).read(Columns(net, {}, 1)).injections
+    flow = LoadFlow(network, Controls({}))
+    (v,), (gains,), solved = flow.solve(network.flat[None], present, present.demand, 1e-9, flow.inputs)
     if not solved:
         raise BessError("gain_matrices: the load flow has no solution at nominal converter voltages. Lower the load.")
 
-    volts = np.r_[1e3 * model.case.kv, np.inf]
+    volts = np.r_[1e3 * topology.case.kv, np.inf]
     amperes, gains = 1e6 / volts, np.vstack([gains, np.zeros(gains.shape[1])]) / volts[network.sources].repeat(2)
-    sources, labels = network.sources, net.ext_grid.index[model.source_rows]
+    sources, labels = network.sources, net.ext_grid.index[positions(topology.on, "source")]
 
     def labelled(index: pd.Index, values: Array, unit: Array) -> pd.DataFrame:
         values = values * unit[:, None]
@@ -64,22 +68,24 @@ def gain_matrices(net: Net) -> GainMatrices:
         return pd.DataFrame(np.stack([values.real, values.imag], axis=1).reshape(-1, values.shape[1]), *axes)
 
     inductor = (network.y @ gains[:-1])[sources]
-    lines = model.case.branch_row.get("line", none)
-    from_end = np.vstack([model.case.admittances(1.0)[1] @ gains[:-1], gains[-1]])[lines]
-    live = model.case.bus_row >= 0
-    loads = np.flatnonzero(model.port["load"] < network.size)
-    load_nodes = model.port["load"][loads]
+    lines = topology.case.branch_row.get("line", none)
+    from_end = np.vstack([topology.case.admittances(1.0)[1] @ gains[:-1], gains[-1]])[lines]
+    live = topology.case.bus_row >= 0
+    loads = np.flatnonzero(topology.port["load"] < network.size)
+    load_nodes = topology.port["load"][loads]
     return GainMatrices(
         output_current=labelled(labels, inductor - 1j * network.filter_b[:, None] * gains[sources], amperes[sources]),
         inductor_current=labelled(labels, inductor, amperes[sources]),
         bridge_voltage=labelled(labels, gains[sources] + network.filter_z[:, None] * inductor, volts[sources]),
-        line_current=labelled(net.line.index, from_end, amperes[np.r_[model.case.ends[0], -1][lines]]),
+        line_current=labelled(net.line.index, from_end, amperes[np.r_[topology.case.ends[0], -1][lines]]),
         load_current=labelled(
             net.load.index[loads],
             _load_gains(net.load.iloc[loads], np.r_[v, 1.0][load_nodes], gains[load_nodes]),
             amperes[load_nodes],
         ),
-        bus_voltage=labelled(net.bus.index[live], gains[model.case.bus_row[live]], volts[model.case.bus_row[live]]),
+        bus_voltage=labelled(
+            net.bus.index[live], gains[topology.case.bus_row[live]], volts[topology.case.bus_row[live]]
+        ),
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
-from pp_bess_mpc.grid.model import Roles
+from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.physics.fleet import Fleet
 

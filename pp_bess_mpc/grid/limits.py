@@ -1,15 +1,22 @@
-"""The net's voltage and current limits, by element for reporting and by node for planning."""
+"""The net's limits on voltage, current and import, by element for reporting and by node for planning."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Array, Floats, Indices, Mask, Numbers
+from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
+from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.internals import InternalCase
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.physics.network import Limits, Network
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.meter import Meter
+from pp_bess_mpc.physics.network import Injections, Network, Probe
 
 RATED = ("line", "trafo", "trafo3w")
 _VOLTAGE_UNIT = 0.1
@@ -19,6 +26,9 @@ _PENALTY = {"converter": 1e4, "branch": 3e3, "voltage": 3e2}
 _NEAR = {"converter": 0.15, "branch": 0.15, "voltage": 0.005}
 _TOLERANCE = {"converter": 1e-3, "branch": 1e-3, "voltage": 2e-4}
 """What a first move may pass a limit by. A converter's plan stays this far inside, so it never passes its rating."""
+_P_LIMITS = ("min_p_mw", "max_p_mw")
+_POWER_NEAR, _POWER_TOLERANCE = 0.3, 1e-3
+"""The same for the import, in per unit."""
 
 
 def voltage_band(net: Net, converters: list[Converter]) -> tuple[Array, Array]:
@@ -43,13 +53,13 @@ def loading_limit(net: Net, kind: str) -> Array:
 class _Rows:
     kind: str
     matrix: sp.sparray
-    sign: Array | float
-    bound: Array | float
-    at_converter: Array | bool = False
-    size: Array | float = 0.0
+    sign: Numbers
+    bound: Numbers
+    at_converter: Mask | bool = False
+    size: Numbers = 0.0
     """The rating, per unit."""
-    twin: Array | None = None
-    power_node: Array | int = -1
+    other_end: Indices | None = None
+    power_node: Indices | int = -1
 
 
 def _voltage_rows(net: Net, case: InternalCase, network: Network, converters: list[Converter]) -> list[_Rows]:
@@ -67,7 +77,7 @@ def _voltage_rows(net: Net, case: InternalCase, network: Network, converters: li
     return rows
 
 
-def _rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Array, int, Array, Array]]:
+def _rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Indices, int, Floats, Floats]]:
     """For each end that `loading_percent` looks at: branch rows, which end, rated MVA, and the kV that it holds at."""
     table, rows = net[kind], case.branch_row[kind]
     share = loading_limit(net, kind) / 100 * numbers(table, "df", 1.0) * numbers(table, "parallel", 1.0)
@@ -93,48 +103,100 @@ def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) 
             nodes, on_power = case.ends[end, rows[usable]], by_power and kind != "line"
             rating = mva[usable] / base_mva * (1.0 if on_power else case.kv[nodes] / kv[usable])
             matrix = sp.diags_array(1 / rating) @ currents[end][rows[usable]]
-            twin = None if kind == "trafo3w" else np.arange(count) + (-count if end else count)
+            other_end = None if kind == "trafo3w" else np.arange(count) + (-count if end else count)
             found.append(
-                _Rows("branch", matrix, 1.0, 1.0, size=rating, twin=twin, power_node=nodes if on_power else -1)
+                _Rows(
+                    "branch", matrix, 1.0, 1.0, size=rating, other_end=other_end, power_node=nodes if on_power else -1
+                )
             )
     return found
 
 
-def build_limits(
-    net: Net,
-    case: InternalCase,
-    network: Network,
-    base_mva: float,
-    converters: list[Converter],
-    batteries: int,
-    by_power: bool,
-) -> Limits:
-    """`converters` are those that `network.sources` stand for."""
-    rating = numbers(net.ext_grid, MARK)[positions(converters, "source")] * np.sqrt(3) * case.kv[network.sources]
-    inductor = sp.diags_array(base_mva / rating, shape=(len(rating),) * 2) @ network.y[network.sources]
-    groups = [
-        *_voltage_rows(net, case, network, converters),
-        _Rows("converter", inductor, 1.0, 1 - _TOLERANCE["converter"], at_converter=True),
-        *_branch_rows(net, case, base_mva, by_power),
-    ]
-    fields: dict[str, list[Array]] = {}
+def _joined(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> PhasorLimit:
+    columns: dict[str, list[Array]] = {}
     start = 0
     for group in groups:
         count, unit = group.matrix.shape[0], _VOLTAGE_UNIT if group.kind == "voltage" else 1.0
         values = {
             "sign": group.sign,
             "bound": group.bound,
-            "round": group.kind != "voltage",
             # A large branch needs a larger penalty, or relieving it would be worth less than the energy that it takes.
-            "penalty": np.maximum(_PENALTY[group.kind] * unit * batteries, 100 * group.size),
+            "penalty": np.maximum(_PENALTY[group.kind] * unit * max(batteries, 1), 100 * group.size),
             "near": _NEAR[group.kind] / unit,
             "tolerance": _TOLERANCE[group.kind] / unit,
-            "twin": start + (np.arange(count) if group.twin is None else group.twin),
+            "other_end": start + (np.arange(count) if group.other_end is None else group.other_end),
             "power_node": group.power_node,
             "at_converter": group.at_converter,
         }
-        for name, value in values.items():
-            fields.setdefault(name, []).append(np.broadcast_to(value, count))
+        for column, value in values.items():
+            columns.setdefault(column, []).append(np.broadcast_to(value, count))
         start += count
-    matrix = sp.csr_array(sp.vstack([group.matrix for group in groups]), dtype=complex)
-    return Limits(matrix=matrix, **{name: np.concatenate(parts) for name, parts in fields.items()})
+    probe = Probe(sp.csr_array(sp.vstack([group.matrix for group in groups]), dtype=complex))
+    by_row: dict[str, Any] = {column: np.concatenate(parts) for column, parts in columns.items()}
+    return PhasorLimit(name=name, rank=rank, probe=probe, is_circle=rank == Rank.CURRENTS, **by_row)
+
+
+def _converter_rows(net: Net, topology: Topology) -> _Rows:
+    network = topology.network
+    max_i_ka = numbers(net.ext_grid, MARK)[positions(topology.on, "source")]
+    rating = np.sqrt(3) * max_i_ka * topology.case.kv[network.sources] / topology.roles.base_mva
+    matrix = sp.diags_array(1 / rating, shape=(len(rating),) * 2) @ network.inductor_current.matrix
+    return _Rows("converter", matrix, 1.0, 1 - _TOLERANCE["converter"], at_converter=True)
+
+
+def _slacks(net: Net, topology: Topology) -> dict[str, Indices]:
+    """The rows of `net.ext_grid` and `net.gen` that make up the balance at the slack nodes."""
+    working = {
+        table: np.isin(topology.port[table], topology.network.slack) & np.asarray(net[table].in_service, bool)
+        for table in ("ext_grid", "gen")
+    }
+    working["gen"] &= np.asarray(net.gen.slack, bool)
+    return {table: np.flatnonzero(rows) for table, rows in working.items()}
+
+
+class NetLimits:
+    """All limits that the net states in one switching state."""
+
+    def __init__(self, net: Net, topology: Topology) -> None:
+        roles, case, network = topology.roles, topology.case, topology.network
+        self._topology = topology
+        self.band = voltage_band(net, roles.converters)
+        self.max_loading = {kind: loading_limit(net, kind) for kind in RATED if len(net[kind])}
+        self.max_i_ka = numbers(net.ext_grid, MARK)[positions(roles.converters, "source")]
+        by_power = topology.options["trafo_loading"] == "power"
+        currents = [_converter_rows(net, topology), *_branch_rows(net, case, roles.base_mva, by_power)]
+        self._on_phasors: list[Limit] = [
+            _joined("voltage", Rank.VOLTAGES, _voltage_rows(net, case, network, topology.on), len(roles.batteries)),
+            _joined("current", Rank.CURRENTS, currents, len(roles.batteries)),
+        ]
+
+        slacks = _slacks(net, topology)
+        self._sharing = np.bincount(np.concatenate([topology.port[table][rows] for table, rows in slacks.items()]))
+        """By node, how many slack elements it has. pandapower gives them equal shares."""
+        self.limited_slacks = [
+            (table, row)
+            for table, rows in slacks.items()
+            for row in rows[np.isfinite([numbers(net[table], name)[rows] for name in _P_LIMITS]).any(axis=0)].tolist()
+        ]
+        nodes = {int(topology.port[table][row]) for table, row in self.limited_slacks}
+        self._meters = {node: Meter.at_slacks(f"slack {node}", network, np.array([node])) for node in nodes}
+        if len(network.slack) == 1:
+            self._meters = dict.fromkeys(nodes, topology.grid)
+
+    def for_plan(self, columns: Columns, flow: LoadFlow, injections: Injections) -> list[Limit]:
+        limits = list(self._on_phasors)
+        for table, row in self.limited_slacks:
+            node = self._topology.port[table][row]
+            most = np.empty((columns.blocks, 2))
+            most[:, 0], most[:, 1] = (mw[..., row] for mw in most_import_and_export(columns, table))
+            most *= self._sharing[node] / self._topology.roles.base_mva
+            name, meter = f"power of {table} row {row}", self._meters[node]
+            limits.append(
+                PowerLimit(name, Rank.CONTRACTS, _POWER_NEAR, _POWER_TOLERANCE, meter, most, flow, injections)
+            )
+        return limits
+
+
+def most_import_and_export(columns: Columns, table: str) -> tuple[Floats, Floats]:
+    """In MW, for each row of `net.ext_grid` or `net.gen`; infinite where none is given."""
+    return columns.limit(table, "max_p_mw", np.inf), -columns.limit(table, "min_p_mw", -np.inf)

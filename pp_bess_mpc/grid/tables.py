@@ -44,7 +44,7 @@ def write(table: pd.DataFrame, name: str, rows: Array, values: Array | float) ->
     table[name] = changed
 
 
-class Loans:
+class Overrides:
     """Values that we overwrite for one step and then give back, unless someone has written newer ones."""
 
     def __init__(self) -> None:

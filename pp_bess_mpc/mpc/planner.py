@@ -1,136 +1,202 @@
 """One step of model predictive control: linearise along the last plan, solve, check, and solve again if need be."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Indices
+from pp_bess_mpc._recent import recall
+from pp_bess_mpc.devices.device import Screened
+from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
-from pp_bess_mpc.mpc.answer import Answer, read_answer
 from pp_bess_mpc.mpc.first_move import first_move, is_as_planned, out_of_range
-from pp_bess_mpc.mpc.posing import Posing
-from pp_bess_mpc.mpc.prices import set_prices
-from pp_bess_mpc.mpc.problems import Problem, Problems, prefers_gains
-from pp_bess_mpc.mpc.program import Solution
-from pp_bess_mpc.mpc.situation import Options, Relief, Situation, Trajectory, shift_index
-from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.mpc.watch import Watch
-from pp_bess_mpc.physics.linearisation import Point, Space
-from pp_bess_mpc.physics.local_control import Move
-from pp_bess_mpc.physics.sharing import dispatch_by_rule
+from pp_bess_mpc.mpc.limits import Limit
+from pp_bess_mpc.mpc.objective import Objective
+from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
+from pp_bess_mpc.mpc.problem import Options, Problem
+from pp_bess_mpc.mpc.rules import dispatch_by_rule
+from pp_bess_mpc.mpc.screening import Screening
+from pp_bess_mpc.mpc.trajectory import Trajectory, shift_index
+from pp_bess_mpc.physics.linearisation import Linearisation, OperatingPoint
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.solvers.conic import ConicSolver
+from pp_bess_mpc.solvers.solver import Solver
 
 _ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS = 12, 6, 4
 _SETTLED_PU = 1e-3
 """A first plan is relinearised until its voltages move by less than this."""
 _SOLVES = 25
+_KEPT = 3
 
 
 class Planner:
-    def __init__(self, term: Term, storage: pd.Index, options: Options) -> None:
+    def __init__(self, objective: Objective, options: Options) -> None:
         self.solves = 0
         """How often a solver has been called."""
-        self._options, self._problems = options, Problems(term, storage, options)
-        self._shift: Array | None = None
-        self._watch: Watch | None = None
+        self._objective, self._options = objective, options
+        self._solver, self._screening = _solver(options), Screening()
+        self._linearisations: dict[Hashable, Linearisation] = {}
+        self._flow: LoadFlow | None = None
+        self._shift: Indices | None = None
 
-    def plan(self, now: Situation, last: Trajectory | None, age: int) -> tuple[Move, Trajectory, Array]:
-        """The move, the plan and the dark islands, given the plan made `age` steps ago. Raises `SolverFailure`."""
-        options, cold = self._options, last is None
-        guess = _at_rest(now) if last is None else last.shifted(now.blocks, age)
-        self._shift = None if last is None else shift_index(last.blocks, now.blocks, age)
+    def plan(self, problem: Problem, last: Trajectory | None, age: int) -> tuple[Setpoints, Optimum]:
+        """The present step's setpoints and their plan, given the plan made `age` steps ago. Raises `SolverFailure`."""
+        method, blocks, cold = self._options.formulation, problem.horizon.blocks, last is None
+        guess = starting_guess(problem, last, age)
+        self._shift = None if last is None else shift_index(last.blocks, blocks, age)
+        if cold:
+            self._solver.forget()
+        if problem.flow is not self._flow:
+            self._flow = problem.flow
+            self._screening.forget()
         for number in range(_ROUNDS):
-            if options.formulation == "paper" and guess.relief:
+            if method == "paper" and guess.relaxation:
                 # The printed problem has no answer here, and its one linearisation misjudges cuts by too much.
-                options = replace(options, formulation="convex")
-            answer, as_printed = self._solve(now, options, guess), options.formulation == "paper"
-            plan = answer.plan
-            move = first_move(now, plan, as_printed, answer.gains)
+                method = "convex"
+            optimum, as_printed = self._solve(problem, method, guess), method == "paper"
+            plan = optimum.plan
+            setpoints = first_move(problem, plan, as_printed, optimum.gains)
             if as_printed:
-                done = not plan.relief
-            elif cold and number < _COLD_ROUNDS and options.formulation == "convex" and answer.moved > _SETTLED_PU:
+                done = not plan.relaxation
+            elif cold and number < _COLD_ROUNDS and method == "convex" and optimum.moved > _SETTLED_PU:
                 done = False
             else:
-                done = len(answer.dark) > 0 or is_as_planned(now, move, answer, self._problems.limits(now))
+                done = len(optimum.dark) > 0 or is_as_planned(problem, self._limits(problem), setpoints, optimum)
             if done:
                 break
-            guess = replace(plan, v=np.vstack([move.v, plan.v[1:]])) if move.solved else plan
+            guess = replace(plan, v=np.vstack([setpoints.v, plan.v[1:]])) if setpoints.solved else plan
             if number >= _UNDAMPED_ROUNDS:
                 damping = 3.0 ** (number - _UNDAMPED_ROUNDS)
-                guess = replace(guess, marginal_price=damping * (guess.marginal_price + answer.loss_price))
-        if not len(answer.dark):
-            if len(now.system.network.sources) and not move.solved:
+                guess = replace(guess, marginal_price=damping * (guess.marginal_price + optimum.loss_price))
+        if not len(optimum.dark):
+            if len(problem.flow.network.sources) and not setpoints.solved:
                 raise SolverFailure("the planned move has no load flow solution")
-            if not as_printed and out_of_range(now, move).any():
+            if not as_printed and out_of_range(problem, setpoints).any():
                 raise SolverFailure("the planned move takes a battery past a limit")
-        return move, plan, answer.dark
+        return setpoints, optimum
 
-    def _space(self, now: Situation, options: Options, relief: int) -> Space:
-        flow = now.flow
-        if options.formulation != "nonconvex":
-            return self._problems.space(now, prefers_gains(flow))
-        # The gain matrices are exact, and so good for IPOPT, only while the net is linear and stays so.
-        cuts_off = relief == Relief.NONE and options.curtail_price is None and options.shed_price is None
-        untouched = not len(flow.acting) or (cuts_off and flow.acting[0] >= flow.controls.cuts.start)
-        return self._problems.space(now, untouched and flow.is_linear(now.case.demand))
+    def _limits(self, problem: Problem) -> Sequence[Limit]:
+        if self._options.formulation != "paper":
+            return problem.limits
+        return [printed for limit in problem.limits for printed in limit.as_printed]
 
-    def _solve(self, now: Situation, options: Options, guess: Trajectory) -> Answer:
-        """Solve at one operating point, adding limits and relief until the answer stands."""
-        relief, space = guess.relief, self._space(now, options, guess.relief)
-        point, objective = _point(now, options, guess, space), self._problems.objective(now)
-        metered = "grid" in objective.variables
-        objective.refresh(now.outlook, now.flow.grid_power(point.v, now.case, point.demand) if metered else now.hours)
-        posing = Posing(now, options, set_prices(*objective.prices(now.outlook)), guess, point)
-        watch = Watch(now, self._problems.limits(now), posing.prices.bang_bang)
-        watch.include(guess, guess.v if options.formulation == "paper" else point.v, self._watch)
-        self._watch = watch
-        can_cut = bool(now.case.max_cut.any() or now.system.forming.any())
+    def _solve(self, problem: Problem, method: str, guess: Trajectory) -> Optimum:
+        """Solve at one operating point, adding limits and relaxing until the optimum stands."""
+        linearisation = self._linearisation(problem, method, guess.relaxation)
+        point, limits = _operating_point(problem, method, guess, linearisation), self._limits(problem)
+        terms, levels = self._objective.at(problem, point)
+        screened: list[Screened] = [*limits, *(one for device in problem.devices for one in device.screened)]
+        self._screening.begin(screened, guess.values, guess.v if method == "paper" else point.v, bool(levels.stakes))
+        opf = OptimalPowerFlow(
+            problem, method, limits, terms, levels, guess, self._screening, guess.relaxation, linearisation, point
+        )
         for _ in range(_SOLVES):
-            problem = self._problems.problem(now, space, np.asarray(watch.network.any(axis=0)))
-            posing.pose(problem.program, problem.outputs, watch, relief)
             try:
-                answer = read_answer(problem, posing, self._call(problem, posing))
+                optimum = self._call_solver(opf)
             except Infeasible as error:
-                if relief == Relief.SOFT:
+                if opf.relaxation == max(Rank):
                     raise SolverFailure(f"{error}, even with soft limits") from error
-                relief = Relief.CUTS if relief == Relief.NONE and can_cut else Relief.SOFT
+                opf.relaxation = _next_relaxation(opf)
             else:
-                plan = answer.plan
-                if watch.missed(plan):
-                    watch.include(plan, plan.v)
-                elif plan.relief > relief and can_cut:
-                    relief = plan.relief
-                elif answer.overlap[0].any():
-                    charges = plan.u[:, now.system.controls.p] > 0
-                    posing.direction[answer.overlap] = np.where(charges, 1, -1)[answer.overlap]
-                else:
-                    return answer
-            if space is not (space := self._space(now, options, relief)):
-                posing.point = _point(now, options, guess, space)
+                missed = self._screening.add_missed(screened, optimum.plan.values, optimum.plan.v)
+                if not missed and not _amend(opf, optimum):
+                    return optimum
+            linearisation = self._linearisation(problem, method, opf.relaxation)
+            if linearisation is not opf.linearisation:
+                opf.linearisation, opf.point = linearisation, _operating_point(problem, method, guess, linearisation)
         raise SolverFailure(f"the plan did not settle in {_SOLVES} solves")
 
-    def _call(self, problem: Problem, posing: Posing) -> Solution:
+    def _call_solver(self, opf: OptimalPowerFlow) -> Optimum:
         self.solves += 1
         seconds = np.inf if self._options.time_limit_s is None else self._options.time_limit_s
         shift, self._shift = self._shift, None
-        return problem.solver.solve(posing, shift, seconds)
+        return opf.read(self._solver.solve(opf.formulate(), shift, seconds))
+
+    def _linearisation(self, problem: Problem, method: str, relaxation: Rank) -> Linearisation:
+        flow = problem.flow
+        if method != "nonconvex":
+            condensed = prefers_gains(problem)
+        else:
+            # The gain matrices are exact, and so good for IPOPT, only while the net is linear and stays so.
+            resting = 0 if relaxation else _acting_last_resorts(problem)
+            condensed = len(flow.acting) == resting and flow.is_linear(problem.injections.demand)
+        return recall(self._linearisations, (flow, condensed), lambda: Linearisation(flow, condensed), _KEPT)
 
 
-def _point(now: Situation, options: Options, guess: Trajectory, space: Space) -> Point:
-    v, u, cuts = guess.v, guess.u.copy(), now.system.controls.cuts
-    u[:, cuts] = np.minimum(u[:, cuts], now.case.max_cut)
-    if options.formulation == "paper":
-        v, u = np.tile(now.system.network.flat, (len(u), 1)), 0 * u
-    elif options.formulation == "nonconvex" and space.condensed:
-        u[:, space.flow.acting] = 0
-    return space.point(now.case, v, u)
+def _solver(options: Options) -> Solver:
+    if options.formulation != "nonconvex":
+        return ConicSolver(options.warm_start)
+    from pp_bess_mpc.solvers.ipopt import IpoptSolver  # casadi is optional.
+
+    return IpoptSolver(options.warm_start)
 
 
-def _at_rest(now: Situation) -> Trajectory:
-    """The operating point for a first plan: idle batteries, or in an island batteries that share the load."""
-    steps, none = len(now.hours), np.zeros(len(now.fleet))
-    move, _ = dispatch_by_rule(now.system, now.flow, now.fleet, now.stored, now.case[:1], none)
-    v, u = (move.v, move.u) if move.solved else (now.system.network.flat, 0 * move.u)
-    rows = (v, u, np.maximum(-u[now.system.controls.p], 0), now.stored.energy)
-    v, u, discharge, energy = (np.tile(row, (steps, 1)) for row in rows)
-    return Trajectory(now.blocks, Relief.NONE, v, u, discharge, energy, np.zeros(steps))
+def _next_relaxation(opf: OptimalPowerFlow) -> Rank:
+    """The lowest rank above the present one that has anything to give."""
+    ranks = [limit.rank for limit in opf.limits if opf.screening.included[limit.name].any()]
+    if any(device.has_last_resort for device in opf.problem.devices):
+        ranks.append(Rank.LAST_RESORTS)
+    if any(term.has_limits for term in opf.terms):
+        ranks.append(Rank.CONTRACTS)
+    return min((rank for rank in ranks if rank > opf.relaxation), default=max(Rank))
+
+
+def _amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """Change what keeps this optimum from being used, and say whether there was anything."""
+    if optimum.plan.relaxation > opf.relaxation and any(device.has_last_resort for device in opf.problem.devices):
+        # The plan found a way to waste energy, where a last resort is the honest way.
+        opf.relaxation = optimum.plan.relaxation
+    elif any(sides[0].any() for sides in optimum.torn.values()):
+        for name, sides in optimum.torn.items():
+            opf.decisions[name] = opf.decisions.get(name, 0.0) + sides
+    elif len(optimum.dark) and not opf.contracts_lifted and any(term.has_limits for term in opf.terms):
+        # No contract is worth a blackout.
+        opf.contracts_lifted, opf.relaxation = True, max(opf.relaxation, Rank.CONTRACTS)
+    else:
+        return False
+    return True
+
+
+def _acting_last_resorts(problem: Problem) -> int:
+    """How many of the controls that act on a free node are last resorts."""
+    flow = problem.flow
+    groups = [name for device in problem.devices if device.is_only_last_resort for name in device.gains()]
+    return sum(flow.acting_count[name] for name in groups)
+
+
+def prefers_gains(problem: Problem) -> bool:
+    """Whether the condensed form is quicker. Its cost grows with the inputs squared, the other's with the nodes."""
+    flow = problem.flow
+    usual_inputs = flow.inputs - 0.75 * _acting_last_resorts(problem)
+    return usual_inputs**2 <= 150 + 4 * flow.unknowns and flow.inputs <= 80
+
+
+def _operating_point(problem: Problem, method: str, guess: Trajectory, linearisation: Linearisation) -> OperatingPoint:
+    values = dict(guess.values)
+    for device in problem.devices:
+        values |= device.operable(guess.values)
+    v, u = guess.v, problem.flow.controls.stack(values)
+    if method == "paper":
+        v, u = np.tile(problem.flow.network.flat, (len(u), 1)), 0 * u
+    elif method == "nonconvex" and linearisation.condensed:
+        u[:, problem.flow.acting] = 0
+    return linearisation.point(problem.injections, v, u)
+
+
+def starting_guess(problem: Problem, last: Trajectory | None, age: int) -> Trajectory:
+    """The last plan moved on by `age` steps. Without one, idle batteries, or in an island ones that share the load."""
+    blocks, controls = problem.horizon.blocks, problem.flow.controls
+    if last is not None:
+        guess = last.shifted(blocks, age)
+        for name, links in controls.links.items():
+            if name not in guess.values or guess.values[name].shape[1] != links.count:
+                guess.values[name] = np.zeros((len(blocks), links.count))
+        return guess
+    resting, _ = dispatch_by_rule(problem, np.zeros(len(problem.batteries.fleet)))
+    v, u = (resting.v, resting.u) if resting.solved else (problem.flow.network.flat, 0 * resting.u)
+    values = controls.split(np.tile(u, (len(blocks), 1)))
+    for device in problem.devices:
+        values |= device.at_rest(values)
+    return Trajectory(blocks, Rank.NONE, np.tile(v, (len(blocks), 1)), values, np.zeros(len(blocks)))

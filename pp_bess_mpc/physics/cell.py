@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats, Numbers
 from pp_bess_mpc.errors import BessError
 
 _FIT_SOC = np.linspace(0.2, 1.0, 9)
@@ -50,12 +50,12 @@ class CellModel:
         if voltage.min() <= 0 or resistance.min() <= 0:
             raise BessError("CellModel: the voltage or the resistance falls to 0 at some SoC. Check the signs.")
 
-    def efficiency(self, soc: Array | float, p_mw: Array | float) -> Array:
+    def efficiency(self, soc: Numbers, p_mw: Numbers) -> Floats:
         """One-way efficiency at a state of charge from 0 to 1 and a terminal power, charging positive."""
         gain = stored_per_terminal(short_circuit_mw(self, np.asarray(soc, float)), np.asarray(p_mw, float))
         return np.minimum(gain, 1 / gain)
 
-    def fit(self, max_p_mw: float = 0.1) -> tuple[Array, Array]:
+    def fit(self, max_p_mw: float = 0.1) -> tuple[Floats, Floats]:
         """Least-squares polynomials for the charging efficiency and for the inverse of the discharging efficiency.
 
         Each holds the coefficients of 1, s, s^2, P, P^2 and s P, where P is the magnitude of the power in watts.
@@ -65,14 +65,14 @@ class CellModel:
         return charge.copy(), discharge.copy()
 
 
-def _voltage_and_resistance(cell: CellModel, soc: Array) -> tuple[Array, Array]:
+def _voltage_and_resistance(cell: CellModel, soc: Floats) -> tuple[Floats, Floats]:
     rates, weights = _terms(cell)
     voltage, resistance = weights @ np.concatenate([np.exp(rates * soc.ravel()), soc.ravel() ** _POWERS])
     return voltage.reshape(soc.shape), resistance.reshape(soc.shape)
 
 
 @lru_cache(maxsize=256)
-def _terms(cell: CellModel) -> tuple[Array, Array]:
+def _terms(cell: CellModel) -> tuple[Floats, Floats]:
     """The rates of the four exponentials, and the weights of those and of 1, s, s^2, s^3 in both functions."""
     a, b, c, d = cell.a, cell.b, cell.c, cell.d
     voltage = [a[0], 0, 0, 0, a[2], a[3], -a[4], a[5]]
@@ -80,7 +80,7 @@ def _terms(cell: CellModel) -> tuple[Array, Array]:
     return -np.array([[a[1]], [b[1]], [c[1]], [d[1]]]), np.array([voltage, resistance])
 
 
-def short_circuit_mw(cell: CellModel, soc: Array) -> Array:
+def short_circuit_mw(cell: CellModel, soc: Floats) -> Floats:
     """Cells times voltage squared over resistance: the one number that sets a pack's efficiency at a given SoC.
 
     Storing the power `x` takes `x + x^2 / short_circuit` at the terminals, so a pack gives a quarter of it at most.
@@ -89,13 +89,13 @@ def short_circuit_mw(cell: CellModel, soc: Array) -> Array:
     return cell.series * cell.parallel * voltage**2 / resistance * 1e-6
 
 
-def stored_per_terminal(short_circuit: Array, p: Array) -> Array:
+def stored_per_terminal(short_circuit: Floats, p: Floats) -> Floats:
     """Stored power over terminal power: the root of the paper's quadratic in the cell current."""
     return 2 / (1 + np.sqrt(np.maximum(1 + 4 * p / short_circuit, 0.0)))
 
 
 @lru_cache(maxsize=256)
-def _fit(cell: CellModel, max_p_mw: float) -> tuple[Array, Array]:
+def _fit(cell: CellModel, max_p_mw: float) -> tuple[Floats, Floats]:
     soc, share = (axis.ravel() for axis in np.meshgrid(_FIT_SOC, np.linspace(0, 1, _FIT_POWERS)))
     short_circuit = short_circuit_mw(cell, soc)
     if not 0 < max_p_mw < short_circuit.min() / 4:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats, Indices, Numbers
 from pp_bess_mpc.physics.cell import CellModel, short_circuit_mw, stored_per_terminal
 
 LEAST_LOSS = 1e-4
@@ -17,27 +17,27 @@ class Fleet:
     """Powers are per unit of `base_mva`, charging positive, and energies are per unit times hours."""
 
     base_mva: float
-    capacity: Array
-    min_energy: Array
-    rating: Array
-    max_charge: Array
-    max_discharge: Array
-    min_q: Array
-    max_q: Array
-    eta_charge: Array
-    eta_discharge: Array
-    decay_per_hour: Array
+    capacity: Floats
+    min_energy: Floats
+    rating: Floats
+    max_charge: Floats
+    max_discharge: Floats
+    min_q: Floats
+    max_q: Floats
+    eta_charge: Floats
+    eta_discharge: Floats
+    decay_per_hour: Floats
     cells: tuple[CellModel | None, ...]
 
     def __len__(self) -> int:
         return len(self.capacity)
 
     @cached_property
-    def _packs(self) -> dict[CellModel, Array]:
+    def _packs(self) -> dict[CellModel, Indices]:
         return {cell: np.flatnonzero([cell == other for other in self.cells]) for cell in set(self.cells) if cell}
 
     @cached_property
-    def _polynomials(self) -> Array:
+    def _polynomials(self) -> Floats:
         """Loss per unit of terminal power, indexed [coefficient, direction, 1, battery], with power per unit."""
         loss = np.zeros((6, 2, 1, len(self)))
         loss[0, :, 0] = 1 - self.eta_charge, 1 / self.eta_discharge - 1
@@ -49,7 +49,7 @@ class Fleet:
                 loss[:, 0, 0, index], loss[:, 1, 0, index] = one - charge * scale, discharge * scale - one
         return loss
 
-    def planned_loss(self, energy: Array, p: Array) -> tuple[Array, Array]:
+    def planned_loss(self, energy: Floats, p: Floats) -> tuple[Floats, Floats]:
         """The controller's model: the loss per unit of power is `idle + slope * |p|`.
 
         Takes arrays indexed [step, battery], and returns `idle` and `slope` indexed [direction, step, battery],
@@ -59,11 +59,11 @@ class Fleet:
         soc = np.minimum(np.maximum(energy / self.capacity, 0.2), 1.0)
         return np.maximum(k[0] + (k[1] + k[2] * soc) * soc, LEAST_LOSS), k[3] + k[4] * np.abs(p) + k[5] * soc
 
-    def retained(self, hours: Array | float) -> Array:
+    def retained(self, hours: Numbers) -> Floats:
         """The share of the stored energy that self-discharge leaves."""
         return np.exp(-self.decay_per_hour * hours)
 
-    def short_circuit(self, energy: Array) -> Array:
+    def short_circuit(self, energy: Floats) -> Floats:
         """The cell model's short-circuit power at this stored energy; infinite where the efficiency is a constant."""
         power = np.full(len(self), np.inf)
         for cell, members in self._packs.items():
@@ -71,10 +71,10 @@ class Fleet:
         return power
 
 
-class Stored:
+class StoredEnergy:
     """The plant's batteries over one step, from a known start."""
 
-    def __init__(self, fleet: Fleet, energy: Array, hours: float) -> None:
+    def __init__(self, fleet: Fleet, energy: Floats, hours: float) -> None:
         self.energy = energy
         self._fleet, self._hours = fleet, hours
         self._kept = energy * fleet.retained(hours)
@@ -85,10 +85,10 @@ class Stored:
         self.max_p = np.minimum(room * (1 + room / short_circuit) / fleet.eta_charge, fleet.max_charge)
         self.min_p = -np.minimum(spare * (1 - spare / short_circuit) * fleet.eta_discharge, fleet.max_discharge)
 
-    def clip(self, p: Array) -> Array:
+    def clip(self, p: Floats) -> Floats:
         return np.minimum(np.maximum(p, self.min_p), self.max_p)
 
-    def after(self, p: Array) -> Array:
+    def after(self, p: Floats) -> Floats:
         """The stored energy at the step's end, after holding the terminal power `p`."""
         gain = np.where(p > 0, self._fleet.eta_charge, 1 / self._fleet.eta_discharge)
         return self._kept + self._hours * p * gain * stored_per_terminal(self._short_circuit, p)

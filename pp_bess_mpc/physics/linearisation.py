@@ -1,4 +1,4 @@
-"""The network around an operating point, as linear functions of one step's vector `x`.
+"""The network around an operating point, as linear functions of one block's vector `x`.
 
 `x` holds the changes in the converters' d and q voltages, then the controls `u`. In the *condensed* form every other
 voltage follows from those through the gain matrices. In the *sparse* form `x` also holds the changes in the load
@@ -7,44 +7,33 @@ is quicker for a few batteries, the second for many.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Array, Complexes, Floats, Pattern
 from pp_bess_mpc.physics.load_flow import LoadFlow, as_real, pairs, real_entries
-from pp_bess_mpc.physics.network import Case, operator
+from pp_bess_mpc.physics.network import Injections, Probe, operator
 
 _NEAR_ENOUGH = 0.005
 """A Newton step below this leaves an error of about 1e-5 pu, which the next step's plan removes."""
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """Where the entries of a linear map stand. Their values differ from step to step; entries at one place add up."""
-
-    height: int
-    rows: Array
-    columns: Array
-
-    def key(self) -> tuple[int, bytes, bytes]:
-        return self.height, self.rows.tobytes(), self.columns.tobytes()
-
-
 @dataclass(frozen=True, eq=False)
-class Point:
-    """An operating point over the horizon: a load flow at the controls `u`."""
+class OperatingPoint:
+    """A load flow over the horizon, at the controls `u`. Each array has a row for each block."""
 
-    case: Case
-    u: Array
-    demand: Array
-    v: Array
-    x: Array
-    gains: Array
-    """[step, node, input] in the condensed form, per unit of `x`."""
+    injections: Injections
+    u: Floats
+    demand: Complexes
+    v: Complexes
+    x: Floats
+    gains: Complexes
+    """[block, node, input] in the condensed form, per unit of `x`."""
 
 
-class Space:
+class Linearisation:
     """The layout of `x`, and the voltages and losses as functions of it."""
 
     def __init__(self, flow: LoadFlow, condensed: bool) -> None:
@@ -59,6 +48,7 @@ class Space:
         self.volts = min(0.1, 10 / np.median(stiffness)) if stiffness.any() else 0.1
         self.input_scale = np.r_[np.full(sources, self.volts), np.ones(len(flow.acting))]
         self._loss = operator(network.loss)
+        self._patterns: WeakKeyDictionary[Probe, tuple[Pattern, Complexes]] = WeakKeyDictionary()
         if condensed:
             self._curvature = operator(network.curvature)
             self._upper = np.triu_indices(len(self.inputs))
@@ -88,30 +78,49 @@ class Space:
             (np.ones(count), (flow.rows[self._control_entries], np.arange(count))), shape=(flow.unknowns, count)
         )
 
-    def point(self, case: Case, v: Array, u: Array) -> Point:
+    def point(self, injections: Injections, v: Complexes, u: Floats) -> OperatingPoint:
         """The load flow at the controls `u` and the converter voltages in `v`."""
-        demand = self.flow.demand(case, u)
-        v, gains, _ = self.flow.solve(v, case, demand, _NEAR_ENOUGH, self.flow.inputs if self.condensed else 0)
+        demand = self.flow.demand(injections, u)
+        v, gains, _ = self.flow.solve(v, injections, demand, _NEAR_ENOUGH, self.flow.inputs if self.condensed else 0)
         x = np.zeros((len(v), self.size))
         x[:, self.controls] = u
-        return Point(case, u, demand, v, x, gains * self.input_scale if self.condensed else gains)
+        return OperatingPoint(injections, u, demand, v, x, gains * self.input_scale if self.condensed else gains)
 
-    def voltages(self, point: Point, x: Array) -> Array:
+    def voltages(self, point: OperatingPoint, x: Floats) -> Complexes:
         if self.condensed:
             return point.v + (point.gains @ (x - point.x)[:, self.inputs, None])[:, :, 0]
         v = point.v.copy()
         v[:, self.moving] += self.volts * np.ascontiguousarray(x[:, self.moving_columns]).view(complex)
         return v
 
-    def network_equations(self, point: Point) -> tuple[Array, Array]:
+    def slopes(self, probe: Probe, point: OperatingPoint) -> tuple[Pattern, Complexes]:
+        """How a probe's phasors change with `x`: a pattern, and its entries indexed [block, entry] or [entry]."""
+        if probe not in self._patterns:
+            self._patterns[probe] = self._pattern(probe)
+        pattern, entries = self._patterns[probe]
+        if self.condensed:
+            entries = times(probe.operator, point.gains).reshape(len(point.v), -1)
+        return pattern, entries
+
+    def _pattern(self, probe: Probe) -> tuple[Pattern, Complexes]:
+        if self.condensed:
+            rows = np.arange(len(probe)).repeat(len(self.inputs))
+            return Pattern(len(probe), rows, np.tile(self.inputs, len(probe))), np.zeros(0, complex)
+        matrix = sp.coo_array(probe.matrix)
+        moves = self.column[matrix.col] >= 0
+        pattern = Pattern(len(probe), matrix.row[moves].astype(int).repeat(2), pairs(self.column[matrix.col[moves]]))
+        by_d_and_q = self.volts * matrix.data[moves, None] * np.array([1, 1j])
+        return pattern, by_d_and_q.ravel()
+
+    def network_equations(self, point: OperatingPoint) -> tuple[Floats, Floats]:
         """The value at `x = 0` and the entries of the sparse form's equations."""
-        mismatch, entries = self.flow.jacobian(point.v, point.case, point.demand)
+        mismatch, entries = self.flow.jacobian(point.v, point.injections, point.demand)
         entries *= self._entry_scale
         controls = self._control_entries
         planned = self._control_rows @ (entries[:, controls] * point.x[:, self.equations.columns[controls]]).T
         return mismatch * self.row_scale - planned.T, entries
 
-    def losses(self, point: Point, price: Array, stiffness: Array) -> tuple[Array, Array]:
+    def losses(self, point: OperatingPoint, price: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
         """The linear coefficients and the Hessian's entries of the priced network losses.
 
         The slope at the operating point is exact. The curvature is weighted with `stiffness` instead of `price`,
@@ -128,38 +137,10 @@ class Space:
         return linear, hessian[:, self._upper[0], self._upper[1]]
 
 
-def times(matrix: Array | sp.sparray, gains: Array) -> Array:
+def times(matrix: Array | sp.sparray, gains: Complexes) -> Complexes:
     """A matrix over the nodes times each step's gains."""
     if isinstance(matrix, np.ndarray):
         return matrix @ gains
     steps, nodes, inputs = gains.shape
     product = matrix @ gains.transpose(1, 0, 2).reshape(nodes, steps * inputs)
     return product.reshape(matrix.shape[0], steps, inputs).transpose(1, 0, 2)
-
-
-class Probes:
-    """Functions whose change is `Re(weight * (matrix @ change in v))`, each row adding to the function `into`."""
-
-    def __init__(self, space: Space, matrix: sp.sparray, into: Array, height: int) -> None:
-        self._space, self._matrix = space, operator(matrix)
-        self._into = operator(sp.coo_array((np.ones(len(into)), (into, np.arange(len(into)))), (height, len(into))))
-        if space.condensed:
-            self.pattern = Pattern(height, into.repeat(len(space.inputs)), np.tile(space.inputs, len(into)))
-            return
-        entries = sp.coo_array(matrix)
-        moving = space.column[entries.col] >= 0
-        self._rows, self._entries = entries.row[moving], space.volts * entries.data[moving]
-        self.pattern = Pattern(height, into[self._rows].repeat(2), pairs(space.column[entries.col[moving]]))
-
-    def phasors(self, v: Array) -> Array:
-        return (self._matrix @ v.T).T
-
-    def linearise(self, point: Point, values: Array, weights: Array) -> tuple[Array, Array]:
-        """The functions at `x = 0` and their entries, given each row's share of the value at the operating point."""
-        if self._space.condensed:
-            slopes = (weights[:, :, None] * times(self._matrix, point.gains)).real
-            values = values - (slopes @ point.x[:, self._space.inputs, None])[:, :, 0]
-            entries = slopes.reshape(len(values), -1)
-        else:
-            entries = as_real((weights[:, self._rows] * self._entries).conj())
-        return (self._into @ values.T).T, entries

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pp_bess_mpc._arrays import Array
-from pp_bess_mpc.physics.network import Case, Controls, Network, operator
+from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc.physics.network import Controls, Injections, Network, operator
 
 _DENSE_UNKNOWNS = 70
 _SPARSE_UNKNOWNS = 4000
@@ -17,17 +17,17 @@ _SPARSE_UNKNOWNS = 4000
 _MAX_ITERATIONS = 15
 
 
-def pairs(index: Array) -> Array:
+def pairs(index: Indices) -> Indices:
     """The positions of the real and imaginary parts that start at `index`, interleaved."""
     return np.column_stack([index, index + 1]).ravel()
 
 
-def as_real(values: Array) -> Array:
+def as_real(values: Complexes) -> Floats:
     """Complex rows as interleaved real and imaginary parts."""
     return np.ascontiguousarray(values, complex).view(float)
 
 
-def real_entries(rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
+def real_entries(rows: Indices, columns: Indices, values: Complexes) -> tuple[Indices, Indices, Floats]:
     """Complex matrix entries as 2 by 2 real blocks that start at the given rows and columns."""
     return (
         np.tile(pairs(rows), 2),
@@ -55,6 +55,9 @@ class LoadFlow:
         self._link_nodes, link_controls = joined
         self._join = operator(sp.coo_array((np.ones(len(acts)), (entry.ravel(), acts)), shape=(joined.shape[1], links)))
         self.acting = np.unique(link_controls)
+        self.acting_count = {
+            name: int(((at.start <= self.acting) & (self.acting < at.stop)).sum()) for name, at in controls.at.items()
+        }
         self.inputs = 2 * converters + len(self.acting)
         column[network.sources] = self.unknowns + 2 * np.arange(converters)
 
@@ -81,47 +84,42 @@ class LoadFlow:
             self._template[flat[: len(self._fixed)]] = self._fixed
             self._varying = flat[len(self._fixed) :]
 
-    def demand(self, case: Case, u: Array) -> Array:
+    def demand(self, injections: Injections, u: Floats) -> Complexes:
         """The demand at each port, at nominal voltage, with the controls applied."""
-        return case.demand + (self._to_ports @ (case.gain * u[:, self.controls.control]).T).T
+        return injections.demand + (self._to_ports @ (injections.gain * u[:, self.controls.control]).T).T
 
-    def is_linear(self, demand: Array) -> bool:
+    def is_linear(self, demand: Complexes) -> bool:
         return not (len(self.network.gens) or demand[:, self._not_impedance].any())
 
-    def voltage_factors(self, magnitude: Array) -> tuple[Array, Array]:
+    def voltage_factors(self, magnitude: Floats) -> tuple[Complexes, Complexes]:
         """How demand scales with the voltage, and the slope of that: the real part for P, the imaginary for Q."""
         current, impedance = self.network.zip_shares
         return 1 + 1j + (current + impedance * (magnitude + 1)) * (magnitude - 1), current + 2 * impedance * magnitude
 
-    def drawn(self, v: Array, case: Case, demand: Array) -> Array:
+    def drawn(self, v: Complexes, injections: Injections, demand: Complexes) -> Complexes:
         """The complex power that leaves each node through its elements."""
         magnitude, demand = np.abs(v), demand[:, : self.network.size]
         if self._zip is not None:
             demand = _each_part(demand, self.voltage_factors(magnitude)[0])
-        return demand + case.shunt * magnitude**2 - case.generation
+        return demand + injections.shunt * magnitude**2 - injections.generation
 
-    def grid_power(self, v: Array, case: Case, demand: Array) -> Array:
-        """Active power imported through all slack nodes."""
-        power = v * self.network.current(v).conj() + self.drawn(v, case, demand)
-        return power[:, self.network.slack].real.sum(axis=1)
-
-    def _mismatch(self, v: Array, case: Case, demand: Array) -> tuple[Array, Array]:
-        gens, current, drawn = self.network.gens, self.network.current(v), self.drawn(v, case, demand)
+    def _mismatch(self, v: Complexes, injections: Injections, demand: Complexes) -> tuple[Floats, Complexes]:
+        gens, current, drawn = self.network.gens, self.network.current(v), self.drawn(v, injections, demand)
         if len(gens):
             drawn[:, gens] = drawn[:, gens].real - 1j * (v[:, gens] * current[:, gens].conj()).imag
         mismatch = as_real((current + (drawn / v).conj())[:, self.free])
         if len(gens):
-            mismatch = np.hstack([mismatch, np.abs(v[:, gens]) - case.gen_vm])
+            mismatch = np.hstack([mismatch, np.abs(v[:, gens]) - injections.gen_vm])
         return mismatch, drawn
 
-    def worst_mismatch(self, v: Array, case: Case, demand: Array) -> float:
-        return float(np.abs(self._mismatch(v, case, demand)[0]).max(initial=0.0))
+    def worst_mismatch(self, v: Complexes, injections: Injections, demand: Complexes) -> float:
+        return float(np.abs(self._mismatch(v, injections, demand)[0]).max(initial=0.0))
 
-    def _linearise(self, v: Array, case: Case, demand: Array) -> tuple[Array, Array]:
+    def _linearise(self, v: Complexes, injections: Injections, demand: Complexes) -> tuple[Floats, Floats]:
         """The mismatch, and those entries of the Jacobian that depend on the operating point."""
-        mismatch, drawn = self._mismatch(v, case, demand)
+        mismatch, drawn = self._mismatch(v, injections, demand)
         magnitude, inverse, gens = np.abs(v), 1 / v.conj(), self.network.gens
-        slope, gain = 2 * case.shunt * magnitude, (self._join @ case.gain.T).T
+        slope, gain = 2 * injections.shunt * magnitude, (self._join @ injections.gain.T).T
         if self._zip is not None:
             factor, factor_slope = self.voltage_factors(magnitude)
             slope = slope + _each_part(demand[:, : self.network.size], factor_slope)
@@ -137,17 +135,17 @@ class LoadFlow:
             parts += [1j * inverse[:, gens], v[:, gens] / magnitude[:, gens]]
         return mismatch, as_real(np.concatenate(parts, axis=1))
 
-    def jacobian(self, v: Array, case: Case, demand: Array) -> tuple[Array, Array]:
+    def jacobian(self, v: Complexes, injections: Injections, demand: Complexes) -> tuple[Floats, Floats]:
         """The mismatch, and the Jacobian's entries at `rows` and `columns`. Entries at one place add up."""
-        mismatch, varying = self._linearise(v, case, demand)
+        mismatch, varying = self._linearise(v, injections, demand)
         return mismatch, np.hstack([np.broadcast_to(self._fixed, (len(v), len(self._fixed))), varying])
 
-    def _solve_linear(self, v: Array, case: Case, demand: Array, inputs: int) -> Array:
+    def _solve_linear(self, v: Complexes, injections: Injections, demand: Complexes, inputs: int) -> Floats:
         """The inverse Jacobian times its first `inputs` input columns and, last, times the mismatch."""
         steps, size = len(v), self.unknowns
         if size <= _DENSE_UNKNOWNS:
-            mismatch, varying = self._linearise(v, case, demand)
-            matrix: Array = np.empty((steps, len(self._template)))
+            mismatch, varying = self._linearise(v, injections, demand)
+            matrix: Floats = np.empty((steps, len(self._template)))
             matrix[:] = self._template
             matrix[:, self._varying] += varying
             matrix = matrix.reshape(steps, size, size + self.inputs + 1)
@@ -155,12 +153,12 @@ class LoadFlow:
             return np.linalg.solve(matrix[:, :, :size], matrix[:, :, size : size + inputs + 1])
         together = max(_SPARSE_UNKNOWNS // size, 1)
         parts = (slice(start, start + together) for start in range(0, steps, together))
-        return np.concatenate([self._solve_sparse(v[part], case[part], demand[part], inputs) for part in parts])
+        return np.concatenate([self._solve_sparse(v[part], injections[part], demand[part], inputs) for part in parts])
 
-    def _solve_sparse(self, v: Array, case: Case, demand: Array, inputs: int) -> Array:
+    def _solve_sparse(self, v: Complexes, injections: Injections, demand: Complexes, inputs: int) -> Floats:
         """The steps are the blocks of one matrix."""
         steps, size = len(v), self.unknowns
-        mismatch, entries = self.jacobian(v, case, demand)
+        mismatch, entries = self.jacobian(v, injections, demand)
         square, offset = self.columns < size, size * np.arange(steps)[:, None]
         place = (self.rows[square] + offset).ravel(), (self.columns[square] + offset).ravel()
         matrix = sp.csc_array((entries[:, square].ravel(), place), shape=(steps * size, steps * size))
@@ -170,10 +168,12 @@ class LoadFlow:
         right[:, :, -1] = mismatch
         return splu(matrix).solve(right.reshape(steps * size, -1)).reshape(right.shape)
 
-    def newton_step(self, v: Array, case: Case, demand: Array, inputs: int) -> tuple[Array, Array]:
+    def newton_step(
+        self, v: Complexes, injections: Injections, demand: Complexes, inputs: int
+    ) -> tuple[Complexes, Complexes]:
         """The change in the voltages, and their gains [step, node, input] with respect to the first `inputs`."""
         try:
-            solved = self._solve_linear(v, case, demand, inputs)
+            solved = self._solve_linear(v, injections, demand, inputs)
         except (np.linalg.LinAlgError, RuntimeError):
             solved = np.full((len(v), self.unknowns, inputs + 1), np.nan)
         change = np.zeros((len(v), self.network.size, inputs + 1), complex)
@@ -186,28 +186,28 @@ class LoadFlow:
         return change[:, :, -1], change[:, :, :-1]
 
     def solve(
-        self, v: Array, case: Case, demand: Array, tolerance: float, inputs: int = 0
-    ) -> tuple[Array, Array, bool]:
+        self, v: Complexes, injections: Injections, demand: Complexes, tolerance: float, inputs: int = 0
+    ) -> tuple[Complexes, Complexes, bool]:
         """Voltages, gains and whether all steps converged. The converters keep the voltages that they have in `v`.
 
         A step without a solution gets the linear estimate from flat voltages, so a plan can still steer away from it.
         """
         v = v.copy()
-        v[:, self.network.slack] = case.slack_v
+        v[:, self.network.slack] = injections.slack_v
         start, linear = v, self.is_linear(demand)
         with np.errstate(all="ignore"):
             for _ in range(_MAX_ITERATIONS):
-                change, gains = self.newton_step(v, case, demand, inputs)
+                change, gains = self.newton_step(v, injections, demand, inputs)
                 size = np.abs(change).max(axis=1, initial=0.0)
                 if size.max() < (np.inf if linear else tolerance):
                     return v + change, gains, True
                 v = np.where((size < 2)[:, None], v + change, start)
             start[:, self.free] = self.network.flat[self.free]
             v = np.where((size < tolerance)[:, None], v, start)
-            change, gains = self.newton_step(v, case, demand, inputs)
+            change, gains = self.newton_step(v, injections, demand, inputs)
         return v + change, gains, False
 
 
-def _each_part(values: Array, factors: Array) -> Array:
+def _each_part(values: Complexes, factors: Complexes) -> Complexes:
     """Real part times real part, and imaginary part times imaginary part."""
     return (as_real(values) * as_real(factors)).view(complex)

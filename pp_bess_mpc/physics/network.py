@@ -1,22 +1,37 @@
-"""A net as frozen arrays: its admittances, its limits, what can be controlled, and what is forecast.
+"""A net as frozen arrays: its admittances, what can be controlled, and what is forecast.
 
 Everything is per unit. A complex voltage is the paper's d-q pair, d being the real part. A *port* is a place where
 power is drawn: the nodes come first, then the DC side of each converter.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Complexes, Floats, Indices
 
 
 def operator(matrix: sp.sparray) -> Any:
     """The matrix in the form that multiplies fastest: a small one is quicker dense."""
     return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= 4000 else sp.csr_array(matrix)
+
+
+class Probe:
+    """Voltages or currents that are linear in the node voltages, one for each row of `matrix`."""
+
+    def __init__(self, matrix: sp.sparray) -> None:
+        self.matrix = sp.csr_array(matrix)
+        self.operator = operator(self.matrix)
+
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
+    def __call__(self, v: Complexes) -> Complexes:
+        """Their phasors, from voltages indexed [node] or [block, node]."""
+        return (self.operator @ v.T).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +44,18 @@ class Network:
     """Hermitian; `v* loss v` is the loss in all branches and filters."""
     curvature: sp.csr_array
     """`loss`, made positive semidefinite where a branch has a negative resistance."""
-    slack: Array
-    gens: Array
+    slack: Indices
+    gens: Indices
     """Nodes where a generator holds the voltage magnitude."""
-    sources: Array
-    filter_z: Array
-    filter_b: Array
-    zip_shares: Array
+    sources: Indices
+    filter_z: Complexes
+    filter_b: Floats
+    zip_shares: Complexes
     """Constant-current and constant-impedance shares of each node's demand: the real part for P, imaginary for Q."""
-    area: Array
-    islands: Array
+    area: Indices
+    islands: Indices
     """The areas that have no slack node, and so are held by converters alone."""
-    flat: Array
+    flat: Complexes
     """Voltages of magnitude 1 at the no-load angles, which carry the transformers' phase shifts."""
 
     @property
@@ -48,153 +63,99 @@ class Network:
         return len(self.flat)
 
     @cached_property
-    def port_area(self) -> Array:
+    def port_area(self) -> Indices:
         """The area of each port, then -1, so that the port -1 of an element that is cut off has none."""
         return np.r_[self.area, self.area[self.sources], -1]
 
+    def voltage_at(self, nodes: Indices) -> Probe:
+        return Probe(sp.eye_array(self.size, format="csr")[nodes])
+
     @cached_property
-    def _y(self) -> Any:
-        return operator(self.y)
-
-    def current(self, v: Array) -> Array:
+    def current(self) -> Probe:
         """The current that each node sends into the branches and shunts."""
-        return (self._y @ v.T).T
+        return Probe(self.y)
 
-    def converter_power(self, v: Array, current: Array) -> Array:
+    @cached_property
+    def inductor_current(self) -> Probe:
+        """The current in each converter's filter inductor, from the bridge towards the capacitor."""
+        return Probe(self.y[self.sources])
+
+    @cached_property
+    def bridge_voltage(self) -> Probe:
+        impedance = sp.diags_array(self.filter_z, shape=(len(self.sources),) * 2)
+        return Probe(self.voltage_at(self.sources).matrix + impedance @ self.y[self.sources])
+
+    @cached_property
+    def island_voltage(self) -> Probe:
+        """For each island, the sum of its converters' voltages, each turned back by its no-load angle."""
+        member = self.islands[:, None] == self.area[self.sources]
+        return Probe(sp.csr_array(member * self.flat[self.sources].conj()) @ self.voltage_at(self.sources).matrix)
+
+    def converter_power(self, v: Complexes) -> Complexes:
         """Complex power leaving each converter's bridge; the real part comes from its DC side."""
-        inductor = current[..., self.sources]
-        return (v[..., self.sources] + self.filter_z * inductor) * inductor.conj()
+        return self.bridge_voltage(v) * self.inductor_current(v).conj()
 
-    def bridge_voltage(self, v: Array) -> Array:
-        return v[..., self.sources] + self.filter_z * self.current(v)[..., self.sources]
-
-    def output_power(self, v: Array, current: Array) -> Array:
+    def output_power(self, v: Complexes) -> Complexes:
         """Complex power that each converter sends from its capacitor towards the net."""
         capacitor = v[..., self.sources]
-        return capacitor * (current[..., self.sources] - 1j * self.filter_b * capacitor).conj()
+        return capacitor * (self.inductor_current(v) - 1j * self.filter_b * capacitor).conj()
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
-    """Each row demands `sign * (|matrix @ v| - bound) <= 0`."""
+class Links:
+    """How a group of `count` controls acts. Link i adds its gain times control `control[i]` to the demand at `port[i]`.
 
-    matrix: sp.csr_array
-    sign: Array
-    bound: Array
-    round: Array
-    """Whether the plan holds the row as a circle. The others are held by the tangent at the operating point."""
-    penalty: Array
-    """The price of passing it, relative to that of wasted energy."""
-    near: Array
-    """How close to the bound a row must come before the plan includes it."""
-    tolerance: Array
-    twin: Array
-    """The row for the other end of the same branch, or the row itself."""
-    power_node: Array
-    """Where the bound is on apparent power, the node whose voltage turns it into one on current; else -1."""
-    at_converter: Array
-
-    @cached_property
-    def _matrix(self) -> Any:
-        return operator(self.matrix)
-
-    @cached_property
-    def _on_power(self) -> bool:
-        return bool((self.power_node >= 0).any())
-
-    def bounds(self, v: Array) -> Array:
-        if not self._on_power:
-            return self.bound
-        return self.bound / np.where(self.power_node >= 0, np.abs(v[..., self.power_node]), 1.0)
-
-    def excess(self, v: Array) -> Array:
-        """How far each limit is passed; negative where it holds."""
-        return self.sign * (np.abs((self._matrix @ v.T).T) - self.bounds(v))
-
-    def as_in_paper(self) -> "Limits":
-        """The limits at converters alone, each upper one as a circle."""
-        keep = np.flatnonzero(self.at_converter)
-        rows = {field.name: getattr(self, field.name)[keep] for field in fields(self)}
-        return Limits(**{**rows, "round": rows["sign"] > 0, "twin": np.arange(len(keep))})
-
-
-@dataclass(frozen=True, eq=False)
-class Controls:
-    """The vector `u`: every battery's P, then every battery's Q, then the cuts (curtailments and sheddings).
-
-    Link `i` adds `Case.gain[:, i] * u[control[i]]` to the demand at `port[i]`.
+    That power belongs to the row `element[i]` of the net's `table`.
     """
 
-    battery_port: Array
-    """-1 for a battery that is cut off."""
-    sheds: Array
-    """For each cut, whether it sheds an area's load rather than curtails a generator."""
-    cut_area: Array
-    port: Array
-    control: Array
+    count: int
+    control: Indices
+    port: Indices
+    table: str
+    element: Indices
 
-    @property
-    def batteries(self) -> int:
-        return len(self.battery_port)
 
-    @property
-    def size(self) -> int:
-        return 2 * self.batteries + len(self.sheds)
+class Controls:
+    """All groups of controls, side by side in the vector `u` that the load flow takes."""
 
-    @property
-    def p(self) -> slice:
-        return slice(0, self.batteries)
+    def __init__(self, links: dict[str, Links]) -> None:
+        self.links = links
+        self.at: dict[str, slice] = {}
+        self.links_at: dict[str, slice] = {}
+        self.size = count = 0
+        for name, group in links.items():
+            self.at[name] = slice(self.size, self.size + group.count)
+            self.links_at[name] = slice(count, count + len(group.port))
+            self.size, count = self.at[name].stop, self.links_at[name].stop
+        none = np.zeros(0, int)
+        self.port = np.concatenate([none, *(group.port for group in links.values())])
+        self.control = np.concatenate([none, *(self.at[name].start + group.control for name, group in links.items())])
 
-    @property
-    def q(self) -> slice:
-        return slice(self.batteries, 2 * self.batteries)
+    def stack(self, values: dict[str, Floats]) -> Floats:
+        return np.concatenate([values[name] for name in self.at], axis=-1)
 
-    @property
-    def cuts(self) -> slice:
-        return slice(2 * self.batteries, self.size)
+    def split(self, u: Floats) -> dict[str, Floats]:
+        """Views of `u`, by the name of each group."""
+        return {name: u[..., at] for name, at in self.at.items()}
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
-    """What the controller cannot choose, with a row for each step of the horizon."""
+class Injections:
+    """What the controller cannot choose. Each array has a row for each block of the horizon."""
 
-    demand: Array
-    """Complex power drawn at each port, at nominal voltage and with nothing cut."""
-    shunt: Array
-    """Complex power that changed shunts draw at each node, at nominal voltage, beyond what `Network.y` holds."""
-    generation: Array
+    demand: Complexes
+    """The power drawn at each port, at nominal voltage and with all controls at zero."""
+    shunt: Complexes
+    """The power that changed shunts draw at each node, at nominal voltage, beyond what `Network.y` holds."""
+    generation: Floats
     """Active power of the generators at each node."""
-    slack_v: Array
-    gen_vm: Array
-    gain: Array
-    max_cut: Array
+    slack_v: Complexes
+    gen_vm: Floats
+    gain: Complexes
+    """For each link of the controls, the demand that one unit adds."""
 
     def __len__(self) -> int:
         return len(self.demand)
 
-    def __getitem__(self, steps: slice) -> "Case":
-        return Case(*[values[steps] for values in vars(self).values()])
-
-
-@dataclass(frozen=True, eq=False)
-class System:
-    """A network with its limits and its controls."""
-
-    network: Network
-    limits: Limits
-    controls: Controls
-
-    @cached_property
-    def battery_converter(self) -> Array:
-        """For each battery, the converter that it stands behind, or -1."""
-        return np.maximum(self.controls.battery_port - self.network.size, -1)
-
-    @cached_property
-    def battery_area(self) -> Array:
-        """For each battery, its area, or -1 if it is cut off."""
-        return self.network.port_area[self.controls.battery_port]
-
-    @cached_property
-    def forming(self) -> Array:
-        """Which batteries hold up an island."""
-        return (self.battery_converter >= 0) & np.isin(self.battery_area, self.network.islands)
+    def __getitem__(self, blocks: slice) -> "Injections":
+        return Injections(*[values[blocks] for values in vars(self).values()])

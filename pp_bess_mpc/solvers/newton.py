@@ -11,7 +11,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats, Indices, Numbers
 
 _FEASIBLE, _OPTIMAL = 1e-7, 1e-6
 _REGULARISATION = 1e-8
@@ -21,7 +21,7 @@ _PATIENCE, _ITERATIONS = 4, 30
 _TO_BOUNDARY = 0.9995
 
 
-def by_column(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sp.csc_array:
+def by_column(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> sp.csc_array:
     """A matrix from entries that are sorted by column, then by row."""
     return sp.csc_array((values, rows, np.searchsorted(columns, np.arange(shape[1] + 1))), shape=shape)
 
@@ -34,7 +34,7 @@ class Newton:
     """
 
     def __init__(
-        self, hessian: tuple[Array, Array], matrix: tuple[Array, Array], size: int, counts: tuple[int, int, int]
+        self, hessian: tuple[Indices, Indices], matrix: tuple[Indices, Indices], size: int, counts: tuple[int, int, int]
     ) -> None:
         self._size, (self._equalities, linear, self._circles) = size, counts
         self._flat = flat = self._equalities + linear
@@ -62,7 +62,7 @@ class Newton:
         self._turning_at, self._turning = np.unique(turning_at, return_inverse=True)
         self._factors: qdldl.Solver | None = None
 
-    def _inequalities(self, values: Array) -> tuple[Array, Array, Array]:
+    def _inequalities(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The rows' values with each circle as one row, and the circles' normals and radii."""
         if not self._circles:
             return values, values[:0], values[:0]
@@ -71,7 +71,7 @@ class Newton:
         normal = np.column_stack([np.ones_like(t), -d / length, -q / length])
         return np.concatenate([values[: self._flat], t - length]), normal, np.maximum(length, t)
 
-    def _factorise(self, weights: Array, normal: Array) -> qdldl.Solver:
+    def _factorise(self, weights: Floats, normal: Floats) -> qdldl.Solver:
         system = self._system
         system.data[self._weights_at] = -weights - _REGULARISATION
         if self._circles:
@@ -85,8 +85,14 @@ class Newton:
         return self._factors
 
     def correct(
-        self, hessian: Array, cost: Array, entries: Array, offset: Array, start: tuple[Array, Array], seconds: float
-    ) -> tuple[Array, Array] | None:
+        self,
+        hessian: Floats,
+        cost: Floats,
+        entries: Floats,
+        offset: Floats,
+        start: tuple[Floats, Floats],
+        seconds: float,
+    ) -> tuple[Floats, Floats] | None:
         """The optimal variables and multipliers, from a start for both, or None."""
         self._matrix.data[:] = self._transposed.data[:] = entries
         self._hessian.data[:] = hessian[self._mirror]
@@ -100,13 +106,14 @@ class Newton:
             return None
 
     def _iterate(
-        self, cost: Array, offset: Array, x: Array, duals: Array, deadline: float
-    ) -> tuple[Array, Array] | None:
+        self, cost: Floats, offset: Floats, x: Floats, duals: Floats, deadline: float
+    ) -> tuple[Floats, Floats] | None:
         size, equalities, flat = self._size, self._equalities, self._flat
         z = np.concatenate([duals[:flat], duals[flat::3]])
         rows, scale, left = len(z), max(1.0, np.abs(cost).max()), 1.0
         weights, right = np.zeros(rows + self._circles), np.zeros(size + rows + self._circles)
-        slack, price = np.zeros(0), z[equalities:]
+        slack: Floats = np.zeros(0)
+        price = z[equalities:]
         for iteration in range(_ITERATIONS + 1):
             values, normal, radius = self._inequalities(self._matrix @ x + offset)
             room = values[equalities:]
@@ -131,7 +138,7 @@ class Newton:
             factors = self._factorise(weights, normal)
             right[:size], right[size : size + rows] = -residual, -values
             # Mehrotra's predictor aims at no gap at all, and the corrector at one that has proved to be in reach.
-            aim: Array | float = 0.0
+            aim: Numbers = 0.0
             for corrected in (False, True):
                 solved = factors.solve(right)
                 d_z = -solved[size : size + rows]
@@ -148,7 +155,7 @@ class Newton:
         return None
 
 
-def _move_inside(room: Array, price: Array, gap: float) -> Array:
+def _move_inside(room: Floats, price: Floats, gap: float) -> Floats:
     """Positive slacks; `price` is made positive in place. Of each pair the smaller is raised, to a product of `gap`."""
     least = np.sqrt(gap)
     slack = np.maximum(room, np.where(price > room, gap / np.maximum(price, least), least))
@@ -156,6 +163,6 @@ def _move_inside(room: Array, price: Array, gap: float) -> Array:
     return slack
 
 
-def _step(values: Array, change: Array) -> float:
+def _step(values: Floats, change: Floats) -> float:
     """The longest share of the change that keeps the values positive."""
     return min(1.0, _TO_BOUNDARY / -(change / values).min(initial=-1e-9))

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Complexes, Floats
 from pp_bess_mpc.grid.converters import positions
-from pp_bess_mpc.grid.model import Model
+from pp_bess_mpc.grid.limits import RATED
 from pp_bess_mpc.grid.tables import Net, column, floats
+from pp_bess_mpc.grid.topology import Topology
 
 _LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
@@ -21,28 +22,28 @@ class Reading:
     generation: float
     grid: float
     loss: float
-    tables: dict[str, Array]
+    tables: dict[str, Floats]
 
 
-def bus_voltages(net: Net) -> Array:
+def bus_voltages(net: Net) -> Complexes:
     table = net["res_bus"]
     return floats(table, "vm_pu") * np.exp(1j * np.deg2rad(floats(table, "va_degree")))
 
 
-def _or_zero(values: Array) -> Array:
+def _or_zero(values: Floats) -> Floats:
     return np.where(values == values, values, 0.0)
 
 
-def _total(values: Array) -> float:
+def _total(values: Floats) -> float:
     return float(_or_zero(values).sum())
 
 
-class Meter:
-    def __init__(self, net: Net, model: Model, tables_mislead: bool) -> None:
+class ResultReader:
+    def __init__(self, net: Net, topology: Topology, tables_mislead: bool) -> None:
         """`tables_mislead` where pandapower's solver and its result tables disagree on what ZIP loads draw."""
-        self._model, self._tables_mislead, roles = model, tables_mislead, model.roles
+        self._topology, self._tables_mislead, roles = topology, tables_mislead, topology.roles
         self._used = {table for table in (*_LOADS, *_BRANCHES, "sgen", "asymmetric_sgen", "gen") if len(net[table])}
-        self._switch_losses = "switch" in model.case.branch_row
+        self._switch_losses = "switch" in topology.case.branch_row
         self._parts = {part: positions(roles.converters, part) for part in ("source", "filter", "coupling")}
         self._is_grid = np.ones(len(net.ext_grid), bool)
         self._is_grid[self._parts["source"]] = False
@@ -54,7 +55,7 @@ class Meter:
         self._others = np.ones(len(net.storage), bool)
         self._others[roles.batteries] = False
 
-    def _power(self, net: Net, table: str, name: str, supplied: Array) -> Array:
+    def _power(self, net: Net, table: str, name: str, supplied: Floats) -> Floats:
         """An element behind a converter has really taken or given whatever its source did not make up."""
         power = floats(net[f"res_{table}"], name).copy()
         rows, sources = self._at_bridge[table]
@@ -66,7 +67,7 @@ class Meter:
         return sum(_total(floats(net[f"res_{table}"], name)) for table in tables if table in self._used)
 
     def read(self, net: Net) -> Reading:
-        model, batteries = self._model, self._model.roles.batteries
+        topology, batteries = self._topology, self._topology.roles.batteries
         supplied_p, supplied_q = (_or_zero(floats(net["res_ext_grid"], name)) for name in ("p_mw", "q_mvar"))
         storage, grid = self._power(net, "storage", "p_mw", supplied_p), float(supplied_p[self._is_grid].sum())
         load = self._sum(net, _LOADS[1:], "p_mw") + _total(storage[self._others])
@@ -84,9 +85,13 @@ class Meter:
             "p_mw": storage[batteries],
             "q_mvar": self._power(net, "storage", "q_mvar", supplied_q)[batteries],
             "vm_pu": floats(net["res_bus"], "vm_pu"),
-            **{f"{kind}_loading_percent": floats(net[f"res_{kind}"], "loading_percent") for kind in model.max_loading},
+            **{
+                f"{kind}_loading_percent": floats(net[f"res_{kind}"], "loading_percent")
+                for kind in RATED
+                if kind in self._used
+            },
         }
-        if model.roles.converters:
+        if topology.roles.converters:
             flows, parts = net["res_impedance"], self._parts
             tables["converter_i_ka"] = floats(flows, "i_from_ka")[parts["filter"]]
             tables["converter_p_mw"] = floats(flows, "p_from_mw")[parts["filter"]]
@@ -100,6 +105,6 @@ class Meter:
 
     def _slack_correction(self, net: Net) -> float:
         """`res_ext_grid` counts a ZIP load on its own bus at nominal voltage."""
-        here = np.isin(self._model.port["load"], self._model.network.slack)
+        here = np.isin(self._topology.port["load"], self._topology.network.slack)
         nominal = net.load.p_mw * net.load.scaling * net.load.in_service
         return _total((net.res_load.p_mw - nominal).to_numpy(float)[here])

@@ -1,0 +1,68 @@
+"""What the planner needs to know of any device."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from pp_bess_mpc._arrays import Complexes, Floats, Mask, Numbers
+from pp_bess_mpc.devices.formulation import Formulation, Values
+
+
+class Screened(Protocol):
+    """Limits that are slack most of the time, so that a program includes only those that the plan comes near."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def near(self) -> Numbers:
+        """A row is included where its excess is above minus this."""
+
+    @property
+    def tolerance(self) -> Numbers:
+        """A row is passed where its excess is above this."""
+
+    @property
+    def bind_with_prices(self) -> Mask | bool:
+        """The rows that a linear objective will surely reach, and that are then included from the start."""
+
+    def excess(self, values: Values, v: Complexes) -> Floats:
+        """How far a plan with these node voltages passes each row, indexed [..., block, row]; negative if it holds."""
+
+
+class Device:
+    """All elements of one kind, with their numbers for one horizon. Only `formulate` must be written."""
+
+    name: str
+    screened: Sequence[Screened] = ()
+    has_last_resort = False
+    """Whether relaxing to `Rank.LAST_RESORTS` gives it more freedom."""
+    is_only_last_resort = False
+    """Whether its controls are zero until then."""
+
+    def gains(self) -> dict[str, Complexes | complex]:
+        """For each group of its controls, the demand that one unit adds at each link, indexed [block, link]."""
+        return {}
+
+    def formulate(self, formulation: Formulation) -> None:
+        """State its variables, constraints and costs."""
+        raise NotImplementedError
+
+    def at_rest(self, controls: Values) -> Values:
+        """Its other planned quantities, for a first guess in which the `controls` stay as they are."""
+        return {}
+
+    def operable(self, values: Values) -> Values:
+        """Its controls from an earlier plan, moved into the range that the present forecast allows."""
+        return {}
+
+    def setpoints(self, first: Values) -> Values:
+        """Its controls for the present step, exactly within their bounds, which a solver meets only nearly."""
+        return self.operable(first)
+
+    def last_resort_used(self, values: Values) -> Mask | bool:
+        """The blocks in which the plan throws energy away or leaves load unserved."""
+        return False
+
+    def torn(self, values: Values) -> Floats | None:
+        """Where a plan does both sides of an either-or choice: +1 or -1 for the side to keep, and elsewhere 0."""
+        return None

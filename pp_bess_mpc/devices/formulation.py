@@ -1,0 +1,139 @@
+"""What devices, limits and terms write their variables, equations and costs into."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices, Mask, Numbers
+from pp_bess_mpc.physics.meter import Meter
+from pp_bess_mpc.physics.network import Probe
+from pp_bess_mpc.solvers.linear import Linear, Variables
+from pp_bess_mpc.solvers.program import Program
+
+Values = dict[str, Floats]
+"""The devices' planned quantities by name, in per unit, each indexed [block, element]."""
+USED = 1e-5
+"""A last resort or an excess below this is the solver's noise."""
+
+
+class Rank(IntEnum):
+    """What gives way, in this order, when a problem has no solution. A *relaxation* frees all up to a rank."""
+
+    NONE = 0
+    LAST_RESORTS = 1
+    """Curtailing, shedding, and letting an island go dark."""
+    VOLTAGES = 2
+    CONTRACTS = 3
+    """Limits on import and export, and the constraints of the objective's terms."""
+    CURRENTS = 4
+    """The ratings of lines, transformers and converters."""
+
+
+class NetworkFunctions(Protocol):
+    """The network's quantities in each block as functions of the plan: linearised, or for IPOPT exact."""
+
+    def components(self, probe: Probe) -> tuple[Linear, Linear]:
+        """The d and the q part of each phasor."""
+
+    def magnitude(self, probe: Probe) -> Linear: ...
+
+    def power(self, voltage: Probe, current: Probe) -> Linear:
+        """Active power, row by row."""
+
+    def drawn(self, ports: Indices) -> Linear:
+        """The active power that the elements draw at ports whose voltage is fixed: slack nodes and DC sides."""
+
+    def added_demand(self, table: str, elements: Indices) -> Linear:
+        """The active power that the controls add to the demand of these rows of a table."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Per MWh, in the user's currency. mpc/prices.py derives them from the objective."""
+
+    loss: Floats
+    """Indexed [block, 1]."""
+    waste: float
+    """The price of wasted energy. Last resorts and limits are priced in multiples of it."""
+    contracts: float
+    """The price of passing a limit of the rank `CONTRACTS`."""
+    weight: Floats
+    """Turns a price into the solver's cost of one unit of power through each block. Indexed [block, 1]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """The variables by which a soft limit is passed."""
+
+    rank: Rank
+    variables: Variables
+
+
+@dataclass(eq=False)
+class Formulation:
+    """One solve's program under construction. Numbers are in per unit, and broadcast to [block, element]."""
+
+    program: Program
+    network: NetworkFunctions
+    planned: dict[str, Variables]
+    """The variables whose values make up the plan. The devices' controls are there from the start."""
+    hours: Floats
+    """Each block's length, indexed [block, 1]."""
+    guess: Values
+    """The plan at the operating point."""
+    prices: Prices
+    relaxation: Rank
+    may_cut: Mask
+    """The blocks in which curtailing and shedding are allowed as last resorts."""
+    included: dict[str, Mask]
+    """The limits that screening has let in."""
+    decisions: Values
+    """By device: +1 or -1 where an either-or choice has been fixed, and 0 where it is open."""
+    as_printed: bool
+    """Whether this is the paper's problem, without our refinements."""
+    meters: dict[str, Variables] = field(default_factory=dict)
+    excesses: dict[Hashable, Excess] = field(default_factory=dict)
+
+    def plan_variables(self, name: str, count: int) -> Variables:
+        """Variables that are kept in the plan, and start from the last one's values."""
+        self.planned[name] = self.program.variables(name, count, start=self.guess.get(name))
+        return self.planned[name]
+
+    def pay(self, power: Variables, per_mwh: Numbers) -> None:
+        self.program.add_cost(power, per_mwh * self.prices.weight)
+
+    def pay_for_square(self, power: Variables, per_mwh: Numbers) -> None:
+        """Pay for the power `factor * power^2`, where `per_mwh` is the price times that factor."""
+        self.program.add_curvature(power, 2 * per_mwh * self.prices.weight)
+
+    def now_and_later(self, now: float, later: float) -> Floats:
+        """A price in multiples of `waste`, for the present step and for all later ones. Indexed [block, 1]."""
+        prices = np.full(self.hours.shape, later * self.prices.waste)
+        prices[0] = now * self.prices.waste
+        return prices
+
+    def meter(self, meter: Meter) -> Variables:
+        """The active power at a meter. The multiplier of its equation is the marginal price there."""
+        if meter.name not in self.meters:
+            reading = self.meters[meter.name] = self.program.variables(("meter", meter.name), 1)
+            if len(meter.voltage):
+                power = self.network.power(meter.voltage, meter.current).total()
+                if len(meter.nodes):
+                    power += self.network.drawn(meter.nodes).total()
+                self.program.require(("meter", meter.name), reading == power)
+            else:
+                self.program.hold_at_zero(reading)
+        return self.meters[meter.name]
+
+    def excess(self, name: Hashable, rank: Rank, count: int, *, once: bool = False) -> Variables:
+        """By how much each of a limit's rows is passed: zero, until the relaxation reaches its rank."""
+        variables = self.program.variables(("excess", name), count, once=once)
+        if self.relaxation < rank:
+            self.program.hold_at_zero(variables)
+        else:
+            self.program.require(("excess", name), variables >= 0)
+            self.excesses[name] = Excess(rank, variables)
+        return variables

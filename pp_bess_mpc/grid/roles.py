@@ -1,0 +1,33 @@
+"""What the controller may do to which rows of a net."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Indices, Mask
+from pp_bess_mpc.grid.converters import Converter
+from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.mpc.problem import Options
+
+_SIZED, _LEAST_BASE_MVA = ("load", "sgen", "gen"), 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """Rows are positions in the net's tables."""
+
+    base_mva: float
+    """The power that counts as 1 per unit: the mean rating of what is controlled."""
+    batteries: Indices
+    curtailable: Mask
+    """By row of `net.sgen`. Those behind a converter or in an island may be curtailed as well."""
+    cut_by_scaling: Mask
+    """By row of `net.sgen`: those whose `p_mw` another controller rewrites within a step."""
+    converters: list[Converter]
+    options: Options = field(default_factory=Options)
+
+
+def base_power(net: Net) -> float:
+    """For a net with no battery: a tenth of its largest total of load or generation, in MVA."""
+    sizes = (np.fmax(np.abs(numbers(net[table], "p_mw", 0.0)), numbers(net[table], "sn_mva")) for table in _SIZED)
+    return max(max(float(size.sum()) for size in sizes) / 10, _LEAST_BASE_MVA)

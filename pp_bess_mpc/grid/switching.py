@@ -1,0 +1,51 @@
+"""The net in one switching state: the problem that it poses, and the way to carry out an answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_bess_mpc.grid.checks import misreported_loads
+from pp_bess_mpc.grid.demand import DemandReader
+from pp_bess_mpc.grid.limits import NetLimits
+from pp_bess_mpc.grid.readings import ResultReader
+from pp_bess_mpc.grid.tables import Net, Overrides
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.grid.twins import TWINS
+from pp_bess_mpc.grid.twins.twin import Figures, Order, Present
+from pp_bess_mpc.mpc.problem import Horizon, Problem
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.physics.network import Controls
+
+
+class SwitchingState:
+    def __init__(self, net: Net, topology: Topology, profiled: set[str]) -> None:
+        """`profiled` are the tables that profiles write to."""
+        self.topology, network = topology, topology.network
+        self.twins = [kind(net, topology) for kind in TWINS]
+        self.flow = LoadFlow(network, Controls({name: one for twin in self.twins for name, one in twin.links.items()}))
+        self.limits = NetLimits(net, topology)
+        self.demand = DemandReader(net, topology, profiled)
+        self.misreported: list[int] = misreported_loads(net, topology.options).tolist()
+        """The ZIP loads for which pandapower's result tables are wrong."""
+        self.results = ResultReader(net, topology, bool(self.misreported))
+        parts = topology.bus_port, network.area, network.slack, self.flow.controls.port, [network.size]
+        self.layout = b"".join(np.asarray(part, np.int64).tobytes() for part in parts)
+        """Equal for two states if a plan for one can start the other."""
+
+    def problem(self, net: Net, horizon: Horizon, present: Present) -> Problem:
+        devices, controls = [twin.read(net, present) for twin in self.twins], self.flow.controls
+        gain = np.empty((len(horizon), len(controls.port)), complex)
+        for device in devices:
+            for name, values in device.gains().items():
+                gain[:, controls.links_at[name]] = values
+        injections = replace(present.demand.injections, gain=gain)
+        limits = self.limits.for_plan(present.demand.columns, self.flow, injections)
+        return Problem(horizon, self.flow, injections, devices, limits, self.topology.grid)
+
+    def apply(self, net: Net, present: Present, setpoints: Setpoints, overrides: Overrides) -> Figures:
+        order = Order(present, self.flow.controls.split(setpoints.u), setpoints.v, overrides)
+        return {name: values for twin in self.twins for name, values in twin.write(net, order).items()}
+
+    def measure(self, net: Net) -> Figures:
+        return {name: values for twin in self.twins for name, values in twin.measure(net).items()}

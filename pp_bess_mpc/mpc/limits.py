@@ -1,0 +1,142 @@
+"""The limits that a plan holds while it can, and otherwise passes as little as possible.
+
+The constraints of the objective's terms are limits in the same way; see `CompiledTerm.formulate`.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
+from pp_bess_mpc._recent import recall
+from pp_bess_mpc.devices.formulation import Formulation, Rank, Values
+from pp_bess_mpc.mpc.prices import SPREAD, contract_cost
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.meter import Meter
+from pp_bess_mpc.physics.network import Injections, Probe
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Rows of one kind. It is `Screened`: a program includes the rows that the plan comes near."""
+
+    name: str
+    rank: Rank
+    near: Numbers
+    tolerance: Numbers
+    bind_with_prices = False
+
+    def excess(self, values: Values, v: Complexes) -> Floats:
+        """How far each row is passed in the first `len(v)` blocks, indexed [block, row]; negative where it holds."""
+        raise NotImplementedError
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        """State these rows, in the blocks where they are included. `v` are the voltages at the operating point."""
+        raise NotImplementedError
+
+    def harm(self, excess: Floats) -> float:
+        """A measure of how grave an excess is, to compare setpoints by."""
+        return float(np.maximum(excess - self.tolerance, 0).sum())
+
+    @property
+    def as_printed(self) -> "list[Limit]":
+        """What the paper's problem has of this limit."""
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class PhasorLimit(Limit):
+    """Voltages or currents. Each row demands `sign * (|phasor| - bound) <= 0`."""
+
+    probe: Probe
+    sign: Floats
+    bound: Floats
+    is_circle: bool
+    """Whether the plan holds the rows as circles. Otherwise it holds their tangents at the operating point."""
+    penalty: Floats
+    """The price of passing a row by 1, in multiples of `waste`."""
+    other_end: Indices
+    """The row for the other end of the same branch, or the row itself."""
+    power_node: Indices
+    """Where the bound is on apparent power, the node whose voltage turns it into one on current; else -1."""
+    at_converter: Mask
+    _probes: dict[bytes, Probe] = field(default_factory=dict, init=False)
+
+    def _bounds(self, v: Complexes) -> Floats:
+        if not self._is_on_power:
+            return self.bound
+        return self.bound / np.where(self.power_node >= 0, np.abs(v[:, self.power_node]), 1.0)
+
+    @cached_property
+    def _is_on_power(self) -> bool:
+        return bool((self.power_node >= 0).any())
+
+    @cached_property
+    def _has_two_ends(self) -> bool:
+        return bool((self.other_end != np.arange(len(self.other_end))).any())
+
+    def excess(self, values: Values, v: Complexes) -> Floats:
+        """Of a branch's two ends, only the worse counts."""
+        excess = self.sign * (np.abs(self.probe(v)) - self._bounds(v))
+        if self._has_two_ends:
+            excess[excess < excess[:, self.other_end]] = -np.inf
+        return excess
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        program, included = formulation.program, formulation.included[self.name][:, rows]
+        probe = recall(self._probes, rows.tobytes(), lambda: Probe(self.probe.matrix[rows]), 1)
+        bound = (self.sign * self._bounds(v))[..., rows]
+        excess = formulation.excess(self.name, self.rank, len(rows))
+        if formulation.relaxation >= self.rank:
+            price = formulation.prices.waste * self.penalty[rows]
+            program.hold_at_zero(excess, ~included)
+            formulation.pay(excess, price)
+            formulation.pay_for_square(excess, SPREAD * price)
+        if self.is_circle:
+            d, q = formulation.network.components(probe)
+            program.require_circle(self.name, d, q, excess + bound, included)
+        else:
+            magnitude = formulation.network.magnitude(probe)
+            program.require(self.name, excess + bound >= self.sign[rows] * magnitude, included)
+
+    def harm(self, excess: Floats) -> float:
+        return float((np.maximum(excess - self.tolerance, 0) * self.penalty).sum())
+
+    @cached_property
+    def as_printed(self) -> list[Limit]:
+        """The rows at converters alone, each upper bound as a circle."""
+        lower, upper = (np.flatnonzero(self.at_converter & (self.sign == sign)) for sign in (-1, 1))
+        parts = self._only(lower, f"lowest {self.name}", False), self._only(upper, f"highest {self.name}", True)
+        return [part for part in parts if len(part.bound)]
+
+    def _only(self, rows: Indices, name: str, is_circle: bool) -> "PhasorLimit":
+        by_row = ("near", "tolerance", "sign", "bound", "penalty", "power_node", "at_converter")
+        chosen = {column: getattr(self, column)[rows] for column in by_row}
+        probe = Probe(self.probe.matrix[rows])
+        return replace(self, name=name, is_circle=is_circle, probe=probe, other_end=np.arange(len(rows)), **chosen)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLimit(Limit):
+    """The active power at a meter. The first row is the import and the second the export."""
+
+    meter: Meter
+    most: Floats
+    """Indexed [block, row]; infinite where there is no limit."""
+    flow: LoadFlow
+    injections: Injections
+    _DIRECTION = np.array([1.0, -1.0])
+
+    def excess(self, values: Values, v: Complexes) -> Floats:
+        power = self.meter.power(self.flow, v, self.injections[: len(v)], self.flow.controls.stack(values))
+        return power[:, None] * self._DIRECTION - self.most[: len(v)]
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        power, program = formulation.meter(self.meter), formulation.program
+        for row in rows.tolist():
+            name, included = (self.name, row), formulation.included[self.name][:, [row]]
+            excess = formulation.excess(name, self.rank, 1)
+            program.hold_at_zero(excess, ~included)
+            program.add_cost(excess, contract_cost(formulation))
+            program.require(name, self._DIRECTION[row] * power <= excess + self.most[:, [row]], included)

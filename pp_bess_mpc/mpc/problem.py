@@ -1,0 +1,74 @@
+"""What a plan is made from: a network with its forecast, a list of devices and a list of limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from pp_bess_mpc._arrays import Floats
+from pp_bess_mpc.devices.battery import Batteries
+from pp_bess_mpc.devices.converter import Converters
+from pp_bess_mpc.devices.device import Device
+from pp_bess_mpc.mpc.limits import Limit
+from pp_bess_mpc.mpc.terms import Outlook
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.meter import Meter
+from pp_bess_mpc.physics.network import Injections
+
+FORMULATIONS = ("convex", "paper", "nonconvex")
+_Kind = TypeVar("_Kind", bound=Device)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The controller's arguments of these names."""
+
+    formulation: str = "convex"
+    constant_efficiency: bool = False
+    final_soc_percent: float | None = None
+    curtail_price: float | None = None
+    shed_price: float | None = None
+    time_limit_s: float | None = None
+    warm_start: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """The time ahead, cut into blocks of whole time steps. The first block is the present step alone."""
+
+    blocks: tuple[int, ...]
+    """The number of time steps in each."""
+    hours: Floats
+    outlook: Outlook
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that is known at the present step."""
+
+    horizon: Horizon
+    flow: LoadFlow
+    injections: Injections
+    devices: Sequence[Device]
+    limits: Sequence[Limit]
+    grid: Meter
+    """The import through all slack nodes together."""
+
+    def all_of(self, kind: type[_Kind]) -> list[_Kind]:
+        return [device for device in self.devices if isinstance(device, kind)]
+
+    @cached_property
+    def batteries(self) -> Batteries:
+        return self.all_of(Batteries)[0]
+
+    @cached_property
+    def converters(self) -> Converters:
+        return self.all_of(Converters)[0]
+
+    @cached_property
+    def present(self) -> Injections:
+        """The injections of the first block alone."""
+        return self.injections[:1]

@@ -1,0 +1,165 @@
+"""A term written out in cvxpy for one horizon, or refused with the reason."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Floats
+from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.mpc.terms import Plan, Price, Refresh, Term
+
+GRID = "grid"
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What a term's `Plan` shows that does not change with time."""
+
+    storage: pd.Index
+    max_e_mwh: Floats
+    base_mva: float
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A cvxpy parameter, and how to fill it in each step."""
+
+    parameter: cp.Parameter
+    refresh: Refresh
+    data: Price | None
+    """What `plan.series` was given, if it made this."""
+
+
+class WrittenTerm:
+    """`quantities` are the plan's variables that the term uses, in per unit, each indexed [block] or [block, battery].
+
+    With `known`, the term's inputs are constants from that function instead of parameters.
+    """
+
+    def __init__(self, term: Term, site: Site, hours: Floats, known: Callable[[Refresh], Any] | None = None) -> None:
+        self.name, self.hours, self.site = type(term).__name__, hours, site
+        self.is_ours = type(term).__module__.startswith(Term.__module__.rpartition(".")[0])
+        self.inputs: list[Input] = []
+        self._known = known
+        # cvxpy cannot take an array without entries, so a net without batteries has one that stays at zero.
+        by_battery = len(hours), max(len(site.storage), 1)
+        variables = {name: cp.Variable(by_battery) for name in (P, Q, DISCHARGE, ENERGY)}
+        variables[GRID] = cp.Variable(len(hours))
+        problem = self._write(term, self._plan(variables))
+        self.cost = _with_squares(problem.objective.expr)
+        self.constraints = [_by_block(_with_squares(constraint)) for constraint in problem.constraints]
+
+        used = {variable.id for variable in problem.variables()}
+        self.quantities = {name: variable for name, variable in variables.items() if variable.id in used}
+        self.has_own_variables = len(used) > len(self.quantities)
+        ours = {one.parameter.id for one in self.inputs}
+        self.inputs += [self._users_input(one) for one in problem.parameters() if one.id not in ours]
+
+    def _plan(self, variables: dict[str, cp.Variable]) -> Plan:
+        site = self.site
+        mw = {name: site.base_mva * variable for name, variable in variables.items()}
+        percent_per_mwh = 100 / site.max_e_mwh if len(site.storage) else np.zeros(1)
+        return Plan(
+            storage=site.storage,
+            hours=self.hours,
+            p_mw=mw[P],
+            q_mvar=mw[Q],
+            charge_mw=mw[P] + mw[DISCHARGE],
+            discharge_mw=mw[DISCHARGE],
+            energy_mwh=mw[ENERGY],
+            soc_percent=cp.multiply(mw[ENERGY], np.tile(percent_per_mwh, (len(self.hours), 1))),
+            grid_mw=mw[GRID],
+            _parameter=self._parameter,
+        )
+
+    def _parameter(self, refresh: Refresh, shape: Any, nonneg: bool, data: Price | None = None) -> cp.Expression:
+        if self._known is not None:
+            return cp.Constant(self._known(refresh))
+        self.inputs.append(Input(cp.Parameter(shape, nonneg=nonneg), refresh, data))
+        return self.inputs[-1].parameter
+
+    def _users_input(self, parameter: cp.Parameter) -> Input:
+        if parameter.value is None:
+            raise BessError(
+                f"The objective term {self.name} has a cvxpy Parameter with no value. "
+                "Give it one, or use plan.series for what changes with time."
+            )
+        return Input(parameter, lambda *_: np.ravel(parameter.value, order="F"), None)
+
+    def _write(self, term: Term, plan: Plan) -> cp.Problem:
+        try:
+            cost, constraints = _ask(term, plan)
+            problem = cp.Problem(cp.Minimize(cp.Constant(0) + cost), constraints)
+        except BessError:
+            raise
+        except Exception as error:
+            raise BessError(
+                f"The objective term {self.name} failed with {type(error).__name__}: {error}. Its cost must return a "
+                "cvxpy scalar, and its constraints a list, for a horizon of any length: the horizon shrinks where the "
+                "data end."
+            ) from error
+        if problem.is_mixed_integer():
+            raise BessError(f"The objective term {self.name} has integer variables. Use continuous ones.")
+        if not problem.is_dcp():
+            raise BessError(
+                f"The objective term {self.name} is not convex by cvxpy's rules. Rewrite it; a plan.series that "
+                "multiplies a convex expression needs nonneg=True."
+            )
+        if not problem.is_dcp(dpp=True):
+            raise BessError(
+                f"The objective term {self.name} multiplies one plan.series by another, or divides by one. "
+                "Multiply them in pandas."
+            )
+        return problem
+
+    def constraint_series(self) -> list[pd.Series]:
+        """The Series that the constraints read through `plan.series`."""
+        read = {parameter.id for constraint in self.constraints for parameter in constraint.parameters()}
+        return [one.data for one in self.inputs if one.parameter.id in read and isinstance(one.data, pd.Series)]
+
+
+def _ask(term: Term, plan: Plan) -> tuple[Any, list[Any]]:
+    """A term may keep a variable on itself between its two methods, in either order. So a copy of it is asked."""
+    asked = copy.copy(term)
+    try:
+        return asked.cost(plan), _listed(asked.constraints(plan))
+    except AttributeError:
+        constraints = _listed(asked.constraints(plan))
+        return asked.cost(plan), constraints
+
+
+def _listed(constraints: Any) -> list[Any]:
+    return [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
+
+
+def _with_squares(node: Any) -> Any:
+    """An expression or constraint with each `quad_form` as a sum of squares, which cvxpy compiles with parameters."""
+    if cp.QuadForm not in node.atoms():
+        return node
+    arguments = [_with_squares(argument) for argument in node.args]
+    if not isinstance(node, cp.QuadForm) or arguments[1].parameters() or not arguments[1].is_constant():
+        return node.copy(arguments)
+    matrix = arguments[1].value
+    weights, axes = np.linalg.eigh(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+    squares = cp.sum_squares((axes * np.sqrt(np.abs(weights))).T @ arguments[0])
+    return squares if node.is_atom_convex() else -squares
+
+
+def _by_block(constraint: cp.Constraint) -> cp.Constraint:
+    """A bound on a maximum as a bound on each entry, so that one block which must pass it frees no other."""
+    if not isinstance(constraint, cp.constraints.Inequality) or constraint.size > 1:
+        return constraint
+    smaller, larger = constraint.args
+    if isinstance(smaller, cp.max):
+        return smaller.args[0] <= larger
+    if isinstance(smaller, cp.norm_inf):
+        return cp.abs(smaller.args[0]) <= larger
+    if isinstance(larger, cp.min):
+        return smaller <= larger.args[0]
+    return constraint

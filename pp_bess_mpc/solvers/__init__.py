@@ -1,0 +1,1 @@
+"""Stating and solving convex programs over a horizon. Only matrices and cones: nothing here knows of power."""

@@ -1,0 +1,89 @@
+"""What all solvers share: they stack each structure once, and start from the last solution."""
+
+from collections.abc import Hashable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._recent import recall
+from pp_bess_mpc.solvers.program import Program
+from pp_bess_mpc.solvers.stacking import Places, Solution, Stacking
+
+_Prepared = TypeVar("_Prepared")
+_KEPT = 3
+
+
+class Carry:
+    """Moves values from one stacking to another by their names. What is new starts at zero."""
+
+    def __init__(self, old: Stacking, new: Stacking, shift: Indices | None) -> None:
+        """`shift` gives, for each new step, the old one that it was."""
+        shift = np.arange(new.steps) if shift is None else shift
+        self._variables = _sources(old.variables, new.variables, shift, new.size)
+        self._rows = _sources(old.constraints, new.constraints, shift, len(new.cone))
+
+    def variables(self, values: Floats) -> Floats:
+        return np.append(values, 0.0)[self._variables]
+
+    def rows(self, values: Floats) -> Floats:
+        return np.append(values, 0.0)[self._rows]
+
+
+def _sources(old: Places, new: Places, shift: Indices, size: int) -> Indices:
+    """A group that has grown keeps the values of its first members."""
+    sources = np.full(size, -1)
+    for name in new.keys() & old.keys():
+        before = old[name].take(shift[: len(new[name])], axis=0, mode="clip")
+        members = min(before.shape[1], new[name].shape[1])
+        sources[new[name][:, :members]] = before[:, :members]
+    return sources
+
+
+class Solver(Generic[_Prepared]):
+    """Solves one program after another. `solve` raises `Infeasible`, or another `SolverFailure`."""
+
+    def __init__(self, warm_start: bool) -> None:
+        self._warm_start = warm_start
+        self._last: Solution | None = None
+        self._structures: dict[Hashable, tuple[Stacking, _Prepared]] = {}
+        self._carries: dict[Hashable, Carry] = {}
+
+    def solve(self, program: Program, shift: Indices | None = None, seconds: float = np.inf) -> Solution:
+        """`shift` gives, for each step, the step that it was in the last program. None if the horizon is the same."""
+
+        def prepare() -> tuple[Stacking, _Prepared]:
+            stacking = Stacking(program)
+            return stacking, self._prepare(stacking)
+
+        stacking, prepared = recall(self._structures, program.structure(), prepare, _KEPT)
+        carry = None
+        start: Floats = np.zeros(stacking.size)
+        duals: Floats = np.zeros(len(stacking.cone))
+        if self._last is not None:
+            old = self._last.stacking
+            key = old, stacking, None if shift is None else shift.tobytes()
+            carry = recall(self._carries, key, lambda: Carry(old, stacking, shift), _KEPT)
+            start, duals = carry.variables(self._last.x), carry.rows(self._last.duals)
+        for columns, values in program.starts:
+            view, index = stacking.of(start, columns)
+            view[index] = values
+        first_guess = Solution(stacking, start, duals)
+        if carry is not None:
+            # If this solve fails, the next is for the same horizon, and must not be shifted again.
+            self._last = first_guess
+        self._last = self._solve(program, prepared, first_guess, carry, seconds)
+        return self._last
+
+    def forget(self) -> None:
+        """The next program has nothing in common with the last."""
+        self._last = None
+
+    def _prepare(self, stacking: Stacking) -> _Prepared:
+        raise NotImplementedError
+
+    def _solve(
+        self, program: Program, prepared: _Prepared, start: Solution, carry: Carry | None, seconds: float
+    ) -> Solution:
+        """`carry` is None if there is no last solution."""
+        raise NotImplementedError
