@@ -302,6 +302,10 @@ def test_an_offset_is_advised_only_for_a_file_that_may_keep_winter_time(saved):
         ("Exported 2025-07-01 09:30 UTC", "time,other", 10),
         ("Local time and not UTC", "time,other", 10),
         ("Zone: (UTC+01:00) Amsterdam", "time,other", 10),
+        ("UTC offset: +1", "time,other", 11),
+        ("utc_offset_seconds", "time,other", 10),
+        ("Prices", "time (UTC+1 / UTC+2),other", 10),
+        ("Times in UTC", "Dansk tid,time", 10),
         ("Prices", "HourDK,HourUTC", 10),
         ("Prices", "HOURDK,HOURUTC", 10),
         ("Prices", "datetime_utc,datetime_local", 12),
@@ -346,6 +350,13 @@ def test_a_log_on_whole_minutes_with_several_sensors(saved):
         frame = read_profiles(path, by="id", step_minutes=15, gaps="keep")
     np.testing.assert_allclose(frame, [[np.nan, 1], [26, 3], [60, 2], [0, 0]])
     assert frame.index[0] == pd.Timestamp("2025-06-13 10:00")
+
+
+def test_a_log_of_two_sensors_that_share_no_time_is_warned_of(saved):
+    log = zip("ababab", ("00:00", "03:07", "11:19", "20:00", "40:00", "50:00"), strict=True)
+    path = saved("id,state,time", *(f"{name},1.5,2025-06-13 10:{time}" for name, time in log))
+    with pytest.warns(BessWarning, match="'a' and 'b' were read as one series.*by='id'"):
+        read_profiles(path, step_minutes=60)
 
 
 def test_series_by_two_columns_and_with_several_values(saved):

@@ -10,7 +10,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import words
 from pp_bess_mpc.profiles.clocks import ZONE_REMEDY, localise, may_be_clock_change
 from pp_bess_mpc.profiles.options import Options, time_zone
-from pp_bess_mpc.profiles.series import Series, keys_of_repeats
+from pp_bess_mpc.profiles.series import Series, keys_of_repeats, warn_of_mixed_series
 from pp_bess_mpc.profiles.stamps import DAY, HOUR
 from pp_bess_mpc.profiles.time_columns import END_NAME
 from pp_bess_mpc.profiles.times import Times
@@ -181,6 +181,7 @@ def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indice
         if options.step_minutes is None:
             where = jump(off_grid if off_grid.any() else other)
             raise UnevenTimes(f"{grid.name}: {where} Correct that time, unless this is a log written on change.")
+        warn_of_mixed_series(series)
         if steps.max() > max(10 * np.median(steps), options.step_minutes * MINUTE):
             row, hours = series.row_number(order[np.argmax(steps)]), steps.max() / MINUTE / 60
             grid.warn(f"the times are uneven, so each value holds until the next: row {row} for {hours:.3g} hours.")

@@ -21,7 +21,8 @@ from pp_bess_mpc.profiles.times import Times, read_times
 
 DAY_SERIES = "value"
 """The name of the one series in a file with a row for each day."""
-_MOST_KEYS = 3
+_MOST_KEYS, _MOST_CANDIDATES = 3, 30
+"""How many columns may name a series together, and among how many of the first they are looked for."""
 
 
 @dataclass(frozen=True)
@@ -148,12 +149,26 @@ def _only(series: Series, positions: dict[str, int]) -> Series:
     return replace(series, names=list(positions), values=series.values[:, kept], columns=series.columns[:, kept])
 
 
+def warn_of_mixed_series(series: Series) -> None:
+    """In a log, the rows of several sensors need not share any time, so only their names show them."""
+    table = series.table
+    for at, cell in enumerate(table.grid.row(table.rows[series.rows[0]])[: min(len(table.names), _MOST_CANDIDATES)]):
+        if kind_of(cell) is Kind.TEXT and at not in series.columns[0]:
+            names = pd.unique(np.array(table.texts(at), dtype=object)[series.rows])
+            if 1 < len(names) <= len(series.rows) / 2:
+                table.grid.warn(
+                    f"rows for {names[0]!r} and {names[1]!r} were read as one series. "
+                    f"If they are separate, pass by={table.label(at)!r}."
+                )
+                return
+
+
 def keys_of_repeats(series: Series, moments: Indices) -> list[str]:
     """The columns that tell apart the records with equal `moments`, as few as will do. Empty if none do."""
     table = series.table
     first = table.grid.row(table.rows[series.rows[0]])
     candidates = {}
-    for at, cell in enumerate(first[:30]):
+    for at, cell in enumerate(first[:_MOST_CANDIDATES]):
         if at < len(table.names) and kind_of(cell) is not Kind.TIME:
             codes, distinct = pd.factorize(np.array(table.texts(at), dtype=object)[series.rows])
             is_measured = any(kind_of(text) is Kind.NUMBER and not text.isdecimal() for text in distinct[:100])

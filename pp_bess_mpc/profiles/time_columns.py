@@ -105,8 +105,9 @@ class TimeColumns:
         is_timed = varies and any(to_seconds(stamp.clock) for stamp in stamps)
         named = zone_of(self.table, column) if len(self._stamps) > 1 else None
         is_absolute = varies and (all(stamp.offset for stamp in stamps) or bool(named and named.shown))
+        is_plain = is_absolute and bool(_TIME_NAME.fullmatch(self.words[column]))
         is_clerical = bool(_CLERICAL_NAME.search(self.words[column]))
-        return is_clerical, self._is_end(column), not (is_timed or has_clocks), not is_absolute
+        return is_clerical, self._is_end(column), not (is_timed or has_clocks), not is_absolute, not is_plain
 
     def _code(self, column: int) -> str | None:
         numbers = [number for number in map(plain_number, self._sample(column)) if number is not None]

@@ -25,7 +25,12 @@ _CLOCKS = (
     ("America/Los_Angeles", "pdt", ""),
 )
 _PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)(?:/[A-Z][A-Za-z_-]+)+")
-_OFFSET = re.compile(r"(?:(?<![a-z])utc|(?:utc|(?<!m)gmt)(?![a-z])) ?([+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
+_OFFSET = re.compile(
+    r"(?:(?<![a-z])utc|(?:utc|(?<!m)gmt)(?![a-z]))"
+    r"(?:[ _]offset[^\d+-]{0,6}(?=[+-]\d)|(?![ _]offset) ?)(?P<hours>[+-]\d\d?(?::?\d\d)?)?"
+    r"(?P<summer>\W{1,4}(?:utc|gmt)?[+-]\d)?",
+    re.IGNORECASE,
+)
 _NOT_ABOUT_THE_ROWS = re.compile(
     r"\d:\d\d\S* ?(?:[ap]m )?\(?[a-z]{3,4}\b"  # the zone of one moment, as in "Exported 2024-01-31 13:45 UTC"
     r"|\b[a-z]{3,4}\)?[:, ]+\d+[-/.]\d+[-/.]\d"  # the same, as in "Exported (UTC): 2024-01-31"
@@ -59,8 +64,8 @@ def zone_in(text: str) -> NamedZone | None:
     for name, summer, _ in _CLOCKS:
         if re.search(rf"\b({summer})\b", spelled):
             return NamedZone(ZoneInfo(name), shown=False)
-    if offset := _OFFSET.search(text):
-        return NamedZone(fixed_offset(timedelta(seconds=to_offset(offset[1] or "utc") or 0)))
+    if (offset := _OFFSET.search(text)) and not offset["summer"]:
+        return NamedZone(fixed_offset(timedelta(seconds=to_offset(offset["hours"] or "utc") or 0)))
     for name, _, winter in _CLOCKS:
         if winter and re.search(rf"\b({winter})\b", spelled):
             return NamedZone(ZoneInfo(name), certain=False, shown=False)
