@@ -46,7 +46,7 @@ class Accounts:
         self._labels = {table: labels.get(table, net[table].index).tolist() for table in STEP_TABLES.values() if table}
         by_element = {name: self._labels[table] for name, table in STEP_TABLES.items() if table}
         for twin in TWINS:
-            by_element |= twin.result_columns(net, roles)
+            by_element |= twin.result_columns(net, roles) if twin.is_needed(roles) else {}
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
         self.columns |= {name: columns for name, columns in by_element.items() if columns}
 

@@ -1,7 +1,7 @@
 """The model predictive controller. This module's path is part of every saved net that holds one."""
 
 import importlib.util
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.forecast import as_forecaster
 from pp_bess_mpc.control.policies import Planning, Policy
-from pp_bess_mpc.control.settings import Settings, as_blocks, indices, number
+from pp_bess_mpc.control.settings import Settings, as_blocks, as_dispatch, indices, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
@@ -40,6 +40,7 @@ class MPCController(BatteryController):
         shed_price: The same for shedding load, which is then allowed in grid-connected areas too.
         time_limit_s: The most that one solve may take. A step whose solve takes longer gets the fallback.
         warm_start: Start each solve from the last solution. Without it, Clarabel solves each step from scratch.
+        dispatch: Other rows to control, by table. `{"sgen": [0, 1]}` sets those sgens' reactive power.
         name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
             net, and at least 0.
     """
@@ -56,6 +57,7 @@ class MPCController(BatteryController):
         "shed_price",
         "time_limit_s",
         "warm_start",
+        "dispatch",
     )
 
     def __init__(
@@ -75,6 +77,7 @@ class MPCController(BatteryController):
         shed_price: float | None = None,
         time_limit_s: float | None = None,
         warm_start: bool = True,
+        dispatch: Mapping[str, Iterable[int]] | None = None,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -85,6 +88,7 @@ class MPCController(BatteryController):
         self.final_soc_percent, self.formulation = final_soc_percent, formulation
         self.constant_efficiency, self.time_limit_s, self.warm_start = constant_efficiency, time_limit_s, warm_start
         self.curtail_price, self.shed_price = curtail_price, shed_price
+        self.dispatch = as_dispatch(dispatch) or None
         super().__init__(
             net,
             step_minutes,
@@ -122,6 +126,7 @@ class MPCController(BatteryController):
             frames=frames,
             curtail=curtail,
             options=options,
+            dispatch=as_dispatch(self.dispatch),
         )
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:

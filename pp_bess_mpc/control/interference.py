@@ -83,7 +83,7 @@ def _last_recorded(record: Record) -> dict[int, float]:
     for segment in reversed(record.segments):
         if segment.rows:
             last = Record(segments=[segment]).latest("soc_percent")
-            return dict(zip(segment.columns["soc_percent"], last.tolist(), strict=True))
+            return dict(zip(segment.columns.get("soc_percent", []), last.tolist(), strict=True))
     return {}
 
 

@@ -15,6 +15,7 @@ from pp_bess_mpc.grid import checks, notes
 from pp_bess_mpc.grid.batteries import BatteryColumns, listed
 from pp_bess_mpc.grid.converters import find_converters, positions
 from pp_bess_mpc.grid.demand import TRACKED
+from pp_bess_mpc.grid.dispatch import Dispatch
 from pp_bess_mpc.grid.internals import stored_options
 from pp_bess_mpc.grid.roles import Roles, base_power
 from pp_bess_mpc.grid.sources import (
@@ -44,10 +45,12 @@ class Setup:
         sources = Sources(net)
         scheduled = [name for table, name in sources.driven if table == "storage"]
         batteries = BatteryColumns(net.storage.iloc[rows], None if len(rows) else base_power(net), scheduled)
+        dispatch = Dispatch(net, settings.dispatch, converters)
         self._check_choice(net, storage, settings)
         self._faults += [
             *batteries.faults,
             *converter_faults,
+            *dispatch.faults,
             *stale_references(net),
             *sources.faults,
             *checks.rival_faults(net, owner, rows, converters),
@@ -87,11 +90,12 @@ class Setup:
             cut_by_scaling=net.sgen.index.isin(rewritten),
             converters=converters,
             options=settings.options,
+            dispatched=dispatch.rows,
         )
         self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
         self.notes += notes.unbalanced(net, self.driven)
         if settings.plans:  # The baselines look at neither the network nor any cost.
-            self.notes += notes.undispatched(net, self.storage, dispatched={}) + notes.taps_without_changer(net)
+            self.notes += notes.undispatched(net, self.storage, settings.dispatch) + notes.taps_without_changer(net)
             self.notes += needless_arguments(net, settings, self.roles, self.fleet, bool(sources.profiles))
         limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
         if ignored := [
@@ -107,7 +111,7 @@ class Setup:
             for gone in () if isinstance(index, bool) else pd.Index(index).difference(net[table].index):
                 problem = f"{argument}= names it, but net.{table} has no such row"
                 self._faults.append(Fault(table, gone, "index", problem, f"Correct the controller's {argument}"))
-        if settings.plans and not len(storage):
+        if settings.plans and not len(storage) and not settings.dispatch:
             remedy = "Add one with create_battery, or put one in service"
             self._faults.append(Fault("storage", None, "in_service", "there is no battery to control", remedy))
         size = len(settings.blocks) * (len(net.bus) + len(storage))

@@ -15,6 +15,8 @@ from pp_bess_mpc.grid.tables import Overrides
 from pp_bess_mpc.mpc.trajectory import Trajectory
 
 FORMAT = 2
+_ADDED_IN_FORMAT_2 = {"dispatch": None}
+"""The MPC's newer arguments, with their defaults."""
 _RECORD = ("timed", "partial", "events", "notes", "elements", "settings", "objective", "expected")
 
 
@@ -24,6 +26,8 @@ def described(controller: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
+        if isinstance(value, dict) and all(isinstance(rows, list) for rows in value.values()):
+            return {str(table): plain(rows) for table, rows in value.items()}
         value = value.item() if isinstance(value, np.generic) else value
         return value if value is None or isinstance(value, bool | int | float | str) else shown(value)
 
@@ -91,4 +95,8 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
             "marginal_price": arrays["marginal_price"],
         }
         plans[key] = made, plan
+    if "horizon_steps" in state["arguments"]:
+        state["arguments"] |= _ADDED_IN_FORMAT_2
+        if state["record"]["settings"]:
+            state["record"]["settings"] |= _ADDED_IN_FORMAT_2
     return state | {"plans": plans, "overrides": state["loans"]}

@@ -25,6 +25,8 @@ class Roles:
     """By row of `net.sgen`: those whose `p_mw` another controller rewrites within a step."""
     converters: list[Converter]
     options: Options = field(default_factory=Options)
+    dispatched: dict[str, Indices] = field(default_factory=dict)
+    """By table, for the tables that have any."""
 
 
 def base_power(net: Net) -> float:

@@ -22,7 +22,7 @@ class SwitchingState:
     def __init__(self, net: Net, topology: Topology, profiled: set[str]) -> None:
         """`profiled` are the tables that profiles write to."""
         self.topology, network = topology, topology.network
-        self.twins = [kind(net, topology) for kind in TWINS]
+        self.twins = [kind(net, topology) for kind in TWINS if kind.is_needed(topology.roles)]
         self.flow = LoadFlow(network, Controls({name: one for twin in self.twins for name, one in twin.links.items()}))
         self.limits = NetLimits(net, topology)
         self.demand = DemandReader(net, topology, profiled)

@@ -2,7 +2,8 @@
 
 from pp_bess_mpc.grid.twins.batteries import BatteryTwin, ConverterTwin
 from pp_bess_mpc.grid.twins.cuts import CurtailmentTwin, SheddingTwin
+from pp_bess_mpc.grid.twins.reactive_power import ReactivePowerTwin
 from pp_bess_mpc.grid.twins.twin import Twin
 
-TWINS: tuple[type[Twin], ...] = (BatteryTwin, ConverterTwin, CurtailmentTwin, SheddingTwin)
+TWINS: tuple[type[Twin], ...] = (BatteryTwin, ConverterTwin, CurtailmentTwin, SheddingTwin, ReactivePowerTwin)
 """Every kind of device. The plan states them in this order."""

@@ -47,6 +47,11 @@ class Twin:
         self.links: dict[str, Links] = {}
 
     @staticmethod
+    def is_needed(roles: Roles) -> bool:
+        """A run that has no such device pays nothing for it."""
+        return True
+
+    @staticmethod
     def result_columns(net: Net, roles: Roles) -> dict[str, list[Any]]:
         """The labels for those of its figures that do not have a column for every row of their table."""
         return {}

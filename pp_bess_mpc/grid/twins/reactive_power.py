@@ -1,0 +1,51 @@
+"""The reactive power of dispatched rows of `net.sgen`."""
+
+from typing import Any
+
+import numpy as np
+
+from pp_bess_mpc.devices.reactive_power import SGEN_Q, ReactivePower
+from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.tables import Net, floats
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
+from pp_bess_mpc.physics.network import Links
+
+
+class ReactivePowerTwin(Twin):
+    def __init__(self, net: Net, topology: Topology) -> None:
+        super().__init__(net, topology)
+        port, self._dispatched = topology.port["sgen"], topology.roles.dispatched["sgen"]
+        self._rows = rows = self._dispatched[port[self._dispatched] >= 0]
+        self.links = {SGEN_Q: Links(len(rows), np.arange(len(rows)), port[rows], "sgen", rows)}
+
+    @staticmethod
+    def is_needed(roles: Roles) -> bool:
+        return "sgen" in roles.dispatched
+
+    @staticmethod
+    def result_columns(net: Net, roles: Roles) -> dict[str, list[Any]]:
+        return {"sgen_q_mvar": net.sgen.index[roles.dispatched["sgen"]].tolist()}
+
+    def read(self, net: Net, present: Present) -> ReactivePower:
+        columns, rows, base = present.demand.columns, self._rows, self.base_mva
+        scaling = columns("sgen", "scaling")[..., rows]
+        working = (scaling > 0) & (columns("sgen", "in_service")[..., rows] > 0)
+        # pandapower's own clipping acts before the scaling.
+        share = np.minimum(scaling, 1.0) if self.topology.options["enforce_q_lims"] else 1.0
+        min_q, max_q = (
+            np.where(working, columns.limit("sgen", name, none)[..., rows], 0.0) * share / base
+            for name, none in (("min_q_mvar", -np.inf), ("max_q_mvar", np.inf))
+        )
+        rating = columns.limit("sgen", "sn_mva", np.inf)[..., rows] / base
+        return ReactivePower(rows, present.demand.sgen[:, rows] / base, min_q, max_q, rating)
+
+    def write(self, net: Net, order: Order) -> Figures:
+        changed = order.controls[SGEN_Q] != 0
+        rows, change = self._rows[changed], self.base_mva * order.controls[SGEN_Q][changed]
+        q_mvar = order.present.demand.sgen[0, rows].imag + change
+        order.overrides.overwrite(net, "sgen", "q_mvar", rows, q_mvar / floats(net["sgen"], "scaling")[rows])
+        return {}
+
+    def measure(self, net: Net) -> Figures:
+        return {"sgen_q_mvar": floats(net["res_sgen"], "q_mvar")[self._dispatched]}
