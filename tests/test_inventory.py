@@ -191,13 +191,13 @@ def test_a_temperature_dependent_load_flow_is_refused(stored):
 @pytest.mark.skipif(
     "enforce_p_lims" not in inspect.signature(pp.runpp).parameters, reason="this pandapower has no enforce_p_lims"
 )
-def test_a_gen_that_the_load_flow_clips_is_not_passed_over():
+def test_a_gen_that_the_load_flow_clips_is_clipped_in_the_model():
     net = feeder()
     pp.create_gen(net, 2, 0.03, min_p_mw=0.0, max_p_mw=0.01, controllable=False)
     mpc = bess.MPCController(net, 60, 2)
     run(net, [18], enforce_p_lims=True)
     assert mpc.result.steps.generation_mw[18] == pytest.approx(0.01)
-    assert events(mpc.result, "mismatch").step.tolist() == [18]
+    assert events(mpc.result, "mismatch").empty
 
 
 def test_the_band_that_pandapower_fills_in_is_none_given():

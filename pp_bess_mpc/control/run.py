@@ -196,6 +196,9 @@ class Run:
     def is_settled(self, net: Net) -> bool:
         """Whether a load flow has run and shows what was planned. If not, `act_again` is due."""
         self._ours.require_unchanged(net)
+        if self.setup.has_regulated_sgens:
+            # A DER controller has just acted, if at all, and the load flow that follows must see the curtailment.
+            self.plant.overrides.cut_again(net, "sgen", "p_mw")
         if self.waiting and not self._planned.has_new_results(net):
             return False
         self.waiting = False

@@ -22,11 +22,9 @@ from pp_bess_mpc.grid.sources import (
     FrameProfile,
     Profile,
     Sources,
-    controllers,
     regulated,
     stale_references,
     targets,
-    writes_once,
 )
 from pp_bess_mpc.grid.tables import Net, numbers
 
@@ -76,10 +74,11 @@ class Setup:
         """The tables, columns and rows that only we may write."""
         self.ours += [("ext_grid", name, positions(converters, "source")) for name in ("vm_pu", "va_degree")]
         self.regulated = regulated(net)
+        self.has_regulated_sgens = any(table == "sgen" for table, _, _ in self.regulated)
         rewritten = [
             index
-            for _, controller in controllers(net)
-            if not writes_once(controller) and targets(controller)[0] == "sgen"
+            for controller in checks.acting_after(net, owner).values()
+            if targets(controller)[0] == "sgen"
             for index in targets(controller)[1]
         ]
         curtail = settings.curtail

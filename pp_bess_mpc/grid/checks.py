@@ -89,19 +89,24 @@ def rival_faults(net: Net, own: object, batteries: Array, converters: list[Conve
     return faults
 
 
+def acting_after(net: Net, own: object) -> dict[Any, Any]:
+    """The controllers of a higher level than ours that answer the load flow, by index."""
+    levels = dict(zip(map(id, net.controller["object"]), map(np.max, net.controller.level), strict=True))
+    ours = levels.get(id(own), np.inf)
+    return {index: one for index, one in controllers(net) if levels[id(one)] > ours and not writes_once(one)}
+
+
 def unforeseen(net: Net, own: object, batteries: pd.Index) -> list[str]:
     """Notes on what other controllers do that a plan cannot allow for."""
-    levels = dict(zip(map(id, net.controller["object"]), map(np.max, net.controller.level), strict=True))
-    notes = []
+    notes = [
+        f"controller {index} acts after the battery controller, which cannot answer it. "
+        f"Create that one last, or with level={np.max(net.controller.level[index]):g}."
+        for index, controller in acting_after(net, own).items()
+        if targets(controller)[0] is not None
+    ]
     for index, controller in controllers(net):
         table, elements = targets(controller)
-        if not writes_once(controller):
-            if levels[id(controller)] > levels.get(id(own), np.inf) and table is not None:
-                notes.append(
-                    f"controller {index} acts after the battery controller, which cannot answer it. "
-                    f"Create that one last, or with level={levels[id(controller)]:g}."
-                )
-        elif controller.data_source is not None and len(elements):
+        if writes_once(controller) and controller.data_source is not None and len(elements):
             ours = table == "storage" and len(batteries.intersection(elements)) > 0
             if ours or controller.variable not in TRACKED.get(table, ()):
                 notes.append(

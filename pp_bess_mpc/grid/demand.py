@@ -1,5 +1,6 @@
 """From the values in the net's tables, present and forecast, to the physics' `Injections`."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,9 +66,12 @@ class Demand:
     sgen: Complexes
 
 
-def _power(columns: Columns, table: str) -> Complexes:
+def _power(columns: Columns, table: str, clipped: Container[tuple[str, str]] = ()) -> Complexes:
     """Each element's power in MW and Mvar, with pandapower's sign for its table."""
     value: dict[str, Any] = {name: columns(table, name) for name in TRACKED[table]}
+    for name in (name for name in ("p_mw", "q_mvar") if (table, name) in clipped):
+        lowest, highest = columns.limit(table, f"min_{name}", -np.inf), columns.limit(table, f"max_{name}", np.inf)
+        value[name] = np.minimum(np.maximum(value[name], lowest), highest)
     if table == "motor":
         p = value["pn_mech_mw"] * value["loading_percent"] / value["efficiency_percent"]
         return p * (1 + 1j * np.tan(np.arccos(value["cos_phi"]))) * (value["scaling"] * value["in_service"])
@@ -115,7 +119,7 @@ class DemandReader:
         shunt, generation = np.zeros((blocks, nodes), complex), np.zeros((blocks, nodes)) + self._other_generation
         powers = dict.fromkeys(("load", "sgen"), np.zeros((blocks, 0), complex))
         for table, to_ports in self._to_ports.items():
-            power = _power(columns, table)
+            power = _power(columns, table, self._topology.clipped)
             if table == "shunt":
                 shunt += (to_ports @ (power - self._shunts_in_y).T).T[..., :nodes]
             elif table == "gen":

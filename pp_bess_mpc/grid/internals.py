@@ -1,10 +1,12 @@
 """All that we take from pandapower's private interface. It has no public way to get the admittance matrix."""
 
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from pandapower import runpp
 from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
@@ -30,6 +32,8 @@ DEFAULT_OPTIONS: dict[str, Any] = {
 }
 """The load-flow options that change the answer, with the defaults of `runpp`."""
 
+_CLIPS_POWERS = "enforce_p_lims" in signature(runpp).parameters
+"""From pandapower 3.4 on."""
 ZIP_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
 _ZEROED = {
     "load": ("p_mw", "q_mvar"),
@@ -40,6 +44,14 @@ _ZEROED = {
     "motor": ("scaling",),
     "gen": ("p_mw",),
 }
+
+
+def clipped_columns(options: dict[str, Any]) -> set[tuple[str, str]]:
+    """The tables and columns that a load flow with these options keeps within their limits, before the scaling."""
+    if not _CLIPS_POWERS:
+        return set()
+    clipped = {"enforce_p_lims": [("sgen", "p_mw"), ("gen", "p_mw")], "enforce_q_lims": [("sgen", "q_mvar")]}
+    return {column for option, columns in clipped.items() if options[option] for column in columns}
 
 
 def stored_options(net: Net) -> dict[str, Any]:

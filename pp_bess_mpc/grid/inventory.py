@@ -97,8 +97,7 @@ INVENTORY = (
     Entry(
         "honoured",
         "`enforce_p_lims`, `enforce_q_lims`",
-        "They clip sgens as in the load flow. A gen at a Q limit is planned with that Q. "
-        "A gen whose P is clipped is a `mismatch`.",
+        "They clip sgens and gens as in the load flow. A gen at a Q limit is planned with that Q.",
         {OPTIONS: "enforce_p_lims enforce_q_lims", "sgen": "min_p_mw max_p_mw min_q_mvar max_q_mvar"},
     ),
     Entry(

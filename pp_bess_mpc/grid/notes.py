@@ -41,6 +41,7 @@ def undispatched(net: Net, batteries: pd.Index, dispatched: Mapping[str, Iterabl
         free = left & _is_set(rows, "controllable") & ~(rows.index.isin(batteries) & (table == "storage"))
         if table == "gen":  # pandapower makes every gen controllable, so only a P range shows that it is meant.
             free &= numbers(rows, "max_p_mw") > numbers(rows, "min_p_mw", 0.0)
+            free &= ~_is_set(rows, "slack")
         notes += _named(table, rows.index[free], "controllable, but not dispatched, so it keeps its given setpoints.")
         unpriced = "its price in poly_cost or pwl_cost is in neither the objective nor the result's cost."
         notes += _named(table, rows.index[left & _priced(net, table)], unpriced)

@@ -22,7 +22,7 @@ class Roles:
     curtailable: Mask
     """By row of `net.sgen`. Those behind a converter or in an island may be curtailed as well."""
     cut_by_scaling: Mask
-    """By row of `net.sgen`: those whose `p_mw` another controller rewrites within a step."""
+    """By row of `net.sgen`: those whose `p_mw` a controller of a higher level rewrites after us."""
     converters: list[Converter]
     options: Options = field(default_factory=Options)
     dispatched: dict[str, Indices] = field(default_factory=dict)

@@ -56,6 +56,17 @@ class Overrides:
             self.open.append((table, name, net[table].index.values[rows], before, values))
             write(net[table], name, rows, values)
 
+    def cut_again(self, net: Net, table: str, name: str) -> None:
+        """Where someone has rewritten a value that we had lowered, lower the new one by as much."""
+        for *place, index, before, ours in self.open:
+            if place == [table, name]:
+                rows = net[table].index.get_indexer(index)
+                theirs = floats(net[table], name)[rows]
+                rewritten = theirs != ours
+                ours[rewritten] = np.maximum(theirs - (before - ours), 0)[rewritten]
+                before[rewritten] = theirs[rewritten]
+                write(net[table], name, rows, ours)
+
     def give_back(self, net: Net) -> None:
         while self.open:
             table, name, index, before, ours = self.open.pop()

@@ -7,7 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import Connection
 from pp_bess_mpc.grid.converters import Converter, positions
-from pp_bess_mpc.grid.internals import read_case
+from pp_bess_mpc.grid.internals import clipped_columns, read_case
 from pp_bess_mpc.grid.network import build_network
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, column
@@ -26,6 +26,7 @@ class Topology:
     def __init__(self, net: Net, roles: Roles, fleet: Fleet, options: dict[str, Any], pinned_mvar: Floats) -> None:
         """`options` are the load flow's. A generator with a number in `pinned_mvar` gives that Q."""
         self.roles, self.fleet, self.options = roles, fleet, options
+        self.clipped = clipped_columns(options)
         whole, base = read_case(net, options, pinned_mvar), roles.base_mva
         sourced = [one for one in roles.converters if net.ext_grid.in_service.iat[one.source]]
         self.on = [one for one in sourced if _works(net, one, whole.branch_row["impedance"])]

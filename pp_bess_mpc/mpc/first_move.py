@@ -14,6 +14,8 @@ from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints, deliver_power
 
 _RANGE_TOLERANCE = 1e-7
+_FAR_INSIDE = 3
+"""In multiples of a limit's tolerance."""
 _BATTERY_ERROR, _GRID_ERROR = 0.02, 0.002
 """A first move is solved again if its exact powers miss the planned ones by these shares of a typical rating.
 
@@ -66,17 +68,24 @@ def grid_power(problem: Problem, setpoints: Setpoints) -> float:
     return float(problem.grid.power(problem.flow, setpoints.v[None], problem.present, setpoints.u[None])[0])
 
 
+def _is_held(problem: Problem, limit: Limit, setpoints: Setpoints, plan: Trajectory) -> bool:
+    """Where the plan pays a last resort to reach a limit, the exact move must not stay needlessly far inside it."""
+    exact = excess_of(problem, limit, setpoints)
+    if not plan.relaxation:
+        return bool((exact <= limit.tolerance).all())
+    planned = limit.excess(plan.first(), plan.v[:1])
+    allowed = np.maximum(planned, 0.0) if plan.relaxation >= limit.rank else 0.0
+    needless = (planned > -limit.tolerance) & (exact < -_FAR_INSIDE * limit.tolerance) & np.isfinite(exact)
+    return bool((exact <= allowed + limit.tolerance).all() and not needless.any())
+
+
 def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoints, optimum: Optimum) -> bool:
     """Whether the exact first move keeps every limit that the plan keeps, and has about the planned powers."""
     if not setpoints.solved or out_of_range(problem, setpoints).any():
         return False
     plan = optimum.plan
-    for limit in limits:
-        allowed = limit.tolerance
-        if plan.relaxation >= limit.rank:
-            allowed = allowed + np.maximum(limit.excess(plan.first(), plan.v[:1]), 0.0)
-        if (excess_of(problem, limit, setpoints) > allowed).any():
-            return False
+    if not all(_is_held(problem, limit, setpoints, plan) for limit in limits):
+        return False
     if optimum.grid is not None:
         batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
         if abs(grid_power(problem, setpoints) - optimum.grid) > _GRID_ERROR * batteries:

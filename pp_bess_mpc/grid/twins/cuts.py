@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Floats, Indices, Numbers
 from pp_bess_mpc.devices.cuts import CURTAILED, SHED, Curtailment, Shedding
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.grid.topology import Topology
@@ -35,7 +35,14 @@ class CurtailmentTwin(Twin):
         if self._by_scaling.any():
             # Scaling takes the Q along.
             gain = 1 + 1j * self._by_scaling * power.imag / np.where(power.real > 0, power.real, np.inf)
-        most = np.maximum(power.real, 0) / self.base_mva
+        least_mw: Numbers = 0.0
+        if ("sgen", "p_mw") in self.topology.clipped:
+            # The load flow would put back whatever is cut below this.
+            columns = present.demand.columns
+            least_mw = (np.maximum(columns.limit("sgen", "min_p_mw", 0.0), 0) * columns("sgen", "scaling"))[
+                ..., self._rows
+            ]
+        most = np.maximum(power.real - least_mw, 0) / self.base_mva
         return Curtailment(most, gain, self._area, self.topology.roles.options.curtail_price, self._round_trip)
 
     def write(self, net: Net, order: Order) -> Figures:
@@ -44,7 +51,9 @@ class CurtailmentTwin(Twin):
         if order.controls[CURTAILED].any():
             curtailed_mw[self._rows] = self.base_mva * order.controls[CURTAILED]
             share = np.minimum(curtailed_mw / np.maximum(available, _TINY), 1.0)[self._rows]
-            _reduce(net, order, "sgen", "p_mw", self._rows, share * ~self._by_scaling)
+            rows = self._rows[(share > 0) & ~self._by_scaling]
+            left_mw = np.maximum(available - curtailed_mw, 0)[rows]
+            order.overrides.overwrite(net, "sgen", "p_mw", rows, left_mw / floats(net["sgen"], "scaling")[rows])
             _reduce(net, order, "sgen", "scaling", self._rows, share * self._by_scaling)
         return {"curtailed_mw": curtailed_mw}
 

@@ -32,7 +32,7 @@ class ReactivePowerTwin(Twin):
         scaling = columns("sgen", "scaling")[..., rows]
         working = (scaling > 0) & (columns("sgen", "in_service")[..., rows] > 0)
         # pandapower's own clipping acts before the scaling.
-        share = np.minimum(scaling, 1.0) if self.topology.options["enforce_q_lims"] else 1.0
+        share = np.minimum(scaling, 1.0) if ("sgen", "q_mvar") in self.topology.clipped else 1.0
         min_q, max_q = (
             np.where(working, columns.limit("sgen", name, none)[..., rows], 0.0) * share / base
             for name, none in (("min_q_mvar", -np.inf), ("max_q_mvar", np.inf))
