@@ -8,7 +8,7 @@ from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.gains import gain_matrices
-from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
+from pp_bess_mpc.mpc.terms import EnergyCost, GenerationCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.profiles import read_profiles
 from pp_bess_mpc.result import Result
@@ -20,6 +20,7 @@ __all__ = [
     "BessWarning",
     "CellModel",
     "EnergyCost",
+    "GenerationCost",
     "IdleController",
     "InputError",
     "Losses",

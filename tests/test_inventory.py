@@ -17,7 +17,6 @@ from pandapower.auxiliary import _init_runpp_options
 from stock_nets import equip
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.grid import notes
 from pp_bess_mpc.grid.inventory import EVERY_COLUMN, INVENTORY, OPTIONS
 
 PLACES = [place for entry in INVENTORY for place in entry.places()]
@@ -260,8 +259,10 @@ def test_no_needless_note(case):
 
 def test_a_dispatched_row_is_not_noted():
     net = feeder()
-    pp.create_sgens(net, [2, 3], 0.0, controllable=True)
-    (note,) = notes.undispatched(net, net.storage.index, {"sgen": [1]})
+    pp.create_sgens(net, [2, 3], 0.0, sn_mva=0.1, controllable=True)
+    (note,) = [
+        note for note in bess.MPCController(net, 60, 2, dispatch={"sgen": [1]}).check(net) if "controllable" in note
+    ]
     assert note.startswith("sgen 2: ")
 
 

@@ -12,7 +12,7 @@ from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.readings import Reading
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.switching import SwitchingState
-from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.grid.twins import TWINS
 from pp_bess_mpc.grid.twins.twin import Figures
 from pp_bess_mpc.mpc.problem import Problem
@@ -50,7 +50,7 @@ class Accounts:
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
         self.columns |= {name: columns for name, columns in by_element.items() if columns}
 
-    def settle(self, net: Net, applied: Applied, reading: Reading) -> Entry:
+    def settle(self, net: Net, applied: Applied, reading: Reading, undo: Overrides) -> Entry:
         """Advance the plant's batteries with the power that the load flow shows, and find what was passed or cut."""
         state, labels, stored = applied.state, self._labels, applied.problem.batteries.stored
         fleet = state.topology.fleet
@@ -62,6 +62,7 @@ class Accounts:
         began_outside = outside_band(fleet, 100 * stored.energy / fleet.capacity)
         events = [
             *applied.events,
+            *state.advance(net, undo),
             *violations(state, applied.demand.columns, values, labels),
             *events_above("soc_recovery", "storage", labels["storage"], began_outside, SOC_POINTS, "%"),
             *events_above("curtailment", "sgen", labels["sgen"], values["curtailed_mw"], 0.0, "MW"),

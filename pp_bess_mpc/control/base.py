@@ -18,10 +18,11 @@ from pp_bess_mpc.control.policies import Plans, Policy, stand_idle
 from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.replay import IdleReplay
 from pp_bess_mpc.control.run import Run
-from pp_bess_mpc.control.settings import Settings, as_objective, indices, number
+from pp_bess_mpc.control.settings import Settings, as_objective, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.advice import withdraw_advice
+from pp_bess_mpc.grid.dispatch import indices
 from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term

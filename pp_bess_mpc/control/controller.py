@@ -10,9 +10,10 @@ import numpy as np
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.forecast import as_forecaster
 from pp_bess_mpc.control.policies import Planning, Policy
-from pp_bess_mpc.control.settings import Settings, as_blocks, as_dispatch, indices, number
+from pp_bess_mpc.control.settings import Settings, as_blocks, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
@@ -77,7 +78,7 @@ class MPCController(BatteryController):
         shed_price: float | None = None,
         time_limit_s: float | None = None,
         warm_start: bool = True,
-        dispatch: Mapping[str, Iterable[int]] | None = None,
+        dispatch: Mapping[str, Iterable[int]] | str | None = None,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,

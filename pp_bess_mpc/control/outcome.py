@@ -76,7 +76,14 @@ def _course(tables: dict[str, pd.DataFrame], step_hours: float) -> Course:
         GRID: grid,
     }
     base_mva = batteries.sn_mva.mean() if len(batteries) else np.abs(grid).max() / 10 or 1.0
-    return Course(Site(p.columns, capacity, float(base_mva)), step_hours, outlook, mw, steps.loss_mw.to_numpy())
+    return Course(
+        Site(p.columns, capacity, float(base_mva)),
+        step_hours,
+        outlook,
+        mw,
+        steps.loss_mw.to_numpy(),
+        float(tables["unit_cost"].sum().sum()),
+    )
 
 
 def _costs(terms: list[Term], judged: list[Hindsight], steps: pd.DataFrame, record: Record) -> dict[str, float]:

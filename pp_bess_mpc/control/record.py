@@ -9,10 +9,7 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.results.data import STEP_TABLES
-from pp_bess_mpc.results.events import EVENT_COLUMNS
-
-Event = tuple[str, str, int | None, float, str, str]
-"""Kind, table, element, size, unit and note."""
+from pp_bess_mpc.results.events import EVENT_COLUMNS, Event
 
 
 @dataclass(eq=False)

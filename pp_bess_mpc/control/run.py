@@ -82,6 +82,7 @@ class Run:
 
     def end_step(self) -> None:
         """The next `start_step` is for a new time step."""
+        self._undo = Overrides()
         self._before_record: tuple[tuple[float, float], Floats] | None = None
 
     def take_back(self, net: Net) -> None:
@@ -94,6 +95,7 @@ class Run:
                 record.events.pop()
             (record.expected, self._last_p), self._before_record = self._before_record, None
             self._soc.take_back(net)
+            self._undo.give_back(net)
 
     def start_step(self, net: Net, label: Any, number: int | None) -> None:
         timeline, blocks = self.setup.timeline, self._settings.blocks
@@ -256,7 +258,7 @@ class Run:
         self._ours.require_unchanged(net)
         if converged:
             reading, mismatch = self._read(net)
-            totals, values, events = self._accounts.settle(net, applied, reading)
+            totals, values, events = self._accounts.settle(net, applied, reading, self._undo)
             events += mismatch.events()
             for text in self._unheld.passed(net):
                 self._note(text)

@@ -1,6 +1,5 @@
 """A controller's arguments, checked and in the form that a run uses."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc.control.forecast import Forecaster
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.dispatch import TABLES
+from pp_bess_mpc.grid.dispatch import Choice
 from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.mpc.terms import Term
 
@@ -30,7 +29,7 @@ class Settings:
     forecaster: Forecaster = field(default_factory=Forecaster)
     frames: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     curtail: bool | list[int] = False
-    dispatch: dict[str, list[int]] = field(default_factory=dict)
+    dispatch: Choice = field(default_factory=dict)
     options: Options = field(default_factory=Options)
 
 
@@ -39,23 +38,6 @@ def number(name: str, value: Any, low: float, high: float, remedy: str) -> float
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise BessError(f"{name} is {value!r}. Give {remedy}.")
     return float(value)
-
-
-def indices(name: str, value: Any, table: str) -> list[int]:
-    chosen = list(value) if pd.api.types.is_list_like(value) else [value]
-    if not all(isinstance(index, Integral) and not isinstance(index, bool) for index in chosen):
-        raise BessError(f"{name} is {value!r}. Give a list of indices of net.{table}.")
-    return list(dict.fromkeys(map(int, chosen)))
-
-
-def as_dispatch(dispatch: Any) -> dict[str, list[int]]:
-    if dispatch is None:
-        return {}
-    if not isinstance(dispatch, Mapping) or not set(dispatch) <= set(TABLES):
-        tables = ", ".join(map(repr, TABLES))
-        raise BessError(f'dispatch is {dispatch!r}. Give rows by table, such as {{"sgen": [0, 1]}}, from {tables}.')
-    chosen = {table: indices(f"dispatch[{table!r}]", rows, table) for table, rows in dispatch.items()}
-    return {table: rows for table, rows in chosen.items() if rows}
 
 
 def as_blocks(horizon_steps: Any) -> tuple[int, ...]:

@@ -27,6 +27,7 @@ from pp_bess_mpc.grid.sources import (
     targets,
 )
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.mpc.terms import GenerationCost
 
 
 class Setup:
@@ -43,8 +44,9 @@ class Setup:
         sources = Sources(net)
         scheduled = [name for table, name in sources.driven if table == "storage"]
         batteries = BatteryColumns(net.storage.iloc[rows], None if len(rows) else base_power(net), scheduled)
-        dispatch = Dispatch(net, settings.dispatch, converters)
-        self._check_choice(net, storage, settings)
+        prices_generation = any(isinstance(term, GenerationCost) for term in settings.objective._parts())
+        dispatch = Dispatch(net, settings.dispatch, converters, prices_generation)
+        self._check_choice(net, storage, settings, bool(dispatch.rows))
         self._faults += [
             *batteries.faults,
             *converter_faults,
@@ -55,7 +57,7 @@ class Setup:
             *checks.zip_faults(net, rows, self.options),
             *checks.option_faults(self.options, converters),
         ]
-        self.notes, self.driven = batteries.notes + sources.notes, sources.driven
+        self.notes, self.driven = batteries.notes + dispatch.notes + sources.notes, sources.driven
         self.forecasts: list[tuple[Profile, Forecaster]] = []
         hours = np.array(settings.blocks) * settings.step_minutes / 60
         self.terms = CheckedTerms(settings.objective, self.storage, hours)
@@ -89,12 +91,13 @@ class Setup:
             cut_by_scaling=net.sgen.index.isin(rewritten),
             converters=converters,
             options=settings.options,
+            prices_generation=prices_generation,
             dispatched=dispatch.rows,
         )
         self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
         self.notes += notes.unbalanced(net, self.driven)
         if settings.plans:  # The baselines look at neither the network nor any cost.
-            self.notes += notes.undispatched(net, self.storage, settings.dispatch) + notes.taps_without_changer(net)
+            self.notes += notes.undispatched(net, self.storage, self.roles) + notes.taps_without_changer(net)
             self.notes += needless_arguments(net, settings, self.roles, self.fleet, bool(sources.profiles))
         limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
         if ignored := [
@@ -104,13 +107,13 @@ class Setup:
                 f"storage {listed(ignored)}: the converter's current limit takes the place of the Q limits."
             )
 
-    def _check_choice(self, net: Net, storage: pd.Index, settings: Settings) -> None:
+    def _check_choice(self, net: Net, storage: pd.Index, settings: Settings, dispatches: bool) -> None:
         chosen = {"storage": ("storage", storage), "curtail": ("sgen", settings.curtail)}
         for argument, (table, index) in chosen.items():
             for gone in () if isinstance(index, bool) else pd.Index(index).difference(net[table].index):
                 problem = f"{argument}= names it, but net.{table} has no such row"
                 self._faults.append(Fault(table, gone, "index", problem, f"Correct the controller's {argument}"))
-        if settings.plans and not len(storage) and not settings.dispatch:
+        if settings.plans and not len(storage) and not dispatches:
             remedy = "Add one with create_battery, or put one in service"
             self._faults.append(Fault("storage", None, "in_service", "there is no battery to control", remedy))
         size = len(settings.blocks) * (len(net.bus) + len(storage))

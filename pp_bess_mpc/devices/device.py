@@ -34,6 +34,8 @@ class Device:
 
     name: str
     screened: Sequence[Screened] = ()
+    stake = 0.0
+    """The most that a MWh can change its own costs. Last resorts are priced above all stakes."""
     has_last_resort = False
     """Whether relaxing to `Rank.LAST_RESORTS` gives it more freedom."""
     is_only_last_resort = False

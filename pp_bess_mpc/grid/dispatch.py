@@ -1,12 +1,14 @@
 """The rows that the controller's `dispatch` names, and what keeps one from being dispatched."""
 
 from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Indices, Mask
-from pp_bess_mpc.errors import Fault
+from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.converters import Converter
 from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
@@ -14,11 +16,32 @@ from pp_bess_mpc.grid.tables import Net, numbers
 TABLES = ("sgen",)
 
 
+Choice = dict[str, list[int]]
+
+
+def indices(name: str, value: Any, table: str) -> list[int]:
+    chosen = list(value) if pd.api.types.is_list_like(value) else [value]
+    if not all(isinstance(index, Integral) and not isinstance(index, bool) for index in chosen):
+        raise BessError(f"{name} is {value!r}. Give a list of indices of net.{table}.")
+    return list(dict.fromkeys(map(int, chosen)))
+
+
+def as_dispatch(dispatch: Any) -> Choice:
+    if dispatch is None:
+        return {}
+    if not isinstance(dispatch, Mapping) or not set(dispatch) <= set(TABLES):
+        tables = ", ".join(map(repr, TABLES))
+        raise BessError(f'dispatch is {dispatch!r}. Give rows by table, such as {{"sgen": [0, 1]}}, from {tables}.')
+    chosen = {table: indices(f"dispatch[{table!r}]", rows, table) for table, rows in dispatch.items()}
+    return {table: rows for table, rows in chosen.items() if rows}
+
+
 class Dispatch:
     """`rows` are positions in each table. They mean something only if there are no `faults`."""
 
-    def __init__(self, net: Net, chosen: Mapping[str, list[int]], converters: list[Converter]) -> None:
+    def __init__(self, net: Net, chosen: Choice, converters: list[Converter], prices_generation: bool) -> None:
         self.faults: list[Fault] = []
+        self.notes: list[str] = []
         self.rows: dict[str, Indices] = {}
         for table, labels in chosen.items():
             for gone in pd.Index(labels).difference(net[table].index):

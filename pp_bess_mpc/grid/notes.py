@@ -1,6 +1,5 @@
 """Notes on what a net says and a run does not honour. inventory.py lists these cases."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, floats, numbers
 
 _DISPATCHABLE = ("gen", "sgen", "load", "storage", "ext_grid")
@@ -32,12 +32,12 @@ def _priced(net: Net, table: str) -> Mask:
     return net[table].index.isin([element for cost in costs for element in cost.element[cost.et == table]])
 
 
-def undispatched(net: Net, batteries: pd.Index, dispatched: Mapping[str, Iterable[int]]) -> list[str]:
-    """The rows that pandapower's OPF would move or price. `dispatched` holds, by table, the others that we move."""
+def undispatched(net: Net, batteries: pd.Index, roles: Roles) -> list[str]:
+    """The rows that pandapower's OPF would move or price."""
     notes = []
     for table in (*_DISPATCHABLE, "dcline"):
         rows = net[table]
-        left = _is_set(rows, "in_service") & ~rows.index.isin(list(dispatched.get(table, ())))
+        left = _is_set(rows, "in_service") & ~np.isin(np.arange(len(rows)), roles.dispatched.get(table, []))
         free = left & _is_set(rows, "controllable") & ~(rows.index.isin(batteries) & (table == "storage"))
         if table == "gen":  # pandapower makes every gen controllable, so only a P range shows that it is meant.
             free &= numbers(rows, "max_p_mw") > numbers(rows, "min_p_mw", 0.0)

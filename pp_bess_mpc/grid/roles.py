@@ -25,6 +25,8 @@ class Roles:
     """By row of `net.sgen`: those whose `p_mw` a controller of a higher level rewrites after us."""
     converters: list[Converter]
     options: Options = field(default_factory=Options)
+    prices_generation: bool = False
+    """Whether the objective holds `GenerationCost`."""
     dispatched: dict[str, Indices] = field(default_factory=dict)
     """By table, for the tables that have any."""
 

@@ -16,6 +16,7 @@ from pp_bess_mpc.mpc.problem import Horizon, Problem
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.physics.network import Controls
+from pp_bess_mpc.results.events import Event
 
 
 class SwitchingState:
@@ -41,6 +42,7 @@ class SwitchingState:
                 gain[:, controls.links_at[name]] = values
         injections = replace(present.demand.injections, gain=gain)
         limits = self.limits.for_plan(present.demand.columns, self.flow, injections)
+        limits += [limit for twin in self.twins for limit in twin.limits(present, self.flow, injections)]
         return Problem(horizon, self.flow, injections, devices, limits, self.topology.grid)
 
     def apply(self, net: Net, present: Present, setpoints: Setpoints, overrides: Overrides) -> Figures:
@@ -49,3 +51,6 @@ class SwitchingState:
 
     def measure(self, net: Net) -> Figures:
         return {name: values for twin in self.twins for name, values in twin.measure(net).items()}
+
+    def advance(self, net: Net, undo: Overrides) -> list[Event]:
+        return [event for twin in self.twins for event in twin.advance(net, undo)]

@@ -27,6 +27,9 @@ class Topology:
         """`options` are the load flow's. A generator with a number in `pinned_mvar` gives that Q."""
         self.roles, self.fleet, self.options = roles, fleet, options
         self.clipped = clipped_columns(options)
+        # The plan chooses a dispatched gen's Q, and its voltage setpoint follows from that.
+        chooses_q = np.isin(np.arange(len(net.gen)), roles.dispatched.get("gen", [])) & ~np.asarray(net.gen.slack, bool)
+        pinned_mvar = np.where(chooses_q, 0.0, pinned_mvar)
         whole, base = read_case(net, options, pinned_mvar), roles.base_mva
         sourced = [one for one in roles.converters if net.ext_grid.in_service.iat[one.source]]
         self.on = [one for one in sourced if _works(net, one, whole.branch_row["impedance"])]

@@ -12,9 +12,9 @@ from pp_bess_mpc.devices.battery import ENERGY
 from pp_bess_mpc.devices.formulation import Formulation, Rank
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.prices import contract_cost
+from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import Outlook
 from pp_bess_mpc.mpc.written_term import GRID, Input, WrittenTerm
-from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.solvers.compiling import Compiled, compile_problem
 from pp_bess_mpc.solvers.linear import Variables
 from pp_bess_mpc.solvers.scaling import Scaling
@@ -157,10 +157,10 @@ class CompiledTerm:
         slopes = np.abs(self.compiled.numbers(self.parameters)[2]) * self._moved_by_one
         return float(slopes.max() / (self.written.site.base_mva * self.written.hours.max()))
 
-    def formulate(self, formulation: Formulation, name: Hashable, grid: Meter) -> None:
+    def formulate(self, formulation: Formulation, name: Hashable, problem: Problem) -> None:
         if self.compiled is None:
             return
-        shared = [self._quantity(formulation, quantity, grid) for quantity in self.written.quantities]
+        shared = [self._quantity(formulation, quantity, problem) for quantity in self.written.quantities]
         if self.has_limits:
             excess = formulation.excess(("term", name), Rank.CONTRACTS, len(self._constraint_of), once=True)
             formulation.program.add_cost(excess, contract_cost(formulation)[self._last, 0])
@@ -168,9 +168,9 @@ class CompiledTerm:
         money = formulation.prices.weight[0, 0] / (formulation.hours[0, 0] * self.written.site.base_mva)
         formulation.program.attach(("term", name), self.compiled, shared, self.parameters, money)
 
-    def _quantity(self, formulation: Formulation, name: str, grid: Meter) -> Variables:
+    def _quantity(self, formulation: Formulation, name: str, problem: Problem) -> Variables:
         if name == GRID:
-            return formulation.meter(grid)
+            return formulation.meter(problem.grid)
         if len(self.written.site.storage):
             return formulation.planned[name]
         absent = formulation.program.variables(("no battery", id(self), name), 1)

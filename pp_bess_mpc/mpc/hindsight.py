@@ -8,7 +8,7 @@ from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
 from pp_bess_mpc.mpc.objective import rough_size
-from pp_bess_mpc.mpc.terms import Losses, Outlook, Term
+from pp_bess_mpc.mpc.terms import GenerationCost, Losses, Outlook, Term
 from pp_bess_mpc.mpc.written_term import GRID, Site, WrittenTerm
 from pp_bess_mpc.solvers.conic import ConicSolver
 from pp_bess_mpc.solvers.program import Program
@@ -26,6 +26,7 @@ class Course:
     outlook: Outlook
     mw: dict[str, Floats]
     loss_mw: Floats
+    generation_cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ def in_hindsight(term: Term, number: int, course: Course) -> Hindsight:
         return Hindsight(np.nan, failure=str(error))
     if isinstance(term, Losses):
         cost += float(course.step_hours * course.outlook.values(term.price) @ course.loss_mw)
+    if isinstance(term, GenerationCost):
+        cost += course.generation_cost
     judged = {one for one in {one.constraint for one in passed} if holds_step_by_step(term, site, one)}
     if not len(site.storage):
         # A constraint on batteries says nothing of a net that has none.

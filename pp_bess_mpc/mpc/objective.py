@@ -44,7 +44,7 @@ class Objective:
         grid: Floats = np.zeros(len(horizon))
         if any(GRID in one.quantities for one in written):
             grid = problem.grid.power(problem.flow, point.v, problem.injections, point.u)
-        terms, loss_price, stakes = [], np.zeros(len(horizon)), []
+        terms, loss_price, stakes = [], np.zeros(len(horizon)), [device.stake for device in problem.devices]
         for term, one in zip(self._terms, written, strict=True):
             size = rough_size(grid) if GRID in one.quantities and not one.is_ours else 1.0
             compiled = recall(self._compiled, (one, size), partial(CompiledTerm, one, size), _KEPT * len(written))

@@ -89,7 +89,7 @@ class OptimalPowerFlow:
             if len(rows := self.screening.rows(limit.name)):
                 limit.formulate(formulation, rows, self.point.v)
         for number, term in enumerate(self.terms):
-            term.formulate(formulation, number, problem.grid)
+            term.formulate(formulation, number, problem)
         if not self.linearisation.condensed:
             program.require("network equations", network.equations() == 0)
         formulation.pay_for_square(network.u, _RIDGE * prices.loss)

@@ -96,6 +96,14 @@ class RunData:
     loads: pd.DataFrame = _by_element()
     sgen_q_mvar: pd.DataFrame = _by_step()
     """The reactive power of each dispatched sgen, generation positive."""
+    unit_p_mw: pd.DataFrame = _by_step()
+    """The power of each dispatched or priced unit, generation positive. Columns are named like "gen 0"."""
+    unit_cost: pd.DataFrame = _by_step()
+    """What each of those cost in each step, starts included."""
+    flexible_load_mw: pd.DataFrame = _by_step()
+    """What each dispatched load was served."""
+    backlog_mwh: pd.DataFrame = _by_step()
+    """What each dispatched load had asked for and not yet been served, at the end of each step."""
     prices: pd.DataFrame = _by_step()
     """Each price of the objective, per MWh. That of a peak is per MW."""
     title: str | None = None

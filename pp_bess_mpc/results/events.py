@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 EVENT_COLUMNS = ("step", "kind", "table", "element", "size", "unit", "note")
+Event = tuple[str, str, int | None, float, str, str]
+"""One row of the events without its step."""
 
 Gravity = Literal["violation", "failure", "caution", "information"]
 """A violation passed a limit. A failure left load unserved or a step unknown. A caution casts doubt on the plan."""

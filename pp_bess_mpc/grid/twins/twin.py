@@ -10,7 +10,10 @@ from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.physics.network import Links
+from pp_bess_mpc.mpc.limits import Limit
+from pp_bess_mpc.physics.load_flow import LoadFlow
+from pp_bess_mpc.physics.network import Injections, Links
+from pp_bess_mpc.results.events import Event
 
 Figures = dict[str, Floats]
 """One step's row of some of the result's tables, by the table's name."""
@@ -66,3 +69,11 @@ class Twin:
     def measure(self, net: Net) -> Figures:
         """The figures that the load flow gives."""
         return {}
+
+    def limits(self, present: Present, flow: LoadFlow, injections: Injections) -> list[Limit]:
+        """Limits that come with the device and may have to be passed. Its hard ones belong in its `formulate`."""
+        return []
+
+    def advance(self, net: Net, undo: Overrides) -> list[Event]:
+        """After the load flow and `measure`: write its new state into the net through `undo`, and give its events."""
+        return []

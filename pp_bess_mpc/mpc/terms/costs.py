@@ -86,3 +86,10 @@ class Wear(_Priced):
 
     def cost(self, plan: Plan) -> cp.Expression:
         return plan.series(self.price) @ cp.multiply(plan.hours, cp.sum(plan.charge_mw + plan.discharge_mw, axis=1))
+
+
+class GenerationCost(Term):
+    """What `net.poly_cost` and `net.pwl_cost` charge per hour, external grids included. A stopped unit costs nothing.
+
+    The costs belong to the net's own rows, so the devices state them and record them. This term switches that on.
+    """
