@@ -4,9 +4,10 @@ import json
 import shutil
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
-from test_study_support import BATTERY, ROOT, run, write_study
+from test_study_support import BATTERY, LOAD, ROOT, SAMPLE, run, write_study
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.study.cli import main
@@ -158,3 +159,56 @@ def test_a_format_1_folder_is_taken_up_and_loses_nothing(tmp_path):
     assert (folder / "earlier-1/sweep.csv").read_bytes() == (sample / "sweep.csv").read_bytes()
     kept = [(folder / "cases" / case.name).read_bytes() == case.read_bytes() for case in (sample / "cases").iterdir()]
     assert kept == [True, True]
+
+
+def test_each_case_is_measured_against_no_battery(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    changes = SHORT | {"profiles": [LOAD | {"reactive": "constant"}], "controller.objective.buy": 200}
+    write_study(tmp_path, changes | {"sweep": {"batteries.max_e_mwh": [0, 0.04]}})
+    net, bill = pp.from_json(SAMPLE / "net.json"), 0
+    for kw in pd.read_csv(SAMPLE / "load.csv")[["House", "Shop"]].to_numpy()[:2]:
+        net.load["p_mw"] = kw / 1000
+        pp.runpp(net)
+        bill += 0.25 * 200 * net.res_ext_grid.p_mw.sum()
+    assert main(["sweep", ".", "--workers", "1", "--out", "out"]) == 0
+    table = pd.read_csv("out/sweep.csv")
+    assert [table.cost[0], *table.no_battery_cost] == pytest.approx([bill] * 3, abs=1e-4)
+    assert table.verdict.tolist() == ["green"] * 2 and "size of 0" in table.notes[0]
+    # At a flat price the battery only spends what it began with, and loses some of that.
+    assert table.cost[1] < bill - 1 and table.saving[1] < 0
+    assert table.saving.tolist() == pytest.approx(bill - table.cost + 200 * table.stored_change_mwh, abs=1e-4)
+    assert capsys.readouterr().out.splitlines()[1].split()[:3] == ["no", "battery", f"{table.cost[0]:.5g}"]
+    cost = next(ax for ax in plot.draw(table, "title", "EUR").axes if ax.get_ylabel() == "Cost (EUR)")
+    assert [line.get_ydata()[0] for line in cost.lines if line.get_label() == "No battery"] == [
+        table.no_battery_cost[0]
+    ]
+
+
+def test_the_case_with_no_battery_follows_what_else_is_varied(tmp_path):
+    table = bess.sweep(write_study(tmp_path, SHORT), {"controller.objective.buy": [100, 300]}, workers=1)
+    assert table.no_battery_cost[1] == pytest.approx(3 * table.no_battery_cost[0])
+    island = {"net": {"case": "ieee13_microgrid"}, "profiles": None, "batteries": None, "period.end": 1}
+    table = bess.sweep(write_study(tmp_path, island), {"net.seed": [0]}, workers=1)
+    assert table.status[0] == "done" and np.isnan(table.saving[0]) and "cannot stand idle" in table.notes[0]
+
+
+def test_a_battery_of_size_0_leaves_the_others_their_names_and_indices(tmp_path):
+    changes = {"batteries": [BATTERY | {"sn_mva": 0, "name": "None"}, BATTERY], "controller.storage": ["none", 1]}
+    result = run(write_study(tmp_path, changes), 1)
+    assert list(result.p_mw) == [1] and result.settings["controller"] == "MPCController"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"batteries": None, "controller.type": "idle"},
+        {"batteries": None, "controller.type": "self_consumption"},
+        {"batteries.0.max_e_mwh": 0, "controller.storage": [0]},
+    ],
+)
+def test_a_study_without_batteries_is_checked_run_and_reported(tmp_path, capsys, changes):
+    path = str(write_study(tmp_path, SHORT | changes))
+    assert main(["check", path]) == 0 and main(["run", path, "--out", str(tmp_path / "out")]) == 0
+    result = bess.Result.load(tmp_path / "out")
+    assert "Batteries:  none" in capsys.readouterr().out and result.batteries.empty
+    assert result.steps.converged.all() and (result.steps.battery_mw == 0).all()

@@ -12,7 +12,13 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.study import plausibility, wiring
 from pp_bess_mpc.study.axis import Axis, choose_step
-from pp_bess_mpc.study.controllers import add_controller, controller_options, custom_term, priced_terms
+from pp_bess_mpc.study.controllers import (
+    add_controller,
+    controller_options,
+    custom_term,
+    priced_terms,
+    without_batteries,
+)
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.schema import PriceFile, StudySpec
@@ -68,8 +74,9 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
             wires += filter(None, [wiring.match(net, profile, spec.period, findings, key)])
     all_read = not findings.faults
     wiring.check_overlaps(net, wires, findings)
-    added = add_batteries(net, spec.batteries, findings)
-    options = controller_options(net, spec.controller, findings)
+    added, left_out = add_batteries(net, spec.batteries, findings)
+    control = without_batteries(net, spec.controller, left_out, notes)
+    options = controller_options(net, control, findings)
 
     readings = [wire.reading for wire in wires] + list(prices.values())
     sources = [source for _, source in own] + [reading.source for reading in readings]
@@ -95,7 +102,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
         notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
     notes += plausibility.price_notes(spec.controller.objective.given() | series, spec.currency)
     with findings.at(""):
-        controller = add_controller(net, spec.controller.type, minutes, terms, options)
+        controller = add_controller(net, control.type, minutes, terms, options)
         notes += controller.check(net, steps)
     findings.stop_on_faults()
     if added:

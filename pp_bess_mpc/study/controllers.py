@@ -15,6 +15,7 @@ from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, SelfConsumption, Term, Wear
+from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason, suggestion
@@ -23,6 +24,20 @@ from pp_bess_mpc.study.schema import ControllerSpec, CustomSpec, ObjectiveSpec
 _PRICED = {"losses": Losses, "peak": Peak, "self_consumption": SelfConsumption, "wear": Wear}
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
+
+
+def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], notes: list[str]) -> ControllerSpec:
+    """The controller for a study whose batteries of size 0, given by index and name, are not in the net."""
+    if not left_out:
+        return spec
+    gone = {*left_out, *map(folded, left_out.values())}
+    if spec.storage is not None:
+        kept = [one for one in spec.storage if (folded(one) if isinstance(one, str) else one) not in gone]
+        spec = spec.model_copy(update={"storage": kept})
+    if spec.type != "mpc" or (net.storage.in_service.any() if spec.storage is None else spec.storage):
+        return spec
+    notes.append("With no battery the MPC has nothing to plan, so the net runs as it is, and nothing is curtailed.")
+    return spec.model_copy(update={"type": "idle"})
 
 
 def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> dict[str, Any]:

@@ -91,16 +91,22 @@ def _times_of_case(spec: NetSpec) -> pd.DatetimeIndex:
     return weather.index.tz_localize(None)
 
 
-def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> list[int]:
-    """Returns their indices in `net.storage`."""
-    buses, added = Names(net, "bus"), []
+def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> tuple[list[int], dict[int, str]]:
+    """The indices in `net.storage` of those added, and the index and name that each of size 0 would have had."""
+    buses, first = Names(net, "bus"), int(max(net.storage.index, default=-1)) + 1
+    added, left_out = [], {}
     for number, spec in enumerate(specs):
         with findings.at(f"batteries.{number}"):
             bus = buses.find(spec.bus)
             if not net.bus.in_service.at[bus]:
                 raise BessError(f"bus {buses.shown([bus])} is out of service. Choose another.")
-            index = create_battery(net, bus, **{"name": f"battery {number}", **spec.given(but=("bus", "converter"))})
+            keys = {"name": f"battery {number}", **spec.given(but=("bus", "converter"))}
+            if not spec.max_e_mwh or not spec.sn_mva:
+                left_out[first + number] = keys["name"]
+                findings.notes.append(f"The battery {keys['name']!r} has a size of 0, so it is left out.")
+                continue
+            index = create_battery(net, bus, index=first + number, **keys)
             if spec.converter is not None:
                 create_converter(net, "storage", index, **spec.converter.given())
             added.append(index)
-    return added
+    return added, left_out

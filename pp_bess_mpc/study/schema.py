@@ -144,8 +144,8 @@ class ConverterSpec(Table):
 
 class BatterySpec(Table):
     bus: Element
-    max_e_mwh: Positive
-    sn_mva: Positive
+    max_e_mwh: NotNegative
+    sn_mva: NotNegative
     soc_percent: Percent | None = None
     efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     min_e_mwh: NotNegative | None = None

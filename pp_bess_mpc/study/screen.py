@@ -17,9 +17,10 @@ from pp_bess_mpc.mpc.terms import Losses
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.assembly import Study
+from pp_bess_mpc.study.sweeps.no_battery import PREFIX
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
-_SWEEP_FIGURES = ["cost", "mean_loss_kw", "violation_steps", "stored_change_mwh"]
+_SWEEP_FIGURES = ["verdict", "saving", "cost", "mean_loss_kw", "violation_steps"]
 _TROUBLES = ("curtailed_mwh", "shed_mwh", "fallback_steps", "diverged_steps")
 _TERMINAL_COLOURS = {"green": 32, "amber": 33, "red": 31}
 _MOST_ROWS, _MOST_REASONS = 40, 5
@@ -45,10 +46,11 @@ def plain_notes() -> Iterator[None]:
 def describe(study: Study) -> str:
     net, steps, controller = study.net, study.steps, study.controller
     storage = net.storage.loc[controller._controlled(net)]
+    size = f"{storage.max_e_mwh.sum():g} MWh and {storage.sn_mva.sum():g} MVA"
     return _aligned(
         {
             "Net": f"{net.name or 'unnamed'}, {len(net.bus) - 2 * len(find_converters(net)[0])} buses",
-            "Batteries": f"{len(storage)}, with {storage.max_e_mwh.sum():g} MWh and {storage.sn_mva.sum():g} MVA",
+            "Batteries": f"{len(storage)}, with {size}" if len(storage) else "none",
             "Steps": f"{len(steps)} of {controller.step_minutes:g} min, from {steps[0]} to {steps[-1]}",
             "Controller": f"{type(controller).__name__}, {controller.objective!r}",
         }
@@ -97,7 +99,12 @@ def _coloured(colour: str) -> str:
 def sweep_summary(table: pd.DataFrame) -> str:
     troubles = [name for name in _TROUBLES if name in table and table[name].any()]
     columns = [*varied(table), "status", *(name for name in _SWEEP_FIGURES + troubles if name in table)]
-    lines = [table[columns].to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=_MOST_ROWS)]
+    shown = table[columns]
+    without = table.filter(like=PREFIX).dropna(how="all").drop_duplicates()
+    if len(without) == 1:
+        row = without.rename(columns=lambda name: name.removeprefix(PREFIX)).assign(**{columns[0]: "no battery"})
+        shown = pd.concat([row.filter(columns).astype(object), shown.astype(object)])[columns]
+    lines = [shown.to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=_MOST_ROWS)]
     reasons = table.reason[table.status == FAILED].value_counts(sort=False)
     lines += [f"{count} failed: {text}" for text, count in reasons.iloc[:_MOST_REASONS].items()]
     return "\n".join([*lines, f"{(table.status == DONE).sum()} of {len(table)} cases are done."])

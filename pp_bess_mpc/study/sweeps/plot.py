@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pp_bess_mpc.study.sweeps.no_battery import PREFIX
 from pp_bess_mpc.study.sweeps.table import DONE, varied
 
 _FIGURES = {
     "cost": "Cost",
+    "saving": "Saving against no battery",
     "mean_loss_kw": "Mean loss (kW)",
     "violation_steps": "Steps with a violation",
     "peak_import_mw": "Peak import (MW)",
@@ -21,6 +23,7 @@ _FIGURES = {
     "diverged_steps": "Steps that diverged",
 }
 _ONLY_IF_ANY = ("peak_import_mw", "curtailed_mwh", "shed_mwh", "diverged_steps")
+_NO_BATTERY = "No battery"
 _MARKERS, _MOST_IN_LEGEND = "osD^v", 20
 
 
@@ -30,7 +33,7 @@ def _text(value: Any) -> str:
     return shown[:40].replace("$", r"\$")
 
 
-def draw(table: pd.DataFrame, title: str) -> Figure:
+def draw(table: pd.DataFrame, title: str, currency: str | None = None) -> Figure:
     """A line for each combination of the other keys. Seeds give their mean, with a bar from least to most."""
     done = table[table.status == DONE]
     keys = [key for key in varied(table) if table[key].nunique(dropna=False) > 1] or varied(table)
@@ -56,22 +59,30 @@ def draw(table: pd.DataFrame, title: str) -> Figure:
             at = spread.index + (0 if is_amount else 0.4 * ((number + 0.5) / len(groups) - 0.5))
             style = _MARKERS[number % len(_MARKERS)] + ("-" if is_amount else "")
             ax.errorbar(at, spread["mean"], bars, fmt=style, capsize=3, label=label, fillstyle="none")
+        without = done.get(PREFIX + name, pd.Series()).dropna()
+        if without.nunique() == 1:
+            ax.axhline(without.iloc[0], color="grey", linestyle="--", label=_NO_BATTERY)
+        elif len(without):
+            ax.plot(x[without.index], without, "_", color="grey", markersize=14, label=_NO_BATTERY)
         if not is_amount:
             ax.set_xticks(list(ticks.values()), list(ticks), rotation=30 if len(ticks) > 4 else 0)
             ax.set_xlim(-0.5, len(ticks) - 0.5)
         if name.endswith("_steps"):
-            ax.set_ylim(np.array([-0.05, 1.05]) * max(done[name].max(), 1))
+            ax.set_ylim(np.array([-0.05, 1.05]) * max(done[name].max(), *without, 1))
         ax.ticklabel_format(axis="y", useOffset=False)
-        ax.set(xlabel=across, ylabel=_FIGURES[name])
+        unit = f" ({_text(currency)})" if currency and name in ("cost", "saving") else ""
+        ax.set(xlabel=across, ylabel=_FIGURES[name] + unit)
         ax.grid(alpha=0.3)
-    if others and len(groups) <= _MOST_IN_LEGEND:
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    marks = {label: mark for ax in figure.axes for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    marks = {label: mark for label, mark in marks.items() if label == _NO_BATTERY or len(groups) <= _MOST_IN_LEGEND}
+    if marks:
+        figure.legend(marks.values(), marks, loc="outside lower center", ncols=3, frameon=False)
     about = f"{_text(title)}: {len(done)} of {len(table)} cases done"
     figure.suptitle(about + ("; mean and range over the seeds" if seeds else ""))
     return figure
 
 
-def picture(table: pd.DataFrame, title: str) -> bytes:
+def picture(table: pd.DataFrame, title: str, currency: str | None) -> bytes:
     buffer = io.BytesIO()
-    draw(table, title).savefig(buffer, format="png", dpi=110)
+    draw(table, title, currency).savefig(buffer, format="png", dpi=110)
     return buffer.getvalue()

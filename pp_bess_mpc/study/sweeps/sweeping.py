@@ -64,13 +64,14 @@ def run_sweep(
     finally:
         table = tabulate(cases, outcomes)
         if store:
-            _save(table, store, study_name(file))
+            study = next(iter(valid.values())).document
+            _save(table, store, study.get("name") or study_name(file), study.get("currency"))
     return table
 
 
-def _save(table: pd.DataFrame, store: Store, title: str) -> None:
+def _save(table: pd.DataFrame, store: Store, title: str, currency: str | None) -> None:
     from pp_bess_mpc.study.sweeps.plot import picture
 
     store.write_table(table)
     if (table.status == DONE).any():
-        store.write_plot(picture(table, title))
+        store.write_plot(picture(table, title, currency))

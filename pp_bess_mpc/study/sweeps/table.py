@@ -6,18 +6,22 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.study.sweeps.cases import Case
+from pp_bess_mpc.study.sweeps.no_battery import FIGURES, PREFIX
 from pp_bess_mpc.study.sweeps.worker import Outcome
 
 DONE, FAILED, PENDING = "done", "failed", "pending"
 
 
 def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    """The varied keys, `status`, `reason`, the summary's figures and `notes`."""
+    """The varied keys, `status`, `reason`, `verdict`, the summary's figures, those with no battery, and `notes`."""
     found = [{"reason": case.fault} if case.fault else outcomes.get(case.key, {}) for case in cases]
     values = pd.DataFrame([_columns(case.values) for case in cases], dtype=object).infer_objects()
     values["status"] = [DONE if "summary" in one else FAILED if one else PENDING for one in found]
     values["reason"] = [one.get("reason", "") for one in found]
     figures = pd.DataFrame([one.get("summary", {}) for one in found]).drop(columns="partial", errors="ignore")
+    values["verdict"] = [one.get("verdict", "") for one in found]
+    compared = ["saving", *(PREFIX + name for name in FIGURES)]
+    figures = figures.join(pd.DataFrame([one.get("comparison", {}) for one in found], columns=compared))
     table = values.join(figures.apply(pd.to_numeric))
     return table.assign(notes=[" ".join(one.get("notes", [])) for one in found])
 

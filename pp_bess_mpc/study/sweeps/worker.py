@@ -8,15 +8,17 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import quiet_pandapower, run
 from pp_bess_mpc.study.schema import StudySpec
 from pp_bess_mpc.study.sweeps.cases import Case, versions
+from pp_bess_mpc.study.sweeps.no_battery import beside_no_battery
 from pp_bess_mpc.study.validation import validate
 
 Outcome = dict[str, Any]
-"""A finished case has `summary` and `notes`, and a failed one `reason`."""
+"""A finished case has `summary`, `comparison`, `verdict` and `notes`, and a failed one `reason`."""
 _ONE_AT_A_TIME = threading.Lock()
 """A Dask worker may have several threads, but cvxpy and the warning filters are shared by the process."""
 
@@ -40,10 +42,13 @@ def run_case(case: Case, *contents: bytes) -> Outcome:
             for path, content in zip(paths.values(), contents, strict=True):
                 path.parent.mkdir()
                 path.write_bytes(content)
-            result = run(assemble(validate(StudySpec, case.document, case.origin, paths.__getitem__), case.origin))
+            spec = validate(StudySpec, case.document, case.origin, paths.__getitem__)
+            result = run(assemble(spec, case.origin))
+            comparison, notes = beside_no_battery(case, spec, result)
         except Exception as error:
             return {"reason": as_written(reason(error))}
-        return {"summary": result.summary, "notes": list(map(as_written, result.notes))}
+        notes = list(map(as_written, result.notes + notes))
+        return {"summary": result.summary, "comparison": comparison, "verdict": verdict(result).colour, "notes": notes}
 
 
 def _check_versions(case: Case) -> None:
