@@ -4,11 +4,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
+from pp_bess_mpc.devices.converter import _MISSING
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import USED, Formulation, Values
 
 CURTAILED, SHED = "curtailed", "shed"
+_SHED_LATER = 2.0
+"""In multiples of `waste`: a MWh of the lowest priority, shed in a later step."""
+_WIDEST_LEVEL, _ALL_LEVELS = 4.0, 8.0
+"""A level of priority is at most so many times dearer to shed than the one below, and the highest than the lowest."""
+_PRICED_LEVEL = 1.25
+"""The same step where the user has priced shedding."""
+
+
+def _level_ratio(levels: int) -> float:
+    return float(min(_WIDEST_LEVEL, _ALL_LEVELS ** (1 / max(levels - 1, 1))))
+
+
+def later_shedding_price(level: Indices, levels: int) -> Floats:
+    """In multiples of `waste`, for loads at these places in the order of shedding."""
+    return _SHED_LATER * _level_ratio(levels) ** level
+
+
+def pay_as_last_resort(formulation: Formulation, name: str, now: Numbers, later: Numbers) -> None:
+    """Both prices are in multiples of `waste`, and may differ by control."""
+    is_now = np.arange(len(formulation.hours))[:, None] == 0
+    formulation.pay(formulation.planned[name], np.where(is_now, now, later) * formulation.prices.waste)
 
 
 @dataclass(eq=False)
@@ -29,9 +51,13 @@ class Cuts(Device):
         self.is_only_last_resort = self.price is None
         self.has_last_resort = self.is_only_last_resort and bool(self.most.any())
 
-    def last_resort_prices(self) -> tuple[float, float]:
+    def last_resort_prices(self) -> tuple[Numbers, Numbers]:
         """In multiples of `waste`, for this step and for later ones."""
         raise NotImplementedError
+
+    def order(self) -> Indices:
+        """For each control, its turn. Those of one turn are cut pro rata."""
+        return np.zeros(len(self.area), int)
 
     def gains(self) -> dict[str, Complexes | complex]:
         return {self.name: self.gain}
@@ -47,9 +73,10 @@ class Cuts(Device):
         program.require(f"most {self.name}", cut <= np.maximum(self.most, USED / 10))
         if self.price is None:
             program.hold_at_zero(cut, ~formulation.may_cut[:, None])
-            formulation.pay(cut, formulation.now_and_later(*self.last_resort_prices()))
+            pay_as_last_resort(formulation, self.name, *self.last_resort_prices())
         else:
-            formulation.pay(cut, self.price)
+            turn = self.order()
+            formulation.pay(cut, self.price * _PRICED_LEVEL**turn + formulation.prices.loss * turn)
 
     def operable(self, values: Values) -> Values:
         cut = values[self.name]
@@ -80,9 +107,24 @@ class Curtailment(Cuts):
 
 @dataclass(eq=False)
 class Shedding(Cuts):
-    """A control for each area, which takes the same share of all its loads."""
+    """A control for each area and level of priority, which takes the same share of all its loads."""
 
+    level: Indices
+    """Of each control, from 0. Higher is shed later."""
+    levels: int
     name = SHED
 
-    def last_resort_prices(self) -> tuple[float, float]:
-        return 4.0, 2.0
+    def order(self) -> Indices:
+        return self.level
+
+    def last_resort_prices(self) -> tuple[Numbers, Numbers]:
+        """A level is cheaper now than the next is later, so a battery is saved for the loads that matter more."""
+        later = later_shedding_price(self.level, self.levels)
+        return later * (2.0 if self.levels == 1 else _level_ratio(self.levels) ** 0.25), later
+
+    def formulate(self, formulation: Formulation) -> None:
+        super().formulate(formulation)
+        if self.levels > 1 and _MISSING in formulation.planned:
+            # A blackout stays dearer than shedding the highest level.
+            highest = float(later_shedding_price(np.array(self.levels - 1), self.levels))
+            pay_as_last_resort(formulation, _MISSING, 2 * highest, 1.2 * highest)

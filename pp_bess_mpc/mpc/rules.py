@@ -30,15 +30,17 @@ def self_consumption(problem: Problem) -> Floats:
     return p
 
 
-def _cut_pro_rata(problem: Problem, controls: Values, island: int, surplus: float) -> float:
+def cut(problem: Problem, controls: Values, island: int, surplus: float) -> float:
     """Curtail an island's surplus or shed its deficit, and return how much of it that removes."""
     removed = 0.0
     for cuts in problem.all_of(Cuts):
-        here = cuts.area == island
-        able = cuts.most[0, here] * (isinstance(cuts, Curtailment) == (surplus >= 0))
-        amount = min(abs(surplus), able.sum())
-        controls[cuts.name][here] = able * amount / able.sum() if amount else 0.0
-        removed += np.sign(surplus) * amount
+        order = cuts.order()
+        for turn in np.unique(order):
+            here = (cuts.area == island) & (order == turn)
+            able = cuts.most[0, here] * (isinstance(cuts, Curtailment) == (surplus >= 0))
+            amount = min(abs(surplus - removed), able.sum())
+            controls[cuts.name][here] = able * amount / able.sum() if amount else 0.0
+            removed += np.sign(surplus) * amount
     return removed
 
 
@@ -69,7 +71,7 @@ def dispatch_by_rule(problem: Problem, p: Floats) -> tuple[Setpoints, Indices]:
             surplus = actual[members].sum() + removed[island]
             controls[P][members] = split(surplus, stored, members)
             absorbed = np.clip(surplus, stored.min_p[members].sum(), stored.max_p[members].sum())
-            removed[island] = _cut_pro_rata(problem, controls, island, surplus - absorbed)
+            removed[island] = cut(problem, controls, island, surplus - absorbed)
         if np.abs(u - setpoints.u).max() < 1e-12:
             break
     return setpoints, unsettled

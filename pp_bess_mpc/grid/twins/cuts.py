@@ -9,6 +9,7 @@ from pp_bess_mpc.devices.cuts import CURTAILED, SHED, Curtailment, Shedding
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
+from pp_bess_mpc.grid.units import NO_ROWS, chosen_power, in_an_island, shedding_levels
 from pp_bess_mpc.physics.network import Links
 
 _TINY = 1e-30
@@ -23,7 +24,8 @@ class CurtailmentTwin(Twin):
     def __init__(self, net: Net, topology: Topology) -> None:
         super().__init__(net, topology)
         port, roles, fleet = topology.port["sgen"], topology.roles, topology.fleet
-        allowed = roles.curtailable | (port >= topology.network.size) | topology.islanded("sgen")
+        allowed = roles.curtailable | (port >= topology.network.size) | in_an_island(net, topology, "sgen")
+        allowed[chosen_power(net, roles.dispatched, "sgen")] = False
         self._rows = rows = np.flatnonzero((port >= 0) & allowed)
         self.links = {CURTAILED: Links(len(rows), np.arange(len(rows)), port[rows], "sgen", rows)}
         self._area, self._by_scaling = topology.area("sgen")[rows], roles.cut_by_scaling[rows]
@@ -62,18 +64,22 @@ class SheddingTwin(Twin):
     def __init__(self, net: Net, topology: Topology) -> None:
         super().__init__(net, topology)
         port, self._price = topology.port["load"], topology.roles.options.shed_price
-        self._rows = rows = np.flatnonzero((port >= 0) & (topology.islanded("load") | (self._price is not None)))
-        self._areas, self._control = np.unique(topology.area("load")[rows], return_inverse=True)
+        allowed = in_an_island(net, topology, "load") | (self._price is not None)
+        allowed[topology.roles.dispatched.get("load", NO_ROWS)] = False
+        self._rows = rows = np.flatnonzero((port >= 0) & allowed)
+        level, self._levels = shedding_levels(net)
+        groups, self._control = np.unique((topology.area("load") * self._levels + level)[rows], return_inverse=True)
+        self._areas, self._level = np.divmod(groups, self._levels)
         self.links = {SHED: Links(len(self._areas), self._control, port[rows], "load", rows)}
         self._members = (self._control[:, None] == np.arange(len(self._areas))).astype(float)
 
     def read(self, net: Net, present: Present) -> Shedding:
-        """A unit of shedding is spread over its area's loads pro rata, and takes their Q along."""
+        """A unit of shedding is spread over its loads pro rata, and takes their Q along."""
         load = present.demand.load[:, self._rows]
         load = load * (load.real > 0)
         total = load.real @ self._members
         gain = -load / np.maximum(total, _TINY)[:, self._control]
-        return Shedding(total / self.base_mva, gain, self._areas, self._price)
+        return Shedding(total / self.base_mva, gain, self._areas, self._price, self._level, self._levels)
 
     def write(self, net: Net, order: Order) -> Figures:
         demand = np.maximum(order.present.demand.load[0].real, 0)

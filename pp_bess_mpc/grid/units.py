@@ -1,0 +1,84 @@
+"""What each dispatched row is to the plan, and which islands a slack generator holds."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Indices, Mask
+from pp_bess_mpc.grid.sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.topology import Topology
+
+NO_ROWS: Indices = np.zeros(0, int)
+PRIORITY, DELAY = "shed_priority", "max_delay_hours"
+
+
+class Unit(NamedTuple):
+    """A row of a table, by its position."""
+
+    table: str
+    row: int
+
+    def label(self, net: Net) -> str:
+        return f"{self.table} {net[self.table].index[self.row]}"
+
+
+def is_set(net: Net, table: str, name: str) -> Mask:
+    return numbers(net[table], name, 0.0) != 0
+
+
+def has_free_power(net: Net, table: str) -> Mask:
+    """The sgens or loads that have both P limits, and whose P no other controller writes."""
+    free = np.isfinite(numbers(net[table], "min_p_mw")) & np.isfinite(numbers(net[table], "max_p_mw"))
+    for _, controller in controllers(net) if free.any() else ():
+        written_table, labels = targets(controller)
+        if written_table == table and (not writes_once(controller) or controller.variable in ("p_mw", "scaling")):
+            free &= ~net[table].index.isin(labels)
+    return free
+
+
+def flexible_loads(net: Net, dispatched: Mapping[str, Indices]) -> Indices:
+    rows = dispatched.get("load", NO_ROWS)
+    return rows[~np.isnan(numbers(net.load, DELAY)[rows])] if len(rows) else rows
+
+
+def chosen_power(net: Net, dispatched: Mapping[str, Indices], table: str) -> Indices:
+    """The rows whose P the plan chooses from a range. A slack's P follows from the balance."""
+    rows = dispatched.get(table, NO_ROWS)
+    if not len(rows):
+        return rows
+    if table == "gen":
+        return rows[~is_set(net, "gen", "slack")[rows]]
+    if table == "load":
+        return np.setdiff1d(rows, flexible_loads(net, dispatched))
+    return rows[has_free_power(net, table)[rows]]
+
+
+def chosen_units(net: Net, dispatched: Mapping[str, Indices]) -> list[Unit]:
+    tables = ("gen", "sgen", "load")
+    return [Unit(table, row) for table in tables for row in chosen_power(net, dispatched, table).tolist()]
+
+
+def generator_islands(net: Net, topology: Topology) -> Indices:
+    """The areas whose voltage only slack gens hold.
+
+    In a run that neither dispatches, prices nor ranks anything, such a gen stands for a grid, and there are none.
+    """
+    roles = topology.roles
+    if not (roles.dispatched or roles.prices_generation or PRIORITY in net.load):
+        return NO_ROWS
+    with_gen = topology.area("gen")[is_set(net, "gen", "slack") & is_set(net, "gen", "in_service")]
+    is_grid = is_set(net, "ext_grid", "in_service") & np.isin(topology.port["ext_grid"], topology.network.slack)
+    return np.setdiff1d(with_gen, np.r_[topology.area("ext_grid")[is_grid], -1])
+
+
+def in_an_island(net: Net, topology: Topology, table: str) -> Mask:
+    """By row, whether converters or slack gens hold its voltage."""
+    return topology.islanded(table) | np.isin(topology.area(table), generator_islands(net, topology))
+
+
+def shedding_levels(net: Net) -> tuple[Indices, int]:
+    """Each load's place in the order of shedding, from 0, and the number of places. An empty priority is 0."""
+    priorities, level = np.unique(numbers(net.load, PRIORITY, 0.0), return_inverse=True)
+    return level, max(len(priorities), 1)
