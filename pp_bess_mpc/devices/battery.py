@@ -152,15 +152,29 @@ class Batteries(Device):
         max_charge = np.where(included, share * fleet.max_charge, np.inf)
         max_discharge = np.where(included, share * fleet.max_discharge, np.inf)
         if self.name in formulation.decisions:
-            # The other way stays open for the trickle that self-discharge or the margins can demand.
-            drift_per_hour = fleet.decay_per_hour + _SOC_MARGIN * has_margin / formulation.hours
-            trickle = 1e-7 + 1.5 * fleet.capacity * drift_per_hour
-            max_charge = np.where(formulation.decisions[self.name] < 0, trickle, max_charge)
-            max_discharge = np.where(formulation.decisions[self.name] > 0, trickle, max_discharge)
+            charging, trickle = formulation.decisions[self.name], self._trickle(formulation)
+            max_charge = np.where(charging == 0, trickle, max_charge)
+            max_discharge = np.where(charging == 1, trickle, max_discharge)
+        elif self.name in formulation.contested:
+            self.one_direction(formulation, charge, discharge)
         program.require("least charge", charge >= 0)
         program.require("least discharge", discharge >= 0)
         program.require("most charge", charge <= max_charge)
         program.require("most discharge", discharge <= max_discharge)
+
+    def one_direction(self, formulation: Formulation, charge: Linear, discharge: Variables) -> None:
+        """No real battery charges and discharges at once. A convex plan does so only where wasting energy pays."""
+        program, leaning, trickle = formulation.program, formulation.contested[self.name], self._trickle(formulation)
+        contested = ~np.isnan(leaning)
+        charging = program.variables("charging", len(self.fleet), start=np.nan_to_num(leaning))
+        formulation.choose(self.name, charging, contested)
+        program.require("charging", charge <= self.fleet.max_charge * charging + trickle, contested)
+        program.require("discharging", discharge <= self.fleet.max_discharge * (1 - charging) + trickle, contested)
+
+    def _trickle(self, formulation: Formulation) -> Floats:
+        """The other direction stays open for the little that self-discharge or the margins can demand."""
+        drift_per_hour = self.fleet.decay_per_hour + _SOC_MARGIN * self._has_margin(formulation) / formulation.hours
+        return 1e-7 + 1.5 * self.fleet.capacity * drift_per_hour
 
     def reactive_power_limits(self, formulation: Formulation, p: Variables, q: Variables) -> None:
         program, included = formulation.program, formulation.included[self.limits.name]
@@ -219,6 +233,6 @@ class Batteries(Device):
         q = np.minimum(np.maximum(first[Q], np.maximum(fleet.min_q, -room)), np.minimum(fleet.max_q, room))
         return {P: p, Q: q}
 
-    def torn(self, values: Values) -> Floats:
-        """+1 to charge only, -1 to discharge only. Doing both at once would waste energy that no real battery can."""
-        return np.where(values[P] > 0, 1.0, -1.0) * _overlap(self.fleet, values)
+    def torn(self, values: Values) -> tuple[Mask, Mask]:
+        """Side 1 is charging."""
+        return _overlap(self.fleet, values), values[P] > 0

@@ -65,6 +65,9 @@ class Device:
         """The blocks in which the plan throws energy away or leaves load unserved."""
         return False
 
-    def torn(self, values: Values) -> Floats | None:
-        """Where a plan does both sides of an either-or choice: +1 or -1 for the side to keep, and elsewhere 0."""
+    def torn(self, values: Values) -> tuple[Mask, Mask] | None:
+        """For an either-or choice that a convex plan mostly makes by itself, and that is stated only once it has not.
+
+        Returns where the plan does both sides, and where it leans to side 1.
+        """
         return None

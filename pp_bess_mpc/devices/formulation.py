@@ -90,8 +90,10 @@ class Formulation:
     """The blocks in which curtailing and shedding are allowed as last resorts."""
     included: dict[str, Mask]
     """The limits that screening has let in."""
+    contested: Values
+    """By device: 1 or 0, for the side that it leans to, where a plan has done both sides of a choice; else NaN."""
     decisions: Values
-    """By device: +1 or -1 where an either-or choice has been fixed, and 0 where it is open."""
+    """The either-or choices that have been made, by name: 1 or 0, and NaN where there is no choice."""
     as_printed: bool
     """Whether this is the paper's problem, without our refinements."""
     meters: dict[str, Variables] = field(default_factory=dict)
@@ -127,6 +129,21 @@ class Formulation:
             else:
                 self.program.hold_at_zero(reading)
         return self.meters[meter.name]
+
+    def choose(self, name: str, variables: Variables, where: Mask | None = None) -> Floats | None:
+        """Make these variables an either-or choice of 1 or 0. Outside `where` they are whatever the caller makes them.
+
+        Returns None while HiGHS is to decide, and the decision once it is fixed for the convex solve.
+        """
+        if where is not None and not where.any():
+            return np.full((self.program.steps, variables.height), np.nan)
+        decided = self.decisions.get(name)
+        if decided is None:
+            self.program.binaries[name] = variables, True if where is None else where
+        else:
+            self.program.hold_at_zero(variables, decided == 0)
+            self.program.require(("decided", name), variables == 1, decided == 1)
+        return decided
 
     def excess(self, name: Hashable, rank: Rank, count: int, *, once: bool = False) -> Variables:
         """By how much each of a limit's rows is passed: zero, until the relaxation reaches its rank."""

@@ -1,7 +1,7 @@
 """The optimal power flow over the horizon at one operating point: the whole formulation, and reading its solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.converter import BALANCE
 from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
+from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.linearised import LinearisedNetwork
 from pp_bess_mpc.mpc.prices import PriceLevels
@@ -32,8 +33,10 @@ class Optimum:
     plan: Trajectory
     dark: Indices
     """The islands that cannot be held in the present step."""
-    torn: Values
-    """By device, the open either-or choices of which the plan does both sides."""
+    torn: dict[str, tuple[Mask, Mask]]
+    """By device: where the plan does both sides of an open either-or choice, and where it leans to side 1."""
+    waste_pays: Mask
+    """The blocks in which the objective gains from every MWh that is lost, as at negative prices."""
     passed: list[Passed]
     """The terms' constraints that the plan passes."""
     is_constrained: bool
@@ -45,6 +48,8 @@ class Optimum:
     gains: Complexes | None
     """The present step's gain matrix, in the condensed form."""
     loss_price: Floats
+    in_doubt: bool
+    """Whether the search for the either-or choices ended before it had proved them best."""
 
 
 @dataclass(eq=False)
@@ -62,13 +67,14 @@ class OptimalPowerFlow:
     relaxation: Rank
     linearisation: Linearisation
     point: OperatingPoint
-    decisions: Values = field(default_factory=dict)
+    choices: EitherOr
     contracts_lifted: bool = False
 
-    def formulate(self) -> Program:
+    def formulate(self, linearised: bool = False) -> Program:
+        """`linearised` asks for the convex program even where the method is `"nonconvex"`."""
         problem, hours = self.problem, self.problem.horizon.hours
         program = Program(len(hours))
-        self._network = network = self._network_functions(program)
+        self._network = network = self._network_functions(program, linearised)
         prices = self.levels.prices(hours, self.relaxation, self._wasting(), self.contracts_lifted)
         self._formulation = formulation = Formulation(
             program=program,
@@ -80,7 +86,8 @@ class OptimalPowerFlow:
             relaxation=self.relaxation,
             may_cut=self._may_cut(),
             included=self.screening.included,
-            decisions=self.decisions,
+            contested=self.choices.contested,
+            decisions=self.choices.decisions,
             as_printed=self.method == "paper",
         )
         for device in problem.devices:
@@ -94,13 +101,13 @@ class OptimalPowerFlow:
             program.require("network equations", network.equations() == 0)
         formulation.pay_for_square(network.u, _RIDGE * prices.loss)
         # What a lost MWh costs beyond its own price shows in the multipliers, and curves the true problem too.
-        beyond = self.guess.marginal_price if self.method == "convex" else 0.0
+        beyond = self.guess.marginal_price if self.method != "paper" else 0.0
         loss_price, weight = prices.loss[:, 0], prices.weight[:, 0]
         network.pay_for_losses(loss_price * weight, (loss_price + beyond) * weight)
         return program
 
-    def _network_functions(self, program: Program) -> LinearisedNetwork:
-        if self.method != "nonconvex":
+    def _network_functions(self, program: Program, linearised: bool) -> LinearisedNetwork:
+        if linearised or self.method != "nonconvex":
             return LinearisedNetwork(program, self.linearisation, self.point)
         from pp_bess_mpc.mpc.exact import ExactNetwork  # casadi is optional.
 
@@ -132,16 +139,20 @@ class OptimalPowerFlow:
         problem, formulation, linearisation = self.problem, self._formulation, self.linearisation
         values = {name: solution[variables] for name, variables in formulation.planned.items()}
         v = linearisation.voltages(self.point, solution[self._network.x])
-        marginal_price, energy_is_a_burden = self._marginal_price(solution)
+        at_meters, at_converters = self._marginal_prices(solution)
+        waste = formulation.prices.waste
+        energy_is_a_burden = problem.converters.has_last_resort and at_converters.max() > waste / 2
+        marginal_price = _stiffness(at_meters, at_converters, waste)
         torn = self._torn(values)
         passed_ranks = [one.rank for one in formulation.excesses.values() if (solution[one.variables] > USED).any()]
-        if energy_is_a_burden or torn or self.decisions or self._last_resorts_used(values).any():
+        if energy_is_a_burden or torn or self.choices.contested or self._last_resorts_used(values).any():
             passed_ranks.append(Rank.LAST_RESORTS)
         grid = formulation.meters.get(problem.grid.name)
         return Optimum(
             plan=Trajectory(problem.horizon.blocks, max(passed_ranks, default=Rank.NONE), v, values, marginal_price),
             dark=problem.converters.dark_islands(values),
             torn=torn,
+            waste_pays=at_meters + formulation.prices.loss[:, 0] < 0,
             passed=[
                 one for number, term in enumerate(self.terms) for one in term.passed(formulation, number, solution)
             ],
@@ -150,30 +161,37 @@ class OptimalPowerFlow:
             moved=float(np.abs(v - self.point.v).max()),
             gains=self.point.gains[0] / linearisation.input_scale if linearisation.condensed else None,
             loss_price=formulation.prices.loss[:, 0],
+            in_doubt=self.choices.in_doubt,
         )
 
-    def _torn(self, values: Values) -> Values:
+    def _torn(self, values: Values) -> dict[str, tuple[Mask, Mask]]:
         torn = {}
         for device in self.problem.devices:
-            sides = device.torn(values)
-            if sides is not None and device.name in self.decisions:
-                sides = sides * (self.decisions[device.name] == 0)
-            if sides is not None and sides.any():
-                torn[device.name] = sides
+            if (found := device.torn(values)) is not None:
+                both, leaning = found
+                if device.name in self.choices.contested:
+                    both = both & np.isnan(self.choices.contested[device.name])
+                if both.any():
+                    torn[device.name] = both, leaning
         return torn
 
-    def _marginal_price(self, solution: Solution) -> tuple[Floats, bool]:
-        """The price of a MWh in each block by the multipliers, and whether an island would rather be rid of one."""
+    def _marginal_prices(self, solution: Solution) -> tuple[Floats, Floats]:
+        """In each block, by the multipliers: a MWh's price at the meters, and its size at the dearest converter."""
         formulation, constraints = self._formulation, self._formulation.program.constraints
-        waste, weight = formulation.prices.waste, formulation.prices.weight[:, 0]
+        weight = formulation.prices.weight[:, 0]
         at_meters, at_converters = np.zeros(len(weight)), np.zeros(len(weight))
         for name in (("meter", meter) for meter in formulation.meters):
             if name in constraints:
-                at_meters += np.abs(solution.multipliers(name)[:, 0]) / weight
-        if at_meters.any():
-            # A block whose price happens to be zero still needs some curvature, or its plan would jump about.
-            at_meters = np.maximum(at_meters, min(float(np.median(at_meters)) / 2, waste))
+                at_meters += solution.multipliers(name)[:, 0]
         if BALANCE in constraints:
-            at_converters = np.abs(solution.multipliers(BALANCE)).max(axis=1) / weight
-        price = np.minimum(at_meters + np.maximum(at_converters - waste / 2, 0.0), _STIFFEST * waste)
-        return price, self.problem.converters.has_last_resort and bool(at_converters.max() > waste / 2)
+            at_converters += np.abs(solution.multipliers(BALANCE)).max(axis=1)
+        return at_meters / weight, at_converters / weight
+
+
+def _stiffness(at_meters: Floats, at_converters: Floats, waste: float) -> Floats:
+    """The price with which the next program weighs the curvature of the losses, beyond that of losses."""
+    price = np.abs(at_meters)
+    if price.any():
+        # A block whose price happens to be zero still needs some curvature, or its plan would jump about.
+        price = np.maximum(price, min(float(np.median(price)) / 2, waste))
+    return np.minimum(price + np.maximum(at_converters - waste / 2, 0.0), _STIFFEST * waste)

@@ -10,6 +10,7 @@ from pp_bess_mpc._recent import recall
 from pp_bess_mpc.devices.device import Screened
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
+from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.first_move import first_move, is_as_planned, out_of_range
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.objective import Objective
@@ -22,6 +23,7 @@ from pp_bess_mpc.physics.linearisation import Linearisation, OperatingPoint
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.solvers.conic import ConicSolver
+from pp_bess_mpc.solvers.highs import Highs
 from pp_bess_mpc.solvers.solver import Solver
 
 _ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS = 12, 6, 4
@@ -37,6 +39,7 @@ class Planner:
         """How often a solver has been called."""
         self._objective, self._options = objective, options
         self._solver, self._screening = _solver(options), Screening()
+        self._highs = Highs()
         self._linearisations: dict[Hashable, Linearisation] = {}
         self._flow: LoadFlow | None = None
         self._shift: Indices | None = None
@@ -51,6 +54,7 @@ class Planner:
         if problem.flow is not self._flow:
             self._flow = problem.flow
             self._screening.forget()
+        self._choices = EitherOr()
         for number in range(_ROUNDS):
             if method == "paper" and guess.relaxation:
                 # The printed problem has no answer here, and its one linearisation misjudges cuts by too much.
@@ -66,6 +70,8 @@ class Planner:
                 done = len(optimum.dark) > 0 or is_as_planned(problem, self._limits(problem), setpoints, optimum)
             if done:
                 break
+            # A first plan makes its choices again once it has an operating point worth the name.
+            self._choices = EitherOr() if cold and not number else self._choices.searched_only()
             guess = replace(plan, v=np.vstack([setpoints.v, plan.v[1:]])) if setpoints.solved else plan
             if number >= _UNDAMPED_ROUNDS:
                 damping = 3.0 ** (number - _UNDAMPED_ROUNDS)
@@ -90,7 +96,17 @@ class Planner:
         screened: list[Screened] = [*limits, *(one for device in problem.devices for one in device.screened)]
         self._screening.begin(screened, guess.values, guess.v if method == "paper" else point.v, bool(levels.stakes))
         opf = OptimalPowerFlow(
-            problem, method, limits, terms, levels, guess, self._screening, guess.relaxation, linearisation, point
+            problem,
+            method,
+            limits,
+            terms,
+            levels,
+            guess,
+            self._screening,
+            guess.relaxation,
+            linearisation,
+            point,
+            self._choices,
         )
         for _ in range(_SOLVES):
             try:
@@ -99,9 +115,11 @@ class Planner:
                 if opf.relaxation == max(Rank):
                     raise SolverFailure(f"{error}, even with soft limits") from error
                 opf.relaxation = _next_relaxation(opf)
+                opf.choices.reopen()
             else:
-                missed = self._screening.add_missed(screened, optimum.plan.values, optimum.plan.v)
-                if not missed and not _amend(opf, optimum):
+                if self._screening.add_missed(screened, optimum.plan.values, optimum.plan.v):
+                    opf.choices.reopen()
+                elif not _amend(opf, optimum):
                     return optimum
             linearisation = self._linearisation(problem, method, opf.relaxation)
             if linearisation is not opf.linearisation:
@@ -111,8 +129,14 @@ class Planner:
     def _call_solver(self, opf: OptimalPowerFlow) -> Optimum:
         self.solves += 1
         seconds = np.inf if self._options.time_limit_s is None else self._options.time_limit_s
+        program = opf.formulate()
+        if program.binaries:
+            opf.choices.take(
+                self._highs.decide(opf.formulate(linearised=True) if program.functions else program, seconds)
+            )
+            program = opf.formulate()
         shift, self._shift = self._shift, None
-        return opf.read(self._solver.solve(opf.formulate(), shift, seconds))
+        return opf.read(self._solver.solve(program, shift, seconds))
 
     def _linearisation(self, problem: Problem, method: str, relaxation: Rank) -> Linearisation:
         flow = problem.flow
@@ -148,15 +172,16 @@ def _amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     if optimum.plan.relaxation > opf.relaxation and any(device.has_last_resort for device in opf.problem.devices):
         # The plan found a way to waste energy, where a last resort is the honest way.
         opf.relaxation = optimum.plan.relaxation
-    elif any(sides[0].any() for sides in optimum.torn.values()):
-        for name, sides in optimum.torn.items():
-            opf.decisions[name] = opf.decisions.get(name, 0.0) + sides
-    elif len(optimum.dark) and not opf.contracts_lifted and any(term.has_limits for term in opf.terms):
+        opf.choices.reopen()
+        return True
+    if opf.choices.settle(optimum.torn, optimum.waste_pays & (optimum.plan.relaxation <= Rank.LAST_RESORTS)):
+        return True
+    if len(optimum.dark) and not opf.contracts_lifted and any(term.has_limits for term in opf.terms):
         # No contract is worth a blackout.
         opf.contracts_lifted, opf.relaxation = True, max(opf.relaxation, Rank.CONTRACTS)
-    else:
-        return False
-    return True
+        opf.choices.reopen()
+        return True
+    return False
 
 
 def _acting_last_resorts(problem: Problem) -> int:

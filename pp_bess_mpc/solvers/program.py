@@ -56,6 +56,8 @@ class Program:
         self.zeros: list[tuple[Columns, Mask | bool]] = []
         self.costs: list[tuple[Columns, Numbers]] = []
         self.curvatures: list[tuple[Columns, Pattern | None, Numbers]] = []
+        self.binaries: dict[str, tuple[Variables, Mask | bool]] = {}
+        """Variables that must be 0 or 1, and where. Only `Highs` takes a program that has any."""
         self.functions: Functions | None = None
 
     def variables(self, name: Hashable, count: int, *, start: Numbers | None = None, once: bool = False) -> Variables:

@@ -65,10 +65,7 @@ class Solver(Generic[_Prepared]):
             key = old, stacking, None if shift is None else shift.tobytes()
             carry = recall(self._carries, key, lambda: Carry(old, stacking, shift), _KEPT)
             start, duals = carry.variables(self._last.x), carry.rows(self._last.duals)
-        for columns, values in program.starts:
-            view, index = stacking.of(start, columns)
-            view[index] = values
-        first_guess = Solution(stacking, start, duals)
+        first_guess = Solution(stacking, stacking.started(program, start), duals)
         if carry is not None:
             # If this solve fails, the next is for the same horizon, and must not be shifted again.
             self._last = first_guess

@@ -162,6 +162,13 @@ class Stacking:
         )
         return view, (slice(None), selector(columns))
 
+    def started(self, program: Program, x: Floats) -> Floats:
+        """`x`, with the start of each variable that has one written into it."""
+        for columns, values in program.starts:
+            view, index = self.of(x, columns)
+            view[index] = values
+        return x
+
     def standard_form(self, program: Program) -> StandardForm:
         entries, offsets = iter(self._entries.pieces), iter(self._offset.pieces)
         for _, expressions, where in program.constraints.values():
