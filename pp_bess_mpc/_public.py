@@ -8,7 +8,20 @@ from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.gains import gain_matrices
-from pp_bess_mpc.mpc.terms import EnergyCost, GenerationCost, Losses, Peak, Plan, SelfConsumption, Term, Wear
+from pp_bess_mpc.mpc.terms import (
+    Cycles,
+    EnergyCost,
+    GenerationCost,
+    GridLimit,
+    Losses,
+    Peak,
+    Plan,
+    Ramp,
+    Reserve,
+    SelfConsumption,
+    Term,
+    Wear,
+)
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.profiles import read_profiles
 from pp_bess_mpc.result import Result
@@ -19,8 +32,10 @@ __all__ = [
     "BessError",
     "BessWarning",
     "CellModel",
+    "Cycles",
     "EnergyCost",
     "GenerationCost",
+    "GridLimit",
     "IdleController",
     "InputError",
     "Losses",
@@ -29,6 +44,8 @@ __all__ = [
     "NoisyForecast",
     "Peak",
     "Plan",
+    "Ramp",
+    "Reserve",
     "Result",
     "SelfConsumption",
     "SelfConsumptionController",

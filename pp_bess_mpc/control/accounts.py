@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_bess_mpc.control.contracts import Contracts
 from pp_bess_mpc.control.record import Event
 from pp_bess_mpc.control.violations import SOC_POINTS, events_above, outside_band, violations
 from pp_bess_mpc.grid.converters import positions
@@ -39,12 +40,14 @@ class Applied:
 
 
 class Accounts:
-    def __init__(self, net: Net, roles: Roles, hours: float) -> None:
-        self._hours = hours
+    def __init__(self, net: Net, roles: Roles, hours: float, contracts: Contracts) -> None:
+        self._hours, self._contracts = hours, contracts
         sources = net.ext_grid.index[positions(roles.converters, "source")]
         labels = {"storage": net.storage.index[roles.batteries], "ext_grid": sources}
         self._labels = {table: labels.get(table, net[table].index).tolist() for table in STEP_TABLES.values() if table}
         by_element = {name: self._labels[table] for name, table in STEP_TABLES.items() if table}
+        by_element["meter_mw"] = [place.name for place in roles.meters]
+        by_element["element_mw"] = [place.name for place in roles.watched]
         for twin in TWINS:
             by_element |= twin.result_columns(net, roles) if twin.is_needed(roles) else {}
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
@@ -64,6 +67,7 @@ class Accounts:
             *applied.events,
             *state.advance(net, undo),
             *violations(state, applied.demand.columns, values, labels),
+            *self._contracts.passed(values, reading.grid),
             *events_above("soc_recovery", "storage", labels["storage"], began_outside, SOC_POINTS, "%"),
             *events_above("curtailment", "sgen", labels["sgen"], values["curtailed_mw"], 0.0, "MW"),
             *events_above("shedding", "load", labels["load"], values["shed_mw"], 0.0, "MW"),

@@ -8,27 +8,33 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.control.record import Event
+from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import BessError, Fault
+from pp_bess_mpc.mpc.clock import as_times
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
 from pp_bess_mpc.mpc.hindsight import holds_step_by_step
-from pp_bess_mpc.mpc.terms import Price, Term
+from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Price, Term
+from pp_bess_mpc.mpc.terms.arguments import HIGHEST_MW, At
 from pp_bess_mpc.mpc.written_term import Site, WrittenTerm
 
 
 class _SeriesFinder:
     """An outlook that notes which Series the terms ask for."""
 
-    def __init__(self, blocks: int) -> None:
+    def __init__(self, hours: Floats) -> None:
         self.found: dict[int, pd.Series] = {}
-        self._blocks = blocks
+        self.hours = hours
 
-    def values(self, data: Price) -> Floats:
+    def values(self, data: Price, published: int | None = None) -> Floats:
         if isinstance(data, pd.Series):
             self.found[id(data)] = data
-        return np.ones(self._blocks)
+        return np.ones(len(self.hours))
 
-    def peak(self, price: Price) -> float:
+    def peak(self, price: Price, meter: str) -> float:
         return 0.0
+
+    def past(self) -> None:
+        return None
 
 
 def constraint_event(term: Term, passed: Passed) -> Event:
@@ -46,16 +52,23 @@ class CheckedTerms:
         """All that the terms read, each under a description."""
         self.targets: list[pd.Series] = []
         """Those that constraints read. A block must not average over a change in one."""
+        self.meters: dict[At, None] = {}
+        """Those that the terms read, as an ordered set; and the same for elements."""
+        self.elements: dict[tuple[str, int], None] = {}
         for term in self._terms:
             self._check(term, hours)
         self._holds_step_by_step = cache(lambda term, number: holds_step_by_step(self._terms[term], self._site, number))
 
     def _check(self, term: Term, hours: Floats) -> None:
-        finder = _SeriesFinder(len(hours))
+        finder = _SeriesFinder(hours)
         try:
             written = WrittenTerm(term, self._site, hours)
-            CompiledTerm(written, grid_size=1.0).refresh(finder, 0 * hours)
+            CompiledTerm(written, grid_size=1.0).refresh(finder, dict.fromkeys(written.metered, 0 * hours))
             term._loss_price(finder)
+            self.meters |= dict.fromkeys([*written.meters.values(), *term._meters()])
+            self.elements |= dict.fromkeys(written.elements.values())
+            for price in term._prices_read():
+                finder.values(price)
             self.targets += written.constraint_series()
         except BessError as error:
             problem, _, remedy = str(error).rstrip(".").rpartition(". ")
@@ -63,6 +76,34 @@ class CheckedTerms:
         for series in finder.found.values():
             name = "" if series.name is None else f" {series.name!r}"
             self.series[f"price series {len(self.series) + 1}{name} of {type(term).__name__}"] = series
+        for limit in (one for one in term._limits() if isinstance(one, pd.Series)):
+            # An infinite limit is no gap.
+            self.series[f"series {len(self.series) + 1} of {type(term).__name__}"] = limit.clip(upper=HIGHEST_MW)
+
+    def calendar_faults(self, steps: pd.Index | None, timed: bool, step_minutes: float) -> list[Fault]:
+        """`steps` is None where they are unknown, or the run is not `timed`."""
+        faults, lacks_times = [], not timed or (steps is not None and as_times(steps) is None)
+        for peak in (term for term in self._terms if isinstance(term, Peak)):
+            if isinstance(peak.period, str) and lacks_times:
+                problem = f"period={peak.period!r} needs a calendar, but the time steps are not Timestamps"
+                faults.append(Fault("objective", None, "Peak", problem, "Give the period as a number of steps"))
+            in_steps = (peak.average_minutes or 0) / step_minutes
+            if in_steps > 1 and abs(in_steps - round(in_steps)) > 1e-9:
+                problem = (
+                    f"average_minutes={peak.average_minutes:g} is no whole number of {step_minutes:g}-minute steps"
+                )
+                faults.append(Fault("objective", None, "Peak", problem, "Choose a step that divides it"))
+        return faults
+
+    def notes(self, steps: pd.Index | None, timeline: Timeline) -> list[str]:
+        """A run that has no calendar and starts at the time step 0 is taken to start at midnight, with no note."""
+        published = any(isinstance(term, EnergyCost) and term.published for term in self._terms)
+        if not published or steps is None or as_times(steps) is not None:
+            return []
+        if steps.dtype.kind in "iu" and steps[0] % (timeline.steps_per_day * timeline.stride) == 0:
+            return []
+        origin = "the time step 0" if steps.dtype.kind in "iu" else "the first row of the data"
+        return [f"EnergyCost: published needs a time of day, so {origin} is taken to begin at midnight."]
 
     def report(self, passed: Sequence[Passed]) -> tuple[list[Event], list[str]]:
         """Events and notes for the constraints that speak of a whole plan. The others are judged on the whole run."""

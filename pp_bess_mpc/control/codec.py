@@ -17,12 +17,24 @@ import pandas as pd
 
 from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.mpc.terms import EnergyCost, GenerationCost, Losses, Peak, Plan, SelfConsumption, Sum, Term, Wear
+from pp_bess_mpc.mpc.terms import (
+    Cycles,
+    EnergyCost,
+    GenerationCost,
+    GridLimit,
+    Losses,
+    Peak,
+    Plan,
+    Ramp,
+    Reserve,
+    SelfConsumption,
+    Sum,
+    Term,
+    Wear,
+)
 
-_OURS = {
-    kind.__name__: kind
-    for kind in (Losses, EnergyCost, Peak, SelfConsumption, Wear, GenerationCost, Sum, MovingAverage, NoisyForecast)
-}
+_TERMS = Losses, EnergyCost, Peak, SelfConsumption, Wear, GenerationCost, GridLimit, Reserve, Cycles, Ramp, Sum
+_OURS = {kind.__name__: kind for kind in (*_TERMS, MovingAverage, NoisyForecast)}
 """Stored by these names and not by module, so that they can move."""
 
 

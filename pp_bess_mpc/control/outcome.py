@@ -1,6 +1,5 @@
 """From a record to the result that users see."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
+from pp_bess_mpc.control.bill import itemised, plain_name
 from pp_bess_mpc.control.checked_terms import constraint_event
+from pp_bess_mpc.control.history import History
+from pp_bess_mpc.control.outlook import WholeRun
 from pp_bess_mpc.control.record import Record
-from pp_bess_mpc.control.timeline import PriceOutlook
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
 from pp_bess_mpc.mpc.hindsight import Course, Hindsight, in_hindsight
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Price, SelfConsumption, Term, Wear
-from pp_bess_mpc.mpc.written_term import GRID, Site
+from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
+from pp_bess_mpc.mpc.written_term import Site
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.data import FLAGS
 from pp_bess_mpc.results.summary import summarise
@@ -25,7 +27,7 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
     tables["steps"] = tables["steps"].astype({**dict.fromkeys(FLAGS, bool), "solves": int})
     steps, terms, step_hours = tables["steps"], record.objective._parts(), record.settings["step_minutes"] / 60
     tables["prices"] = _prices(record.objective, steps.index)
-    course = _course(tables, step_hours)
+    course = _course(tables, record)
     judged = [in_hindsight(term, number, course) for number, term in enumerate(terms)]
     passed = _constraint_events(terms, judged, steps.converged.to_numpy())
     tables["events"] = record.event_table(passed)
@@ -35,7 +37,10 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
         for term, hindsight in zip(terms, judged, strict=True)
         if hindsight.failure
     ]
-    summary = summarise(tables, step_hours, _costs(terms, judged, steps, record), record.partial)
+    tables["bill"] = bill = itemised(terms, judged, course, steps, record.settings)
+    in_order = [name for name in [*map(plain_name, terms), "curtailed", "shed"] if (bill.term == name).any()]
+    costs = {name: bill.cost[bill.term == name].sum(skipna=False) for name in in_order}
+    summary = summarise(tables, step_hours, costs, record.partial)
     return Result(summary=summary, settings=dict(record.settings), notes=record.notes + unjudged, **tables, _idle=idle)
 
 
@@ -50,23 +55,23 @@ def _named_prices(term: Term) -> dict[str, Price]:
 
 
 def _prices(objective: Term, steps: pd.Index) -> pd.DataFrame:
-    """Each price in each step. Those of several terms of one kind, such as a tariff and a fee, add up."""
+    """Each price in each step. Those of several terms of one kind at one meter, such as a tariff and a fee, add up."""
     columns: dict[str, Floats] = {}
     for part in objective._parts():
-        for name, price in _named_prices(part).items():
+        at = getattr(part, "at", None)
+        for kind, price in _named_prices(part).items():
+            name = kind if at is None else f"{kind} at {meter_name(at)}"
             values = price.reindex(steps).to_numpy(float) if isinstance(price, pd.Series) else price
             columns[name] = columns.get(name, np.zeros(len(steps))) + values
     return pd.DataFrame(columns or None, steps)
 
 
-def _course(tables: dict[str, pd.DataFrame], step_hours: float) -> Course:
+def _course(tables: dict[str, pd.DataFrame], record: Record) -> Course:
     """Steps whose load flow failed count as nothing, since nothing is known of them."""
     steps, p = tables["steps"].fillna(0.0), tables["p_mw"].fillna(0.0)
     batteries, converters = tables["batteries"].loc[p.columns], tables["converters"]
     capacity, grid = batteries.max_e_mwh.to_numpy(float), steps.grid_mw.to_numpy()
-    axis = steps.index.unique()
-    outlook = PriceOutlook(axis, [], [])
-    outlook.places, outlook.blocks = axis.get_indexer(steps.index), (1,) * len(steps)
+    step_minutes = record.settings["step_minutes"]
     behind_converter = p.columns.isin(converters.element[converters.table == "storage"])
     mw = {
         P: p.to_numpy(float),
@@ -75,27 +80,17 @@ def _course(tables: dict[str, pd.DataFrame], step_hours: float) -> Course:
         ENERGY: np.nan_to_num(tables["soc_percent"].to_numpy(float)) / 100 * capacity,
         GRID: grid,
     }
+    for table in ("meter_mw", "element_mw"):
+        mw |= {name: power.fillna(0.0).to_numpy() for name, power in tables[table].items()}
     base_mva = batteries.sn_mva.mean() if len(batteries) else np.abs(grid).max() / 10 or 1.0
     return Course(
         Site(p.columns, capacity, float(base_mva)),
-        step_hours,
-        outlook,
+        step_minutes / 60,
+        WholeRun(steps.index, History(record), step_minutes),
         mw,
         steps.loss_mw.to_numpy(),
         float(tables["unit_cost"].sum().sum()),
     )
-
-
-def _costs(terms: list[Term], judged: list[Hindsight], steps: pd.DataFrame, record: Record) -> dict[str, float]:
-    """By a plain name for each kind of term."""
-    costs: dict[str, float] = {}
-    for term, hindsight in zip(terms, judged, strict=True):
-        name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(term).__name__).lower()
-        costs[name] = costs.get(name, 0.0) + hindsight.cost
-    for name, argument in (("curtailed", "curtail_price"), ("shed", "shed_price")):
-        if (price := record.settings.get(argument)) is not None:
-            costs[name] = price * record.settings["step_minutes"] / 60 * steps[f"{name}_mw"].sum()
-    return costs
 
 
 def _constraint_events(terms: list[Term], judged: list[Hindsight], converged: Mask) -> list[tuple[Any, ...]]:

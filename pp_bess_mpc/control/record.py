@@ -64,6 +64,14 @@ class Record:
             return np.zeros(0)
         return np.split(row, np.cumsum(widths))[list(segment.columns).index(name)]
 
+    def since(self, first: int, name: str) -> Floats:
+        """A table's rows from the step with this count on, in the present segment's columns."""
+        segment, count = self.segments[-1], len(self.labels) - first
+        if count > len(segment.rows) or name not in segment.columns:
+            return self.tables()[name].iloc[first:].reindex(columns=segment.columns.get(name, [])).to_numpy(float)
+        start = sum(map(len, list(segment.columns.values())[: list(segment.columns).index(name)]))
+        return np.array([row[start : start + len(segment.columns[name])] for row in segment.rows[-count:]])
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables by step."""
         parts: dict[str, list[pd.DataFrame]] = {}

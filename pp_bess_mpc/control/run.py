@@ -8,14 +8,17 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.control.accounts import Accounts, Applied
+from pp_bess_mpc.control.contracts import Contracts
 from pp_bess_mpc.control.foresight import Foresight
+from pp_bess_mpc.control.history import History
 from pp_bess_mpc.control.interference import OurColumns, Regulators, StateOfCharge
 from pp_bess_mpc.control.mismatch import Mismatch
+from pp_bess_mpc.control.outlook import PriceOutlook
 from pp_bess_mpc.control.policies import Decision, Policy
 from pp_bess_mpc.control.record import Event, Record
 from pp_bess_mpc.control.settings import Settings
 from pp_bess_mpc.control.setup import Setup
-from pp_bess_mpc.control.timeline import PriceOutlook, cut_short, split_at_changes
+from pp_bess_mpc.control.timeline import cut_short, split_at_changes
 from pp_bess_mpc.control.violations import VOLTAGE_PU
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
@@ -52,8 +55,10 @@ class Run:
         self.setup, self._settings, self._policy, self._record = setup, settings, policy, record
         self.plant = Plant(net, setup.roles, setup.options, setup.driven, overrides)
         self._hours = settings.step_minutes / 60
-        self._accounts = Accounts(net, setup.roles, self._hours)
-        self._outlook = PriceOutlook(setup.timeline.axis, record.labels, record.grid_mw)
+        self._outlook = PriceOutlook(setup.timeline.axis, History(record), settings.step_minutes, setup.timeline.stride)
+        start_mw = (floats(net["storage"], "p_mw") * floats(net["storage"], "scaling"))[setup.roles.batteries]
+        self._contracts = Contracts(settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw))
+        self._accounts = Accounts(net, setup.roles, self._hours, self._contracts)
         self._reading: tuple[Reading, Mismatch] | None = None
         self.applied: Applied | None = None
         """None unless a step has been decided and not yet recorded."""
@@ -100,11 +105,11 @@ class Run:
     def start_step(self, net: Net, label: Any, number: int | None) -> None:
         timeline, blocks = self.setup.timeline, self._settings.blocks
         places = timeline.ahead(label, number)
-        self._outlook.places = places
         if places is not None:
             blocks = cut_short(blocks, len(places))
-            blocks = split_at_changes(blocks, map(self._outlook.by_step, self.setup.terms.targets))
-        self._outlook.blocks = blocks
+        self._outlook.move_to(label, places, blocks)
+        blocks = split_at_changes(blocks, map(self._outlook.by_step, self.setup.terms.targets))
+        self._outlook.blocks = blocks = self._contracts.split(blocks)
         self._horizon = Horizon(blocks, np.array(blocks) * self._hours, self._outlook)
         if number is not None:  # Between the steps of a loop of their own, users may write what they like.
             self._ours.require_unchanged(net)
@@ -133,7 +138,7 @@ class Run:
             topology = state.topology
             demand = state.demand.read(Columns(net, forecast, len(self._horizon)))
             present = Present(demand, self._hours, self._last_p)
-            problem = state.problem(net, self._horizon, present)
+            problem = self._contracts.added_to(state.problem(net, self._horizon, present))
             decision = Decision(
                 Setpoints(np.zeros(state.flow.controls.size), topology.network.flat, True), topology.unheld
             )

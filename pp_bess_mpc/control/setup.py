@@ -17,6 +17,7 @@ from pp_bess_mpc.grid.converters import find_converters, positions
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.dispatch import Dispatch
 from pp_bess_mpc.grid.internals import stored_options
+from pp_bess_mpc.grid.meters import Places
 from pp_bess_mpc.grid.roles import Roles, base_power
 from pp_bess_mpc.grid.sources import (
     FrameProfile,
@@ -61,7 +62,10 @@ class Setup:
         self.forecasts: list[tuple[Profile, Forecaster]] = []
         hours = np.array(settings.blocks) * settings.step_minutes / 60
         self.terms = CheckedTerms(settings.objective, self.storage, hours)
+        places = Places(net, self.terms.meters, self.terms.elements)
+        self._faults += places.faults + self.terms.calendar_faults(steps, timed, settings.step_minutes)
         self._align(net, settings, sources.profiles, steps)
+        self.notes += self.terms.notes(steps, self.timeline)
         # A gap in a profile shows in the table too, once its controller has written it.
         named = {(fault.table, fault.index, fault.column) for fault in self._faults}
         in_tables = checks.table_faults(net, rows, converters)
@@ -93,6 +97,8 @@ class Setup:
             options=settings.options,
             prices_generation=prices_generation,
             dispatched=dispatch.rows,
+            meters=places.meters,
+            watched=places.elements,
         )
         self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
         self.notes += notes.unbalanced(net, self.driven)

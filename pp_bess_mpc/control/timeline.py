@@ -10,7 +10,6 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.mpc.terms import Price
 
 
 @lru_cache(maxsize=8)
@@ -27,11 +26,15 @@ def split_at_changes(blocks: tuple[int, ...], courses: Iterable[Floats]) -> tupl
     """
     if len(blocks) == sum(blocks):
         return blocks
-    ends = np.cumsum(blocks)
     for by_step in courses:
-        changed = 1 + np.flatnonzero(np.diff(by_step))
-        ends = np.union1d(ends, np.r_[changed, changed + 1])
-    return tuple(np.diff(ends, prepend=0).tolist())
+        changed = 1 + np.flatnonzero(by_step[1:] != by_step[:-1])
+        blocks = split_at(blocks, np.r_[changed, changed + 1])
+    return blocks
+
+
+def split_at(blocks: tuple[int, ...], steps: Indices) -> tuple[int, ...]:
+    """The blocks, cut so that one begins at each of these steps of the horizon."""
+    return tuple(np.diff(np.union1d(np.cumsum(blocks), steps), prepend=0).tolist())
 
 
 def block_means(values: Floats, blocks: Sequence[int]) -> Floats:
@@ -128,36 +131,3 @@ def _places(index: pd.Index, labels: pd.Index) -> Indices:
         return index.get_indexer(labels)
     except (TypeError, ValueError):
         return np.full(len(labels), -1)
-
-
-class PriceOutlook:
-    """The terms' view of the present horizon. Prices are known in advance, as day-ahead prices are."""
-
-    def __init__(self, axis: pd.Index | None, labels: list[Any], grid_mw: list[float]) -> None:
-        """`labels` and `grid_mw` are the record's own lists, which grow as the run goes on."""
-        self.places: Indices | None = None
-        self.blocks: Sequence[int] = ()
-        self._axis, self._labels, self._grid_mw = axis, labels, grid_mw
-        self._aligned: dict[int, tuple[pd.Series, Floats]] = {}
-        self._peaks: dict[object, tuple[int, float]] = {}
-
-    def values(self, data: Price) -> Floats:
-        if not isinstance(data, pd.Series):
-            return np.full(len(self.blocks), float(data))
-        return block_means(self.by_step(data), self.blocks)
-
-    def by_step(self, data: pd.Series) -> Floats:
-        """Its value in each time step of the horizon."""
-        if self.places is None or self._axis is None:
-            raise BessError("A Series needs a time step, and run_control alone has none. Give a number instead.")
-        if id(data) not in self._aligned:
-            self._aligned[id(data)] = data, data.reindex(self._axis).to_numpy(float)
-        return self._aligned[id(data)][1][self.places]
-
-    def peak(self, price: Price) -> float:
-        key = id(price) if isinstance(price, pd.Series) else price
-        seen, peak = self._peaks.get(key, (0, 0.0))
-        paid = price.reindex(self._labels[seen:]).to_numpy(float) if isinstance(price, pd.Series) else price
-        peak = float(np.fmax.reduce(paid * np.array(self._grid_mw[seen:]), initial=peak))
-        self._peaks[key] = len(self._labels), peak
-        return peak

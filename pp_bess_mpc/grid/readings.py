@@ -1,14 +1,18 @@
 """Reading what really happened from pandapower's result tables."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats
+from pp_bess_mpc._arrays import Complexes, Floats, Indices
 from pp_bess_mpc.grid.converters import positions
+from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.limits import RATED
+from pp_bess_mpc.grid.meters import Place
 from pp_bess_mpc.grid.tables import Net, column, floats
 from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.mpc.problem import Watched
 
 _LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
@@ -28,6 +32,20 @@ class Reading:
 def bus_voltages(net: Net) -> Complexes:
     table = net["res_bus"]
     return floats(table, "vm_pu") * np.exp(1j * np.deg2rad(floats(table, "va_degree")))
+
+
+def watched_powers(topology: Topology, demand: Demand) -> dict[str, Watched]:
+    """What the forecast says of the elements that the objective reads."""
+    watched = {}
+    for place in topology.roles.watched:
+        if place.table == "gen":
+            columns = (demand.columns("gen", name)[..., place.row] for name in ("p_mw", "scaling", "in_service"))
+            mw: Floats = math.prod(columns) * np.ones(demand.columns.blocks)
+        else:
+            mw = (demand.sgen if place.table == "sgen" else demand.load)[:, place.row].real
+        is_supplied = topology.port[place.table][place.row] >= 0
+        watched[place.name] = Watched(place.table, place.row, mw * is_supplied / topology.roles.base_mva)
+    return watched
 
 
 def _or_zero(values: Floats) -> Floats:
@@ -98,13 +116,24 @@ class ResultReader:
             tables["converter_q_mvar"] = floats(flows, "q_from_mvar")[parts["coupling"]]
             tables["converter_vm_pu"] = column(net["ext_grid"], "vm_pu")[parts["source"]]
             tables["converter_va_degree"] = column(net["ext_grid"], "va_degree")[parts["source"]]
+        for name, places in (("meter_mw", topology.roles.meters), ("element_mw", topology.roles.watched)):
+            if places:
+                tables[name] = _or_zero(np.array([self._power_at(net, place, supplied_p) for place in places]))
         if self._tables_mislead:
-            grid += self._slack_correction(net)
+            grid += self._slack_correction(net, topology.network.slack)
             load = generation + grid - loss - float(tables["p_mw"].sum())
         return Reading(load, generation, grid, loss, tables)
 
-    def _slack_correction(self, net: Net) -> float:
+    def _power_at(self, net: Net, place: Place, supplied: Floats) -> float:
+        if place.table in self._at_bridge:
+            return float(self._power(net, place.table, "p_mw", supplied)[place.row])
+        power = place.sign * float(floats(net[f"res_{place.table}"], place.column)[place.row])
+        if place.table == "ext_grid" and self._tables_mislead:
+            power += self._slack_correction(net, self._topology.meters[place.name].nodes)
+        return power
+
+    def _slack_correction(self, net: Net, nodes: Indices) -> float:
         """`res_ext_grid` counts a ZIP load on its own bus at nominal voltage."""
-        here = np.isin(self._topology.port["load"], self._topology.network.slack)
+        here = np.isin(self._topology.port["load"], nodes)
         nominal = net.load.p_mw * net.load.scaling * net.load.in_service
         return _total((net.res_load.p_mw - nominal).to_numpy(float)[here])

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.grid.converters import Converter
+from pp_bess_mpc.grid.meters import Place
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.mpc.problem import Options
 
@@ -29,6 +30,10 @@ class Roles:
     """Whether the objective holds `GenerationCost`."""
     dispatched: dict[str, Indices] = field(default_factory=dict)
     """By table, for the tables that have any."""
+    meters: list[Place] = field(default_factory=list)
+    """Those that the objective names."""
+    watched: list[Place] = field(default_factory=list)
+    """The elements whose power its terms read."""
 
 
 def base_power(net: Net) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from pp_bess_mpc.grid.checks import misreported_loads
 from pp_bess_mpc.grid.demand import DemandReader
 from pp_bess_mpc.grid.limits import NetLimits
-from pp_bess_mpc.grid.readings import ResultReader
+from pp_bess_mpc.grid.readings import ResultReader, watched_powers
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins import TWINS
@@ -43,7 +43,8 @@ class SwitchingState:
         injections = replace(present.demand.injections, gain=gain)
         limits = self.limits.for_plan(present.demand.columns, self.flow, injections)
         limits += [limit for twin in self.twins for limit in twin.limits(present, self.flow, injections)]
-        return Problem(horizon, self.flow, injections, devices, limits, self.topology.grid)
+        topology, watched = self.topology, watched_powers(self.topology, present.demand)
+        return Problem(horizon, self.flow, injections, devices, limits, topology.grid, topology.meters, watched)
 
     def apply(self, net: Net, present: Present, setpoints: Setpoints, overrides: Overrides) -> Figures:
         order = Order(present, self.flow.controls.split(setpoints.u), setpoints.v, overrides)

@@ -8,6 +8,7 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import Connection
 from pp_bess_mpc.grid.converters import Converter, positions
 from pp_bess_mpc.grid.internals import clipped_columns, read_case
+from pp_bess_mpc.grid.meters import build_meter
 from pp_bess_mpc.grid.network import build_network
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, column
@@ -41,6 +42,7 @@ class Topology:
         sources = case.bus_row[positions(self.on, "capacitor_bus")]
         self.network = network = build_network(case, base, sources, whole.impedance(filters, base))
         self.grid = Meter.at_slacks("grid", network, network.slack)
+        self.meters = {place.name: build_meter(net, place, case, network, base) for place in roles.meters}
 
         self.bus_port = case.bus_row.copy()
         """For each bus its node, for a working converter's bridge its DC port, and -1 for a bus with no voltage."""

@@ -12,9 +12,9 @@ from pp_bess_mpc.devices.battery import ENERGY
 from pp_bess_mpc.devices.formulation import Formulation, Rank
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.prices import contract_cost
-from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.problem import Problem, Watched
 from pp_bess_mpc.mpc.terms import Outlook
-from pp_bess_mpc.mpc.written_term import GRID, Input, WrittenTerm
+from pp_bess_mpc.mpc.written_term import Input, WrittenTerm
 from pp_bess_mpc.solvers.compiling import Compiled, compile_problem
 from pp_bess_mpc.solvers.linear import Variables
 from pp_bess_mpc.solvers.scaling import Scaling
@@ -78,6 +78,15 @@ def _blocks_reached(compiled: Compiled, block: Indices) -> tuple[Indices, Indice
         np.maximum.at(last, compiled.columns[new], cone_last[cone[new]])
 
 
+def _element_power(formulation: Formulation, name: str, element: Watched) -> Variables:
+    program, key = formulation.program, ("element", name)
+    if key not in program.named:
+        added = formulation.network.added_demand(element.table, np.array([element.row]))
+        power = (added if element.table == "load" else -added) + element.uncontrolled[:, None]
+        program.require(key, program.variables(key, 1) == power)
+    return program.named[key]
+
+
 class CompiledTerm:
     """Its variables are the plan's quantities, then the excesses of its constraints, then its own.
 
@@ -98,7 +107,8 @@ class CompiledTerm:
                 self.parameters[slot] = _typical(one)
 
         blocks, site = len(written.hours), written.site
-        typical = {GRID: grid_size, ENERGY: np.max(site.max_e_mwh, initial=site.base_mva) / site.base_mva}
+        typical = dict.fromkeys(written.metered, grid_size)
+        typical[ENERGY] = float(np.max(site.max_e_mwh, initial=site.base_mva)) / site.base_mva
         known_sizes = np.repeat(
             [typical.get(name, 1.0) for name in written.quantities], [one.size for one in written.quantities.values()]
         )
@@ -112,7 +122,7 @@ class CompiledTerm:
         self.compiled = scaling.scaled(known_sizes, units)
         self.excess_units = units[excesses]
         self._moved_by_one = np.abs(moved_by_one) / units
-        if self.has_limits:
+        if self.has_constraints:
             first, last = _blocks_reached(compiled, np.arange(known) % blocks)
             self._first, self._last = first[excesses], last[excesses]
 
@@ -139,14 +149,19 @@ class CompiledTerm:
             ) from error
 
     @property
-    def has_limits(self) -> bool:
+    def has_constraints(self) -> bool:
         return len(self._constraint_of) > 0
 
-    def refresh(self, outlook: Outlook, expected_grid_mw: Floats) -> None:
+    @property
+    def has_limits(self) -> bool:
+        """The contracts on batteries count too, so that the planner lifts them rather than let an island go dark."""
+        return self.has_constraints or self.written.limits_batteries
+
+    def refresh(self, outlook: Outlook, expected_mw: dict[str, Floats]) -> None:
         for one, slot in self._inputs if self.compiled is not None else ():
-            values = one.refresh(outlook, expected_grid_mw)
+            values = one.refresh(outlook, expected_mw)
             if one.parameter.is_nonneg() and np.min(values) < 0:
-                raise BessError("A plan.series declared nonneg holds a negative value. Correct the series.")
+                raise BessError("A plan.series or plan.so_far declared nonneg holds a negative value. Correct it.")
             if slot is not None:
                 self.parameters[slot] = values
 
@@ -161,7 +176,7 @@ class CompiledTerm:
         if self.compiled is None:
             return
         shared = [self._quantity(formulation, quantity, problem) for quantity in self.written.quantities]
-        if self.has_limits:
+        if self.has_constraints:
             excess = formulation.excess(("term", name), Rank.CONTRACTS, len(self._constraint_of), once=True)
             formulation.program.add_cost(excess, contract_cost(formulation)[self._last, 0])
             shared.append(excess)
@@ -169,8 +184,10 @@ class CompiledTerm:
         formulation.program.attach(("term", name), self.compiled, shared, self.parameters, money)
 
     def _quantity(self, formulation: Formulation, name: str, problem: Problem) -> Variables:
-        if name == GRID:
-            return formulation.meter(problem.grid)
+        if name in self.written.metered:
+            return formulation.meter(problem.meter(name))
+        if name in self.written.elements:
+            return _element_power(formulation, name, problem.watched[name])
         if len(self.written.site.storage):
             return formulation.planned[name]
         absent = formulation.program.variables(("no battery", id(self), name), 1)

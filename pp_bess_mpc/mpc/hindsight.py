@@ -9,7 +9,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
 from pp_bess_mpc.mpc.objective import rough_size
 from pp_bess_mpc.mpc.terms import GenerationCost, Losses, Outlook, Term
-from pp_bess_mpc.mpc.written_term import GRID, Site, WrittenTerm
+from pp_bess_mpc.mpc.written_term import Site, WrittenTerm
 from pp_bess_mpc.solvers.conic import ConicSolver
 from pp_bess_mpc.solvers.program import Program
 
@@ -54,10 +54,10 @@ def in_hindsight(term: Term, number: int, course: Course) -> Hindsight:
     """`number` is the term's place in the objective."""
     hours, site = np.full(len(course.loss_mw), course.step_hours), course.site
     try:
-        written = WrittenTerm(term, site, hours, known=lambda refresh: refresh(course.outlook, course.mw[GRID]))
+        written = WrittenTerm(term, site, hours, known=lambda refresh: refresh(course.outlook, course.mw))
         for name, variable in written.quantities.items():
             variable.value = course.mw[name] / site.base_mva if course.mw[name].size else np.zeros(variable.shape)
-        grid_size = rough_size(course.mw[GRID] / site.base_mva)
+        grid_size = rough_size(np.array([course.mw[name] for name in written.metered]) / site.base_mva)
         cost, passed = (_solved if written.has_own_variables else _evaluated)(written, number, grid_size, course)
     except BessError as error:
         return Hindsight(np.nan, failure=str(error))
@@ -68,8 +68,8 @@ def in_hindsight(term: Term, number: int, course: Course) -> Hindsight:
     judged = {one for one in {one.constraint for one in passed} if holds_step_by_step(term, site, one)}
     if not len(site.storage):
         # A constraint on batteries says nothing of a net that has none.
-        grid = written.quantities.get(GRID)
-        judged = {one for one in judged if all(used is grid for used in written.constraints[one].variables())}
+        others = {written.quantities[name].id for name in written.quantities if course.mw[name].ndim == 1}
+        judged = {one for one in judged if all(used.id in others for used in written.constraints[one].variables())}
     return Hindsight(cost, [one for one in passed if one.constraint in judged])
 
 
@@ -79,7 +79,7 @@ def _evaluated(written: WrittenTerm, number: int, grid_size: float, course: Cour
     if not any((residual > 0).any() for residual in residuals):
         return cost, []
     compiled = CompiledTerm(written, grid_size)
-    if not compiled.has_limits:
+    if not compiled.has_constraints:
         return cost, []
     excess = np.concatenate([residuals[constraint] for constraint, _ in compiled.excess_variables])
     return cost, compiled.passed_by(number, excess / compiled.excess_units)
@@ -89,7 +89,7 @@ def _solved(written: WrittenTerm, number: int, grid_size: float, course: Course)
     """A term's own variables take the values that make its cost least, given what the plant did."""
     term, program = CompiledTerm(written, grid_size), Program(len(written.hours))
     assert term.compiled is not None
-    term.refresh(course.outlook, course.mw[GRID])
+    term.refresh(course.outlook, course.mw)
     shared = []
     for name, variable in written.quantities.items():
         real = variable.value.reshape(program.steps, -1)
@@ -103,4 +103,4 @@ def _solved(written: WrittenTerm, number: int, grid_size: float, course: Course)
     solution = ConicSolver(warm_start=False).solve(program)
     slopes = term.compiled.numbers(term.parameters)[2]
     cost = slopes @ solution.x[solution.stacking.attached_columns["term"]] + term.compiled.constant @ term.parameters
-    return float(cost), term.passed_by(number, solution[excess][0]) if term.has_limits else []
+    return float(cost), term.passed_by(number, solution[excess][0]) if term.has_constraints else []

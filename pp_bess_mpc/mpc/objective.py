@@ -12,10 +12,10 @@ from pp_bess_mpc.mpc.compiled_term import CompiledTerm
 from pp_bess_mpc.mpc.prices import PriceLevels
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.mpc.written_term import GRID, Site, WrittenTerm
+from pp_bess_mpc.mpc.written_term import Site, WrittenTerm, is_ours
 from pp_bess_mpc.physics.linearisation import OperatingPoint
 
-_KEPT = 32
+_KEPT = 128
 """Horizons whose blocks are split at known changes come in many shapes, which mostly return each day."""
 
 
@@ -28,27 +28,26 @@ def rough_size(power: Floats) -> float:
 class Objective:
     def __init__(self, term: Term, storage: pd.Index) -> None:
         self._terms, self._storage = term._parts(), storage
-        self._written: dict[Hashable, list[WrittenTerm]] = {}
+        self._written: dict[Hashable, WrittenTerm] = {}
         self._compiled: dict[Hashable, CompiledTerm] = {}
 
     def at(self, problem: Problem, point: OperatingPoint) -> tuple[list[CompiledTerm], PriceLevels]:
         """The terms with this step's numbers, and the prices that follow from them."""
         horizon, fleet, outlook = problem.horizon, problem.batteries.fleet, problem.horizon.outlook
         site = Site(self._storage, fleet.capacity * fleet.base_mva, fleet.base_mva)
-        written = recall(
-            self._written,
-            (horizon.blocks, fleet.capacity.tobytes()),
-            lambda: [WrittenTerm(term, site, horizon.hours) for term in self._terms],
-            _KEPT,
-        )
-        grid: Floats = np.zeros(len(horizon))
-        if any(GRID in one.quantities for one in written):
-            grid = problem.grid.power(problem.flow, point.v, problem.injections, point.u)
+        readings: dict[str, Floats] = {}
+        kept = _KEPT * len(self._terms)
         terms, loss_price, stakes = [], np.zeros(len(horizon)), [device.stake for device in problem.devices]
-        for term, one in zip(self._terms, written, strict=True):
-            size = rough_size(grid) if GRID in one.quantities and not one.is_ours else 1.0
-            compiled = recall(self._compiled, (one, size), partial(CompiledTerm, one, size), _KEPT * len(written))
-            compiled.refresh(outlook, grid * site.base_mva)
+        for number, term in enumerate(self._terms):
+            # Our own terms take the blocks' lengths as parameters.
+            key = number, len(horizon) if is_ours(term) else horizon.blocks, fleet.capacity.tobytes()
+            one = recall(self._written, key, partial(WrittenTerm, term, site, horizon.hours), kept)
+            for name in one.metered:
+                if name not in readings:
+                    readings[name] = problem.meter(name).power(problem.flow, point.v, problem.injections, point.u)
+            size = 1.0 if one.is_ours else rough_size(np.array([readings[name] for name in one.metered]))
+            compiled = recall(self._compiled, (one, size), partial(CompiledTerm, one, size), kept)
+            compiled.refresh(outlook, {name: readings[name] * site.base_mva for name in one.metered})
             terms.append(compiled)
             loss_price += term._loss_price(outlook)
             stakes += [term._stake(outlook, horizon.hours), 0.0 if one.is_ours else compiled.stake()]

@@ -1,11 +1,13 @@
 """What a plan is made from: a network with its forecast, a list of devices and a list of limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
-from pp_bess_mpc._arrays import Floats
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import Batteries
 from pp_bess_mpc.devices.converter import Converters
 from pp_bess_mpc.devices.device import Device
@@ -46,6 +48,16 @@ class Horizon:
 
 
 @dataclass(frozen=True, eq=False)
+class Watched:
+    """An element whose power a term reads: a row of a table, by position."""
+
+    table: str
+    row: int
+    uncontrolled: Floats
+    """Its power in each block with all controls at zero, with pandapower's sign for its table."""
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """All that is known at the present step."""
 
@@ -56,6 +68,17 @@ class Problem:
     limits: Sequence[Limit]
     grid: Meter
     """The import through all slack nodes together."""
+    meters: dict[str, Meter] = field(default_factory=dict)
+    """The others that the objective reads, by name."""
+    watched: dict[str, Watched] = field(default_factory=dict)
+
+    def meter(self, name: str) -> Meter:
+        return self.grid if name == self.grid.name else self.meters[name]
+
+    def outages(self) -> Mask:
+        """Where a battery's area is an island, indexed [block, battery]. The present state is taken to last."""
+        islanded = np.isin(self.batteries.connection.area, self.flow.network.islands)
+        return np.tile(islanded, (len(self.horizon), 1))
 
     def all_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [device for device in self.devices if isinstance(device, kind)]

@@ -12,9 +12,8 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.mpc.terms import Plan, Price, Refresh, Term
-
-GRID = "grid"
+from pp_bess_mpc.mpc.terms import Cycles, Plan, Price, Ramp, Refresh, Reserve, Term
+from pp_bess_mpc.mpc.terms.arguments import GRID, At, meter_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,10 @@ class Input:
     """What `plan.series` was given, if it made this."""
 
 
+def is_ours(term: Term) -> bool:
+    return type(term).__module__.startswith(Term.__module__.rpartition(".")[0])
+
+
 class WrittenTerm:
     """`quantities` are the plan's variables that the term uses, in per unit, each indexed [block] or [block, battery].
 
@@ -44,25 +47,42 @@ class WrittenTerm:
 
     def __init__(self, term: Term, site: Site, hours: Floats, known: Callable[[Refresh], Any] | None = None) -> None:
         self.name, self.hours, self.site = type(term).__name__, hours, site
-        self.is_ours = type(term).__module__.startswith(Term.__module__.rpartition(".")[0])
+        self.is_ours = is_ours(term)
+        self.limits_batteries = isinstance(term, Reserve | Cycles | Ramp)
+        self.meters: dict[str, At] = {}
+        """Those that the term has asked for, by their names among the quantities; and the same for elements."""
+        self.elements: dict[str, tuple[str, int]] = {}
         self.inputs: list[Input] = []
         self._known = known
         # cvxpy cannot take an array without entries, so a net without batteries has one that stays at zero.
         by_battery = len(hours), max(len(site.storage), 1)
         variables = {name: cp.Variable(by_battery) for name in (P, Q, DISCHARGE, ENERGY)}
         variables[GRID] = cp.Variable(len(hours))
-        problem = self._write(term, self._plan(variables))
+        problem = self._write(term, self._plan(variables, type(term)))
         self.cost = _with_squares(problem.objective.expr)
         self.constraints = [_by_block(_with_squares(constraint)) for constraint in problem.constraints]
 
         used = {variable.id for variable in problem.variables()}
         self.quantities = {name: variable for name, variable in variables.items() if variable.id in used}
+        self.metered = [name for name in self.quantities if name == GRID or name in self.meters]
         self.has_own_variables = len(used) > len(self.quantities)
         ours = {one.parameter.id for one in self.inputs}
         self.inputs += [self._users_input(one) for one in problem.parameters() if one.id not in ours]
 
-    def _plan(self, variables: dict[str, cp.Variable]) -> Plan:
+    def _plan(self, variables: dict[str, cp.Variable], asked: type) -> Plan:
         site = self.site
+
+        def by_block(name: str) -> cp.Expression:
+            return site.base_mva * variables.setdefault(name, cp.Variable(len(self.hours)))
+
+        def meter(at: At) -> cp.Expression:
+            self.meters[meter_name(at)] = at
+            return by_block(meter_name(at))
+
+        def element(table: str, index: int) -> cp.Expression:
+            self.elements[meter_name((table, index))] = table, index
+            return by_block(meter_name((table, index)))
+
         mw = {name: site.base_mva * variable for name, variable in variables.items()}
         percent_per_mwh = 100 / site.max_e_mwh if len(site.storage) else np.zeros(1)
         return Plan(
@@ -76,6 +96,9 @@ class WrittenTerm:
             soc_percent=cp.multiply(mw[ENERGY], np.tile(percent_per_mwh, (len(self.hours), 1))),
             grid_mw=mw[GRID],
             _parameter=self._parameter,
+            _meter=meter,
+            _element=element,
+            _asked=asked,
         )
 
     def _parameter(self, refresh: Refresh, shape: Any, nonneg: bool, data: Price | None = None) -> cp.Expression:

@@ -104,6 +104,12 @@ class RunData:
     """What each dispatched load was served."""
     backlog_mwh: pd.DataFrame = _by_step()
     """What each dispatched load had asked for and not yet been served, at the end of each step."""
+    meter_mw: pd.DataFrame = _by_step()
+    """The import at each meter that the objective names. Columns are named like "line 3"."""
+    element_mw: pd.DataFrame = _by_step()
+    """The power of each element that a custom term reads. Columns are named like "sgen 0"."""
+    bill: pd.DataFrame = _by_element()
+    """The summary's cost by meter, period and term."""
     prices: pd.DataFrame = _by_step()
     """Each price of the objective, per MWh. That of a peak is per MW."""
     title: str | None = None

@@ -43,6 +43,16 @@ KINDS = {
     "soc": Kind(
         "SoC outside limits", "violation", "The size is the points of SoC outside a battery's band at the step's end."
     ),
+    "reserve": Kind("SoC below reserve", "violation", "The size is the points of SoC missing at the step's end."),
+    "power_reserve": Kind(
+        "Power reserve short", "violation", "The size is the reserve that the batteries could not have delivered."
+    ),
+    "cycles": Kind(
+        "Cycles above limit", "violation", "The size is how far a battery's discharge that day was above its limit."
+    ),
+    "ramp": Kind(
+        "Ramp above limit", "violation", "The size is how much faster a battery's power changed than allowed."
+    ),
     "constraint": Kind(
         "Constraint not met",
         "violation",

@@ -1,10 +1,32 @@
-"""The costs that come with the package."""
+"""The costs that come with the package.
+
+An argument that is left at its default stays an attribute of the class. So a term that was stored before it had that
+argument works, and equals a new one. The blocks' lengths come through parameters, so that one compiled term serves all
+horizons with the same number of blocks.
+"""
 
 import cvxpy as cp
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats
-from pp_bess_mpc.mpc.terms.term import Outlook, Plan, Price, Term, checked_price
+from pp_bess_mpc.mpc.terms.arguments import (
+    HIGHEST_MW,
+    At,
+    Price,
+    checked_at,
+    checked_duration,
+    checked_limit,
+    checked_period,
+    checked_price,
+    meter_name,
+    minute_of_day,
+)
+from pp_bess_mpc.mpc.terms.term import Outlook, Plan, Term
+
+
+def _per_mw(plan: Plan, price: Price) -> cp.Expression:
+    """A price per MWh as the cost of one MW through each block."""
+    return plan._parameter(lambda outlook, _: outlook.values(price) * outlook.hours, len(plan.hours), True, price)
 
 
 class _Priced(Term):
@@ -26,55 +48,122 @@ class Losses(_Priced):
 
 
 class EnergyCost(Term):
-    """The bill for the energy through all external grids together, at prices per MWh. Either may be negative."""
+    """The bill for the energy through the meter `at`, at prices per MWh. Either may be negative.
 
-    def __init__(self, buy: Price, sell: Price | None = None) -> None:
+    With `published="13:00"`, tomorrow's prices are unknown until then, and those of the last known day stand in.
+    """
+
+    at: At = None
+    published: str | None = None
+
+    def __init__(self, buy: Price, sell: Price | None = None, *, at: At = None, published: str | None = None) -> None:
         self.buy = checked_price(buy, "EnergyCost's buy", signed=True)
         self.sell = None if sell is None else checked_price(sell, "EnergyCost's sell", signed=True)
+        if at is not None:
+            self.at = checked_at(at)
+        if published is not None:
+            minute_of_day(published)
+            self.published = published
 
-    def _prices(self, outlook: Outlook, expected_mw: Floats) -> tuple[Floats, Floats]:
+    def _buy_and_sell(self, outlook: Outlook) -> tuple[Floats, Floats]:
+        """In each block, as far as they are known."""
+        published = None if self.published is None else minute_of_day(self.published)
+        buy = outlook.values(self.buy, published)
+        return buy, buy if self.sell is None else outlook.values(self.sell, published)
+
+    def _prices(self, outlook: Outlook, expected: dict[str, Floats]) -> tuple[Floats, Floats]:
         """The price of every MWh and the surcharge on import.
 
         Where selling pays more than buying costs, the bill is not convex. There the price for the direction that the
         last plan expects is taken, which never understates the bill and is exact once the plans agree.
         """
-        buy = outlook.values(self.buy)
-        sell = buy if self.sell is None else outlook.values(self.sell)
+        (buy, sell), expected_mw = self._buy_and_sell(outlook), expected[meter_name(self.at)]
         return np.where((sell > buy) & (expected_mw > 0), buy, sell), np.maximum(buy - sell, 0.0)
 
     def cost(self, plan: Plan) -> cp.Expression:
-        size, energy = len(plan.hours), cp.multiply(plan.hours, plan.grid_mw)
-        bill = plan._parameter(lambda *now: self._prices(*now)[0], size, False) @ energy
-        if self.sell is None:
-            return bill
-        return bill + plan._parameter(lambda *now: self._prices(*now)[1], size, True) @ cp.pos(energy)
+        def per_mw(part: int, nonneg: bool) -> cp.Expression:
+            return plan._parameter(lambda *now: self._prices(*now)[part] * now[0].hours, len(plan.hours), nonneg)
+
+        import_mw = plan.meter_mw(self.at)
+        bill = per_mw(0, False) @ import_mw
+        return bill if self.sell is None else bill + per_mw(1, True) @ cp.pos(import_mw)
 
     def _stake(self, outlook: Outlook, hours: Floats) -> float:
-        return max(float(np.abs(outlook.values(price)).max()) for price in (self.buy, self.sell) if price is not None)
+        return float(np.abs(self._buy_and_sell(outlook)).max())
 
 
 class Peak(_Priced):
-    """The highest import, at a price per MW. The peak already reached in the run is free to reach again.
+    """The highest import at the meter `at` in each billing period, at a price per MW.
 
-    With a Series, the cost is the highest product of price and import, so a price of 0 exempts a step.
+    What the period has already reached is free to reach again. With a Series, the cost is the highest product of price
+    and import, so a price of 0 exempts a step.
+
+    Args:
+        period: A number of steps, or with Timestamps `"day"`, `"month"` or `"year"`. The default is the whole run.
+        average_minutes: The meter's interval, over which the import is averaged. The default is one time step.
+        reached_mw: A level that is billed anyway, in each period.
     """
 
-    def cost(self, plan: Plan) -> cp.Expression:
+    at: At = None
+    period: int | str | None = None
+    average_minutes: float | None = None
+    reached_mw: Price = 0.0
+
+    def __init__(
+        self,
+        price: Price = 1.0,
+        *,
+        at: At = None,
+        period: int | str | None = None,
+        average_minutes: float | None = None,
+        reached_mw: Price = 0,
+    ) -> None:
+        super().__init__(price)
+        if at is not None:
+            self.at = checked_at(at)
+        if period is not None:
+            self.period = checked_period(period)
+        if average_minutes is not None:
+            self.average_minutes = checked_duration(average_minutes, "Peak's average_minutes")
+        if np.any(reached := checked_limit(reached_mw, "Peak's reached_mw", most=HIGHEST_MW)):
+            self.reached_mw = reached
+
+    @property
+    def _is_direct(self) -> bool:
+        return self.period is not None or self.average_minutes is not None or bool(np.any(self.reached_mw))
+
+    def _meters(self) -> list[At]:
+        return [self.at]
+
+    def _prices_read(self) -> list[Price]:
+        return [self.price, self.reached_mw]
+
+    def cost(self, plan: Plan) -> cp.Expression | float:
+        if self._is_direct:
+            plan._stated_elsewhere(self)
+            return 0.0
         # Dividing by the dearest price keeps the solver's variable in MW, whatever the currency.
         unit = float(np.max(self.price)) or 1.0
-        reached = plan._parameter(lambda outlook, _: outlook.peak(self.price) / unit, (), False)
+        reached = plan._parameter(lambda outlook, _: outlook.peak(self.price, meter_name(self.at)) / unit, (), False)
         weight = plan._parameter(lambda outlook, _: outlook.values(self.price) / unit, len(plan.hours), False)
-        return unit * cp.maximum(reached, cp.max(cp.multiply(weight, plan.grid_mw)))
+        return unit * cp.maximum(reached, cp.max(cp.multiply(weight, plan.meter_mw(self.at))))
 
     def _stake(self, outlook: Outlook, hours: Floats) -> float:
         return super()._stake(outlook, hours) / hours[0]
 
 
 class SelfConsumption(_Priced):
-    """Energy exchanged with the external grids in either direction, at a price per MWh."""
+    """Energy exchanged at the meter `at` in either direction, at a price per MWh."""
+
+    at: At = None
+
+    def __init__(self, price: Price = 1.0, *, at: At = None) -> None:
+        super().__init__(price)
+        if at is not None:
+            self.at = checked_at(at)
 
     def cost(self, plan: Plan) -> cp.Expression:
-        return plan.series(self.price, nonneg=True) @ cp.abs(cp.multiply(plan.hours, plan.grid_mw))
+        return _per_mw(plan, self.price) @ cp.abs(plan.meter_mw(self.at))
 
     def _loss_price(self, outlook: Outlook) -> Floats:
         """Without this, the plan would waste a surplus rather than export it."""
@@ -85,7 +174,7 @@ class Wear(_Priced):
     """Battery throughput, at a price per MWh charged or discharged."""
 
     def cost(self, plan: Plan) -> cp.Expression:
-        return plan.series(self.price) @ cp.multiply(plan.hours, cp.sum(plan.charge_mw + plan.discharge_mw, axis=1))
+        return _per_mw(plan, self.price) @ cp.sum(plan.charge_mw + plan.discharge_mw, axis=1)
 
 
 class GenerationCost(Term):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -10,22 +10,31 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Numbers
 from pp_bess_mpc.errors import BessError
-
-Price: TypeAlias = float | pd.Series
+from pp_bess_mpc.mpc.terms.arguments import At, Price, checked_at, is_whole
 
 
 class Outlook(Protocol):
     """What the terms may know at the present step."""
 
-    def values(self, data: Price) -> Floats:
-        """A number or a Series by time step, as its mean over each block of the horizon."""
+    @property
+    def hours(self) -> Floats:
+        """The length of each block."""
 
-    def peak(self, price: Price) -> float:
+    def values(self, data: Price, published: int | None = None) -> Floats:
+        """A number or a Series by time step, as its mean over each block of the horizon.
+
+        `published` is the minute of each day from which the next day's values are known.
+        """
+
+    def peak(self, price: Price, meter: str) -> float:
         """The highest price times import in the steps already run."""
 
+    def past(self) -> Any:
+        """What `Plan.so_far` shows; None while the terms are only being checked."""
 
-Refresh = Callable[[Outlook, Floats], Numbers]
-"""Gives a parameter's value from the outlook and the grid import, in MW, that the last plan expects."""
+
+Refresh = Callable[[Outlook, dict[str, Floats]], Numbers]
+"""Gives a parameter's value from the outlook and the import, in MW by meter, that the last plan expects."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,54 @@ class Plan:
     soc_percent: cp.Expression
     grid_mw: cp.Expression
     _parameter: Callable[..., cp.Expression]
+    _meter: Callable[[At], cp.Expression]
+    _element: Callable[[str, int], cp.Expression]
+    _asked: type
+    """The class of the term that is being written."""
+
+    def meter_mw(self, at: At) -> cp.Expression:
+        """The import at a meter, such as `("line", 3)`, in each block."""
+        return self._meter(checked_at(at))
+
+    def element_mw(self, table: str, index: int) -> cp.Expression:
+        """The power of an `"sgen"`, `"gen"` or `"load"` in each block, after any dispatch, curtailing or shedding."""
+        if table not in ("sgen", "gen", "load") or not is_whole(index):
+            raise BessError(
+                f"plan.element_mw({table!r}, {index!r}) names no element. "
+                'Give "sgen", "gen" or "load", and one index; the batteries are in plan.p_mw.'
+            )
+        return self._element(table, int(index))
+
+    def so_far(self, read: Callable[[Any], Any], size: int | None = None, *, nonneg: bool = False) -> cp.Expression:
+        """What `read(past)` returns in each step: a number, or `size` of them.
+
+        `past.now` is the present time step. `past.steps`, `past.p_mw`, `past.meter_mw` and the result's other tables
+        by step hold the steps before it, and are empty in the first.
+        """
+        shape = () if size is None else (size,)
+
+        def refresh(outlook: Outlook, _: object) -> Numbers:
+            if (past := outlook.past()) is None:
+                return np.ones(shape)
+            about = f"The function that {self._asked.__name__} gives plan.so_far"
+            remedy = f"Make it return {size or 1} finite number(s), in the first step too, when the tables are empty."
+            try:
+                values = np.asarray(read(past), float).reshape(shape)
+            except Exception as error:
+                raise BessError(f"{about} failed with {type(error).__name__}: {error}. {remedy}") from error
+            if not np.isfinite(values).all():
+                raise BessError(f"{about} returned {values} at time step {past.now}. {remedy}")
+            return values
+
+        return self._parameter(refresh, shape, nonneg)
+
+    def _stated_elsewhere(self, term: "Term") -> None:
+        """A direct term has no cvxpy form, so inside another it would silently count for nothing."""
+        if not issubclass(self._asked, type(term)):
+            raise BessError(
+                f"{self._asked.__name__} calls the methods of {term!r}, which cannot be part of another term. "
+                "Add it to the objective with + instead."
+            )
 
     def series(self, data: Price, *, nonneg: bool = False) -> cp.Expression:
         """A number, or a Series by time step, as a vector that follows the horizon as it moves.
@@ -87,6 +144,23 @@ class Term:
     def _parts(self) -> list["Term"]:
         return [self]
 
+    @property
+    def _is_direct(self) -> bool:
+        """Whether control/contracts.py puts it into the problem, without cvxpy."""
+        return False
+
+    def _meters(self) -> list[At]:
+        """Those that a direct term reads."""
+        return []
+
+    def _prices_read(self) -> list[Price]:
+        """The numbers and Series of a direct term that a block may average over."""
+        return []
+
+    def _limits(self) -> list[Price]:
+        """Those that it may not."""
+        return []
+
     def _loss_price(self, outlook: Outlook) -> Numbers:
         """What the plan pays for a MWh of losses. They are quadratic in the voltages, so no term can state them."""
         return 0.0
@@ -105,21 +179,3 @@ class Sum(Term):
 
     def _parts(self) -> list[Term]:
         return list(self.parts)
-
-
-def checked_price(price: Any, name: str, *, signed: bool = False) -> Price:
-    """The price as a float or a Series of floats. Gaps in a Series are found later, where the run needs them."""
-    try:
-        if isinstance(price, bool | str):
-            raise TypeError
-        checked = price.astype(float) if isinstance(price, pd.Series) else float(price)
-    except (TypeError, ValueError):
-        raise BessError(
-            f"{name} is a {type(price).__name__} that does not hold a price. "
-            "Give a number, or a pandas Series of numbers indexed by time step."
-        ) from None
-    if isinstance(checked, float) and not np.isfinite(checked):
-        raise BessError(f"{name} is {checked}. Give a finite number.")
-    if not signed and np.any(checked < 0):
-        raise BessError(f"{name} is negative, which would reward what it should cost. Give 0 or more.")
-    return checked

@@ -1,0 +1,198 @@
+"""Contracts and demand charges in a run: each step's numbers for the plan, and what the plant then passed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.control.outlook import PriceOutlook
+from pp_bess_mpc.control.timeline import split_at, split_at_changes
+from pp_bess_mpc.control.violations import RATING_SHARE, events_above
+from pp_bess_mpc.devices.battery import Batteries
+from pp_bess_mpc.devices.formulation import Rank
+from pp_bess_mpc.mpc.clock import Clock, starts
+from pp_bess_mpc.mpc.contracts import (
+    BatteryContract,
+    DailyDischarge,
+    EnergyReserve,
+    MeterLimit,
+    PowerReserve,
+    RampLimit,
+)
+from pp_bess_mpc.mpc.demand_charge import DemandCharge, Reached
+from pp_bess_mpc.mpc.limits import Limit
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.terms import Cycles, GridLimit, Peak, Ramp, Reserve, Term
+from pp_bess_mpc.mpc.terms.arguments import meter_name
+from pp_bess_mpc.results.events import Event
+
+_NEAR, _TOLERANCE = 0.3, 1e-3
+"""In per unit: how near a plan must come to a meter's limit to include it, and what a first move may pass any by."""
+_Judge = Callable[[dict[str, Floats], float], list[Event]]
+"""Gives a contract's events from a step's rows of the result's tables, and its import from all grids in MW."""
+
+
+class Contracts:
+    def __init__(self, objective: Term, outlook: PriceOutlook, storage: list[Any], start_mw: Floats) -> None:
+        """`start_mw` is each battery's power before the run."""
+        self._outlook, self._storage, self._start_mw = outlook, storage, start_mw
+        self._terms = {f"term {number}": term for number, term in enumerate(objective._parts()) if term._is_direct}
+        self._peaks = {name: term for name, term in self._terms.items() if isinstance(term, Peak)}
+        self._reached = {name: Reached() for name in self._peaks}
+        self._has_cycles = any(isinstance(term, Cycles) for term in self._terms.values())
+        self._seen, self._day, self._discharged_mwh = 0, -1, np.zeros(len(storage))
+        self._judges: list[_Judge] = []
+
+    def split(self, blocks: tuple[int, ...]) -> tuple[int, ...]:
+        """The blocks, cut where a period or a day begins and where a limit changes."""
+        if not self._terms or len(blocks) == sum(blocks):
+            return blocks
+        outlook = self._outlook
+        numberings = [outlook.clock.periods(peak.period) for peak in self._peaks.values()]
+        for numbers in numberings + ([outlook.clock.days()] if self._has_cycles else []):
+            blocks = split_at(blocks, np.flatnonzero(starts(numbers))[1:])
+        return split_at_changes(
+            blocks, [outlook.by_step(one) for term in self._terms.values() for one in term._limits()]
+        )
+
+    def added_to(self, problem: Problem) -> Problem:
+        if not self._terms:
+            return problem
+        self._catch_up()
+        self._judges, devices, limits = [], list(problem.devices), list(problem.limits)
+        for name, term in self._terms.items():
+            if isinstance(term, Peak):
+                devices.append(self._demand_charge(name, term, problem))
+            elif isinstance(term, GridLimit):
+                limits.append(self._grid_limit(name, term, problem))
+            elif self._storage and isinstance(term, Reserve):
+                limits.append((self._energy_reserve if term.mw is None else self._power_reserve)(name, term, problem))
+            elif self._storage and isinstance(term, Cycles):
+                limits.append(self._cycles(name, term, problem))
+            elif self._storage and isinstance(term, Ramp):
+                limits.append(self._ramp(name, term, problem))
+        return replace(problem, devices=devices, limits=limits)
+
+    def passed(self, values: dict[str, Floats], grid_mw: float) -> list[Event]:
+        """What the plant passed in the step of the last problem. `values` are its rows of the result's tables."""
+        return [event for judge in self._judges for event in judge(values, grid_mw)]
+
+    def _catch_up(self) -> None:
+        """Count the steps that the record has gained. One whose load flow failed counts as nothing."""
+        outlook, history, seen = self._outlook, self._outlook.history, self._seen
+        if seen == len(history) or not (self._peaks or self._has_cycles):
+            return
+        clock, self._seen = Clock.of(history.labels()[seen:], outlook.step_minutes, seen), len(history)
+        for name, peak in self._peaks.items():
+            price, import_mw = outlook.in_the_past(peak.price, seen), history.meter_mw(meter_name(peak.at))[seen:]
+            priced, anyway = price * np.nan_to_num(import_mw), price * outlook.in_the_past(peak.reached_mw, seen)
+            for period, interval, *levels in zip(*_metering(peak, clock), priced, anyway, strict=True):
+                self._reached[name].move_to(period, interval)
+                self._reached[name].add(*levels)
+        if self._has_cycles:
+            days = clock.days()
+            p_mw = np.nan_to_num(history.values("p_mw")[seen:][days == days[-1]])
+            before = self._discharged_mwh * (days[-1] == self._day)
+            self._discharged_mwh = before + np.maximum(-p_mw, 0).sum(axis=0) * outlook.step_minutes / 60
+            self._day = days[-1]
+
+    def _demand_charge(self, name: str, peak: Peak, problem: Problem) -> DemandCharge:
+        outlook, reached = self._outlook, self._reached[name]
+        period, interval = _metering(peak, outlook.clock)
+        reached.move_to(period[0], interval[0])
+        price, anyway_mw = outlook.by_step(peak.price), outlook.by_step(peak.reached_mw)
+        meter, base = problem.meter(meter_name(peak.at)), problem.batteries.fleet.base_mva
+        return DemandCharge(name, meter, base, outlook.blocks, price, anyway_mw, period, interval, reached)
+
+    def _grid_limit(self, name: str, term: GridLimit, problem: Problem) -> Limit:
+        both = [np.inf if limit is None else limit for limit in (term.import_mw, term.export_mw)]
+        most_mw, base = np.column_stack([self._outlook.values(one) for one in both]), problem.batteries.fleet.base_mva
+        meter = problem.meter(meter_name(term.at))
+        table, index = ("ext_grid", None) if term.at is None else term.at[:2]
+
+        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
+            mw = grid_mw if term.at is None else values["meter_mw"][list(problem.meters).index(meter.name)]
+            above = zip(("import_limit", "export_limit"), np.array([mw, -mw]) - most_mw[0], strict=True)
+            return [(kind, table, index, float(size), "MW", "") for kind, size in above if size > RATING_SHARE * base]
+
+        self._judges.append(judge)
+        return MeterLimit(
+            name, Rank.CONTRACTS, _NEAR, _TOLERANCE, meter, most_mw / base, problem.flow, problem.injections
+        )
+
+    def _energy_reserve(self, name: str, term: Reserve, problem: Problem) -> Limit:
+        assert term.soc_percent is not None
+        fleet, least = problem.batteries.fleet, self._outlook.values(term.soc_percent)[:, None] / 100
+        applies = problem.batteries.connection.live & ~problem.outages() & (least > 0)
+        limit = EnergyReserve(*_named(name, problem), np.where(applies, least * fleet.capacity, -np.inf))
+        self._judge_each_battery(limit, "reserve", 100 / fleet.capacity, "%")
+        return limit
+
+    def _power_reserve(self, name: str, term: Reserve, problem: Problem) -> Limit:
+        """Batteries in an outage are released from a share of it as large as their share of the rating."""
+        assert term.mw is not None
+        assert term.hours is not None
+        fleet, outages = problem.batteries.fleet, problem.outages()
+        owed = (~outages * fleet.rating).sum(axis=1) / fleet.rating.sum()
+        power = (self._outlook.values(term.mw) * owed / fleet.base_mva)[:, None]
+        limit = PowerReserve(*_named(name, problem), power, term.hours, problem.batteries.connection.live & ~outages)
+
+        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
+            short = _passed_by_plant(limit, values).max(keepdims=True) * fleet.base_mva
+            return events_above("power_reserve", "storage", [None], short, RATING_SHARE * fleet.base_mva, "MW")
+
+        self._judges.append(judge)
+        return limit
+
+    def _cycles(self, name: str, term: Cycles, problem: Problem) -> Limit:
+        fleet, outlook = problem.batteries.fleet, self._outlook
+        days = outlook.clock.days()[np.cumsum(outlook.blocks) - 1]
+        done = (days == self._day)[:, None] * self._discharged_mwh / fleet.base_mva
+        left = outlook.values(term.per_day)[:, None] * (fleet.capacity - fleet.min_energy) - done
+        limit = DailyDischarge(*_named(name, problem), problem.horizon.hours[:, None], starts(days), left)
+
+        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
+            """Each step counts in which a battery discharges with its day's total above the limit."""
+            discharged_mwh = np.maximum(-values["p_mw"], 0) * problem.horizon.hours[0]
+            above = (discharged_mwh - left[0] * fleet.base_mva) * (-values["p_mw"] > _TOLERANCE * fleet.base_mva)
+            return events_above("cycles", "storage", self._storage, above, RATING_SHARE * fleet.base_mva, "MWh")
+
+        self._judges.append(judge)
+        return limit
+
+    def _ramp(self, name: str, term: Ramp, problem: Problem) -> Limit:
+        """Two blocks' mean powers lie as far apart in time as their middles."""
+        outlook, base = self._outlook, problem.batteries.fleet.base_mva
+        last_mw = np.nan_to_num(outlook.history.values("p_mw")[-1]) if len(outlook.history) else self._start_mw
+        minutes = (np.r_[1, outlook.blocks[:-1]] + outlook.blocks) / 2 * outlook.step_minutes
+        most = (outlook.values(term.mw_per_minute) * minutes / base)[:, None]
+        limit = RampLimit(
+            *_named(name, problem), last_mw / base, np.where(problem.batteries.connection.live, most, np.inf)
+        )
+        self._judge_each_battery(limit, "ramp", np.array(base / outlook.step_minutes), "MW/min")
+        return limit
+
+    def _judge_each_battery(self, limit: EnergyReserve | RampLimit, kind: str, scale: Floats, unit: str) -> None:
+        """`scale` turns per unit into the `unit`."""
+
+        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
+            size = _passed_by_plant(limit, values) * scale
+            return events_above(kind, "storage", self._storage, size, RATING_SHARE * scale, unit)
+
+        self._judges.append(judge)
+
+
+def _metering(peak: Peak, clock: Clock) -> tuple[Indices, Indices]:
+    return clock.periods(peak.period), clock.intervals(peak.average_minutes)
+
+
+def _named(name: str, problem: Problem) -> tuple[str, Rank, float, float, Batteries]:
+    """The leading fields of a `BatteryContract`."""
+    return name, Rank.CONTRACTS, np.inf, _TOLERANCE, problem.batteries
+
+
+def _passed_by_plant(limit: BatteryContract, values: dict[str, Floats]) -> Floats:
+    fleet = limit.batteries.fleet
+    return limit.passed_by(values["p_mw"][None] / fleet.base_mva, values["soc_percent"][None] / 100 * fleet.capacity)[0]

@@ -1,0 +1,154 @@
+"""The limits of `GridLimit`, `Reserve`, `Cycles` and `Ramp`, with one horizon's numbers, in per unit.
+
+They are not written in cvxpy, since their rows change with the calendar and cvxpy would have to compile them anew.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, Batteries, P
+from pp_bess_mpc.devices.formulation import USED, Formulation, Values
+from pp_bess_mpc.mpc.limits import Limit, PowerLimit
+from pp_bess_mpc.mpc.prices import contract_cost
+from pp_bess_mpc.solvers.linear import Variables
+
+_EVEN_SHARES = 1e-3
+"""The square of each battery's share of a reserve counts as a loss of this size, so that the shares are unique."""
+
+
+@dataclass(frozen=True, eq=False)
+class MeterLimit(PowerLimit):
+    """Unlike the limits in the net's tables, one that the objective names holds in the paper's problem too."""
+
+    @property
+    def as_printed(self) -> list[Limit]:
+        return [self]
+
+
+@dataclass(frozen=True, eq=False)
+class BatteryContract(Limit):
+    """Its rows are few and mostly bind, so all are stated, whatever screening says."""
+
+    batteries: Batteries
+
+    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+        """How far these powers and energies, indexed [block, battery], pass each row in the first blocks."""
+        raise NotImplementedError
+
+    def excess(self, values: Values, v: Complexes) -> Floats:
+        """Setpoints come without their energy."""
+        p = values[P][: len(v)]
+        return self.passed_by(p, values[ENERGY][: len(v)] if ENERGY in values else self.batteries.stored.after(p))
+
+    @property
+    def as_printed(self) -> list[Limit]:
+        return [self]
+
+    def _excess(self, formulation: Formulation, applies: Mask, part: str = "") -> Variables:
+        excess = formulation.excess((self.name, part), self.rank, applies.shape[1])
+        formulation.program.hold_at_zero(excess, ~applies)
+        formulation.program.add_cost(excess, contract_cost(formulation))
+        return excess
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyReserve(BatteryContract):
+    least: Floats
+    """The energy at each block's end, indexed [block, battery]; minus infinity where it is released."""
+
+    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+        return self.least[: len(p)] - energy
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        applies = np.isfinite(self.least)
+        energy = formulation.planned[ENERGY] + self._excess(formulation, applies)
+        formulation.program.require(self.name, energy >= np.where(applies, self.least, 0.0), applies)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerReserve(BatteryContract):
+    """The first row is the room to discharge more, and the second the room to charge more."""
+
+    power: Floats
+    """Of all batteries together, indexed [block, 1]."""
+    hours: float
+    able: Mask
+    """The batteries that count, indexed [block, battery]."""
+
+    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+        fleet, power = self.batteries.fleet, self.power[: len(p)]
+        up, down = fleet.max_discharge + p, fleet.max_charge - p
+        if self.hours:
+            up = np.minimum(up, (energy - fleet.min_energy) * fleet.eta_discharge / self.hours)
+            down = np.minimum(down, (fleet.capacity - energy) / fleet.eta_charge / self.hours)
+        free = np.column_stack([(room * self.able[: len(p)]).sum(axis=1) for room in (up, down)])
+        return np.where(power > 0, power - free, -np.inf)
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        fleet, program, applies = self.batteries.fleet, formulation.program, self.power > 0
+        p, energy, counts = formulation.planned[P], formulation.planned[ENERGY], self.able & applies
+        rooms = {
+            "up": (p + fleet.max_discharge, (energy - fleet.min_energy) * fleet.eta_discharge),
+            "down": (-p + fleet.max_charge, (-energy + fleet.capacity) * (1 / fleet.eta_charge)),
+        }
+        for way, (free_power, free_energy) in rooms.items():
+            share, short = program.variables((self.name, way), len(fleet)), self._excess(formulation, applies, way)
+            program.hold_at_zero(share, ~counts)
+            program.require((self.name, way, "shares"), share.total() + short == self.power, applies)
+            program.require((self.name, way, "power"), share <= free_power, counts)
+            if self.hours:
+                program.require((self.name, way, "energy"), self.hours * share <= free_energy, counts)
+            formulation.pay_for_square(share, _EVEN_SHARES * formulation.prices.loss)
+
+
+@dataclass(frozen=True, eq=False)
+class DailyDischarge(BatteryContract):
+    """No block may reach into two days."""
+
+    hours: Floats
+    """Indexed [block, 1]."""
+    opens_day: Mask
+    """By block. The first block counts as one."""
+    left: Floats
+    """What may be discharged from the last such block to each block's end, indexed [block, battery].
+
+    It is negative if the day's limit has been passed already.
+    """
+
+    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+        blocks = np.arange(len(p))
+        discharged = np.maximum(-p, 0) * self.hours[blocks]
+        total, opening = discharged.cumsum(axis=0), np.maximum.accumulate(blocks * self.opens_day[blocks])
+        return total - (total - discharged)[opening] - np.maximum(self.left[blocks], 0)
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        program, same_day = formulation.program, 1.0 * ~self.opens_day[:, None]
+        total = program.variables((self.name, "discharged"), self.left.shape[1])
+        added = self.hours * formulation.planned[DISCHARGE]
+        program.require((self.name, "adding up"), total == same_day * total.before() + added)
+        # The total only grows, so it needs a bound only where the day ends or the limit changes.
+        applies = np.isfinite(self.left)
+        applies[:-1] &= self.opens_day[1:, None] | (self.left[1:] != self.left[:-1])
+        # A range of no width would leave an interior-point solver no room.
+        most = np.where(applies, np.maximum(self.left, USED / 10), 0.0)
+        program.require(self.name, total <= self._excess(formulation, applies) + most, applies)
+
+
+@dataclass(frozen=True, eq=False)
+class RampLimit(BatteryContract):
+    last_p: Floats
+    most: Floats
+    """The change from the block before, indexed [block, battery]; infinite where there is no limit."""
+
+    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+        return np.abs(np.diff(p, axis=0, prepend=self.last_p[None])) - self.most[: len(p)]
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        p, applies, at_start = formulation.planned[P], np.isfinite(self.most), np.zeros(self.most.shape)
+        at_start[0] = self.last_p
+        change = p - p.before() - at_start
+        most = self._excess(formulation, applies) + np.where(applies, np.maximum(self.most, USED / 10), 0.0)
+        formulation.program.require((self.name, "up"), change <= most, applies)
+        formulation.program.require((self.name, "down"), -change <= most, applies)
