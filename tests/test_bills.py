@@ -1,6 +1,7 @@
 """Meters, demand charges and contracts, against a separate LP, pandapower's own logs and cases worked by hand."""
 
 import pickle
+import re
 
 import cvxpy as cp
 import numpy as np
@@ -325,3 +326,26 @@ class Unready(bess.Term):
 def test_bad_input_names_its_cause(term, message):
     with pytest.raises(bess.BessError, match=message):
         controlled(two_grids(), range(2), objective=term())
+
+
+def test_the_bill_is_saved_and_shown_beside_the_baseline(tmp_path):
+    times = pd.date_range("2025-01-31 22:00", periods=4, freq="h")
+    net = plate([0.2, 1.0, 0.4, 0.4], efficiency=1, labels=times)
+    net.line["name"] = "<Works>"
+    objective = bess.EnergyCost(100, at=SITE) + bess.Peak(500, at=SITE, period="month") + bess.Wear(1)
+    result = controlled(net, times, objective=objective + bess.EnergyCost(10))
+    at_site = result.bill[result.bill.meter == "line 0"].groupby(["period", "term"]).cost.sum()
+    assert at_site.tolist() == pytest.approx([120, 300, 80, 200], abs=0.1)
+    assert at_site.index.tolist() == [
+        (month, term) for month in ("2025-01", "2025-02") for term in ("energy_cost", "peak")
+    ]
+    assert result.prices.iloc[0]["energy_cost_buy at grid"] == 10
+
+    loaded = bess.Result.load(result.save(tmp_path / "first"))
+    pd.testing.assert_frame_equal(loaded.bill, result.bill)
+    page = (loaded.save(tmp_path / "second") / "report.html").read_text("utf-8")
+    text = " ".join(re.sub("<[^>]*>", " ", page).split())
+    assert "At line 0 (&lt;Works&gt;)" in text
+    assert re.search(r"2025-01 Peak 600\.\d kW 300\.0\d 1,000 kW 500\.00", text)
+    assert re.search(r"Peak import at line 0 600\.\d kW 1,000 kW with no battery", text)
+    assert (tmp_path / "second" / "meters.png").exists()

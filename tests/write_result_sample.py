@@ -19,7 +19,8 @@ def main():
     pp.create_load(net, far, 0.01, name="NA")
     drive(net, "sgen", "p_mw", pp.create_sgen(net, far, 0, name="007"), [0, 0.12, 0.12, 0])
     bess.create_battery(net, far, 0.1, 0.02)
-    objective = bess.EnergyCost(pd.Series([100, 50, 50, 300]), 40) + bess.Wear(5)
+    objective = bess.EnergyCost(pd.Series([100, 50, 50, 300]), 40, at=("line", 0)) + bess.Wear(5)
+    objective += bess.Peak(10, at=("line", 0), period=2)
     result = controlled(net, range(4), horizon=4, curtail=True, objective=objective)
 
     folder = Path(__file__).parent / "samples" / "results" / f"format_{FORMAT}"

@@ -14,9 +14,9 @@ from pp_bess_mpc.mpc.terms import EnergyCost, Peak, SelfConsumption, Term
 from pp_bess_mpc.mpc.terms.arguments import CALENDAR_PERIODS, meter_name
 from pp_bess_mpc.mpc.terms.contracts import Contract
 from pp_bess_mpc.mpc.written_term import is_ours
+from pp_bess_mpc.results.data import WHOLE_RUN
 
 COLUMNS = ("meter", "period", "term", "item", "quantity", "unit", "cost")
-WHOLE_RUN = "whole run"
 _Period = int | str | None
 _Line = tuple[str, str, str, str, float, str, float]
 

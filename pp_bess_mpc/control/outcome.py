@@ -21,6 +21,8 @@ from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.data import FLAGS
 from pp_bess_mpc.results.summary import summarise
 
+_METERED = EnergyCost, Peak, SelfConsumption
+
 
 def build_result(record: Record, idle: Callable[[Result], Result | None] | None) -> Result:
     tables: dict[str, Any] = {**record.tables(), **{name: table.copy() for name, table in record.elements.items()}}
@@ -57,10 +59,10 @@ def _named_prices(term: Term) -> dict[str, Price]:
 def _prices(objective: Term, steps: pd.Index) -> pd.DataFrame:
     """Each price in each step. Those of several terms of one kind at one meter, such as a tariff and a fee, add up."""
     columns: dict[str, Floats] = {}
+    meters = {part.at for part in objective._parts() if isinstance(part, _METERED)}
     for part in objective._parts():
-        at = getattr(part, "at", None)
         for kind, price in _named_prices(part).items():
-            name = kind if at is None else f"{kind} at {meter_name(at)}"
+            name = f"{kind} at {meter_name(part.at)}" if len(meters) > 1 and isinstance(part, _METERED) else kind
             values = price.reindex(steps).to_numpy(float) if isinstance(price, pd.Series) else price
             columns[name] = columns.get(name, np.zeros(len(steps))) + values
     return pd.DataFrame(columns or None, steps)

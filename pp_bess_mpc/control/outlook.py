@@ -27,7 +27,7 @@ class PriceOutlook:
 
     def move_to(self, label: Any, places: Indices | None, blocks: tuple[int, ...]) -> None:
         """`places` are those of the horizon's steps on the axis, and `label` is the first step's."""
-        self._label, self._places, self.blocks = label, places, blocks
+        self._label, self.places, self.blocks = label, places, blocks
         self._clock: Clock | None = None
 
     @property
@@ -43,7 +43,7 @@ class PriceOutlook:
         """Its value in each time step of the horizon."""
         if not isinstance(data, pd.Series):
             return np.full(sum(self.blocks), float(data))
-        return self._on_axis(data)[self._places]
+        return self._on_axis(data)[self.places]
 
     def in_the_past(self, data: Price, first: int) -> Floats:
         """Its value in each step already run, from the one with this count on."""
@@ -52,7 +52,7 @@ class PriceOutlook:
         return data.reindex(self.history.labels()[first:]).to_numpy(float)
 
     def _on_axis(self, data: pd.Series) -> Floats:
-        if self._places is None or self._axis is None:
+        if self.places is None or self._axis is None:
             raise BessError("A Series needs a time step, and run_control alone has none. Give a number instead.")
         if id(data) not in self._aligned:
             self._aligned[id(data)] = data, data.reindex(self._axis).to_numpy(float)
@@ -62,13 +62,13 @@ class PriceOutlook:
         """By time step. Where a price is not yet out, that at the same time of the last known day stands in."""
         if id(data) not in self._filled:
             self._filled[id(data)] = pd.Series(self._on_axis(data)).ffill().bfill().to_numpy()
-        assert self._places is not None
+        assert self.places is not None
         local, in_order = self._local_times
-        day, time = np.divmod(local[self._places], DAY)
+        day, time = np.divmod(local[self.places], DAY)
         last_day = day[0] + (time[0] >= published * MINUTE)
         stand_in = np.searchsorted(in_order, last_day * DAY + time)
         last_known = np.searchsorted(in_order, (last_day + 1) * DAY) - 1
-        return self._filled[id(data)][np.where(day > last_day, np.minimum(stand_in, last_known), self._places)]
+        return self._filled[id(data)][np.where(day > last_day, np.minimum(stand_in, last_known), self.places)]
 
     @cached_property
     def _local_times(self) -> tuple[Indices, Indices]:
@@ -102,10 +102,10 @@ class PriceOutlook:
 
     def _read_clock(self, count: Indices) -> Clock:
         minutes = self.step_minutes
-        if self._places is not None:
+        if self.places is not None:
             local, utc = self._axis_clock.local, self._axis_clock.utc
             if local is not None and utc is not None:
-                return Clock(count, minutes, local[self._places], utc[self._places])
+                return Clock(count, minutes, local[self.places], utc[self.places])
         elif (now := as_times(pd.Index([self._label]))) is not None:
             return Clock.of(
                 pd.date_range(now[0], periods=len(count), freq=f"{round(minutes * MINUTE)}ms"), minutes, count[0]

@@ -25,7 +25,7 @@ class _Events:
 
     def _element(self, found: Gathered, table: str, element: Any) -> str:
         if pd.isna(element):
-            return {"storage": "all batteries", "": "whole net"}.get(table, table)
+            return {"storage": "all batteries", "ext_grid": "all external grids", "": "whole net"}.get(table, table)
         if found.name == "constraint":
             return f"{table}, constraint {element}"
         return f"{'converter' if table == 'ext_grid' and element in self._converters else table} {element}"

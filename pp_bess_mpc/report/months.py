@@ -59,7 +59,7 @@ def _columns(
 def _bill_columns(result: RunData, baseline: Baseline, periods: list[Indices], beside: str) -> list[Column]:
     """Only if the bill by step adds up to the summary's, as it does with one meter at the grid connection."""
     billed = result.summary.get("cost_energy_cost")
-    if "energy_cost_buy" not in result.prices or billed is None:
+    if "energy_cost_buy" not in result.prices or billed is None or result.meter_mw.shape[1]:
         return []
     bill = _bill(result, result.steps)
     if not np.isclose(bill.sum(), billed):

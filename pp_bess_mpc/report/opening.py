@@ -9,6 +9,7 @@ from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import IDLE, title_of
 from pp_bess_mpc.results.data import RunData
 
+_MOST_METERS = 3
 _FLATTERS = "A real controller knows less, and will usually gain less."
 _FORECASTS = {
     "perfect": ("Perfect foresight", f"Load and generation were known in advance. {_FLATTERS}"),
@@ -92,6 +93,9 @@ def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
         figures.append(figure("Load not served", "MWh", not_served))
     if any(values("generation_mwh") + values("curtailed_mwh")):
         figures.append(figure("Energy curtailed", "MWh", values("curtailed_mwh")))
-    if (result.buses.role == "grid").any():
+    for meter in result.meter_mw.columns[:_MOST_METERS]:
+        readings = [one[meter] for one in (result.meter_mw, baseline.meter_mw) if one is not None and meter in one]
+        figures.append(figure(f"Peak import at {meter}", "MW", [one.clip(lower=0).max() for one in readings]))
+    if (result.buses.role == "grid").any() and (result.meter_mw.empty or "grid" in set(result.bill.get("meter", ()))):
         figures.append(figure("Peak import", "MW", values("peak_import_mw")))
     return figures

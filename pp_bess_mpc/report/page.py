@@ -8,6 +8,7 @@ import jinja2
 
 from pp_bess_mpc.report import drawing, opening, plots
 from pp_bess_mpc.report.batteries import battery_rows
+from pp_bess_mpc.report.bill import bill_tables
 from pp_bess_mpc.report.figures import figure_tables
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
@@ -47,6 +48,8 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         baseline=baseline,
         no_battery=is_no_battery(result, baseline),
         outcome=figure_tables(result, baseline),
+        bills=bill_tables(result, baseline),
+        currency=result.currency,
         months=month_table(result, baseline),
         pictures=[(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures],
         grid=drawing.draw(result),

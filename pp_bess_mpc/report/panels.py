@@ -123,6 +123,15 @@ class _Panels:
             curves = [*self.beside("grid_mw"), Curve("This run", BLUE, self.steps.grid_mw)]
             yield Panel("grid_exchange", "Exchange with the grid (import positive)", "MW", curves)
 
+    def meters(self) -> Iterator[Panel]:
+        """The baseline is drawn beside one meter only."""
+        readings, other = self.result.meter_mw.iloc[:, : len(_COLOURS)], self.baseline.meter_mw
+        curves = [Curve(name, colour, readings[name]) for name, colour in zip(readings, _COLOURS, strict=False)]
+        if len(curves) == 1 and other is not None and curves[0].label in other:
+            curves.insert(0, Curve(self.other_name, GREY, other[curves[0].label], dashed=True))
+        if curves:
+            yield Panel("meters", "Power at the meters (import positive)", "MW", curves)
+
     def _dispatch(self) -> list[Curve]:
         """When the batteries as a whole charged and discharged. Over many days the stripes would merge."""
         power, least = self.steps.battery_mw, _SHADED_SHARE * self.batteries.sn_mva.sum()
@@ -132,16 +141,17 @@ class _Panels:
     def prices(self) -> Iterator[Panel]:
         """Prices that never change say nothing about the dispatch, unless they are those of buying and selling."""
         prices, currency = self.result.prices, shortened(self.result.currency or "", 12)
-        shown = {
-            _PRICE_NAMES.get(name, name.replace("_", " ").capitalize()): price
-            for name, price in prices.items()
-            if name in _PRICE_NAMES or price.nunique() > 1
-        }
+        shown = {}
+        for name, price in prices.items():
+            kind, at, meter = name.partition(" at ")
+            if kind in _PRICE_NAMES or price.nunique() > 1:
+                shown[_PRICE_NAMES.get(kind, kind.replace("_", " ").capitalize()) + at + meter] = price
         if "Buy" in shown and shown["Buy"].equals(shown.get("Sell")):
             shown = {"Buy and sell": shown.pop("Buy")} | {name: shown[name] for name in shown if name != "Sell"}
         title = " and what the batteries did" if self._dispatch() else ""
-        if (peak := shown.pop("Peak", None)) is not None:
-            unit, curves = f"{currency} per MW".strip(), [Curve("Peak", BLUE, peak)]
+        if peaks := [label for label in shown if label.startswith("Peak")]:
+            curves = [Curve(label, colour, shown.pop(label)) for label, colour in zip(peaks, cycle(_COLOURS))]
+            unit = f"{currency} per MW".strip()
             yield Panel("peak_price", f"Price of the peak{title}", unit, curves, shaded=self._dispatch())
         if shown:
             colours = cycle((BLUE, *_COLOURS[:2:-1]))
@@ -249,6 +259,14 @@ class _Panels:
 def panels(result: RunData, baseline: Baseline, binned: bool) -> list[Panel]:
     """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
     of = _Panels(result, baseline, binned)
-    found = [*of.generation_and_load(), *of.grid_exchange(), *of.battery_power(), *of.soc(), *of.currents()]
-    found += [*of.prices(), *of.mean_day(), *of.sgen_q(), *of.loadings(), *of.voltages(), *of.timeline()]
+    found = [*of.generation_and_load(), *of.grid_exchange(), *of.meters(), *of.battery_power(), *of.soc()]
+    found += [
+        *of.currents(),
+        *of.prices(),
+        *of.mean_day(),
+        *of.sgen_q(),
+        *of.loadings(),
+        *of.voltages(),
+        *of.timeline(),
+    ]
     return sorted(found, key=lambda panel: PLOTS.index(panel.name))

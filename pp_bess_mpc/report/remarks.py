@@ -9,7 +9,7 @@ from pp_bess_mpc.report.saving import Saving
 from pp_bess_mpc.report.wording import brief_amount, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import IDLE
-from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.data import WHOLE_RUN, RunData
 
 _NOTABLE_SHARE = 0.005
 """Of the demand. Loads that drew this much more or less than they asked for are remarked on."""
@@ -39,9 +39,13 @@ def _stored_energy(result: RunData, baseline: Baseline, saving: Saving | None) -
 def _single_peak(result: RunData) -> str:
     """Most tariffs charge each month's peak, so a reader would assume that of a longer run."""
     is_long = len(result.steps) * result.settings["step_minutes"] > _LONGEST_MONTH_MINUTES
-    if not is_long or "peak" not in result.prices or not result.summary.get("cost_peak"):
+    if not is_long or not result.summary.get("cost_peak"):
         return ""
-    once = np.isclose(result.summary["cost_peak"], (result.prices.peak * result.steps.grid_mw).max())
+    if not result.bill.empty and (peaks := result.bill["item"] == "peak").any():
+        once = (result.bill.period[peaks] == WHOLE_RUN).any()
+    else:
+        highest = (result.prices.get("peak", np.nan) * result.steps.grid_mw).max()
+        once = np.isclose(result.summary["cost_peak"], highest)
     return "The peak is charged once for the whole run, and not in each month." if once else ""
 
 

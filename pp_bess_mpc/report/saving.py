@@ -102,7 +102,8 @@ def saving(result: RunData, baseline: Baseline) -> Saving | None:
     leaked_mwh = self_discharge_mwh(result, baseline)
     leaked_cost = float(leaked_mwh @ prices.losses) if "losses" in prices else 0.0
     baseline_stored_mwh = baseline.summary["stored_change_mwh"] + leaked_mwh.sum()
-    energy_prices = [prices[name].mean() for name in _PRICES_OF_ENERGY if name in prices]
+    at_each_meter = (prices.filter(regex=f"^{name}( at |$)") for name in _PRICES_OF_ENERGY)
+    energy_prices = [one.mean().mean() for one in at_each_meter if one.shape[1]]
     return Saving(
         baseline_cost=(baseline_costs(result, baseline)["cost"] or 0.0) - leaked_cost,
         cost=result.summary["cost"],

@@ -16,6 +16,9 @@ class Baseline:
     reason: str = ""
     same_prices: bool = True
     """Whether its cost was worked out with the result's own objective."""
+    bill: pd.DataFrame | None = None
+    meter_mw: pd.DataFrame | None = None
+    """These two are None where they have no columns."""
 
 
 SKIPPED = Baseline(reason="The result was saved without one.")

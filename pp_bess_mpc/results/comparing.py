@@ -32,7 +32,9 @@ def given_baseline(result: RunData, other: RunData) -> Baseline:
             f"The baseline has other time steps ({spans[0]}) than the result ({spans[1]}), so their totals cannot be "
             "compared. Run both over the same steps, or pass baseline=False."
         )
-    return Baseline(title_of(other), other.summary, other.steps, same_prices=_same_prices(result, other))
+    bill, meter_mw = (table if table.shape[1] else None for table in (other.bill, other.meter_mw))
+    same_prices = _same_prices(result, other)
+    return Baseline(title_of(other), other.summary, other.steps, same_prices=same_prices, bill=bill, meter_mw=meter_mw)
 
 
 def idle_baseline(result: RunData) -> Baseline:

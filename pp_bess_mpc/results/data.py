@@ -16,6 +16,8 @@ import pandas as pd
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.summary import with_every_figure
 
+WHOLE_RUN = "whole run"
+"""The period of a line of the bill that has no other."""
 FLAGS = ("converged", "violation", "blackout", "fallback")
 STEP_COLUMNS = (
     "load_mw",

@@ -20,7 +20,7 @@ _NAMES = {
     stored.SUMMARY,
     stored.MANIFEST,
     REPORT,
-    *map(stored.table_file, (*TABLES, stored.BASELINE_STEPS)),
+    *map(stored.table_file, (*TABLES, *stored.BASELINE_TABLES)),
     *(f"{name}.png" for name in PLOTS),
 }
 _UNFINISHED = Baseline(reason="Saving stopped before the baseline was stored.")

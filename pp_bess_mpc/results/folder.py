@@ -17,11 +17,13 @@ from pp_bess_mpc.results.data import TABLES, RunData, with_every_column
 from pp_bess_mpc.results.tables import read_table, write_table
 
 FORMAT = 2
-SUMMARY, MANIFEST, BASELINE_STEPS = "summary.json", "manifest.json", "baseline_steps"
+SUMMARY, MANIFEST = "summary.json", "manifest.json"
+BASELINE_TABLES = {f"baseline_{name}": name for name in ("steps", "bill", "meter_mw")}
 REPORT = "report.html"
 PLOTS = (
     "generation_and_load",
     "grid_exchange",
+    "meters",
     "energy_prices",
     "peak_price",
     "mean_day",
@@ -44,8 +46,8 @@ _Data = TypeVar("_Data", bound=RunData)
 
 
 def table_file(name: str) -> str:
-    """Users keep a prices.csv of their own beside their results, so ours has another name."""
-    return "objective_prices.csv" if name == "prices" else f"{name}.csv"
+    """Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
+    return f"objective_{name}.csv" if name in ("prices", "bill") else f"{name}.csv"
 
 
 def versions(result: RunData) -> dict[str, str]:
@@ -82,8 +84,9 @@ def write_tables(result: RunData, folder: Path) -> dict[str, Any]:
 
 def write_documents(result: RunData, tables: dict[str, Any], baseline: Baseline, folder: Path, files: set[str]) -> None:
     """Make the tables a result that can be loaded. `files` names the result's other files."""
-    if baseline.steps is not None:
-        tables = {**tables, BASELINE_STEPS: write_table(baseline.steps, folder / table_file(BASELINE_STEPS))}
+    for stored, name in BASELINE_TABLES.items():
+        if (frame := getattr(baseline, name)) is not None:
+            tables = {**tables, stored: write_table(frame, folder / table_file(stored))}
     about = {"format": FORMAT, "versions": versions(result), "settings": result.settings, "notes": result.notes}
     about |= {name: getattr(result, name) for name in _LABELS if getattr(result, name) is not None}
     other = {
@@ -158,14 +161,16 @@ def _read_documents(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 def read_result(kind: type[_Data], folder: Path) -> _Data:
     summary, manifest = _read_documents(folder)
     tables: dict[str, Any] = {}
-    for name in (name for name in (*TABLES, BASELINE_STEPS) if name in manifest["tables"]):
+    for name in (name for name in (*TABLES, *BASELINE_TABLES) if name in manifest["tables"]):
         path = folder / table_file(name)
         try:
             tables[name] = read_table(path, manifest["tables"][name])
         except (OSError, ValueError, KeyError, csv.Error) as error:
             raise _damaged(path, error) from error
-    other_steps = with_every_column(tables.pop(BASELINE_STEPS)) if BASELINE_STEPS in tables else None
-    baseline = Baseline(steps=other_steps, **manifest["baseline"])
+    other = {name: tables.pop(stored) for stored, name in BASELINE_TABLES.items() if stored in tables}
+    if "steps" in other:
+        other["steps"] = with_every_column(other["steps"])
+    baseline = Baseline(**other, **manifest["baseline"])
     _, used, settings, notes = (summary.pop(key) for key in ("format", "versions", "settings", "notes"))
     labels = {name: summary.pop(name, None) for name in _LABELS}
     result = kind(summary=summary, settings=settings, notes=notes, **labels, **tables)

@@ -39,7 +39,16 @@ class TestFiles:
     def test_a_saved_run_has_its_files_and_loads_exactly(self, result, tmp_path):
         folder = result.save(str(tmp_path / "new" / "deep"))
         assert folder == tmp_path / "new" / "deep"
-        drawn = set(PLOTS) - {"battery_use", "currents", "sgen_q", "energy_prices", "peak_price", "soc_map", "mean_day"}
+        drawn = set(PLOTS) - {
+            "battery_use",
+            "currents",
+            "sgen_q",
+            "meters",
+            "energy_prices",
+            "peak_price",
+            "soc_map",
+            "mean_day",
+        }
         assert {path.stem for path in folder.glob("*.png")} == drawn
         assert set(os.listdir(folder)) == set(json.loads((folder / "manifest.json").read_text())["files"])
         summary = json.loads((folder / "summary.json").read_text())
@@ -115,6 +124,8 @@ class TestFiles:
         assert (loaded.title, loaded.currency) == ("Süd <b>", "€")
         assert loaded.prices.energy_cost_buy.tolist() == [100, 50, 50, 300]
         assert loaded.branches.open.tolist() == [False, True]
+        assert loaded.bill.cost.sum() == pytest.approx(loaded.summary["cost"])
+        assert list(loaded.meter_mw) == list(loaded._baseline.meter_mw) == ["line 0"]
         assert loaded.summary["demand_mwh"] == pytest.approx(0.04)
         assert "Money saved" in Page(loaded.save(tmp_path)).text
         assert_same(bess.Result.load(tmp_path), loaded)
