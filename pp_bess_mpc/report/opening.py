@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from pp_bess_mpc.report import saving as savings
 from pp_bess_mpc.report.wording import brief_amount, counted, duration, money, step_text
 from pp_bess_mpc.results.baseline import Baseline
@@ -72,6 +75,11 @@ def _not_served_mwh(summary: dict[str, Any]) -> float:
     return summary["shed_mwh"] + summary["unsupplied_mwh"]
 
 
+def _billed_peak(bill: pd.DataFrame, meter: str) -> float:
+    """The highest of the periods', or NaN if the meter has no demand charge."""
+    return np.nan if bill.empty else bill.quantity[(bill.meter == meter) & (bill["item"] == "peak")].max()
+
+
 def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     """Each figure of this run, with the baseline's beside it if there is one."""
     summaries = [result.summary] if baseline.steps is None else [result.summary, baseline.summary]
@@ -94,8 +102,12 @@ def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     if any(values("generation_mwh") + values("curtailed_mwh")):
         figures.append(figure("Energy curtailed", "MWh", values("curtailed_mwh")))
     for meter in result.meter_mw.columns[:_MOST_METERS]:
+        billed = [_billed_peak(bill, meter) for bill in (result.bill, baseline.bill) if bill is not None]
         readings = [one[meter] for one in (result.meter_mw, baseline.meter_mw) if one is not None and meter in one]
-        figures.append(figure(f"Peak import at {meter}", "MW", [one.clip(lower=0).max() for one in readings]))
+        if np.isfinite(billed).all():
+            figures.append(figure(f"Peak billed at {meter}", "MW", billed))
+        else:
+            figures.append(figure(f"Peak import at {meter}", "MW", [one.clip(lower=0).max() for one in readings]))
     if (result.buses.role == "grid").any() and (result.meter_mw.empty or "grid" in set(result.bill.get("meter", ()))):
         figures.append(figure("Peak import", "MW", values("peak_import_mw")))
     return figures

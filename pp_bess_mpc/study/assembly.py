@@ -16,13 +16,13 @@ from pp_bess_mpc.study.controllers import (
     add_controller,
     controller_options,
     custom_term,
-    priced_terms,
     without_batteries,
 )
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
-from pp_bess_mpc.study.schema import PriceFile, StudySpec
-from pp_bess_mpc.study.series import Reading, read_price, zone_notes
+from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
+from pp_bess_mpc.study.schema import ColumnFile, StudySpec
+from pp_bess_mpc.study.series import Reading, read_column, zone_notes
 
 MAX_RESULT_CELLS = 250_000_000
 
@@ -95,12 +95,13 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
             reader.data_source = DFData(axis.fit(source))
         wiring.connect(net, wires, axis, notes)
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
-        terms = priced_terms(spec.controller.objective, series, findings) + terms
+        terms = built_in_terms(net, spec.controller.objective, series, findings) + terms
     findings.stop_on_faults()
     notes += zone_notes(readings)
     for reading in readings:
         notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
-    notes += plausibility.price_notes(spec.controller.objective.given() | series, spec.currency)
+    for place, table in tables_of(spec.controller.objective):
+        notes += plausibility.price_notes(keys_of(place, table, series), spec.currency)
     with findings.at(""):
         controller = add_controller(net, control.type, minutes, terms, options)
         notes += controller.check(net, steps)
@@ -111,11 +112,13 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
 
 
 def _objective_files(spec: StudySpec, findings: Findings) -> tuple[dict[str, Reading], list[Term]]:
+    """The prices and limits that come from files, by their whole key, and the custom terms."""
     prices, terms = {}, []
-    for name, price in spec.controller.objective:
-        if isinstance(price, PriceFile):
-            with findings.at(f"controller.objective.{name}"):
-                prices[name] = read_price(price, spec.period)
+    for place, table in tables_of(spec.controller.objective):
+        for name, column in table:
+            if isinstance(column, ColumnFile):
+                with findings.at(key := f"{place}.{name}"):
+                    prices[key] = read_column(column, spec.period)
     for number, custom in enumerate(spec.controller.objective.custom):
         with findings.at(f"controller.objective.custom.{number}"):
             terms.append(custom_term(custom))

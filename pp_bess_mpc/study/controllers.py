@@ -6,22 +6,19 @@ import traceback
 from types import ModuleType
 from typing import Any
 
-import pandas as pd
-
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, SelfConsumption, Term, Wear
+from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason, suggestion
-from pp_bess_mpc.study.schema import ControllerSpec, CustomSpec, ObjectiveSpec
+from pp_bess_mpc.study.schema import ControllerSpec, CustomSpec
 
-_PRICED = {"losses": Losses, "peak": Peak, "self_consumption": SelfConsumption, "wear": Wear}
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
 
@@ -34,7 +31,7 @@ def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], 
     if spec.storage is not None:
         kept = [one for one in spec.storage if (folded(one) if isinstance(one, str) else one) not in gone]
         spec = spec.model_copy(update={"storage": kept})
-    if spec.type != "mpc" or (net.storage.in_service.any() if spec.storage is None else spec.storage):
+    if spec.type != "mpc" or (net.storage.in_service.any() if spec.storage is None else spec.storage) or spec.dispatch:
         return spec
     notes.append("With no battery the MPC has nothing to plan, so the net runs as it is, and nothing is curtailed.")
     return spec.model_copy(update={"type": "idle"})
@@ -50,6 +47,11 @@ def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> di
         with findings.at("controller.forecast"):
             kind = spec.forecast.type
             options["forecast"] = _FORECASTS[kind](**spec.forecast.given(but=("type",))) if kind in _FORECASTS else kind
+        if isinstance(spec.dispatch, dict):
+            with findings.at("controller.dispatch"):
+                options["dispatch"] = {
+                    table: list(map(Names(net, table).find, rows)) for table, rows in spec.dispatch.items()
+                }
     for key, table in (("storage", "storage"), ("curtail", "sgen")):
         if isinstance(chosen := getattr(spec, key), list) and (key == "storage" or spec.type == "mpc"):
             with findings.at(f"controller.{key}"):
@@ -61,16 +63,6 @@ def add_controller(
     net: Net, kind: str, minutes: float, terms: list[Term], options: dict[str, Any]
 ) -> BatteryController:
     return _BASELINES.get(kind, MPCController)(net, minutes, objective=sum(terms[1:], terms[0]), **options)
-
-
-def priced_terms(spec: ObjectiveSpec, series: dict[str, pd.Series], findings: Findings) -> list[Term]:
-    """`series` holds the prices that come from files, by key."""
-    prices, terms = spec.given(but=("custom",)) | series, list[Term]()
-    for name, price in prices.items():
-        with findings.at(f"controller.objective.{name}"):
-            if name != "sell":
-                terms.append(EnergyCost(price, prices.get("sell")) if name == "buy" else _PRICED[name](price))
-    return terms
 
 
 def custom_term(spec: CustomSpec) -> Term:

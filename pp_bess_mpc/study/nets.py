@@ -31,16 +31,17 @@ def load_net(spec: NetSpec, notes: list[str]) -> Net:
     if spec.file is not None:
         return _from_file(spec.file, notes)
     if spec.simbench is not None:
-        return copy_for_rerun(_simbench(spec.simbench.strip(), spec.storage_profile), without=lambda _: False)
+        loaded = _simbench(spec.simbench.strip(), spec.storage_profile, spec.apply_taps)
+        return copy_for_rerun(loaded, without=lambda _: False)
     if spec.weather is None:
         notes.append("The weather is modelled, not measured: a clear sky with random clouds.")
     return cases.ieee13_microgrid(**spec.given(but=("case", "dated")))
 
 
 @lru_cache(maxsize=1)
-def _simbench(code: str, storage_profile: str) -> Net:
+def _simbench(code: str, storage_profile: str, apply_taps: bool) -> Net:
     """Loading takes seconds, which a sweep would pay for each case."""
-    return cases.simbench_grid(code, storage_profile=storage_profile)
+    return cases.simbench_grid(code, storage_profile=storage_profile, apply_taps=apply_taps)
 
 
 def _from_file(path: Path, notes: list[str]) -> Net:

@@ -18,6 +18,8 @@ from pydantic import (
     model_validator,
 )
 
+from pp_bess_mpc.mpc.terms.arguments import SIDES
+
 FORMAT = 2
 """Later formats only add keys, so one schema reads all."""
 MAX_BATTERIES = 5_000
@@ -85,6 +87,7 @@ class NetSpec(Table):
     simbench: str | None = None
     case: Literal["ieee13_microgrid"] | None = None
     storage_profile: Literal["pv", "drop"] = "pv"
+    apply_taps: bool = False
     weather: File | None = None
     pv_bus: int | None = None
     seed: Seed | None = None
@@ -94,7 +97,7 @@ class NetSpec(Table):
     def _one_source(self) -> Self:
         if [self.file, self.simbench, self.case].count(None) != 2:
             raise ValueError("Give exactly one of file, simbench and case")
-        self._only_with(self.simbench is not None, ("storage_profile",), "simbench")
+        self._only_with(self.simbench is not None, ("storage_profile", "apply_taps"), "simbench")
         self._only_with(self.case is not None, ("weather", "pv_bus", "seed", "dated"), "case")
         return self
 
@@ -167,15 +170,36 @@ class PeriodSpec(Table):
     timezone: str | None = None
 
 
-class PriceFile(DataFile):
+class ColumnFile(DataFile):
     column: str | None = None
+    unit: str
+
+
+class PriceFile(ColumnFile):
     unit: Literal["per_MWh", "per_kWh", "cents_per_kWh", "per_MW", "per_kW"]
 
 
-Price = Annotated[
-    Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<table>")],
-    Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<number>"),
-]
+class LimitFile(ColumnFile):
+    unit: Literal["MW", "kW", "percent", "per_day", "MW_per_minute", "kW_per_minute"]
+
+
+def _meter(value: Any) -> tuple[Any, ...]:
+    is_list = isinstance(value, list) and len(value) in (2, 3) and all(type(item) in (int, str) for item in value)
+    if not is_list or value[0] not in SIDES:
+        tables = ", ".join(f'"{table}"' for table in SIDES)
+        raise ValueError(f'Give a table and an index or a name, such as ["line", 3]. The tables are {tables}')
+    return tuple(value)
+
+
+_number_or_table = Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<number>")
+Limit = Annotated[Annotated[NotNegative, Tag("<number>")] | Annotated[LimitFile, Tag("<table>")], _number_or_table]
+Price = Annotated[Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<table>")], _number_or_table]
+_LIMIT_UNITS = {
+    "reserve_soc_percent": ("percent",),
+    "cycles_per_day": ("per_day",),
+    "ramp_mw_per_minute": ("MW_per_minute", "kW_per_minute"),
+}
+"""Every other limit is a power."""
 
 
 class CustomSpec(Table):
@@ -184,23 +208,56 @@ class CustomSpec(Table):
     arguments: dict[str, Any] = {}
 
 
-class ObjectiveSpec(Table):
-    losses: Price | None = None
+class MeterSpec(Table):
+    """What is billed and agreed at one meter."""
+
+    at: Annotated[tuple[Any, ...], PlainValidator(_meter)] | None = None
     buy: Price | None = None
     sell: Price | None = None
+    published: Annotated[str, _give('a time of day in quotes, such as "13:00"')] | None = None
     peak: Price | None = None
+    peak_period: (
+        Annotated[int | Literal["day", "month", "year"], _give('a number of steps, "day", "month" or "year"')] | None
+    ) = None
+    average_minutes: Positive | None = None
+    reached_mw: Limit | None = None
     self_consumption: Price | None = None
-    wear: Price | None = None
-    custom: Annotated[list[CustomSpec], _one_or_more] = []
+    import_mw: Limit | None = None
+    export_mw: Limit | None = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        self._only_with(self.buy is not None, ("sell",), "buy")
-        if not self.given(but=("custom",)) and not self.custom:
-            raise ValueError("Give at least one term, such as losses = 1")
-        for name, price in self:
-            if isinstance(price, PriceFile) and price.unit.endswith("h") == (name == "peak"):
-                raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {price.unit}")
+        self._only_with(self.buy is not None, ("sell", "published"), "buy")
+        self._only_with(self.peak is not None, ("peak_period", "average_minutes", "reached_mw"), "peak")
+        metered = ("buy", "peak", "self_consumption", "import_mw", "export_mw")
+        self._only_with(not set(metered).isdisjoint(self.given()), ("at",), f"one of {', '.join(metered)}")
+        if not any(value is not False and value != [] for value in self.given().values()):
+            raise ValueError(
+                f"Give at least one term, such as {'losses = 1' if hasattr(self, 'losses') else 'buy = 300'}"
+            )
+        for name, value in self:
+            if isinstance(value, PriceFile) and value.unit.endswith("h") == (name == "peak"):
+                raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {value.unit}")
+            if isinstance(value, LimitFile) and value.unit not in (units := _LIMIT_UNITS.get(name, ("MW", "kW"))):
+                raise ValueError(f"{name} needs the unit {' or '.join(units)}, not {value.unit}")
+        return self
+
+
+class ObjectiveSpec(MeterSpec):
+    losses: Price | None = None
+    wear: Price | None = None
+    generation_cost: bool = False
+    reserve_soc_percent: Limit | None = None
+    reserve_mw: Limit | None = None
+    reserve_hours: NotNegative | None = None
+    cycles_per_day: Limit | None = None
+    ramp_mw_per_minute: Limit | None = None
+    meters: Annotated[list[MeterSpec], _one_or_more] = []
+    custom: Annotated[list[CustomSpec], _one_or_more] = []
+
+    @model_validator(mode="after")
+    def _has_a_reserve(self) -> Self:
+        self._only_with(self.reserve_mw is not None, ("reserve_hours",), "reserve_mw")
         return self
 
 
@@ -232,6 +289,13 @@ class ControllerSpec(Table):
     curtail_price: NotNegative | None = None
     shed_price: NotNegative | None = None
     time_limit_s: Positive | None = None
+    dispatch: (
+        Annotated[
+            Literal["controllable"] | dict[Literal["sgen", "gen", "load"], Elements],
+            _give('"controllable", or lists of sgen, gen and load, such as { gen = [0], sgen = ["Roof"] }'),
+        ]
+        | None
+    ) = None
 
 
 class ControllerFile(Table):

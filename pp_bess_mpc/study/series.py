@@ -15,9 +15,10 @@ from pp_bess_mpc.profiles.axis import UnevenTimes
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.reader import as_names, read_file
 from pp_bess_mpc.study.axis import Source
-from pp_bess_mpc.study.schema import DataFile, PeriodSpec, PriceFile, ProfileSpec
+from pp_bess_mpc.study.schema import ColumnFile, DataFile, PeriodSpec, ProfileSpec
 
 _PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}
+_PER_MEGA |= {"MW": 1.0, "kW": 1e-3, "percent": 1.0, "per_day": 1.0, "MW_per_minute": 1.0, "kW_per_minute": 1e-3}
 _PREFIXES = {"k": 1e-3, "M": 1.0, "p": 1.0}
 
 
@@ -35,14 +36,14 @@ def names_in(spec: DataFile, period: PeriodSpec) -> list[str]:
 class Reading:
     """Some columns of a file. `source` is in the file's units until `convert` is called."""
 
-    spec: ProfileSpec | PriceFile
+    spec: ProfileSpec | ColumnFile
     options: Options
     source: Source
     unapplied_zone: tzinfo | None
 
     @classmethod
-    def of(cls, spec: ProfileSpec | PriceFile, period: PeriodSpec, columns: list[str] | None) -> "Reading":
-        options, is_price = Options(columns, **_options(spec, period)), isinstance(spec, PriceFile)
+    def of(cls, spec: ProfileSpec | ColumnFile, period: PeriodSpec, columns: list[str] | None) -> "Reading":
+        options, is_price = Options(columns, **_options(spec, period)), isinstance(spec, ColumnFile)
         try:
             profile = read_file(spec.file, options)
         except UnevenTimes as uneven:
@@ -76,7 +77,7 @@ class Reading:
                 )
             kind = "each row is" if rows == len(source.frame) else "its times of day are resampled to"
             notes.append(f"{source.name} has no dates: it begins at step 0, and {kind} a step of {minutes:g} minutes.")
-        if isinstance(spec, PriceFile):
+        if isinstance(spec, ColumnFile):
             source.frame = source.frame * _PER_MEGA[spec.unit]
         else:
             source.frame = source.frame * (spec.scale * _PREFIXES.get(spec.unit[0], 1e-6) / (hours if is_energy else 1))
@@ -94,7 +95,7 @@ def zone_notes(readings: list[Reading]) -> list[str]:
     ]
 
 
-def read_price(spec: PriceFile, period: PeriodSpec) -> Reading:
+def read_column(spec: ColumnFile, period: PeriodSpec) -> Reading:
     reading = Reading.of(spec, period, None if spec.column is None else [spec.column])
     columns: pd.Index = reading.source.frame.columns
     if len(columns) > 1:

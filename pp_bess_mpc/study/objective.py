@@ -1,0 +1,73 @@
+"""From a study's `[controller.objective]` table to the terms that come with the package."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.terms import (
+    Cycles,
+    EnergyCost,
+    GenerationCost,
+    GridLimit,
+    Losses,
+    Peak,
+    Ramp,
+    Reserve,
+    SelfConsumption,
+    Term,
+    Wear,
+)
+from pp_bess_mpc.study.elements import Names
+from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.schema import MeterSpec, ObjectiveSpec
+
+Keys = dict[str, Any]
+_TERMS: dict[str, Callable[[Keys, Any], Term]] = {
+    "losses": lambda keys, _: Losses(keys["losses"]),
+    "buy": lambda keys, at: EnergyCost(keys["buy"], keys.get("sell"), at=at, published=keys.get("published")),
+    "peak": lambda keys, at: Peak(
+        keys["peak"],
+        at=at,
+        period=keys.get("peak_period"),
+        average_minutes=keys.get("average_minutes"),
+        reached_mw=keys.get("reached_mw", 0),
+    ),
+    "self_consumption": lambda keys, at: SelfConsumption(keys["self_consumption"], at=at),
+    "wear": lambda keys, _: Wear(keys["wear"]),
+    "generation_cost": lambda keys, _: GenerationCost(),
+    "import_mw": lambda keys, at: GridLimit(import_mw=keys["import_mw"], at=at),
+    "export_mw": lambda keys, at: GridLimit(export_mw=keys["export_mw"], at=at),
+    "reserve_soc_percent": lambda keys, _: Reserve(keys["reserve_soc_percent"]),
+    "reserve_mw": lambda keys, _: Reserve(mw=keys["reserve_mw"], hours=keys.get("reserve_hours", 1)),
+    "cycles_per_day": lambda keys, _: Cycles(keys["cycles_per_day"]),
+    "ramp_mw_per_minute": lambda keys, _: Ramp(keys["ramp_mw_per_minute"]),
+}
+"""By the key that adds each. It is made from its table's keys and that table's meter."""
+
+
+def tables_of(spec: ObjectiveSpec) -> Iterator[tuple[str, MeterSpec]]:
+    """The objective's own table and those of its further meters, each with its place in the study."""
+    yield "controller.objective", spec
+    for number, meter in enumerate(spec.meters):
+        yield f"controller.objective.meters.{number}", meter
+
+
+def keys_of(place: str, table: MeterSpec, series: dict[str, pd.Series]) -> Keys:
+    """`series` holds the prices and limits that come from files, by their whole key."""
+    return {name: series.get(f"{place}.{name}", value) for name, value in table.given().items() if value is not False}
+
+
+def built_in_terms(net: Net, spec: ObjectiveSpec, series: dict[str, pd.Series], findings: Findings) -> list[Term]:
+    terms = []
+    for place, table in tables_of(spec):
+        keys, at = keys_of(place, table, series), None
+        with findings.at(f"{place}.at"):
+            if table.at is not None:
+                kind, element, *side = table.at
+                at = kind, Names(net, kind).find(element), *side
+        for name in (name for name in _TERMS if name in keys):
+            with findings.at(f"{place}.{name}"):
+                terms.append(_TERMS[name](keys, at))
+    return terms
