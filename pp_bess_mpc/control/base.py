@@ -1,7 +1,7 @@
 """The adapter between pandapower's controller hooks and a run, shared by the MPC and the baselines."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from time import perf_counter
@@ -22,7 +22,7 @@ from pp_bess_mpc.control.settings import Settings, as_objective, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.advice import withdraw_advice
-from pp_bess_mpc.grid.dispatch import indices
+from pp_bess_mpc.grid.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
@@ -36,10 +36,11 @@ class BatteryController(Controller):
     """Decides before a step's first load flow, so that one load flow is enough, and checks the outcome after it.
 
     It is the last of its level. If a tap or DER controller changes what it planned for, it plans again.
-    Without a policy of its own, it leaves the batteries idle.
+    Without a policy of its own, it leaves the batteries idle, and dispatched generators follow the load.
     """
 
     _ARGUMENTS: tuple[str, ...] = ("step_minutes", "objective", "storage")
+    dispatch: Any = None
 
     # Not stored with a net. A copied or loaded controller builds them again.
     _run: Run | None = None
@@ -60,6 +61,7 @@ class BatteryController(Controller):
         *,
         objective: Term | None = None,
         storage: Iterable[int] | None = None,
+        dispatch: Mapping[str, Iterable[int]] | str | None = None,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -68,6 +70,8 @@ class BatteryController(Controller):
         self.step_minutes = step_minutes
         self.objective = Losses() if objective is None else objective
         self.storage = None if storage is None else indices("storage", storage, "storage")
+        if dispatch is not None:
+            self.dispatch = as_dispatch(dispatch) or None
         self._record, self._overrides = Record(), Overrides()
         self._plans: Plans = {}
         self._settings()
@@ -106,7 +110,7 @@ class BatteryController(Controller):
 
     def _settings(self) -> Settings:
         minutes = number("step_minutes", self.step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
-        return Settings(minutes, as_objective(self.objective), self.storage)
+        return Settings(minutes, as_objective(self.objective), self.storage, dispatch=as_dispatch(self.dispatch))
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
         return stand_idle
@@ -138,7 +142,7 @@ class BatteryController(Controller):
             self._record, self._plans, self._result = Record(timed=timed, settings=described), {}, None
             self._record.objective = Sum([copy.copy(part) for part in settings.objective._parts()])
             if self._number == 0 and type(self)._policy is not BatteryController._policy:
-                shared = {"objective": self._record.objective, "storage": setup.storage}
+                shared = {"objective": self._record.objective, "storage": setup.storage, "dispatch": settings.dispatch}
                 idle = partial(BatteryController, step_minutes=self.step_minutes, **shared)
                 self._replay = IdleReplay.of(net, self, idle)
         return Run(net, setup, settings, self._policy(setup, settings), self._record, self._overrides)

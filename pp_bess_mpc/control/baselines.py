@@ -9,18 +9,27 @@ from pp_bess_mpc.control.setup import Setup
 __all__ = ["IdleController", "SelfConsumptionController", "run_quietly"]
 
 
-class IdleController(BatteryController):
+class _Baseline(BatteryController):
+    @property
+    def _ARGUMENTS(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Without `dispatch`, a baseline is stored and described as it was before it had that argument."""
+        return BatteryController._ARGUMENTS + (("dispatch",) if self.dispatch else ())
+
+
+class IdleController(_Baseline):
     """Leaves the batteries at zero power and records the run, so that it can be compared with any other.
 
     In an island they cannot be idle. There they share the imbalance at a mean voltage of 1 pu.
+    The generators of `dispatch` follow the load, and its flexible loads are served at once.
     `objective` only prices the outcome.
     """
 
 
-class SelfConsumptionController(BatteryController):
+class SelfConsumptionController(_Baseline):
     """Charges from any surplus of generation over load, and discharges to cover any deficit.
 
     It looks neither ahead nor at the network, and does not curtail. `objective` only prices the outcome.
+    The generators of `dispatch` supply what the batteries cannot, and its flexible loads are served at once.
     """
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:

@@ -33,11 +33,11 @@ def compare(
 ) -> Comparison:
     """Run the MPC and both baselines from the same start, leaving `net` as it is.
 
-    `options` are those of `MPCController`; `objective` prices all three runs. Any battery controller of ours that the
-    net already holds is left out of the copies.
+    `options` are those of `MPCController`; `objective` prices all three runs, and in the baselines the generators of
+    `dispatch` follow the load. Any battery controller of ours that the net already holds is left out of the copies.
     """
     steps = list(as_steps(time_steps))
-    shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage")}
+    shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage", "dispatch")}
     nets = [copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController)) for _ in range(3)]
     controllers = {
         "idle": IdleController(nets[0], step_minutes, **shared),

@@ -4,17 +4,19 @@ from pp_bess_mpc.control.forecast import Forecaster
 from pp_bess_mpc.control.settings import Settings
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.units import START_COST, marks_microgrid
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, SelfConsumption
 from pp_bess_mpc.physics.fleet import Fleet
 
 
 def needless_arguments(net: Net, settings: Settings, roles: Roles, fleet: Fleet, has_profiles: bool) -> list[str]:
     options, reasons = settings.options, {}
+    has_slack_gen = net.gen.slack.any() and marks_microgrid(net, roles)
     if settings.curtail and not len(net.sgen):
         reasons["curtail"] = "the net has no sgen"
     if options.curtail_price is not None and not len(net.sgen):
         reasons["curtail_price"] = "the net has no sgen"
-    elif options.curtail_price is not None and not (roles.curtailable.any() or roles.converters):
+    elif options.curtail_price is not None and not (roles.curtailable.any() or roles.converters or has_slack_gen):
         reasons["curtail_price"] = "nothing may be curtailed. Add curtail=True"
     if options.shed_price is not None and not len(net.load):
         reasons["shed_price"] = "the net has no load"
@@ -32,4 +34,6 @@ def needless_arguments(net: Net, settings: Settings, roles: Roles, fleet: Fleet,
         for term in settings.objective._parts():
             if isinstance(term, EnergyCost | Peak | SelfConsumption):
                 reasons[type(term).__name__] = "the net has no external grid or slack generator to meter"
+    if roles.prices_generation and not (len(net.poly_cost) or len(net.pwl_cost) or START_COST in {*net.gen, *net.sgen}):
+        reasons["GenerationCost"] = "net.poly_cost and net.pwl_cost are empty"
     return [f"{argument} has no effect, since {reason}." for argument, reason in reasons.items()]

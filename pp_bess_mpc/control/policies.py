@@ -48,7 +48,7 @@ def stand_idle(problem: Problem, layout: bytes, number: int) -> Decision:
 
 
 def consume_own(problem: Problem, layout: bytes, number: int) -> Decision:
-    return _by_rule(problem, self_consumption(problem))
+    return Decision(*dispatch_by_rule(problem, self_consumption(problem), uses_batteries=True))
 
 
 class Planning:

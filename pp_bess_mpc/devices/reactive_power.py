@@ -7,6 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.unit_costs import CostCurves
 
 SGEN_Q = "sgen_q"
 _ROOM = 1e-6
@@ -27,6 +28,7 @@ class ReactivePower(Device):
     max_q: Floats
     rating: Floats
     """Infinite for an inverter that has none."""
+    cost: CostCurves | None
     name = "reactive power"
 
     def __post_init__(self) -> None:
@@ -35,11 +37,15 @@ class ReactivePower(Device):
         room = np.sqrt(np.maximum(self.rating**2 - self.given.real**2, 0.0))
         self._lowest = np.where(self._overloaded, 0.0, np.minimum(self.min_q, room))
         self._highest = np.where(self._overloaded, 0.0, np.maximum(self.max_q, -room))
+        if self.cost is not None:
+            self.stake = self.cost.stake(np.maximum(-self._lowest, self._highest).max(axis=0))
 
     def gains(self) -> dict[str, Complexes | complex]:
         return {SGEN_Q: -1j}
 
     def formulate(self, formulation: Formulation) -> None:
+        if not len(self.rows):
+            return
         program, fixed = formulation.program, self._lowest >= self._highest
         q = formulation.planned[SGEN_Q] + self.given.imag
         p = self.given.real - formulation.network.added_demand("sgen", self.rows)
@@ -47,6 +53,8 @@ class ReactivePower(Device):
         program.require("most sgen Q", q <= self._highest, ~fixed)
         program.require("fixed sgen Q", q == np.where(fixed, self._lowest, 0.0), fixed)
         program.require_circle("sgen rating", p, q, self.rating * (1 + _ROOM), ~self._overloaded)
+        if self.cost is not None:
+            self.cost.formulate(formulation, SGEN_Q, q)
 
     def operable(self, values: Values) -> Values:
         blocks = slice(len(values[SGEN_Q]))

@@ -9,14 +9,28 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.errors import BessError, Fault
-from pp_bess_mpc.grid.converters import Converter
+from pp_bess_mpc.grid.backlogs import backlog_faults
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.converters import Converter, positions
+from pp_bess_mpc.grid.costs import cost_faults
 from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.units import (
+    CAN_STOP,
+    DELAY,
+    PRIORITY,
+    RUNNING,
+    START_COST,
+    flexible_loads,
+    has_free_power,
+    is_set,
+)
 
-TABLES = ("sgen",)
+TABLES = ("gen", "sgen", "load")
+CONTROLLABLE = "controllable"
 
-
-Choice = dict[str, list[int]]
+Choice = dict[str, list[int]] | str
+"""Indices by table, or `CONTROLLABLE`."""
 
 
 def indices(name: str, value: Any, table: str) -> list[int]:
@@ -29,48 +43,135 @@ def indices(name: str, value: Any, table: str) -> list[int]:
 def as_dispatch(dispatch: Any) -> Choice:
     if dispatch is None:
         return {}
+    if isinstance(dispatch, str) and dispatch == CONTROLLABLE:
+        return CONTROLLABLE
     if not isinstance(dispatch, Mapping) or not set(dispatch) <= set(TABLES):
         tables = ", ".join(map(repr, TABLES))
-        raise BessError(f'dispatch is {dispatch!r}. Give rows by table, such as {{"sgen": [0, 1]}}, from {tables}.')
+        example = '{"sgen": [0, 1]}'
+        raise BessError(
+            f'dispatch is {dispatch!r}. Give "{CONTROLLABLE}", or rows by table, such as {example}, from {tables}.'
+        )
     chosen = {table: indices(f"dispatch[{table!r}]", rows, table) for table, rows in dispatch.items()}
     return {table: rows for table, rows in chosen.items() if rows}
+
+
+def _has(net: Net, table: str, name: str) -> Mask:
+    return np.isfinite(numbers(net[table], name))
 
 
 class Dispatch:
     """`rows` are positions in each table. They mean something only if there are no `faults`."""
 
     def __init__(self, net: Net, chosen: Choice, converters: list[Converter], prices_generation: bool) -> None:
-        self.faults: list[Fault] = []
+        self.faults: list[Fault] = cost_faults(net) if prices_generation else []
         self.notes: list[str] = []
-        self.rows: dict[str, Indices] = {}
+        self._net, self._converters = net, converters
+        self.rows: dict[str, Indices] = self._controllable() if isinstance(chosen, str) else self._named(chosen)
+        self._require_numbers("load", np.arange(len(net.load)), PRIORITY)
+        for table in self.rows:
+            self._check_ranges(table)
+        if "gen" in self.rows:
+            self._check_gens()
+        if "sgen" in self.rows:
+            self._check_sgens()
+        if "load" in self.rows:
+            self._check_loads(by_name=not isinstance(chosen, str))
+
+    def _named(self, chosen: dict[str, list[int]]) -> dict[str, Indices]:
+        net = self._net
         for table, labels in chosen.items():
             for gone in pd.Index(labels).difference(net[table].index):
                 problem = f"dispatch= names it, but net.{table} has no such row"
                 self.faults.append(Fault(table, gone, "index", problem, "Correct the controller's dispatch"))
-            self.rows[table] = np.flatnonzero(net[table].index.isin(labels))
-        if "sgen" in self.rows:
-            self._check_sgens(net, converters)
-            self._check_other_controllers(net, "sgen", "q_mvar")
+        return {table: np.flatnonzero(net[table].index.isin(labels)) for table, labels in chosen.items()}
 
-    def _refuse(self, net: Net, table: str, wrong: Mask, column: str, problem: str, remedy: str) -> None:
-        rows = self.rows[table]
-        self.faults += [Fault(table, label, column, problem, remedy) for label in net[table].index[rows[wrong[rows]]]]
+    def _controllable(self) -> dict[str, Indices]:
+        """The rows that pandapower's OPF would move, and the external grids whose Q limits it would hold."""
+        net = self._net
+        chosen = {table: numbers(net[table], CONTROLLABLE, float(table == "gen")) != 0 for table in TABLES}
+        for table in TABLES:  # A row that is out of service may come back, if it is fit to be dispatched.
+            chosen[table] &= is_set(net, table, "in_service") | _has(net, table, "max_p_mw")
+        unbounded = chosen["gen"] & ~_has(net, "gen", "max_p_mw") & ~is_set(net, "gen", "slack")
+        if unbounded.any():
+            self.notes.append(f"gen {listed(net.gen.index[unbounded])}: it has no max_p_mw, so it is not dispatched.")
+        chosen["gen"] &= ~unbounded
+        chosen["load"] &= _has(net, "load", DELAY) | has_free_power(net, "load")
+        chosen["ext_grid"] = _has(net, "ext_grid", "min_q_mvar") | _has(net, "ext_grid", "max_q_mvar")
+        chosen["ext_grid"][positions(self._converters, "source")] = False
+        rows: dict[str, Indices] = {table: np.flatnonzero(mask) for table, mask in chosen.items() if mask.any()}
+        if not rows.keys() & set(TABLES):
+            self.notes.append(f'dispatch="{CONTROLLABLE}" finds no gen, sgen or load to move.')
+        return rows
 
-    def _check_sgens(self, net: Net, converters: list[Converter]) -> None:
-        rating, min_q, max_q = (numbers(net.sgen, name) for name in ("sn_mva", "min_q_mvar", "max_q_mvar"))
-        unbounded = ~np.isfinite(rating) & ~(np.isfinite(min_q) & np.isfinite(max_q))
+    def _refuse(self, table: str, wrong: Mask, column: str, problem: str, remedy: str) -> None:
+        rows, labels = self.rows[table], self._net[table].index
+        self.faults += [Fault(table, label, column, problem, remedy) for label in labels[rows[wrong[rows]]]]
+
+    def _require_numbers(self, table: str, rows: Indices, *names: str) -> None:
+        frame = self._net[table]
+        for name in (name for name in names if name in frame):
+            wrong = frame[name].notna().to_numpy() & ~_has(self._net, table, name)
+            remedy = "Give True or False" if name in (CAN_STOP, RUNNING) else "Give a number, or leave it empty"
+            labels = frame.index[rows[wrong[rows]]]
+            self.faults += [Fault(table, label, name, f"it is {frame[name][label]!r}", remedy) for label in labels]
+
+    def _check_ranges(self, table: str) -> None:
+        frame = self._net[table]
+        for power, none in (("p_mw", 0.0 if table == "gen" else np.nan), ("q_mvar", np.nan)):
+            crossed = numbers(frame, f"min_{power}", none) > numbers(frame, f"max_{power}")
+            self._refuse(table, crossed, f"min_{power}", f"it is above max_{power}", "Widen the range")
+
+    def _check_stopping(self, table: str, cannot: Mask, why: str, remedy: str) -> None:
+        self._require_numbers(table, self.rows[table], CAN_STOP, START_COST, RUNNING)
+        self._refuse(table, cannot & is_set(self._net, table, CAN_STOP), CAN_STOP, why, remedy)
+        self._refuse(table, numbers(self._net[table], START_COST) < 0, START_COST, "it is negative", "Give 0 or more")
+
+    def _check_gens(self) -> None:
+        slack = is_set(self._net, "gen", "slack")
+        unbounded = ~slack & ~_has(self._net, "gen", "max_p_mw")
+        self._refuse("gen", unbounded, "max_p_mw", "nothing bounds its power", "Give its rating")
+        remedy = "Set slack=False, and let a battery hold the voltage with create_converter"
+        self._check_stopping("gen", slack, "a slack holds its island's voltage, so it cannot stop", remedy)
+        self._check_other_controllers("gen", ("p_mw", "vm_pu"), ~slack)
+
+    def _check_sgens(self) -> None:
+        net, has_range = self._net, has_free_power(self._net, "sgen")
+        rating = numbers(net.sgen, "sn_mva")
+        unbounded = ~np.isfinite(rating) & ~(_has(net, "sgen", "min_q_mvar") & _has(net, "sgen", "max_q_mvar"))
         remedy = "Give sn_mva, or min_q_mvar and max_q_mvar"
-        self._refuse(net, "sgen", unbounded, "sn_mva", "nothing bounds its reactive power", remedy)
-        self._refuse(net, "sgen", rating <= 0, "sn_mva", "the rating is not above 0", remedy)
-        self._refuse(net, "sgen", min_q > max_q, "min_q_mvar", "it is above max_q_mvar", "Widen the range")
-        behind = np.isin(np.arange(len(net.sgen)), [one.row for one in converters if one.element == "sgen"])
+        self._refuse("sgen", unbounded & ~has_range, "sn_mva", "nothing bounds its reactive power", remedy)
+        self._refuse("sgen", rating <= 0, "sn_mva", "the rating is not above 0", remedy)
+        nearest_q = np.clip(0, numbers(net.sgen, "min_q_mvar", -np.inf), numbers(net.sgen, "max_q_mvar", np.inf))
+        too_small = (
+            has_range & (rating > 0) & (np.hypot(np.maximum(numbers(net.sgen, "min_p_mw"), 0), nearest_q) > rating)
+        )
+        self._refuse("sgen", too_small, "sn_mva", "it is below the least that its P and Q limits allow", "Raise it")
+        behind = np.isin(np.arange(len(net.sgen)), [one.row for one in self._converters if one.element == "sgen"])
         problem = "it stands behind a converter, whose voltage already sets its reactive power"
-        self._refuse(net, "sgen", behind, "bus", problem, "Leave it out of dispatch")
+        self._refuse("sgen", behind & ~has_range, "bus", problem, "Leave it out of dispatch")
+        remedy = "Give min_p_mw and max_p_mw, and no profile"
+        self._check_stopping("sgen", ~has_range, "its P is not dispatched, so it cannot be stopped", remedy)
+        self._check_other_controllers("sgen", ("q_mvar",))
 
-    def _check_other_controllers(self, net: Net, table: str, column: str) -> None:
-        for index, controller in controllers(net):
+    def _check_loads(self, by_name: bool) -> None:
+        net, delay = self._net, numbers(self._net.load, DELAY)
+        self._require_numbers("load", self.rows["load"], DELAY)
+        if by_name:
+            empty = net.load[DELAY].isna().to_numpy() if DELAY in net.load else np.isnan(delay)
+            self._refuse("load", empty, DELAY, "a dispatched load needs one", "Give the hours that it may wait")
+        self._refuse("load", delay < 0, DELAY, "it is negative", "Give 0 or more")
+        powerless = ~np.isnan(delay) & (numbers(net.load, "max_p_mw") <= 0)
+        self._refuse("load", powerless, "max_p_mw", "it is not above 0", "Give the most that the load can draw")
+        self.faults += backlog_faults(net, flexible_loads(net, self.rows))
+        self._check_other_controllers("load", ())
+        self._check_other_controllers("load", ("q_mvar",), np.isnan(delay))
+
+    def _check_other_controllers(self, table: str, columns: tuple[str, ...], among: Mask | bool = True) -> None:
+        """A controller that answers the load flow is a rival whatever it writes, and a profile in these columns."""
+        for index, controller in controllers(self._net):
             written_table, labels = targets(controller)
-            if written_table == table and (not writes_once(controller) or controller.variable == column):
+            if written_table == table and (not writes_once(controller) or controller.variable in columns):
                 problem = f"it is dispatched, but controller {index} ({type(controller).__name__}) writes it as well"
                 remedy = "Drop that controller or take it out of service, or leave the row out of dispatch"
-                self._refuse(net, table, net[table].index.isin(labels), column, problem, remedy)
+                column = controller.variable if writes_once(controller) else (*columns, "p_mw")[0]
+                self._refuse(table, self._net[table].index.isin(labels) & among, column, problem, remedy)

@@ -96,6 +96,12 @@ INVENTORY = (
     ),
     Entry(
         "honoured",
+        "Limits of dispatched loads and sgens",
+        "Held. Without `dispatch` they have no bearing.",
+        {"load": "min_p_mw max_p_mw min_q_mvar max_q_mvar", "sgen": "sn_mva"},
+    ),
+    Entry(
+        "honoured",
         "`enforce_p_lims`, `enforce_q_lims`",
         "They clip sgens and gens as in the load flow. A gen at a Q limit is planned with that Q.",
         {OPTIONS: "enforce_p_lims enforce_q_lims", "sgen": "min_p_mw max_p_mw min_q_mvar max_q_mvar"},
@@ -117,8 +123,9 @@ INVENTORY = (
     ),
     Entry(
         "noted",
-        "Rows that are `controllable`, or priced in `poly_cost` or `pwl_cost`, but not dispatched",
-        "They keep their setpoints, and cost nothing. A gen is `controllable` by default, so it also needs a P range.",
+        "`controllable`, `poly_cost` and `pwl_cost`",
+        "Honoured with [`dispatch` and `GenerationCost`](dispatch.md), but for the costs of storage and DC lines. "
+        "Otherwise the rows keep their setpoints and cost nothing.",
         {"load sgen storage gen ext_grid": "controllable", "poly_cost pwl_cost": EVERY_COLUMN},
     ),
     Entry(
@@ -133,7 +140,8 @@ INVENTORY = (
         "noted",
         "Q limits of external grids and gens, a gen's `sn_mva`, P limits of other gens, a switch's `in_ka`, and a "
         "DC line's limits",
-        "Not held. The note comes when the load flow passes one.",
+        "Not held, unless [`dispatch`](dispatch.md) takes up the P and Q limits. "
+        "The note comes when the load flow passes one.",
         {
             "ext_grid gen": "min_q_mvar max_q_mvar",
             "gen": "sn_mva",
@@ -180,8 +188,8 @@ INVENTORY = (
         "Data for short circuits, the zero sequence, the OPF's and other controllers' ranges, and what is refused",
         "The balanced load flow does not read them.",
         {
-            "load": "sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar",
-            "sgen": "sn_mva current_source generator_type k kappa lrc_pu max_ik_ka rx",
+            "load": "sn_mva",
+            "sgen": "current_source generator_type k kappa lrc_pu max_ik_ka rx",
             "motor": "cos_phi_n efficiency_n_percent lrc_pu vn_kv rx",
             "asymmetric_load asymmetric_sgen": "sn_mva sn_a_mva sn_b_mva sn_c_mva",
             "asymmetric_sgen": "current_source",

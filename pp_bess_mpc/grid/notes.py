@@ -7,8 +7,10 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.costs import PRICED_TABLES
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, floats, numbers
+from pp_bess_mpc.grid.units import CAN_STOP, DELAY, NO_ROWS, START_COST, chosen_power
 
 _DISPATCHABLE = ("gen", "sgen", "load", "storage", "ext_grid")
 _TAPS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
@@ -38,13 +40,46 @@ def undispatched(net: Net, batteries: pd.Index, roles: Roles) -> list[str]:
     for table in (*_DISPATCHABLE, "dcline"):
         rows = net[table]
         left = _is_set(rows, "in_service") & ~np.isin(np.arange(len(rows)), roles.dispatched.get(table, []))
+        if table == "ext_grid":  # Only its Q limits are ever taken up.
+            left = _is_set(rows, "in_service")
         free = left & _is_set(rows, "controllable") & ~(rows.index.isin(batteries) & (table == "storage"))
         if table == "gen":  # pandapower makes every gen controllable, so only a P range shows that it is meant.
             free &= numbers(rows, "max_p_mw") > numbers(rows, "min_p_mw", 0.0)
             free &= ~_is_set(rows, "slack")
         notes += _named(table, rows.index[free], "controllable, but not dispatched, so it keeps its given setpoints.")
         unpriced = "its price in poly_cost or pwl_cost is in neither the objective nor the result's cost."
-        notes += _named(table, rows.index[left & _priced(net, table)], unpriced)
+        if not (roles.prices_generation and table in PRICED_TABLES):
+            remedy = " Add GenerationCost() to the objective." if table in PRICED_TABLES else ""
+            notes += _named(table, rows.index[_is_set(rows, "in_service") & _priced(net, table)], unpriced + remedy)
+    return notes + _unread_columns(net, roles) + _free_energy(net, roles)
+
+
+def _unread_columns(net: Net, roles: Roles) -> list[str]:
+    notes = []
+    for table, name in (("gen", CAN_STOP), ("sgen", CAN_STOP), ("load", DELAY)):
+        unread = _is_set(net[table], name) & _is_set(net[table], "in_service")
+        unread[roles.dispatched.get(table, NO_ROWS)] = False
+        notes += _named(table, net[table].index[unread], f"{name} has no effect, since dispatch does not name the row.")
+    for table in ("gen", "sgen"):
+        unread = _is_set(net[table], START_COST) & ~(_is_set(net[table], CAN_STOP) & roles.prices_generation)
+        notes += _named(
+            table, net[table].index[unread], f"{START_COST} counts only with {CAN_STOP} and GenerationCost()."
+        )
+    return notes
+
+
+def _free_energy(net: Net, roles: Roles) -> list[str]:
+    """Generators that a plan may use as no real one can be used."""
+    notes = []
+    for table in ("gen", "sgen"):
+        rows = chosen_power(net, roles.dispatched, table)
+        is_free = ~_priced(net, table) & (numbers(net[table], "max_p_mw") > numbers(net[table], "min_p_mw", 0.0))
+        text = "its P is dispatched and has no cost, so plans take its energy as free. See create_poly_cost."
+        notes += _named(table, net[table].index[rows[is_free[rows]]], text)
+    if roles.prices_generation:
+        absorbs = _is_set(net.gen, "slack") & _priced(net, "gen") & np.isnan(numbers(net.gen, "min_p_mw"))
+        text = "this slack has no min_p_mw, so it may take up a surplus and be paid for it. Give its minimum load."
+        notes += _named("gen", net.gen.index[absorbs & _is_set(net.gen, "in_service")], text)
     return notes
 
 
@@ -149,5 +184,7 @@ class UnheldLimits:
                 over &= _is_set(net[bound.table], "closed" if bound.table == "switch" else "in_service")
                 limit[over] = np.nan
                 text = f"{bound.column} is passed. Plans do not hold this limit, and it counts as no violation."
+                if bound.table in ("gen", "ext_grid") and bound.column != "sn_mva":
+                    text = f"{bound.column} is passed. Plans hold it, and report a violation, only with dispatch."
                 notes += _named(bound.table, net[bound.table].index[over], text)
         return notes

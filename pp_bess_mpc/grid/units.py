@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_bess_mpc._arrays import Indices, Mask
+from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.sources import controllers, targets, writes_once
-from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.tables import Net, floats, numbers
 from pp_bess_mpc.grid.topology import Topology
 
 NO_ROWS: Indices = np.zeros(0, int)
 PRIORITY, DELAY = "shed_priority", "max_delay_hours"
+CAN_STOP, START_COST, RUNNING = "can_stop", "start_cost", "running"
 
 
 class Unit(NamedTuple):
@@ -26,6 +28,17 @@ class Unit(NamedTuple):
 
 def is_set(net: Net, table: str, name: str) -> Mask:
     return numbers(net[table], name, 0.0) != 0
+
+
+def can_stop(net: Net, table: str) -> Mask:
+    return is_set(net, table, CAN_STOP) & (table != "load")
+
+
+def was_running(net: Net, table: str) -> Mask:
+    """By row, in the last step. Until a run has written `running`, a unit runs if its row gives it a power."""
+    running = numbers(net[table], RUNNING)
+    given = floats(net[table], "p_mw") * floats(net[table], "scaling") * floats(net[table], "in_service")
+    return np.where(np.isnan(running), given, running) > 0
 
 
 def has_free_power(net: Net, table: str) -> Mask:
@@ -60,13 +73,14 @@ def chosen_units(net: Net, dispatched: Mapping[str, Indices]) -> list[Unit]:
     return [Unit(table, row) for table in tables for row in chosen_power(net, dispatched, table).tolist()]
 
 
-def generator_islands(net: Net, topology: Topology) -> Indices:
-    """The areas whose voltage only slack gens hold.
+def marks_microgrid(net: Net, roles: Roles) -> bool:
+    """Whether a slack gen is a machine. Where nothing is dispatched, priced or ranked, it stands for a grid."""
+    return bool(roles.dispatched) or roles.prices_generation or PRIORITY in net.load
 
-    In a run that neither dispatches, prices nor ranks anything, such a gen stands for a grid, and there are none.
-    """
-    roles = topology.roles
-    if not (roles.dispatched or roles.prices_generation or PRIORITY in net.load):
+
+def generator_islands(net: Net, topology: Topology) -> Indices:
+    """The areas whose voltage only slack gens hold."""
+    if not marks_microgrid(net, topology.roles):
         return NO_ROWS
     with_gen = topology.area("gen")[is_set(net, "gen", "slack") & is_set(net, "gen", "in_service")]
     is_grid = is_set(net, "ext_grid", "in_service") & np.isin(topology.port["ext_grid"], topology.network.slack)

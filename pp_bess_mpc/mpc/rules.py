@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Indices, Mask
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import P
-from pp_bess_mpc.devices.cuts import Curtailment, Cuts
+from pp_bess_mpc.devices.cuts import CURTAILED, SHED, Curtailment, Cuts
+from pp_bess_mpc.devices.flexible_loads import SHIFT, FlexibleLoads
 from pp_bess_mpc.devices.formulation import Values
+from pp_bess_mpc.devices.generators import Generators
+from pp_bess_mpc.devices.voltage_holders import VoltageHolders
+from pp_bess_mpc.mpc.load_following import MeritOrder, reactive_power
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.fleet import StoredEnergy
 from pp_bess_mpc.physics.local_control import Setpoints, share_power
 
 _ROUNDS = 60
+_SETTLED, _NO_CUT = 1e-9, 1e-7
 
 
 def split(total: float, stored: StoredEnergy, members: Mask) -> Floats:
@@ -44,19 +49,19 @@ def cut(problem: Problem, controls: Values, island: int, surplus: float) -> floa
     return removed
 
 
-def dispatch_by_rule(problem: Problem, p: Floats) -> tuple[Setpoints, Indices]:
-    """Apply the battery powers `p`, except that the batteries which hold an island balance it.
+def _balance(problem: Problem, wanted: Floats, v: Complexes) -> tuple[Setpoints, Indices]:
+    """Apply the controls, except that the batteries which hold an island balance it.
 
     What they cannot balance is curtailed or shed. Returns the setpoints and the islands that cannot be held.
     """
     flow, network, batteries = problem.flow, problem.flow.network, problem.batteries
     stored, connection, forming = batteries.stored, batteries.connection, batteries.connection.forming
-    u = np.zeros(flow.controls.size)
+    u = wanted.copy()
     controls = flow.controls.split(u)
-    controls[P][:] = np.where(forming | ~connection.live, 0.0, stored.clip(p))
+    controls[P][:] = np.where(forming | ~connection.live, 0.0, stored.clip(controls[P]))
     weights = np.zeros(len(network.sources))
     weights[connection.converter[forming]] = batteries.fleet.rating[forming]
-    v, removed = network.flat, dict.fromkeys(network.islands, 0.0)
+    removed = dict.fromkeys(network.islands, 0.0)
     unsettled = np.zeros(0, int)
     for _ in range(_ROUNDS):
         setpoints = share_power(flow, v, problem.present, u.copy(), weights)
@@ -75,3 +80,121 @@ def dispatch_by_rule(problem: Problem, p: Floats) -> tuple[Setpoints, Indices]:
         if np.abs(u - setpoints.u).max() < 1e-12:
             break
     return setpoints, unsettled
+
+
+class _LoadFollowing:
+    """The rule for each area that has a dispatched unit, or whose voltage a slack gen holds.
+
+    Its *need* is what its batteries, generators and slacks must supply together with nothing cut or delayed.
+    """
+
+    def __init__(self, problem: Problem, uses_batteries: bool) -> None:
+        self._problem, self._uses_batteries = problem, uses_batteries
+        self._generators = [one for one in problem.all_of(Generators) if one.table != "load"]
+        self._flexible, port_area = problem.all_of(FlexibleLoads), problem.flow.network.port_area
+        self._sources = sources = MeritOrder.of(problem, self._generators)
+        self._running = ~sources.can_stop & (sources.area >= 0)
+        with_loads = [port_area[loads.port] for loads in self._flexible]
+        self.areas = np.setdiff1d(np.concatenate([sources.area[~sources.is_grid], *with_loads]), [-1])
+
+    def at_rest(self, controls: Values) -> None:
+        """Each unit as near its given power as it may be, and each flexible load served at once."""
+        for units in self._problem.all_of(Generators):
+            given = units.given[:1]
+            self._set(controls, units.controls(given.real, given.imag, units.available[:1]))
+        for loads in self._flexible:
+            controls[SHIFT][:] = loads.at_once() - loads.asked[0]
+
+    @staticmethod
+    def _set(controls: Values, first: Values) -> None:
+        for name, values in first.items():
+            controls[name][:] = values[0]
+
+    def needs(self, u: Floats, v: Complexes | None) -> Floats:
+        """By area. Without voltages, losses are left out."""
+        problem, flow, network = self._problem, self._problem.flow, self._problem.flow.network
+        controls, areas = flow.controls.split(u), network.area.max() + 1
+
+        def by_area(area: Indices, power: Floats) -> Floats:
+            return np.bincount(area + 1, power, areas + 1)[1:].astype(float)
+
+        demand = flow.demand(problem.present, u[None])
+        need: Floats
+        if v is None:
+            need = by_area(network.port_area[:-1], demand[0].real) - by_area(
+                network.area, problem.present.generation[0]
+            )
+        else:
+            supplied = v * network.current(v).conj() + flow.drawn(v[None], problem.present, demand)[0]
+            need = by_area(network.area[network.slack], supplied[network.slack].real)
+        need = need - by_area(problem.batteries.connection.area, controls[P])
+        for units in self._generators:
+            need += by_area(network.port_area[units.port], controls[units.p_name] + units.given[0].real)
+        for loads in self._flexible:
+            need += by_area(network.port_area[loads.port], loads.at_once() - loads.asked[0] - controls[SHIFT])
+        for cuts in problem.all_of(Cuts):
+            need += by_area(cuts.area, controls[cuts.name]) * (-1 if isinstance(cuts, Curtailment) else 1)
+        return need
+
+    def meet(self, needs: Floats, u: Floats, v: Complexes) -> None:
+        """Set the controls `u`. A unit that an earlier call has started stays on."""
+        controls, first = self._problem.flow.controls.split(u), 0
+        power = sum((self._meet(area, needs[area], controls) for area in self.areas), np.zeros(len(self._running)))
+        for units in self._generators:
+            own = slice(first, first := first + len(units.port))
+            p, running, q = power[None, own], self._running[None, own], units.given[:1].imag
+            self._set(controls, units.controls(p, q, running))
+        for gens in (units for units in self._generators if units.table == "gen"):
+            q = controls[gens.q_name] + reactive_power(self._problem, gens, self._running[: len(gens.port)], u, v)
+            own = slice(len(gens.port))
+            self._set(controls, gens.controls(power[None, own], q[None], self._running[None, own]))
+
+    def _meet(self, area: int, need: float, controls: Values) -> Floats:
+        """Set an area's batteries, flexible loads and cuts, and return the power of each source."""
+        problem, sources, network = self._problem, self._sources, self._problem.flow.network
+        stored, connection = problem.batteries.stored, problem.batteries.connection
+        here = sources.area == area
+        helping = (connection.area == area) & (connection.forming | self._uses_batteries)
+        can_give, can_take = -stored.min_p[helping].sum(), stored.max_p[helping].sum()
+        is_island = not sources.is_grid[here].any()
+        curtailable = sum(cuts.most[0, cuts.area == area].sum() for cuts in problem.all_of(Curtailment)) * is_island
+        export = sources.export[here].sum()
+        at_most = need + can_take + export + curtailable
+        power = sources.share(area, need - can_give * self._uses_batteries, at_most, self._running)
+        surplus = power.sum() - need
+        for loads in self._flexible if is_island else ():
+            served = loads.at_once() * (network.port_area[loads.port] == area)
+            delayed = np.clip(-surplus - can_give, 0, served.sum())
+            shift = served * (1 - delayed / max(served.sum(), _SETTLED)) - loads.asked[0]
+            controls[SHIFT][served > 0], surplus = shift[served > 0], surplus + delayed
+        if helping.any():
+            controls[P][helping] = split(surplus, stored, helping)
+        if is_island and area not in network.islands:
+            cut(problem, controls, area, surplus - np.clip(surplus, -can_give, can_take + export))
+        return power
+
+
+def dispatch_by_rule(problem: Problem, p: Floats, uses_batteries: bool = False) -> tuple[Setpoints, Indices]:
+    """Apply the battery powers `p`, and let generators follow the load: after the batteries, if it `uses_batteries`.
+
+    What an island cannot balance is curtailed or shed. Returns the setpoints and the islands that cannot be held.
+    """
+    flow, u = problem.flow, np.zeros(problem.flow.controls.size)
+    flow.controls.split(u)[P][:] = p
+    if not problem.all_of(VoltageHolders):
+        return _balance(problem, u, flow.network.flat)
+    rule, v = _LoadFollowing(problem, uses_batteries), flow.network.flat
+    rule.at_rest(flow.controls.split(u))
+    needs = rule.needs(u, None)
+    for _ in range(_ROUNDS):
+        rule.meet(needs, u, v)
+        setpoints, dark = _balance(problem, u, v)
+        if not setpoints.solved or not len(rule.areas):
+            return setpoints, dark
+        v, before, needs = setpoints.v, needs, rule.needs(setpoints.u, setpoints.v)
+        if np.abs(needs - before)[rule.areas].max() < _SETTLED:
+            break
+    for name in (CURTAILED, SHED):
+        amounts = flow.controls.split(setpoints.u)[name]
+        amounts[amounts < _NO_CUT] = 0
+    return setpoints, dark

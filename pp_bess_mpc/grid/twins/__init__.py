@@ -2,8 +2,24 @@
 
 from pp_bess_mpc.grid.twins.batteries import BatteryTwin, ConverterTwin
 from pp_bess_mpc.grid.twins.cuts import CurtailmentTwin, SheddingTwin
+from pp_bess_mpc.grid.twins.flexible_loads import FlexibleLoadTwin
+from pp_bess_mpc.grid.twins.generators import GenTwin, PricedLoadTwin, SgenTwin
 from pp_bess_mpc.grid.twins.reactive_power import ReactivePowerTwin
 from pp_bess_mpc.grid.twins.twin import Twin
+from pp_bess_mpc.grid.twins.unit_costs import UnitCostTwin
+from pp_bess_mpc.grid.twins.voltage_holders import VoltageHolderTwin
 
-TWINS: tuple[type[Twin], ...] = (BatteryTwin, ConverterTwin, CurtailmentTwin, SheddingTwin, ReactivePowerTwin)
+TWINS: tuple[type[Twin], ...] = (
+    BatteryTwin,
+    ConverterTwin,
+    CurtailmentTwin,
+    SheddingTwin,
+    ReactivePowerTwin,
+    FlexibleLoadTwin,
+    GenTwin,
+    SgenTwin,
+    PricedLoadTwin,
+    VoltageHolderTwin,
+    UnitCostTwin,
+)
 """Every kind of device. The plan states them in this order."""

@@ -1,14 +1,16 @@
-"""The reactive power of dispatched rows of `net.sgen`."""
+"""The reactive power of dispatched rows of `net.sgen` whose active power is given."""
 
 from typing import Any
 
 import numpy as np
 
 from pp_bess_mpc.devices.reactive_power import SGEN_Q, ReactivePower
+from pp_bess_mpc.grid.costs import CostReader
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
+from pp_bess_mpc.grid.units import Unit, chosen_power
 from pp_bess_mpc.physics.network import Links
 
 
@@ -16,8 +18,12 @@ class ReactivePowerTwin(Twin):
     def __init__(self, net: Net, topology: Topology) -> None:
         super().__init__(net, topology)
         port, self._dispatched = topology.port["sgen"], topology.roles.dispatched["sgen"]
-        self._rows = rows = self._dispatched[port[self._dispatched] >= 0]
-        self.links = {SGEN_Q: Links(len(rows), np.arange(len(rows)), port[rows], "sgen", rows)}
+        self._rows = rows = np.setdiff1d(self._dispatched, chosen_power(net, topology.roles.dispatched, "sgen"))
+        self._is_live = port[rows] >= 0
+        live = np.flatnonzero(self._is_live)
+        self.links = {SGEN_Q: Links(len(rows), live, port[rows[live]], "sgen", rows[live])}
+        units = [Unit("sgen", row) for row in rows]
+        self._cost = CostReader(net, units, "q", self.base_mva) if topology.roles.prices_generation else None
 
     @staticmethod
     def is_needed(roles: Roles) -> bool:
@@ -30,7 +36,7 @@ class ReactivePowerTwin(Twin):
     def read(self, net: Net, present: Present) -> ReactivePower:
         columns, rows, base = present.demand.columns, self._rows, self.base_mva
         scaling = columns("sgen", "scaling")[..., rows]
-        working = (scaling > 0) & (columns("sgen", "in_service")[..., rows] > 0)
+        working = self._is_live & (scaling > 0) & (columns("sgen", "in_service")[..., rows] > 0)
         # pandapower's own clipping acts before the scaling.
         share = np.minimum(scaling, 1.0) if ("sgen", "q_mvar") in self.topology.clipped else 1.0
         min_q, max_q = (
@@ -38,7 +44,8 @@ class ReactivePowerTwin(Twin):
             for name, none in (("min_q_mvar", -np.inf), ("max_q_mvar", np.inf))
         )
         rating = columns.limit("sgen", "sn_mva", np.inf)[..., rows] / base
-        return ReactivePower(rows, present.demand.sgen[:, rows] / base, min_q, max_q, rating)
+        cost = None if self._cost is None else self._cost.read(columns)
+        return ReactivePower(rows, present.demand.sgen[:, rows] * self._is_live / base, min_q, max_q, rating, cost)
 
     def write(self, net: Net, order: Order) -> Figures:
         changed = order.controls[SGEN_Q] != 0

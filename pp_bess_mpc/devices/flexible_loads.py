@@ -1,0 +1,137 @@
+"""Loads that may be served late: never early, at most so late, and at no more than a given power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc.devices.cuts import pay_as_last_resort
+from pp_bess_mpc.devices.device import Device
+from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
+
+SHIFT, BACKLOG, MISSED = "load shift", "backlog", "missed"
+"""The power served beyond what is asked; the energy owed at a block's end; and the power that misses its deadline."""
+_MISSED_NOW, _MISSED_LATER = 0.9, 0.75
+"""As shares of the price of shedding: among equals, a load that can wait gives way first."""
+_ROOM = 1e-7
+
+
+def steps_within(hours: Floats | float, step_hours: float) -> Indices:
+    """How many whole time steps fit."""
+    return np.floor(np.asarray(hours) / step_hours + 1e-9).astype(int)
+
+
+def least_backlog(owed: Floats, asked: Floats, most: Floats) -> Floats:
+    """The backlog after each step if all is served as early as can be. All are energies, indexed [step, load]."""
+    unserved = np.cumsum(asked - most, axis=0)
+    return unserved - np.minimum(np.minimum.accumulate(unserved, axis=0), -owed)
+
+
+def not_yet_due(asked: Floats, delay_steps: Indices) -> Floats:
+    """After each step, the part of the energy asked for so far that may still wait. Indexed [step, load]."""
+    so_far = np.vstack([np.zeros(asked.shape[1]), np.cumsum(asked, axis=0)])
+    due = np.maximum(np.arange(1, len(so_far))[:, None] - delay_steps, 0)
+    return so_far[1:] - np.take_along_axis(so_far, due, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Backlog:
+    """What one load is still owed, by the time step that asked for it, the oldest first."""
+
+    waited: Floats
+    """The hours from the start of that step to the start of the present one."""
+    energy: Floats
+    reactive: Floats
+    """The reactive energy that goes with it."""
+
+    def newest(self, total: float) -> "Backlog":
+        """What is left when the oldest are served until `total` remains."""
+        newer = self.energy[::-1].cumsum()[::-1] - self.energy
+        left = np.clip(total - newer, 0, self.energy)
+        kept = left > 0
+        return Backlog(self.waited[kept], left[kept], self.reactive[kept] * left[kept] / self.energy[kept])
+
+    def with_newest(self, waited: float, energy: float, reactive: float) -> "Backlog":
+        parts = (self.waited, waited), (self.energy, energy), (self.reactive, reactive)
+        return Backlog(*(np.append(old, new) for old, new in parts))
+
+    def steps_left(self, delay_hours: float, step_hours: float) -> Indices:
+        """For each part, by how many steps after the present one it must be served."""
+        return steps_within(delay_hours - self.waited, step_hours)
+
+
+@dataclass(eq=False)
+class FlexibleLoads(Device):
+    """The control is the change from what is asked for. Arrays are indexed [block, load], or [load]."""
+
+    asked: Floats
+    most: Floats
+    """Zero for a load that is cut off, and infinite for one with no limit."""
+    delay_hours: Floats
+    backlogs: list[Backlog]
+    step_hours: float
+    gain: Complexes
+    """For each link. It keeps the load's power factor."""
+    shedding_price: Floats
+    """In multiples of `waste`, for a firm load of the same priority in a later step."""
+    port: Indices
+    name = "flexible loads"
+
+    def __post_init__(self) -> None:
+        self.has_last_resort = len(self.backlogs) > 0
+        self.owed = np.array([backlog.energy.sum() for backlog in self.backlogs])
+
+    def gains(self) -> dict[str, Complexes | complex]:
+        return {SHIFT: self.gain}
+
+    def formulate(self, formulation: Formulation) -> None:
+        if not self.backlogs:
+            return
+        program, shift, hours = formulation.program, formulation.planned[SHIFT], formulation.hours
+        backlog, missed = (formulation.plan_variables(name, len(self.backlogs)) for name in (BACKLOG, MISSED))
+        at_start = np.zeros(self.asked.shape)
+        at_start[0] = self.owed
+        program.require("backlog", backlog == backlog.before() + at_start - hours * shift - hours * missed)
+        served, is_supplied = shift + self.asked, self.most > 0
+        program.require("least served", served >= 0, is_supplied)
+        program.require("most served", served <= self.most, is_supplied)
+        program.require("none served", served == 0, ~is_supplied)
+        program.require("never early", backlog >= -_ROOM)
+        program.require("never late", backlog <= self.most_backlog(hours[:, 0]) + _ROOM)
+        # Energy that misses its deadline leaves this plan, but stays owed, so that each later plan tries again.
+        program.require("least missed", missed >= 0)
+        if formulation.relaxation < Rank.LAST_RESORTS:
+            program.hold_at_zero(missed)
+        pay_as_last_resort(formulation, MISSED, _MISSED_NOW * self.shedding_price, _MISSED_LATER * self.shedding_price)
+
+    def most_backlog(self, hours: Floats) -> Floats:
+        """At each block's end, so that every step's deadline can be met, and nothing is left to beyond the horizon.
+
+        Where the load's own power cannot do that, it is the least that it can.
+        """
+        lengths = np.rint(hours / self.step_hours).astype(int)
+        asked = self.step_hours * np.repeat(self.asked, lengths, axis=0)
+        all_there_is = self.owed + asked.sum(axis=0)
+        most = np.minimum(self.step_hours * np.repeat(self.most, lengths, axis=0), all_there_is)
+        may_wait = not_yet_due(asked, steps_within(self.delay_hours, self.step_hours))
+        for load, backlog in enumerate(self.backlogs):
+            steps_left = backlog.steps_left(self.delay_hours[load], self.step_hours)
+            may_wait[:, load] += (np.arange(len(asked))[:, None] < steps_left) @ backlog.energy
+        may_wait[-1] = 0
+        spare = np.cumsum(most - asked, axis=0)
+        in_time = np.minimum.accumulate((may_wait + spare)[::-1], axis=0)[::-1] - spare
+        return np.maximum(in_time, least_backlog(self.owed, asked, most))[lengths.cumsum() - 1]
+
+    def at_once(self) -> Floats:
+        """The most that each can be served in the present step."""
+        return np.minimum(self.most[0], self.asked[0] + self.owed / self.step_hours)
+
+    def operable(self, values: Values) -> Values:
+        blocks = slice(len(values[SHIFT]))
+        served = np.clip(values[SHIFT] + self.asked[blocks], 0, self.most[blocks])
+        at_once = self.at_once()
+        served[0] = np.where(served[0] > at_once - USED / 10, at_once, served[0])
+        return {SHIFT: served - self.asked[blocks]}
+
+    def last_resort_used(self, values: Values) -> Mask | bool:
+        return MISSED in values and np.asarray(values[MISSED].max(axis=1) > USED)

@@ -1,0 +1,173 @@
+"""Units whose P and Q the plan chooses from a range, and which it may start and stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc.devices.battery import ENERGY
+from pp_bess_mpc.devices.converter import _MISSING
+from pp_bess_mpc.devices.cuts import SHED
+from pp_bess_mpc.devices.device import Device
+from pp_bess_mpc.devices.flexible_loads import MISSED
+from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.unit_costs import CostCurves
+from pp_bess_mpc.solvers.linear import Linear, Variables
+
+_UNSERVED_OR_START = 100.0
+"""In multiples of `waste`: what an unserved MWh costs on top while starts are decided, so that none saves a start."""
+_CUSHION = 2.0
+"""In multiples of the units' stake: a MWh by which a battery is short of its cushion at a block's end."""
+
+
+def control_names(table: str) -> tuple[str, str, str]:
+    """Of the groups for P, for Q, and for whether each unit runs."""
+    return f"chosen {table} P", f"chosen {table} Q", f"running {table}"
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """For running units, indexed [block, unit]."""
+
+    least: Floats
+    most: Floats
+
+    def clip(self, power: Floats, running: Mask) -> Floats:
+        blocks = slice(len(power))
+        return np.clip(power, self.least[blocks], self.most[blocks]) * running
+
+
+@dataclass(frozen=True, eq=False)
+class RunningCosts:
+    p: CostCurves
+    q: CostCurves
+    start: Floats
+
+
+@dataclass(eq=False)
+class Generators(Device):
+    """The units of one table. The controls are the changes from the P and the Q that the net gives.
+
+    Powers have the table's own sign, so a load that answers to a price is one of these too. Arrays are indexed
+    [block, unit], or [unit] where they cannot change.
+    """
+
+    table: str
+    given: Complexes
+    p: Range
+    q: Range
+    rating: Floats
+    """Infinite for a unit that has none."""
+    available: Mask
+    can_stop: Mask
+    was_running: Mask
+    """In the step before."""
+    costs: RunningCosts | None
+    per_unit_demand: Complexes
+    """For each link, the demand that a unit of P adds as the real part, and that of Q as the imaginary."""
+    port: Indices
+    """-1 for a unit that is cut off."""
+    vm_pu: Floats
+    """The voltage that each holds when no plan sets it; NaN for one that holds none."""
+    shedding_is_last_resort: bool
+    cushion: Floats
+    """For each battery, the energy that later blocks should leave in it; minus infinity for none."""
+
+    def __post_init__(self) -> None:
+        self.name = f"chosen {self.table}s"
+        self.p_name, self.q_name, self.running_name = control_names(self.table)
+        if self.costs is not None:
+            size = np.maximum(np.abs(self.p.least), np.abs(self.p.most)).max(axis=0)
+            self.stake = self.costs.p.stake(size) + self.costs.q.stake(size)
+
+    def gains(self) -> dict[str, Complexes | complex]:
+        return {self.p_name: self.per_unit_demand.real + 0j, self.q_name: 1j * self.per_unit_demand.imag}
+
+    def formulate(self, formulation: Formulation) -> None:
+        if not len(self.port):
+            return
+        p = formulation.planned[self.p_name] + self.given.real
+        q = formulation.planned[self.q_name] + self.given.imag
+        running = self.commitment(formulation) if self.can_stop.any() else self.available.astype(float)
+        self.power_range(formulation, self.p_name, p, self.p, running)
+        self.power_range(formulation, self.q_name, q, self.q, running)
+        if np.isfinite(self.rating).any():
+            formulation.program.require_circle((self.name, "rating"), p, q, self.rating * (1 + 1e-6), self.available)
+        if self.costs is not None:
+            self.costs.p.formulate(formulation, self.p_name, p, running)
+            self.costs.q.formulate(formulation, self.q_name, q, running)
+            if np.isfinite(self.cushion).any():
+                self.keep_cushion(formulation)
+
+    def keep_cushion(self, formulation: Formulation) -> None:
+        """A plan that stops its sets and drains an island's batteries exactly would need a start for any error."""
+        program = formulation.program
+        wanted = np.isfinite(self.cushion) & (np.arange(program.steps)[:, None] > 0)
+        short = program.variables((self.name, "short of cushion"), len(self.cushion))
+        program.hold_at_zero(short, ~wanted)
+        program.require((self.name, "least short of cushion"), short >= 0, wanted)
+        program.require((self.name, "cushion"), formulation.planned[ENERGY] + short >= self.cushion, wanted)
+        formulation.pay(short, _CUSHION * self.stake / formulation.hours)
+
+    def commitment(self, formulation: Formulation) -> Linear | Floats:
+        """Whether each unit runs: variables while that is being decided, and then numbers."""
+        program, running = formulation.program, formulation.planned[self.running_name]
+        is_open = self.available & self.can_stop
+        decided = formulation.choose(self.running_name, running, is_open)
+        if decided is not None:
+            runs = np.where(is_open, decided > 0.5, self.available).astype(float)
+            program.require((self.name, "running"), running == runs, ~is_open)
+            return runs
+        program.require((self.name, "running"), running == self.available.astype(float), ~is_open)
+        if self.costs is not None:
+            self.start_costs(formulation, running, self.costs)
+        for name in (_MISSING, MISSED, SHED) if self.shedding_is_last_resort else (_MISSING, MISSED):
+            if name in formulation.planned:
+                formulation.pay(formulation.planned[name], _UNSERVED_OR_START * formulation.prices.waste)
+        return running
+
+    def start_costs(self, formulation: Formulation, running: Variables, costs: RunningCosts) -> None:
+        """The cost of each start, and that of running at no load."""
+        program, base_mva = formulation.program, costs.p.base_mva
+        before_horizon = np.zeros(self.available.shape)
+        before_horizon[0] = self.was_running
+        starts = program.variables((self.name, "starts"), running.height)
+        program.require((self.name, "least starts"), starts >= 0)
+        program.require((self.name, "starts"), starts >= running - running.before() - before_horizon)
+        formulation.pay(starts, costs.start / base_mva / formulation.hours)
+        formulation.pay(running, (costs.p.fixed + costs.q.fixed) / base_mva)
+
+    def power_range(
+        self, formulation: Formulation, name: str, power: Linear, limits: Range, running: Linear | Floats
+    ) -> None:
+        """A range of no width is an equation, since it would leave an interior-point solver no room."""
+        program, has_least, has_most = formulation.program, np.isfinite(limits.least), np.isfinite(limits.most)
+        least, most = running * np.where(has_least, limits.least, 0.0), running * np.where(has_most, limits.most, 0.0)
+        may_run = self.available if isinstance(running, Linear) else running > 0
+        has_room = may_run & (limits.least < limits.most)
+        program.require(("least", name), power >= least, has_room & has_least)
+        program.require(("most", name), power <= most, has_room & has_most)
+        program.require(("fixed", name), power == least, ~has_room)
+
+    def controls(self, p: Floats, q: Floats, running: Mask) -> Values:
+        """For these powers in the first blocks, moved into their ranges."""
+        given, rating = self.given[: len(p)], self.rating[: len(p)]
+        p = self.p.clip(p, running)
+        room = np.sqrt(np.maximum(rating**2 - p**2, 0.0))
+        q = np.clip(self.q.clip(q, running), -room, room)
+        values = {self.p_name: p - given.real, self.q_name: q - given.imag}
+        return values | ({self.running_name: running.astype(float)} if self.can_stop.any() else {})
+
+    def operable(self, values: Values) -> Values:
+        blocks = slice(len(values[self.p_name]))
+        running, given = self.available[blocks], self.given[blocks]
+        if self.can_stop.any():
+            running = running & (~self.can_stop | (values[self.running_name] > 0.5))
+        return self.controls(values[self.p_name] + given.real, values[self.q_name] + given.imag, running)
+
+    def full_load_price(self) -> Floats:
+        """Per MWh in the present step, for a merit order."""
+        if self.costs is None:
+            return np.zeros(len(self.port))
+        most_mw = np.maximum(self.p.most[0], 1e-9) * self.costs.p.base_mva
+        return np.atleast_2d(self.costs.p.per_hour(most_mw))[0] / most_mw
