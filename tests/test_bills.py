@@ -12,6 +12,7 @@ from nets import At, controlled, drive, events, feeder, island, plate, run, sett
 from site_lp import demand_charge, energy_bill, least_bill
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.control import codec
 from pp_bess_mpc.mpc import compiled_term
 
 SITE = ("line", 0)
@@ -349,3 +350,27 @@ def test_the_bill_is_saved_and_shown_beside_the_baseline(tmp_path):
     assert re.search(r"2025-01 Peak 600\.\d kW 300\.0\d 1,000 kW 500\.00", text)
     assert re.search(r"Peak billed at line 0 600\.\d kW 1,000 kW with no battery", text)
     assert (tmp_path / "second" / "meters.png").exists()
+
+
+class Together(bess.Term):
+    def constraints(self, plan):
+        return [plan.element_mw("gen", 0) + plan.element_mw("sgen", 0) <= 0.6 * plan.element_mw("load", 0)]
+
+
+@pytest.mark.filterwarnings("ignore:gen 0")
+def test_a_custom_term_reads_a_dispatched_generator():
+    net = feeder(load=[0.05], pv=[0.01])
+    pp.create_gen(net, 2, 0.005, min_p_mw=0, max_p_mw=0.1, min_q_mvar=-0.01, max_q_mvar=0.01)
+    result = controlled(net, [0], objective=bess.EnergyCost(100) + Together(), dispatch={"gen": [0]})
+    assert net.res_gen.p_mw[0] == result.element_mw["gen 0"][0] == pytest.approx(0.02, abs=1e-5)
+
+
+def test_a_term_stored_before_it_had_a_meter_equals_a_new_one():
+    for name, state, new in [
+        ("Peak", {"price": 5.0}, bess.Peak(5)),
+        ("EnergyCost", {"buy": 5.0, "sell": None}, bess.EnergyCost(5)),
+        ("SelfConsumption", {"price": 5.0}, bess.SelfConsumption(5)),
+    ]:
+        old = codec.decode({"is": "ours", "name": name, "state": codec.encode(state, portable=True)})
+        assert codec.is_same(old, new)
+        assert controlled(plate([2]), [0], objective=old).summary["cost"] == pytest.approx(10, abs=1e-3)

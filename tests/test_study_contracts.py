@@ -100,3 +100,15 @@ def test_pv_and_a_battery_share_an_inverter():
     assert np.allclose(result.p_mw[0], [1, 0.75, -0.5], atol=1e-3)
     assert result.summary["cost_shared_inverter"] == pytest.approx(5, abs=0.05)
     assert result.summary["violation_steps"] == 0
+
+
+def test_controllable_generators_are_dispatched_at_their_cost(tmp_path):
+    changes = {"controller.dispatch": "controllable", "controller.objective": {"buy": 200, "generation_cost": True}}
+    path = write_study(tmp_path, changes)
+    net = pp.from_json(tmp_path / "net.json")
+    for price in (100, 300):
+        unit = pp.create_sgen(net, net.load.bus.iloc[0], 0, controllable=True, min_p_mw=0, max_p_mw=0.01, sn_mva=0.02)
+        pp.create_poly_cost(net, unit, "sgen", price)
+    net.sgen["controllable"] = net.sgen.index > 0
+    pp.to_json(net, tmp_path / "net.json")
+    assert run(path, 2).summary["cost_generation_cost"] == pytest.approx(100 * 0.01 * 0.5, rel=1e-3)
