@@ -8,8 +8,12 @@ _Value = TypeVar("_Value")
 
 
 def recall(kept: dict[_Key, _Value], key: _Key, build: Callable[[], _Value], most: int) -> _Value:
-    """The value at `key`, built if it is missing. Past `most` entries, the one unused for longest goes."""
-    kept[key] = kept.pop(key) if key in kept else build()
+    """The value at `key`, built if it is missing. Past `most` entries, the one unused for longest goes.
+
+    The key is hashed only twice, since some are large.
+    """
+    value = kept.pop(key, None)
+    kept[key] = value = build() if value is None else value
     if len(kept) > most:
         del kept[next(iter(kept))]
-    return kept[key]
+    return value

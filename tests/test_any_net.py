@@ -10,7 +10,7 @@ from pandapower.timeseries import DFData
 from stock_nets import equip
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.mpc import planner
+from pp_bess_mpc.mpc import configuration
 
 
 def counted_run(net, steps, **arguments):
@@ -84,7 +84,7 @@ def test_the_condensed_sparse_and_exact_forms_agree(monkeypatch):
 
     exact = outcome(formulation="nonconvex")
     for condensed in (True, False):
-        monkeypatch.setattr(planner, "prefers_gains", lambda flow, choice=condensed: choice)
+        monkeypatch.setattr(configuration, "prefers_gains", lambda flow, choice=condensed: choice)
         result = outcome()
         assert result.summary["cost"] == pytest.approx(exact.summary["cost"], rel=2e-4)
         np.testing.assert_allclose(result.p_mw, exact.p_mw, atol=5e-4)

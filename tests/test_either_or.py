@@ -7,6 +7,7 @@ import pytest
 from nets import assert_sound, controlled, plate
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.mpc import either_or
 from pp_bess_mpc.solvers.highs import Highs
 
 
@@ -34,3 +35,31 @@ def test_a_run_with_no_such_choice_never_searches(monkeypatch):
     monkeypatch.setattr(Highs, "decide", None)
     objective = bess.EnergyCost(pd.Series([30.0, 200, 0, 90]), 0)
     assert controlled(plate([0.3] * 4), range(4), objective=objective).summary["throughput_mwh"] > 1
+
+
+@pytest.mark.parametrize(("seed", "at"), [(0, None), (1, None), (2, ("line", 0)), (3, None)])
+def test_where_selling_pays_more_than_buying_the_best_directions_are_found(seed, at):
+    random = np.random.default_rng(seed)
+    load, buy = random.uniform(-0.4, 0.7, 10), np.full(10, 250.0)
+    sell = np.where(random.random(10) < (0.4, 1.0)[seed == 3], random.uniform(260, 900, 10), 50)
+    objective = bess.EnergyCost(pd.Series(buy), pd.Series(sell), at=at)
+    result = controlled(plate(load, soc_percent=30), range(10), objective=objective)
+    idle, best = load @ np.where(load > 0, buy, sell), least_bill(load, buy, sell, 30)
+    assert idle - result.summary["cost"] == pytest.approx(idle - best, rel=2e-3)
+    assert not result.notes
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(either_or, "_MOST_CONTESTED", 2)
+    with pytest.warns(bess.BessWarning, match="may cost more than the best"):
+        result = controlled(plate([0] * 4, soc_percent=100), range(4), objective=bess.EnergyCost(-50))
+    assert_sound(result)
+
+
+@pytest.mark.parametrize(
+    ("price", "options", "noted"), [(-5, {}, True), (5, {}, False), (-5, {"curtail_price": 0}, False)]
+)
+def test_exporting_at_negative_prices_names_the_remedy(price, options, noted):
+    objective = bess.EnergyCost(200, pd.Series([20.0, price]))
+    result = controlled(plate([0, 0], [2, 2]), range(2), objective=objective, curtail=True, **options)
+    assert any("curtail_price=0" in note for note in result.notes) == noted

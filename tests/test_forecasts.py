@@ -55,7 +55,7 @@ def test_a_scheduled_limit_is_followed_and_said_not_to_be_foreseen():
     net = feeder(min_p_mw=-0.04)
     drive(net, "storage", "min_p_mw", 0, np.where(np.arange(24) % 2, 0.0, -0.01))
     with pytest.warns(bess.BessWarning, match="storage.min_p_mw.*not foreseen"):
-        result = controlled(net, range(17, 21), objective=bess.EnergyCost(100), horizon=2)
+        result = controlled(net, range(17, 21), objective=bess.EnergyCost(100), horizon=2, foresee_schedules=False)
     np.testing.assert_allclose(result.p_mw[0], [0, -0.01, 0, -0.01], atol=1e-6)
 
 

@@ -13,6 +13,7 @@ from pandapower.control.basic_controller import Controller
 
 from pp_bess_mpc.control import storing
 from pp_bess_mpc.control.codec import is_same, shown
+from pp_bess_mpc.control.interference import restore_erased_soc, with_profile
 from pp_bess_mpc.control.outcome import build_result
 from pp_bess_mpc.control.policies import Plans, Policy, stand_idle
 from pp_bess_mpc.control.record import Record
@@ -24,7 +25,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.sources import stale_references
-from pp_bess_mpc.grid.tables import Net, Overrides
+from pp_bess_mpc.grid.tables import Net, Overrides, numbers
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.result import Result
 
@@ -74,6 +75,10 @@ class BatteryController(Controller):
             self.dispatch = as_dispatch(dispatch) or None
         self._record, self._overrides = Record(), Overrides()
         self._plans: Plans = {}
+        self._first_soc = dict(
+            zip(net.storage.index.tolist(), numbers(net.storage, "soc_percent").tolist(), strict=True)
+        )
+        """A profile on `soc_percent` writes to the net before a run's first step reaches this controller."""
         self._settings()
         if stale_references(net):
             # pandapower would stumble over these before it reaches this controller.
@@ -122,15 +127,13 @@ class BatteryController(Controller):
         ours = net.storage.in_service.astype(bool).to_numpy()
         if "batteries" in self._record.elements:
             ours = ours | net.storage.index.isin(self._record.elements["batteries"].index)
-        for other in net.controller["object"]:
-            if (getattr(other, "element", None), getattr(other, "variable", None)) == ("storage", "in_service"):
-                ours = ours | net.storage.index.isin(np.atleast_1d(other.element_index))
-        return net.storage.index[ours]
+        return net.storage.index[ours | net.storage.index.isin(with_profile(net, "in_service"))]
 
     def _begin(self, net: Net, fresh_run: bool) -> Run:
         timed, settings, record = self._label is not _NO_TIME, self._settings(), self._record
         steps = None if not timed else pd.Index([self._label]) if self._number is None else as_steps(self._steps)
         self._run = None
+        erased = restore_erased_soc(net, record, self._first_soc)
         setup = Setup(net, self, self._controlled(net), settings, steps, timed)
         described = storing.described(self)
         carries_on = bool(record.labels) and record.timed == timed and record.settings == described
@@ -139,6 +142,11 @@ class BatteryController(Controller):
             carries_on = setup.timeline.follows(self._label, record.labels[-1])
         self._replay = None
         if not carries_on:
+            setup.notes += [
+                f"storage {label}: its profile gives no SoC for the first step, so it starts at {soc:.4g} %, which it "
+                f"had when the controller {'last ran' if record.labels else 'was made'}. Give another in the profile."
+                for label, soc in erased.items()
+            ]
             self._record, self._plans, self._result = Record(timed=timed, settings=described), {}, None
             self._record.objective = Sum([copy.copy(part) for part in settings.objective._parts()])
             if self._number == 0 and type(self)._policy is not BatteryController._policy:

@@ -11,6 +11,7 @@ from pp_bess_mpc.control.outlook import PriceOutlook
 from pp_bess_mpc.control.timeline import split_at, split_at_changes
 from pp_bess_mpc.control.violations import RATING_SHARE, events_above
 from pp_bess_mpc.devices.battery import Batteries
+from pp_bess_mpc.devices.export_premium import ExportPremium
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.mpc.clock import Clock, starts
 from pp_bess_mpc.mpc.contracts import (
@@ -24,14 +25,16 @@ from pp_bess_mpc.mpc.contracts import (
 from pp_bess_mpc.mpc.demand_charge import DemandCharge, Reached
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.problem import Problem
-from pp_bess_mpc.mpc.terms import Cycles, GridLimit, Peak, Ramp, Reserve, Term
+from pp_bess_mpc.mpc.terms import Cycles, EnergyCost, GridLimit, Peak, Ramp, Reserve, Term
 from pp_bess_mpc.mpc.terms.arguments import meter_name
+from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.results.events import Event
 
 _NEAR, _TOLERANCE = 0.3, 1e-3
 """In per unit: how near a plan must come to a meter's limit to include it, and what a first move may pass any by."""
 _Judge = Callable[[dict[str, Floats], float], list[Event]]
 """Gives a contract's events from a step's rows of the result's tables, and its import from all grids in MW."""
+_ALLOWED_FOR_LOSSES = 0.03
 
 
 class Contracts:
@@ -39,6 +42,11 @@ class Contracts:
         """`start_mw` is each battery's power before the run."""
         self._outlook, self._storage, self._start_mw = outlook, storage, start_mw
         self._terms = {f"term {number}": term for number, term in enumerate(objective._parts()) if term._is_direct}
+        self._two_price_bills = {
+            f"exporting under term {number}": term
+            for number, term in enumerate(objective._parts())
+            if type(term) is EnergyCost and term.sell is not None
+        }
         self._peaks = {name: term for name, term in self._terms.items() if isinstance(term, Peak)}
         self._reached = {name: Reached() for name in self._peaks}
         self._has_cycles = any(isinstance(term, Cycles) for term in self._terms.values())
@@ -58,10 +66,14 @@ class Contracts:
         )
 
     def added_to(self, problem: Problem) -> Problem:
-        if not self._terms:
+        if not (self._terms or self._two_price_bills):
             return problem
         self._catch_up()
         self._judges, devices, limits = [], list(problem.devices), list(problem.limits)
+        for name, bill in self._two_price_bills.items():
+            buy, sell = bill._buy_and_sell(self._outlook)
+            if (sell > buy).any():
+                devices.append(_export_premium(name, problem, problem.meter(meter_name(bill.at)), sell - buy))
         for name, term in self._terms.items():
             if isinstance(term, Peak):
                 devices.append(self._demand_charge(name, term, problem))
@@ -125,7 +137,7 @@ class Contracts:
     def _energy_reserve(self, name: str, term: Reserve, problem: Problem) -> Limit:
         assert term.soc_percent is not None
         fleet, least = problem.batteries.fleet, self._outlook.values(term.soc_percent)[:, None] / 100
-        applies = problem.batteries.connection.live & ~problem.outages() & (least > 0)
+        applies = problem.batteries.limits.present & ~problem.outages() & (least > 0)
         limit = EnergyReserve(*_named(name, problem), np.where(applies, least * fleet.capacity, -np.inf))
         self._judge_each_battery(limit, "reserve", 100 / fleet.capacity, "%")
         return limit
@@ -137,7 +149,7 @@ class Contracts:
         fleet, outages = problem.batteries.fleet, problem.outages()
         owed = (~outages * fleet.rating).sum(axis=1) / fleet.rating.sum()
         power = (self._outlook.values(term.mw) * owed / fleet.base_mva)[:, None]
-        limit = PowerReserve(*_named(name, problem), power, term.hours, problem.batteries.connection.live & ~outages)
+        limit = PowerReserve(*_named(name, problem), power, term.hours, problem.batteries.limits.present & ~outages)
 
         def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
             short = _passed_by_plant(limit, values).max(keepdims=True) * fleet.base_mva
@@ -169,7 +181,7 @@ class Contracts:
         minutes = (np.r_[1, outlook.blocks[:-1]] + outlook.blocks) / 2 * outlook.step_minutes
         most = (outlook.values(term.mw_per_minute) * minutes / base)[:, None]
         limit = RampLimit(
-            *_named(name, problem), last_mw / base, np.where(problem.batteries.connection.live, most, np.inf)
+            *_named(name, problem), last_mw / base, np.where(problem.batteries.limits.present, most, np.inf)
         )
         self._judge_each_battery(limit, "ramp", np.array(base / outlook.step_minutes), "MW/min")
         return limit
@@ -182,6 +194,14 @@ class Contracts:
             return events_above(kind, "storage", self._storage, size, RATING_SHARE * scale, unit)
 
         self._judges.append(judge)
+
+
+def _export_premium(name: str, problem: Problem, meter: Meter, premium: Floats) -> ExportPremium:
+    idle, swings = problem.idle_import(meter), [device.swing() for device in problem.devices]
+    lower, higher = (sum(swing[side] for swing in swings) for side in (0, 1))
+    losses = _ALLOWED_FOR_LOSSES * (np.abs(idle) + lower + higher)
+    columns = np.maximum(premium, 0.0), idle + higher + losses, lower - idle
+    return ExportPremium(name, meter, *(column[:, None] for column in columns))
 
 
 def _metering(peak: Peak, clock: Clock) -> tuple[Indices, Indices]:

@@ -30,8 +30,9 @@ class MPCController(BatteryController):
         horizon_steps: How many steps to look ahead, or a list of block lengths in steps.
         objective: Terms joined with `+`. The default is `Losses()`.
         storage: The indices of the storage rows to control. The default is all that are in service.
-        forecast: `"perfect"`, `"moving_average"`, `"persistence"`, a `MovingAverage` or `NoisyForecast`, a dict of
-            frames such as `{"load.p_mw": frame}`, or a function `(table, column, past, steps)`.
+        forecast: `"perfect"`, `"moving_average"`, `"persistence"`, `"cautious"`, a `MovingAverage` or
+            `NoisyForecast`, a dict of frames such as `{"load.p_mw": frame}`, or a function
+            `(table, column, past, steps)`.
         curtail: `True` or a list of the sgens that may be curtailed to hold a limit. Those behind a converter or in an
             island always may be.
         final_soc_percent: A soft floor for each SoC at the horizon's end.
@@ -42,6 +43,9 @@ class MPCController(BatteryController):
         time_limit_s: The most that one solve may take. A step whose solve takes longer gets the fallback.
         warm_start: Start each solve from the last solution. Without it, Clarabel solves each step from scratch.
         dispatch: Other rows to control, by table. `{"sgen": [0, 1]}` sets those sgens' reactive power.
+        foresee_schedules: Whether profiles of limits, availability and switching are known ahead.
+        stored_value: What a MWh in a battery is worth at the horizon's end. The default is worked out from the
+            objective and from the limits that threaten, and 0 turns that off.
         name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
             net, and at least 0.
     """
@@ -59,6 +63,8 @@ class MPCController(BatteryController):
         "time_limit_s",
         "warm_start",
         "dispatch",
+        "foresee_schedules",
+        "stored_value",
     )
 
     def __init__(
@@ -79,6 +85,8 @@ class MPCController(BatteryController):
         time_limit_s: float | None = None,
         warm_start: bool = True,
         dispatch: Mapping[str, Iterable[int]] | str | None = None,
+        foresee_schedules: bool = True,
+        stored_value: float | None = None,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -90,6 +98,7 @@ class MPCController(BatteryController):
         self.constant_efficiency, self.time_limit_s, self.warm_start = constant_efficiency, time_limit_s, warm_start
         self.curtail_price, self.shed_price = curtail_price, shed_price
         self.dispatch = as_dispatch(dispatch) or None
+        self.foresee_schedules, self.stored_value = foresee_schedules, stored_value
         super().__init__(
             net,
             step_minutes,
@@ -127,6 +136,8 @@ class MPCController(BatteryController):
             frames=frames,
             curtail=curtail,
             options=options,
+            foresee_schedules=bool(self.foresee_schedules),
+            stored_value=optional("stored_value", -1e30, 1e30, "a price per MWh, 0 for none, or None for the default"),
             dispatch=as_dispatch(self.dispatch),
         )
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Array, Indices
+from pp_bess_mpc.control.past_days import DAYS, PastDays
 from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.sources import Profile
-
-_PAST_DAYS = 7
 
 
 class Forecaster:
@@ -71,6 +70,24 @@ class Persistence(Forecaster):
         return _past(timeline.run, timeline, 1)
 
 
+class Cautious(Forecaster):
+    """Each later step is as on the hardest of the last days: that with the largest import or export at its time."""
+
+    past_days: PastDays
+    """The run sets this, since the choice depends on all profiles together."""
+    _chosen: tuple[bytes, Indices] = b"", np.zeros(0, int)
+
+    def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
+        if self._chosen[0] != places.tobytes():
+            highest, lowest = self.past_days.extremes(places[0], places[1:])
+            imports_more = self.past_days.net_demand_mw(highest) >= -self.past_days.net_demand_mw(lowest)
+            self._chosen = places.tobytes(), np.where(imports_more, highest, lowest)
+        return profile.read(self._chosen[1])
+
+    def needs(self, profile: Profile, timeline: Timeline) -> Array:
+        return _past(timeline.run, timeline, DAYS)
+
+
 class NoisyForecast(Forecaster):
     """The true powers, each times 1 plus a normal error with the standard deviation `error`, drawn anew each step.
 
@@ -101,7 +118,7 @@ class _Function(Forecaster):
         self.function = function
 
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
-        before = _past(places[:1], timeline, _PAST_DAYS)
+        before = _past(places[:1], timeline, DAYS)
         before = before[before >= profile.first]
         past, steps = (
             pd.DataFrame(profile.read(before), profile.axis[before], profile.elements),
@@ -119,7 +136,7 @@ class _Function(Forecaster):
             ) from error
 
     def needs(self, profile: Profile, timeline: Timeline) -> Array:
-        return _past(timeline.run, timeline, _PAST_DAYS)
+        return _past(timeline.run, timeline, DAYS)
 
 
 def _past(run: Array, timeline: Timeline, days: int) -> Array:
@@ -127,7 +144,7 @@ def _past(run: Array, timeline: Timeline, days: int) -> Array:
     return np.union1d(np.arange(run.max(), max(run.min() - reach, 0) - 1, -timeline.stride), run)
 
 
-_NAMED = {"perfect": Forecaster, "moving_average": MovingAverage, "persistence": Persistence}
+_NAMED = {"perfect": Forecaster, "moving_average": MovingAverage, "persistence": Persistence, "cautious": Cautious}
 
 
 def as_forecaster(forecast: Any) -> tuple[Forecaster, dict[tuple[str, str], pd.DataFrame]]:

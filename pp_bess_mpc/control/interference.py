@@ -50,6 +50,12 @@ class StateOfCharge:
     def _read(self, net: Net) -> Floats:
         return floats(net["storage"], "soc_percent")[self._rows]
 
+    def restore(self, net: Net, rows: Indices) -> None:
+        """Undo what was written to these rows of `net.storage`."""
+        if len(rows):
+            ours = np.isin(self._rows, rows)
+            write(net["storage"], "soc_percent", self._rows[ours], self._expected[ours])
+
     def take(self, net: Net) -> list[Event]:
         """Call before each plan. There is an event for each battery that does not start where the last step ended."""
         self._planned_with = soc = self._read(net)
@@ -76,6 +82,31 @@ class StateOfCharge:
     def _replace(self, net: Net, old: Floats, new: Floats) -> None:
         untouched = self._read(net) == old
         write(net["storage"], "soc_percent", self._rows[untouched], new[untouched])
+
+
+def restore_erased_soc(net: Net, record: Record, first_soc: dict[int, float]) -> dict[int, float]:
+    """Put back each SoC that a profile has overwritten with NaN before a run could read it, and return those.
+
+    It is the one that the record ends with, or else that in `first_soc`.
+    """
+    storage, known = net["storage"], first_soc | _last_recorded(record)
+    missing = storage.index[np.isnan(numbers(storage, "soc_percent"))]
+    erased = {
+        int(label): known[label] for label in missing.intersection(with_profile(net, "soc_percent")) if label in known
+    }
+    if erased:
+        write(storage, "soc_percent", storage.index.get_indexer(list(erased)), np.array(list(erased.values())))
+    return erased
+
+
+def with_profile(net: Net, column: str) -> list[int]:
+    """The rows of `net.storage` in which a ConstControl writes this column."""
+    return [
+        int(label)
+        for other in net["controller"]["object"]
+        if (getattr(other, "element", None), getattr(other, "variable", None)) == ("storage", column)
+        for label in np.atleast_1d(other.element_index)
+    ]
 
 
 def _last_recorded(record: Record) -> dict[int, float]:

@@ -39,11 +39,29 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
         for term, hindsight in zip(terms, judged, strict=True)
         if hindsight.failure
     ]
+    notes = record.notes + unjudged + _exported_at_a_loss(terms, course, steps, record.settings)
     tables["bill"] = bill = itemised(terms, judged, course, steps, record.settings)
     in_order = [name for name in [*map(plain_name, terms), "curtailed", "shed"] if (bill.term == name).any()]
     costs = {name: bill.cost[bill.term == name].sum(skipna=False) for name in in_order}
     summary = summarise(tables, step_hours, costs, record.partial)
-    return Result(summary=summary, settings=dict(record.settings), notes=record.notes + unjudged, **tables, _idle=idle)
+    return Result(summary=summary, settings=dict(record.settings), notes=notes, **tables, _idle=idle)
+
+
+def _exported_at_a_loss(terms: list[Term], course: Course, steps: pd.DataFrame, settings: dict[str, Any]) -> list[str]:
+    """Users expect `curtail=True` to prevent that, but it allows curtailing only to hold a limit."""
+    if not settings.get("curtail") or settings.get("curtail_price") is not None:
+        return []
+    selling: dict[str, Floats] = {}
+    for term in (term for term in terms if isinstance(term, EnergyCost)):
+        selling[meter_name(term.at)] = selling.get(meter_name(term.at), 0.0) + term._buy_and_sell(course.outlook)[1]
+    generating = steps.generation_mw.to_numpy() > 0
+    exporting = {meter: course.mw[meter] < -1e-3 * course.site.base_mva for meter in selling}
+    if not any(((price < 0) & exporting[meter] & generating).any() for meter, price in selling.items()):
+        return []
+    return [
+        "Generation was exported at negative prices, since curtail=True curtails only to hold a limit. "
+        "Add curtail_price=0 to curtail wherever that pays."
+    ]
 
 
 def _named_prices(term: Term) -> dict[str, Price]:

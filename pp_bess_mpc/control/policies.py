@@ -2,25 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from hashlib import sha1
 from typing import Protocol
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc._recent import recall
 from pp_bess_mpc.errors import SolverFailure
 from pp_bess_mpc.mpc.compiled_term import Passed
 from pp_bess_mpc.mpc.first_move import excess_of, first_move, out_of_range
-from pp_bess_mpc.mpc.planner import Planner, starting_guess
+from pp_bess_mpc.mpc.guesses import Plans, guess, remember
+from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.rules import dispatch_by_rule, self_consumption
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints
-
-Plans = dict[str, tuple[int, Trajectory]]
-"""The last plan for each recent topology, with the number of the step in which it was made."""
-_KEPT_PLANS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +28,23 @@ class Decision:
     """Why the setpoints are a fallback."""
     passed: Sequence[Passed] = ()
     """The terms' constraints that the plan passes."""
+    in_doubt: bool = False
+    """Whether its either-or choices may be short of the best."""
 
 
 class Policy(Protocol):
-    def __call__(self, problem: Problem, layout: bytes, number: int) -> Decision: ...
+    def __call__(self, problem: Problem, number: int) -> Decision: ...
 
 
 def _by_rule(problem: Problem, p: Floats) -> Decision:
     return Decision(*dispatch_by_rule(problem, p))
 
 
-def stand_idle(problem: Problem, layout: bytes, number: int) -> Decision:
+def stand_idle(problem: Problem, number: int) -> Decision:
     return _by_rule(problem, np.zeros(len(problem.batteries.fleet)))
 
 
-def consume_own(problem: Problem, layout: bytes, number: int) -> Decision:
+def consume_own(problem: Problem, number: int) -> Decision:
     return Decision(*dispatch_by_rule(problem, self_consumption(problem), uses_batteries=True))
 
 
@@ -55,19 +52,15 @@ class Planning:
     def __init__(self, planner: Planner, plans: Plans) -> None:
         self._planner, self._plans = planner, plans
 
-    def __call__(self, problem: Problem, layout: bytes, number: int) -> Decision:
-        key, before = sha1(layout, usedforsecurity=False).hexdigest(), self._planner.solves
-        made, last = self._plans.get(key, (number, None))
-        if last is not None and number - made > max(sum(last.blocks) // 2, 1):
-            last = None
+    def __call__(self, problem: Problem, number: int) -> Decision:
+        start, before = guess(problem, self._plans, number), self._planner.solves
         try:
-            setpoints, optimum = self._planner.plan(problem, last, number - made)
+            setpoints, optimum = self._planner.plan(problem, start)
         except SolverFailure as error:
-            safe = _fallback(problem, None if last is None else starting_guess(problem, last, number - made))
+            safe = _fallback(problem, None if start.shift is None else start.trajectories[0])
             return Decision(safe.setpoints, safe.dark, self._planner.solves - before, str(error))
-        self._plans.pop(key, None)
-        recall(self._plans, key, lambda: (number, optimum.plan), _KEPT_PLANS)
-        return Decision(setpoints, optimum.dark, self._planner.solves - before, passed=optimum.passed)
+        remember(problem, optimum.plans, self._plans, number)
+        return Decision(setpoints, optimum.dark, self._planner.solves - before, None, optimum.passed, optimum.in_doubt)
 
 
 def _fallback(problem: Problem, last: Trajectory | None) -> Decision:

@@ -8,17 +8,13 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.control.accounts import Accounts, Applied
-from pp_bess_mpc.control.contracts import Contracts
-from pp_bess_mpc.control.foresight import Foresight
-from pp_bess_mpc.control.history import History
 from pp_bess_mpc.control.interference import OurColumns, Regulators, StateOfCharge
+from pp_bess_mpc.control.lookahead import Lookahead
 from pp_bess_mpc.control.mismatch import Mismatch
-from pp_bess_mpc.control.outlook import PriceOutlook
 from pp_bess_mpc.control.policies import Decision, Policy
 from pp_bess_mpc.control.record import Event, Record
 from pp_bess_mpc.control.settings import Settings
 from pp_bess_mpc.control.setup import Setup
-from pp_bess_mpc.control.timeline import cut_short, split_at_changes
 from pp_bess_mpc.control.violations import VOLTAGE_PU
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
@@ -29,14 +25,13 @@ from pp_bess_mpc.grid.demand import Columns, Demand
 from pp_bess_mpc.grid.internals import LoadFlowMark
 from pp_bess_mpc.grid.layout import describe
 from pp_bess_mpc.grid.notes import UnheldLimits
-from pp_bess_mpc.grid.plant import Plant
 from pp_bess_mpc.grid.readings import Reading
+from pp_bess_mpc.grid.states import SwitchingStates
 from pp_bess_mpc.grid.tables import Net, Overrides, floats
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.batteries import set_power
-from pp_bess_mpc.grid.twins.twin import Figures, Present
-from pp_bess_mpc.mpc.first_move import grid_power
-from pp_bess_mpc.mpc.problem import Horizon
+from pp_bess_mpc.grid.twins.twin import Figures
+from pp_bess_mpc.mpc.first_move import metered_power
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.data import STEP_COLUMNS
 
@@ -46,25 +41,25 @@ _WARNED = {
     "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
 }
 """The kinds of event that give a warning when they first happen."""
+_IN_DOUBT = (
+    "In some steps the search for the best either-or decisions was cut short, so those plans may cost more than the "
+    "best. A shorter horizon, or longer blocks, makes the search quicker."
+)
 
 
 class Run:
     def __init__(
         self, net: Net, setup: Setup, settings: Settings, policy: Policy, record: Record, overrides: Overrides
     ) -> None:
-        self.setup, self._settings, self._policy, self._record = setup, settings, policy, record
-        self.plant = Plant(net, setup.roles, setup.options, setup.driven, overrides)
-        self._hours = settings.step_minutes / 60
-        self._outlook = PriceOutlook(setup.timeline.axis, History(record), settings.step_minutes, setup.timeline.stride)
-        start_mw = (floats(net["storage"], "p_mw") * floats(net["storage"], "scaling"))[setup.roles.batteries]
-        self._contracts = Contracts(settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw))
-        self._accounts = Accounts(net, setup.roles, self._hours, self._contracts)
+        self.setup, self._policy, self._record = setup, policy, record
+        self.plant = SwitchingStates(net, setup.roles, setup.options, setup.driven, overrides)
+        self._lookahead = Lookahead(net, setup, settings, self.plant, record, self._note)
+        self._accounts = Accounts(net, setup.roles, settings.step_minutes / 60, self._lookahead.contracts)
         self._reading: tuple[Reading, Mismatch] | None = None
         self.applied: Applied | None = None
         """None unless a step has been decided and not yet recorded."""
-        record.begin(self._accounts.columns, describe(net, setup.roles, setup.fleet))
+        record.begin(self._accounts.columns, describe(net, setup.roles, setup.fleet, setup.driven))
         self._last_p: Floats = record.latest("p_mw") / setup.roles.base_mva
-        self._foresight = Foresight(net, setup.forecasts, setup.timeline, setup.ours + setup.regulated, self._note)
         self._ours, self._soc = OurColumns(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
         self._regulators = Regulators(net, setup.roles.base_mva)
         self._unheld = UnheldLimits(net)
@@ -103,17 +98,11 @@ class Run:
             self._undo.give_back(net)
 
     def start_step(self, net: Net, label: Any, number: int | None) -> None:
-        timeline, blocks = self.setup.timeline, self._settings.blocks
-        places = timeline.ahead(label, number)
-        if places is not None:
-            blocks = cut_short(blocks, len(places))
-        self._outlook.move_to(label, places, blocks)
-        blocks = split_at_changes(blocks, map(self._outlook.by_step, self.setup.terms.targets))
-        self._outlook.blocks = blocks = self._contracts.split(blocks)
-        self._horizon = Horizon(blocks, np.array(blocks) * self._hours, self._outlook)
+        places = self.setup.timeline.ahead(label, number)
+        self._lookahead.start_step(net, label, places)
+        self._soc.restore(net, self._lookahead.schedules.soc_to_ignore(net, places, not self._record.labels))
         if number is not None:  # Between the steps of a loop of their own, users may write what they like.
             self._ours.require_unchanged(net)
-        self._foresight.start_step(label, places, blocks)
         self._solves, self._replans, self._gap = 0, 0, np.nan
         self._failure: str | None = None
         self._decide(net)
@@ -131,26 +120,25 @@ class Run:
         """Plan and write this step's setpoints, switching off any island that cannot be held."""
         plant, events = self.plant, self._soc.take(net)
         plant.overrides.give_back(net)
-        forecast = self._foresight.forecast(net)
+        self._lookahead.read_ahead(net, self._last_p)
         lost: Figures = {"curtailed_mw": np.zeros(len(net["sgen"])), "shed_mw": np.zeros(len(net["load"]))}
         while True:
             state = plant.state(net)
             topology = state.topology
-            demand = state.demand.read(Columns(net, forecast, len(self._horizon)))
-            present = Present(demand, self._hours, self._last_p)
-            problem = self._contracts.added_to(state.problem(net, self._horizon, present))
+            present, problem = self._lookahead.problem(net, state)
+            demand = present.demand
             decision = Decision(
                 Setpoints(np.zeros(state.flow.controls.size), topology.network.flat, True), topology.unheld
             )
             if topology.network.size and not len(decision.dark):
-                decision = self._policy(problem, state.layout, len(self._record.labels))
+                decision = self._policy(problem, len(self._record.labels))
             self._solves, self._failure = self._solves + decision.solves, decision.failure or self._failure
             if not len(decision.dark):
                 break
             events += self._black_out(net, topology, demand, decision.dark, lost)
         setpoints, (passed, notes) = decision.setpoints, self.setup.terms.report(decision.passed)
         events += passed
-        for text in notes:
+        for text in notes + [_IN_DOUBT] * decision.in_doubt:
             self._note(text)
         if self._failure:
             size = float(np.abs(setpoints.u[state.flow.controls.at[P]]).sum() * topology.roles.base_mva)
@@ -195,7 +183,9 @@ class Run:
             topology, reading = self.applied.state.topology, self.applied.state.results.read(net)
             base, import_mw = topology.roles.base_mva, 0.0
             if len(topology.network.slack):
-                import_mw = reading.grid - base * grid_power(self.applied.problem, self.applied.setpoints)
+                import_mw = reading.grid - base * metered_power(
+                    self.applied.problem, topology.grid, self.applied.setpoints
+                )
             self._reading = reading, Mismatch.of(net, self._expected_v, topology.bus_port >= 0, import_mw, base)
             self._last_read: LoadFlowMark = LoadFlowMark(net)
         return self._reading

@@ -30,6 +30,8 @@ class Settings:
     frames: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     curtail: bool | list[int] = False
     dispatch: Choice = field(default_factory=dict)
+    foresee_schedules: bool = True
+    stored_value: float | None = None
     options: Options = field(default_factory=Options)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.checked_terms import CheckedTerms
-from pp_bess_mpc.control.forecast import Forecaster, Persistence
+from pp_bess_mpc.control.forecast import Cautious, Forecaster, Persistence
 from pp_bess_mpc.control.needless import needless_arguments
+from pp_bess_mpc.control.past_days import PastDays
 from pp_bess_mpc.control.settings import MAX_SIZE, Settings
 from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import Fault, InputError
@@ -19,6 +20,7 @@ from pp_bess_mpc.grid.dispatch import Dispatch
 from pp_bess_mpc.grid.internals import stored_options
 from pp_bess_mpc.grid.meters import Places
 from pp_bess_mpc.grid.roles import Roles, base_power
+from pp_bess_mpc.grid.schedules import SCHEDULED
 from pp_bess_mpc.grid.sources import (
     FrameProfile,
     Profile,
@@ -60,6 +62,8 @@ class Setup:
         ]
         self.notes, self.driven = batteries.notes + dispatch.notes + sources.notes, sources.driven
         self.forecasts: list[tuple[Profile, Forecaster]] = []
+        self.schedules: list[Profile] = []
+        self.past_days: PastDays | None = None
         hours = np.array(settings.blocks) * settings.step_minutes / 60
         self.terms = CheckedTerms(settings.objective, self.storage, hours)
         places = Places(net, self.terms.meters, self.terms.elements)
@@ -100,11 +104,14 @@ class Setup:
             meters=places.meters,
             watched=places.elements,
         )
-        self.notes += checks.unforeseen(net, owner, self.storage) if len(settings.blocks) > 1 else []
+        foreseen = SCHEDULED if settings.foresee_schedules else ()
+        self.notes += checks.unforeseen(net, owner, self.storage, foreseen) if len(settings.blocks) > 1 else []
         self.notes += notes.unbalanced(net, self.driven)
         if settings.plans:  # The baselines look at neither the network nor any cost.
             self.notes += notes.undispatched(net, self.storage, self.roles) + notes.taps_without_changer(net)
-            self.notes += needless_arguments(net, settings, self.roles, self.fleet, bool(sources.profiles))
+            self.notes += needless_arguments(
+                net, settings, self.roles, self.fleet, any(map(_is_power, sources.profiles))
+            )
         limited = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
         if ignored := [
             net.storage.index[one.row] for one in converters if one.element == "storage" and limited[one.row]
@@ -161,18 +168,31 @@ class Setup:
         indexes |= {origin: values.index for origin, values in series.items()}
         self.timeline = timeline = Timeline(steps, indexes, settings.step_minutes, sum(settings.blocks))
         self._faults += timeline.faults
-        if isinstance(settings.forecaster, Persistence) and not _is_whole(timeline.steps_per_day):
-            problem = f"persistence needs a whole number of steps a day, not {timeline.steps_per_day:g}"
+        if isinstance(settings.forecaster, Persistence | Cautious) and not _is_whole(timeline.steps_per_day):
+            kind = type(settings.forecaster).__name__.lower()
+            problem = f"{kind} needs a whole number of steps a day, not {timeline.steps_per_day:g}"
             self._faults.append(Fault("the controller", None, "forecast", problem, "Choose another step or forecast"))
         if timeline.axis is None:
             return
         refused = {fault.table for fault in timeline.faults}
+        for profile in (one for one in profiles if (one.table, one.column) in SCHEDULED and one.origin not in refused):
+            profile.align(timeline.axis, steps)
+            self.schedules.append(profile)
+            if profile.column in ("in_service", "closed"):  # In a limit, NaN means that there is none.
+                self._faults += profile.gaps(timeline.course)
+        profiles = [
+            one for one in profiles if _is_power(one) and not (settings.foresee_schedules and one in self.schedules)
+        ]
         self.forecasts = [(one, settings.forecaster) for one in profiles] + [(one, Forecaster()) for one in own]
         for profile, forecaster in self.forecasts:
             if profile.origin not in refused:
                 profile.align(timeline.axis, steps)
                 needed = forecaster.needs(profile, timeline)
                 self._faults += profile.gaps(needed[needed >= profile.first])
+        if not self._faults:
+            self.past_days = PastDays(net, profiles, timeline)
+            if isinstance(settings.forecaster, Cautious):
+                settings.forecaster.past_days = self.past_days
         for origin, values in series.items():
             needed = timeline.axis[timeline.course]
             if origin not in refused and len(
@@ -184,6 +204,11 @@ class Setup:
         covered: set[Any] = {(one.table, one.column, row) for one in own for row in one.rows}
         if own and any((one.table, one.column, row) not in covered for one in profiles for row in one.rows):
             self.notes.append("Profiles that the forecast frames leave out are forecast perfectly.")
+
+
+def _is_power(profile: Profile) -> bool:
+    """Whether it drives what the load flow is given anew in each step."""
+    return profile.column in TRACKED.get(profile.table, ())
 
 
 def _is_whole(number: float) -> bool:

@@ -15,7 +15,7 @@ from pp_bess_mpc.grid.tables import Overrides
 from pp_bess_mpc.mpc.trajectory import Trajectory
 
 FORMAT = 2
-_ADDED_IN_FORMAT_2 = {"dispatch": None}
+_ADDED_IN_FORMAT_2 = {"dispatch": None, "foresee_schedules": True, "stored_value": None}
 """The MPC's newer arguments, with their defaults."""
 _RECORD = ("timed", "partial", "events", "notes", "elements", "settings", "objective", "expected")
 
@@ -50,6 +50,7 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
             for key, (made, plan) in controller._plans.items()
         },
         "overrides": controller._overrides.open,
+        "first_soc": controller._first_soc,
     }
     encoded = encode(state, portable)
     return {"format": FORMAT, "index": int(controller.index), "state": json.dumps(encoded) if portable else encoded}
@@ -78,7 +79,7 @@ def from_state(stored: dict[str, Any]) -> dict[str, Any]:
         for key, (made, plan) in state["plans"].items()
     }
     own = {"index": stored["index"], "matching_params": {}, "_record": record, "_plans": plans, "_overrides": overrides}
-    return {**state["arguments"], **own}
+    return {**state["arguments"], **own, "_first_soc": state["first_soc"]}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -99,4 +100,4 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         state["arguments"] |= _ADDED_IN_FORMAT_2
         if state["record"]["settings"]:
             state["record"]["settings"] |= _ADDED_IN_FORMAT_2
-    return state | {"plans": plans, "overrides": state["loans"]}
+    return state | {"plans": plans, "overrides": state["loans"], "first_soc": {}}

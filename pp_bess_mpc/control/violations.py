@@ -45,7 +45,7 @@ def violations(
     above_rating = np.maximum(above_p_limits, np.hypot(p, q) - base * fleet.rating)
     excesses += [
         ("overrating", "storage", above_rating, RATING_SHARE * base * fleet.rating, "MVA"),
-        ("soc", "storage", outside_band(fleet, values["soc_percent"]), SOC_POINTS, "%"),
+        ("soc", "storage", outside_band(fleet, values["soc_percent"]) * ~fleet.away, SOC_POINTS, "%"),
     ]
     events = []
     for kind, table, size, threshold, unit in excesses:
@@ -56,7 +56,7 @@ def violations(
 def _slack_violations(state: SwitchingState, columns: Columns) -> list[Event]:
     net = columns.net
     events: list[Event] = []
-    for table, row in state.limits.limited_slacks:
+    for table, row in state.limits.limited_slacks(columns):
         supplied = floats(net[f"res_{table}"], "p_mw")[row]
         most_import, most_export = (np.atleast_2d(mw)[0, row] for mw in most_import_and_export(columns, table))
         for kind, above in (("import_limit", supplied - most_import), ("export_limit", -supplied - most_export)):

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import Formulation, Values
-from pp_bess_mpc.physics.fleet import Fleet, StoredEnergy
+from pp_bess_mpc.physics.fleet import Fleet, Ratings, StoredEnergy
 from pp_bess_mpc.physics.network import Links, Network
 from pp_bess_mpc.solvers.linear import Linear, Variables
 
 P, Q, DISCHARGE, ENERGY = "battery_p", "battery_q", "discharge", "energy"
-"""The planned quantities. P and Q are positive when absorbed, and the energy is that at a block's end."""
+"""The planned quantities. The energy is that at a block's end.
+
+P and Q are positive when absorbed, as in pandapower and unlike the paper. The charge is P plus the discharge.
+"""
 _RECOVERY = 1.0
 """In multiples of `waste`: a MWh outside the SoC band, on average over the horizon, or short of the final floor."""
 _SOC_MARGIN, _POWER_MARGIN = 2e-5, 1e-3
@@ -45,6 +49,16 @@ class Connection:
         return {name: Links(len(rows), one, self.port[one], "storage", rows[one]) for name, one in acting.items()}
 
 
+class _Losses(NamedTuple):
+    """`share` and `linear` are indexed [direction, block, battery], charging first."""
+
+    share: Floats
+    """The share of the terminal power that is lost, at the operating point."""
+    linear: Floats
+    square: Numbers
+    """As priced, the loss is `linear * |p| + square * p^2`."""
+
+
 def _overlap(fleet: Fleet, values: Values) -> Mask:
     charge = values[P] + values[DISCHARGE]
     return np.minimum(charge, values[DISCHARGE]) > _OVERLAP * fleet.rating
@@ -57,28 +71,33 @@ class BatteryLimits:
     near = np.array([0.3, 0.3, 0.3, 0.1, 0.1])[:, None, None]
     tolerance = 1e-6
 
-    def __init__(self, fleet: Fleet, connection: Connection) -> None:
-        self._fleet, self._live, self._plain = fleet, connection.live, connection.plain
+    def __init__(self, fleet: Fleet, ratings: Ratings, connection: Connection) -> None:
+        self._fleet, self.ratings, self._plain = fleet, ratings, connection.plain
+        self.present: Mask = connection.live & ~ratings.away
+        self.has_q: Mask = self._plain & (ratings.min_q < ratings.max_q)
         # Inside the circle, a P or Q limit that equals the rating adds nothing.
-        self._has_p_limit = ~self._plain | (np.minimum(fleet.max_charge, fleet.max_discharge) < fleet.rating)
-        self.has_q_limit = self._plain & (np.minimum(fleet.max_q, -fleet.min_q) < fleet.rating)
-        self.bind_with_prices = np.zeros((5, 1, len(fleet)), bool)
-        self.bind_with_prices[_P_LIMITS] = self._has_p_limit & self._live
-        self.bind_with_prices[_CIRCLE] = self._plain
-        self.bind_with_prices[[_EMPTY, _FULL]] = self._live
+        self._has_p_limit = ~self.has_q | (np.minimum(ratings.max_charge, ratings.max_discharge) < ratings.rating)
+        self.has_q_limit = self.has_q & (np.minimum(ratings.max_q, -ratings.min_q) < ratings.rating)
+        self.bind_with_prices = np.zeros((5, *np.atleast_2d(ratings.rating).shape), bool)
+        self.bind_with_prices[_P_LIMITS] = self._has_p_limit & self.present
+        self.bind_with_prices[_CIRCLE] = self.has_q
+        self.bind_with_prices[[_EMPTY, _FULL]] = self.present
+        self._any_q = bool(self.has_q.any())
 
     def excess(self, values: Values, v: Complexes) -> Floats:
         """As a share of each limit."""
-        fleet, p, q, discharge = self._fleet, values[P], values[Q], values[DISCHARGE]
+        ratings, p, q, discharge = self.ratings, values[P], values[Q], values[DISCHARGE]
         used = np.zeros((5, *p.shape))
-        used[_P_LIMITS] = np.maximum((p + discharge) / fleet.max_charge, discharge / fleet.max_discharge)
-        if self._plain.any():
-            used[_P_LIMITS] *= self._has_p_limit | _overlap(fleet, values)
-            used[_Q_LIMITS] = (1 + np.maximum(q - fleet.max_q, fleet.min_q - q) / fleet.rating) * self.has_q_limit
-            used[_CIRCLE] = np.hypot(p, q) / fleet.rating * self._plain
-        used[_FULL] = (values[ENERGY] - fleet.min_energy) / (fleet.capacity - fleet.min_energy)
+        used[_P_LIMITS] = np.maximum((p + discharge) / ratings.max_charge, discharge / ratings.max_discharge)
+        if self._any_q:
+            used[_P_LIMITS] *= self._has_p_limit | _overlap(self._fleet, values)
+            used[_Q_LIMITS] = (1 + np.maximum(q - ratings.max_q, ratings.min_q - q) / ratings.rating) * self.has_q_limit
+            used[_CIRCLE] = np.hypot(p, q) / ratings.rating * self.has_q
+        used[_FULL] = (values[ENERGY] - ratings.min_energy) / (self._fleet.capacity - ratings.min_energy)
         used[_EMPTY] = 1 - used[_FULL]
-        return used * self._live - 1
+        used[:_EMPTY] *= np.atleast_2d(self.present | self.has_q)
+        used[_EMPTY:] = np.where(self.present, used[_EMPTY:], 0.0)
+        return used - 1
 
 
 @dataclass(eq=False)
@@ -91,6 +110,8 @@ class Batteries(Device):
     """The power in the step before, at which the paper freezes the efficiency."""
     final_soc_percent: float | None
     constant_efficiency: bool
+    arrivals: Floats | None = None
+    """The energy with which a battery that has been away starts a later block, and elsewhere NaN."""
     name = "batteries"
 
     def __post_init__(self) -> None:
@@ -104,23 +125,22 @@ class Batteries(Device):
         discharge = formulation.plan_variables(DISCHARGE, len(self.fleet))
         energy = formulation.plan_variables(ENERGY, len(self.fleet))
         charge = p + discharge
-        program.hold_at_zero(q, ~self.connection.plain)
-        if not self.connection.live.all():
-            program.hold_at_zero(p, ~self.connection.live)
-            program.hold_at_zero(discharge, ~self.connection.live)
-        self.energy_balance(formulation, charge, discharge, energy)
+        ratings, live = self.limits.ratings, self.connection.live
+        program.hold_at_zero(q, ~self.limits.has_q)
+        if not live.all() or ratings.cannot_discharge.any():
+            program.hold_at_zero(p, ~self.limits.present)
+            program.hold_at_zero(discharge, ~live | ratings.cannot_discharge)
+        losses = self.efficiencies(formulation)
+        self.energy_balance(formulation, losses, charge, discharge, energy)
+        self.pay_for_losses(formulation, losses, p, discharge, energy)
         self.power_limits(formulation, charge, discharge)
         self.reactive_power_limits(formulation, p, q)
         self.soc_limits(formulation, energy)
         self.final_soc(formulation, energy)
 
-    def energy_balance(self, formulation: Formulation, charge: Linear, discharge: Variables, energy: Variables) -> None:
-        """The SoC model, and the cost of the batteries' losses.
-
-        The paper freezes each efficiency at the present SoC and the last power. Ours follows the plan, and prices the
-        part of the loss that grows with the square of the power as such.
-        """
-        fleet, hours, guess = self.fleet, formulation.hours, formulation.guess
+    def efficiencies(self, formulation: Formulation) -> _Losses:
+        """The paper freezes each efficiency at the present SoC and the last power. Ours follow the plan."""
+        fleet, guess = self.fleet, formulation.guess
         if self.constant_efficiency:
             at_power, at_energy = _NOMINAL_POWER * fleet.rating[None], _NOMINAL_SOC * fleet.capacity[None]
         elif formulation.as_printed:
@@ -128,29 +148,38 @@ class Batteries(Device):
         else:
             at_power, at_energy = guess[P], np.concatenate([self.stored.energy[None], guess[ENERGY][:-1]])
         at_no_power, slope = fleet.planned_loss(at_energy, at_power)
-        charge_loss, discharge_loss = at_no_power + slope * np.abs(at_power)
+        share = at_no_power + slope * np.abs(at_power)
+        if self.constant_efficiency or formulation.as_printed:
+            return _Losses(share, linear=share, square=0.0)
+        return _Losses(share, linear=at_no_power, square=np.maximum(np.where(at_power > 0, slope[0], slope[1]), 0))
 
-        retained = fleet.retained(hours)
-        at_start = np.zeros_like(retained)
-        at_start[0] = self.stored.energy
-        kept = retained * (energy.before() + at_start)
+    def energy_balance(
+        self, formulation: Formulation, losses: _Losses, charge: Linear, discharge: Variables, energy: Variables
+    ) -> None:
+        """The SoC model."""
+        hours, (charge_loss, discharge_loss) = formulation.hours, losses.share
+        at_start = formulation.before(energy, self.stored.energy)
+        if self.arrivals is not None:
+            at_start = np.isnan(self.arrivals) * at_start + np.nan_to_num(self.arrivals)
         added = hours * (1 - charge_loss) * charge - hours * (1 + discharge_loss) * discharge
-        formulation.program.require("energy balance", energy == kept + added)
+        formulation.program.require("energy balance", energy == self.fleet.retained(hours) * at_start + added)
 
-        price, p = formulation.prices.loss, formulation.planned[P]
-        if not (self.constant_efficiency or formulation.as_printed):
-            charge_loss, discharge_loss = at_no_power
-            formulation.pay_for_square(p, price * np.maximum(np.where(at_power > 0, slope[0], slope[1]), 0))
-        # The charge is p + discharge.
+    def pay_for_losses(
+        self, formulation: Formulation, losses: _Losses, p: Variables, discharge: Variables, energy: Variables
+    ) -> None:
+        """The paper's J_batt, and self-discharge."""
+        price, (charge_loss, discharge_loss) = formulation.prices.loss, losses.linear
         formulation.pay(p, price * charge_loss)
         formulation.pay(discharge, price * (charge_loss + discharge_loss))
-        formulation.pay(energy, price * fleet.decay_per_hour)
+        formulation.pay_for_square(p, price * losses.square)
+        if self.fleet.decay_per_hour.any():
+            formulation.pay(energy, price * self.fleet.decay_per_hour)
 
     def power_limits(self, formulation: Formulation, charge: Linear, discharge: Variables) -> None:
-        fleet, program, has_margin = self.fleet, formulation.program, self._has_margin(formulation)
+        ratings, program, has_margin = self.limits.ratings, formulation.program, self._has_margin(formulation)
         share, included = 1 - _POWER_MARGIN * has_margin, formulation.included[self.limits.name][_P_LIMITS]
-        max_charge = np.where(included, share * fleet.max_charge, np.inf)
-        max_discharge = np.where(included, share * fleet.max_discharge, np.inf)
+        max_charge = np.where(included, share * ratings.max_charge, np.inf)
+        max_discharge = np.where(included, share * ratings.max_discharge, np.inf)
         if self.name in formulation.decisions:
             charging, trickle = formulation.decisions[self.name], self._trickle(formulation)
             max_charge = np.where(charging == 0, trickle, max_charge)
@@ -168,8 +197,10 @@ class Batteries(Device):
         contested = ~np.isnan(leaning)
         charging = program.variables("charging", len(self.fleet), start=np.nan_to_num(leaning))
         formulation.choose(self.name, charging, contested)
-        program.require("charging", charge <= self.fleet.max_charge * charging + trickle, contested)
-        program.require("discharging", discharge <= self.fleet.max_discharge * (1 - charging) + trickle, contested)
+        program.require("charging", charge <= self.limits.ratings.max_charge * charging + trickle, contested)
+        program.require(
+            "discharging", discharge <= self.limits.ratings.max_discharge * (1 - charging) + trickle, contested
+        )
 
     def _trickle(self, formulation: Formulation) -> Floats:
         """The other direction stays open for the little that self-discharge or the margins can demand."""
@@ -177,30 +208,43 @@ class Batteries(Device):
         return 1e-7 + 1.5 * self.fleet.capacity * drift_per_hour
 
     def reactive_power_limits(self, formulation: Formulation, p: Variables, q: Variables) -> None:
-        program, included = formulation.program, formulation.included[self.limits.name]
+        program, included, ratings = formulation.program, formulation.included[self.limits.name], self.limits.ratings
         if self.limits.has_q_limit.any():
-            program.require("least battery Q", q >= self.fleet.min_q, included[_Q_LIMITS])
-            program.require("most battery Q", q <= self.fleet.max_q, included[_Q_LIMITS])
-        if self.connection.plain.any():
-            program.require_circle("battery rating", p, q, self.fleet.rating, included[_CIRCLE])
+            program.require("least battery Q", q >= ratings.min_q, included[_Q_LIMITS])
+            program.require("most battery Q", q <= ratings.max_q, included[_Q_LIMITS])
+        if self.limits.has_q.any():
+            program.require_circle("battery rating", p, q, ratings.rating, included[_CIRCLE] & self.limits.has_q)
 
     def soc_limits(self, formulation: Formulation, energy: Variables) -> None:
-        """The band is hard, but a battery that starts outside it pays its way back."""
+        """The band is hard. A battery that may be unable to keep it pays its way back, and goes no further out."""
         fleet, program, included = self.fleet, formulation.program, formulation.included[self.limits.name]
         margin = _SOC_MARGIN * fleet.capacity * self._has_margin(formulation)
-        lowest: Linear | Floats = fleet.min_energy + margin
+        lowest: Linear | Floats = self.limits.ratings.min_energy + margin
         highest: Linear | Floats = fleet.capacity - margin
-        if self._starts_outside.any():
+        soft = self._may_be_outside
+        if soft.any():
             outside = program.variables("outside the SoC band", len(fleet))
-            when_idle = self.stored.energy * fleet.retained(formulation.hours.cumsum(axis=0))
-            at_most = np.maximum(fleet.min_energy - when_idle, self.stored.energy - fleet.capacity)
-            program.hold_at_zero(outside, ~self._starts_outside)
+            when_idle = self._outside_when_idle(formulation.hours)
+            soft = soft & self.limits.present & (when_idle > 0)
+            program.hold_at_zero(outside, ~soft)
             program.require("least outside the SoC band", outside >= 0)
-            program.require("most outside the SoC band", outside <= at_most, self._starts_outside)
-            formulation.pay(outside, _RECOVERY * formulation.prices.waste / formulation.hours.sum())
+            program.require("most outside the SoC band", outside <= when_idle + margin, soft)
+            # A floor that a schedule sets counts in full in each block, since it may last for only one.
+            hours = formulation.hours if self._is_scheduled else formulation.hours.sum()
+            formulation.pay(outside, _RECOVERY * formulation.prices.waste / hours)
             lowest, highest = -outside + lowest, outside + highest
-        program.require("lowest SoC", energy >= lowest, included[_EMPTY] | self._starts_outside)
-        program.require("highest SoC", energy <= highest, included[_FULL] | self._starts_outside)
+        program.require("lowest SoC", energy >= lowest, included[_EMPTY] & self.limits.present | soft)
+        program.require("highest SoC", energy <= highest, included[_FULL] & self.limits.present | soft)
+
+    def _outside_when_idle(self, hours: Floats) -> Floats:
+        """How far outside its band each battery would be at each block's end, if it did nothing."""
+        fleet, elapsed = self.fleet, hours.cumsum(axis=0)
+        level, since = self.stored.energy + 0 * elapsed, np.zeros((len(hours), len(fleet)))
+        if self.arrivals is not None:
+            for block, battery in np.argwhere(~np.isnan(self.arrivals)):
+                level[block:, battery], since[block:, battery] = self.arrivals[block, battery], elapsed[block - 1, 0]
+        below = self.limits.ratings.min_energy - level * fleet.retained(elapsed - since)
+        return np.maximum(below, level - fleet.capacity)
 
     def final_soc(self, formulation: Formulation, energy: Variables) -> None:
         """A soft floor at the horizon's end."""
@@ -208,7 +252,7 @@ class Batteries(Device):
             return
         program, floor = formulation.program, self.final_soc_percent / 100 * self.fleet.capacity
         at_end = np.zeros((program.steps, len(self.fleet)), bool)
-        at_end[-1] = self.connection.live
+        at_end[-1] = np.atleast_2d(self.limits.present)[-1]
         short = program.variables("short of the final SoC", len(self.fleet))
         program.hold_at_zero(short, ~at_end)
         program.require("least short of the final SoC", short >= 0)
@@ -218,17 +262,26 @@ class Batteries(Device):
     def _has_margin(self, formulation: Formulation) -> Mask:
         return self.connection.forming & (not formulation.as_printed)
 
+    @property
+    def _is_scheduled(self) -> bool:
+        return self.limits.ratings is not self.fleet
+
     @cached_property
-    def _starts_outside(self) -> Mask:
+    def _may_be_outside(self) -> Mask:
+        """Those that start outside their band, or that a schedule or self-discharge may take out of it."""
         fleet, energy = self.fleet, self.stored.energy
-        distance = np.maximum(fleet.min_energy - energy, energy - fleet.capacity)
-        return self.connection.live & (distance > _SOC_MARGIN * fleet.capacity)
+        starts_outside = np.maximum(fleet.min_energy - energy, energy - fleet.capacity) > _SOC_MARGIN * fleet.capacity
+        return self.connection.live & (starts_outside | self._is_scheduled | fleet.cannot_charge)
+
+    def swing(self) -> tuple[Numbers, Numbers]:
+        ratings, present = self.limits.ratings, self.limits.present
+        return (ratings.max_discharge * present).sum(axis=-1), (ratings.max_charge * present).sum(axis=-1)
 
     def at_rest(self, controls: Values) -> Values:
         return {DISCHARGE: np.maximum(-controls[P], 0), ENERGY: self.stored.energy + 0 * controls[P]}
 
     def setpoints(self, first: Values) -> Values:
-        fleet, p = self.fleet, self.stored.clip(first[P]) * self.connection.live
+        fleet, p = self.fleet, self.stored.clip(first[P]) * (self.connection.live & ~self.fleet.away)
         room = np.sqrt(np.maximum(fleet.rating**2 - p**2, 0.0))
         q = np.minimum(np.maximum(first[Q], np.maximum(fleet.min_q, -room)), np.minimum(fleet.max_q, room))
         return {P: p, Q: q}

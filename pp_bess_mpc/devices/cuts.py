@@ -78,6 +78,9 @@ class Cuts(Device):
             turn = self.order()
             formulation.pay(cut, self.price * _PRICED_LEVEL**turn + formulation.prices.loss * turn)
 
+    def _priced_most(self) -> Numbers:
+        return 0.0 if self.price is None else self.most.sum(axis=1)
+
     def operable(self, values: Values) -> Values:
         cut = values[self.name]
         return {self.name: np.minimum(cut, self.most[: len(cut)])} if cut.size else {}
@@ -97,6 +100,9 @@ class Curtailment(Cuts):
     """The efficiency of the worst battery."""
     name = CURTAILED
 
+    def swing(self) -> tuple[Numbers, Numbers]:
+        return 0.0, self._priced_most()
+
     def last_resort_prices(self) -> tuple[float, float]:
         """A curtailed MWh costs a little less than a lost one, or the plan would burn a surplus in the network.
 
@@ -113,6 +119,9 @@ class Shedding(Cuts):
     """Of each control, from 0. Higher is shed later."""
     levels: int
     name = SHED
+
+    def swing(self) -> tuple[Numbers, Numbers]:
+        return self._priced_most(), 0.0
 
     def order(self) -> Indices:
         return self.level

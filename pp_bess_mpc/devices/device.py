@@ -49,6 +49,10 @@ class Device:
         """State its variables, constraints and costs."""
         raise NotImplementedError
 
+    def swing(self) -> tuple[Numbers, Numbers]:
+        """About the most by which its controls can lower and raise the demand in each block, last resorts aside."""
+        return 0.0, 0.0
+
     def at_rest(self, controls: Values) -> Values:
         """Its other planned quantities, for a first guess in which the `controls` stay as they are."""
         return {}

@@ -96,13 +96,19 @@ class Formulation:
     """The either-or choices that have been made, by name: 1 or 0, and NaN where there is no choice."""
     as_printed: bool
     """Whether this is the paper's problem, without our refinements."""
-    meters: dict[str, Variables] = field(default_factory=dict)
+    meters: dict[str, tuple[Meter, Variables]] = field(default_factory=dict)
     excesses: dict[Hashable, Excess] = field(default_factory=dict)
 
     def plan_variables(self, name: str, count: int) -> Variables:
         """Variables that are kept in the plan, and start from the last one's values."""
         self.planned[name] = self.program.variables(name, count, start=self.guess.get(name))
         return self.planned[name]
+
+    def before(self, state: Variables, initial: Floats) -> Linear:
+        """A state at the start of each block: `initial` in the first, and then its value in the block before."""
+        at_start = np.zeros((self.program.steps, state.height))
+        at_start[0] = initial
+        return state.before() + at_start
 
     def pay(self, power: Variables, per_mwh: Numbers) -> None:
         self.program.add_cost(power, per_mwh * self.prices.weight)
@@ -120,7 +126,8 @@ class Formulation:
     def meter(self, meter: Meter) -> Variables:
         """The active power at a meter. The multiplier of its equation is the marginal price there."""
         if meter.name not in self.meters:
-            reading = self.meters[meter.name] = self.program.variables(("meter", meter.name), 1)
+            reading = self.program.variables(("meter", meter.name), 1)
+            self.meters[meter.name] = meter, reading
             if len(meter.voltage):
                 power = self.network.power(meter.voltage, meter.current).total()
                 if len(meter.nodes):
@@ -128,7 +135,7 @@ class Formulation:
                 self.program.require(("meter", meter.name), reading == power)
             else:
                 self.program.hold_at_zero(reading)
-        return self.meters[meter.name]
+        return self.meters[meter.name][1]
 
     def choose(self, name: str, variables: Variables, where: Mask | None = None) -> Floats | None:
         """Make these variables an either-or choice of 1 or 0. Outside `where` they are whatever the caller makes them.
@@ -139,7 +146,7 @@ class Formulation:
             return np.full((self.program.steps, variables.height), np.nan)
         decided = self.decisions.get(name)
         if decided is None:
-            self.program.binaries[name] = variables, True if where is None else where
+            self.program.require_binary(name, variables, True if where is None else where)
         else:
             self.program.hold_at_zero(variables, decided == 0)
             self.program.require(("decided", name), variables == 1, decided == 1)

@@ -11,14 +11,12 @@ from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.tables import numbers
 from pp_bess_mpc.physics.cell import CellModel
-from pp_bess_mpc.physics.fleet import Fleet
+from pp_bess_mpc.physics.fleet import BARRED, Fleet
 
 FORMAT_COLUMN, FORMAT = "bess_format", 1
 """The version of the columns that we add to a row of `net.storage` or `net.ext_grid`."""
 DEFAULT_EFFICIENCY = 0.95
 _HIGHEST_SOC = 110.0
-_BARRED = 1e-7
-"""The share of its rating left to a battery in a barred direction, to keep the problem regular."""
 _SIMBENCH_DECAY = "self-discharge_percent_per_day"
 PARAMETERS = (
     "max_e_mwh",
@@ -43,7 +41,7 @@ class BatteryColumns:
     """The given rows of `net.storage`. `fleet` is meaningful only if there are no `faults`."""
 
     def __init__(self, table: pd.DataFrame, base_mva: float | None = None, scheduled: Container[str] = ()) -> None:
-        """A P limit that is `scheduled`, and so changes during a run, may be 0."""
+        """`scheduled` are the columns that change during a run."""
         self._table, self._scheduled = table, scheduled
         self.faults: list[Fault] = []
         self.notes: list[str] = []
@@ -110,14 +108,15 @@ class BatteryColumns:
         usable = (rating > 0) & (rating < np.inf)
         self._refuse(~usable, "sn_mva", "the rating is {value}", "Give the rating in MVA, above 0")
         self._note(usable & np.isnan(numbers(table, "sn_mva")), "no sn_mva, so the larger P limit is the rating.")
-        if "max_p_mw" in self._scheduled:
-            max_p = np.where(max_p == 0, _BARRED * rating, max_p)
-        if "min_p_mw" in self._scheduled:
-            min_p = np.where(min_p == 0, -_BARRED * rating, min_p)
-        self._refuse(max_p <= 0, "max_p_mw", "{value} forbids charging", "Give a limit above 0, or NaN for sn_mva")
-        self._refuse(min_p >= 0, "min_p_mw", "{value} forbids discharging", "Give a limit below 0, or NaN for -sn_mva")
+        # SimBench gives every battery a max_p_mw of 0, so that is taken at its word only from a schedule.
+        no_charging = (max_p < 0) | ((max_p == 0) & ("max_p_mw" not in self._scheduled))
+        self._refuse(no_charging, "max_p_mw", "{value} forbids charging", "Give a limit above 0, or NaN for sn_mva")
+        self._refuse(min_p > 0, "min_p_mw", "{value} forbids discharging, and idling too", "Give 0 or less, or NaN")
         self._refuse(max_q < 0, "max_q_mvar", "{value} forbids standing idle", "Give 0 or more")
         self._refuse(min_q > 0, "min_q_mvar", "{value} forbids standing idle", "Give 0 or less")
+        in_service = numbers(table, "in_service", 1.0) != 0
+        max_p, min_p, max_q, min_q = (np.where(in_service, limit, 0.0) for limit in (max_p, min_p, max_q, min_q))
+        max_p, min_p = np.maximum(max_p, BARRED * rating), np.minimum(min_p, -BARRED * rating)
         return rating, max_p, min_p, max_q, min_q
 
     def _cells(self, rating: Floats) -> tuple[CellModel | None, ...]:

@@ -1,5 +1,6 @@
 """What is checked in a net before the first step. Each function returns all the faults that it finds."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.inventory import REFUSED_TABLES
 from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
+from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, Column
 from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
 
@@ -82,11 +84,25 @@ def rival_faults(net: Net, own: object, batteries: Array, converters: list[Conve
         variable = controller.variable if writes_once(controller) else "p_mw"
         if hasattr(controller, "_controlled"):
             table, elements = "storage", ours["storage"] if converters else controller._controlled(net)
+        if (table, variable) == ARRIVAL_SOC:
+            # A profile may give the SoC with which a battery comes back.
+            elements = elements.difference(_sometimes_away(net))
         if table in ours and variable in ("p_mw", "q_mvar", "soc_percent", "vm_pu", "va_degree"):
             problem = f"controller {index} ({type(controller).__name__}) writes it as well"
             remedy = "Drop that controller or take it out of service, or leave the row out with storage=[...]"
             faults += [Fault(table, row, variable, problem, remedy) for row in ours[table].intersection(elements)]
     return faults
+
+
+def _sometimes_away(net: Net) -> list[Any]:
+    """The storage rows whose availability a profile drives."""
+    return [
+        label
+        for _, controller in controllers(net)
+        if writes_once(controller) and controller.element == "storage"
+        if controller.variable in ("in_service", "max_p_mw", "min_p_mw")
+        for label in targets(controller)[1]
+    ]
 
 
 def acting_after(net: Net, own: object) -> dict[Any, Any]:
@@ -96,7 +112,7 @@ def acting_after(net: Net, own: object) -> dict[Any, Any]:
     return {index: one for index, one in controllers(net) if levels[id(one)] > ours and not writes_once(one)}
 
 
-def unforeseen(net: Net, own: object, batteries: pd.Index) -> list[str]:
+def unforeseen(net: Net, own: object, batteries: pd.Index, foreseen: Container[Column]) -> list[str]:
     """Notes on what other controllers do that a plan cannot allow for."""
     notes = [
         f"controller {index} acts after the battery controller, which cannot answer it. "
@@ -108,7 +124,8 @@ def unforeseen(net: Net, own: object, batteries: pd.Index) -> list[str]:
         table, elements = targets(controller)
         if writes_once(controller) and controller.data_source is not None and len(elements):
             ours = table == "storage" and len(batteries.intersection(elements)) > 0
-            if ours or controller.variable not in TRACKED.get(table, ()):
+            is_forecast = not ours and controller.variable in TRACKED.get(table, ())
+            if not is_forecast and (table, controller.variable) not in foreseen:
                 notes.append(
                     f"controller {index} drives {table}.{controller.variable}, which is followed step by step but not "
                     "foreseen: each plan holds its present value."

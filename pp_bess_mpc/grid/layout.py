@@ -1,12 +1,13 @@
 """What a result keeps of the net itself: names, places and limits."""
 
 import json
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Mask
+from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
 from pp_bess_mpc.grid.roles import Roles
@@ -68,18 +69,28 @@ def _branches(net: Net) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["table", "element", "name", "from_bus", "to_bus", "max_loading_percent", "open"])
 
 
-def describe(net: Net, roles: Roles, fleet: Fleet) -> dict[str, pd.DataFrame]:
-    """A battery's or converter's `bus` is where it meets the net, not its bridge."""
+def describe(net: Net, roles: Roles, fleet: Fleet, driven: Container[tuple[str, str]]) -> dict[str, pd.DataFrame]:
+    """A battery's or converter's `bus` is where it meets the net, not its bridge.
+
+    A battery's limits are those that hold throughout, so one that a profile drives is left out.
+    """
     converters, storage, buses = roles.converters, net.storage.iloc[roles.batteries], net.bus.index
     terminal = {buses[one.bridge_bus]: buses[one.terminal_bus] for one in converters}
+    rating = fleet.rating * fleet.base_mva
+
+    def fixed(column: str, otherwise: float) -> Floats:
+        return (
+            np.full(len(storage), otherwise) if ("storage", column) in driven else numbers(storage, column, otherwise)
+        )
+
     batteries = {
         "name": _names(storage),
         "bus": [int(terminal.get(bus, bus)) for bus in storage.bus],
         "max_e_mwh": numbers(storage, "max_e_mwh"),
-        "sn_mva": fleet.rating * fleet.base_mva,
-        "max_p_mw": fleet.max_charge * fleet.base_mva,
-        "min_p_mw": -fleet.max_discharge * fleet.base_mva,
-        "min_soc_percent": 100 * fleet.min_energy / fleet.capacity,
+        "sn_mva": rating,
+        "max_p_mw": np.minimum(fixed("max_p_mw", np.inf), rating),
+        "min_p_mw": np.maximum(fixed("min_p_mw", -np.inf), -rating),
+        "min_soc_percent": 100 * fixed("min_e_mwh", 0.0) / numbers(storage, "max_e_mwh"),
         "start_soc_percent": numbers(storage, "soc_percent"),
     }
     sources = net.ext_grid.iloc[positions(converters, "source")]

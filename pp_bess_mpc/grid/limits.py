@@ -1,6 +1,8 @@
 """The net's limits on voltage, current and import, by element for reporting and by node for planning."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter
-from pp_bess_mpc.physics.network import Injections, Network, Probe
+from pp_bess_mpc.physics.network import Injections, Probe
 
 RATED = ("line", "trafo", "trafo3w")
 _VOLTAGE_UNIT = 0.1
@@ -31,22 +33,29 @@ _POWER_NEAR, _POWER_TOLERANCE = 0.3, 1e-3
 """The same for the import, in per unit."""
 
 
-def voltage_band(net: Net, converters: list[Converter]) -> tuple[Array, Array]:
-    """By row of `net.bus`. A converter's bridge has none: its filter puts it far from 1 pu.
+def voltage_band(net: Net, converters: list[Converter], columns: Columns | None = None) -> tuple[Floats, Floats]:
+    """By row of `net.bus`, and by block if `columns` foresee it. A converter's bridge has none, being far from 1 pu.
 
     pandapower fills in 0 and 2 for the other buses when one is given a band, so these mean that none was given.
     """
-    low, high = numbers(net.bus, "min_vm_pu", 0.9), numbers(net.bus, "max_vm_pu", 1.1)
+    columns = columns or Columns(net, {}, 1)
+    low, high = columns.limit("bus", "min_vm_pu", 0.9), columns.limit("bus", "max_vm_pu", 1.1)
     low[low == 0], high[high == 2] = 0.9, 1.1
     bridges = positions(converters, "bridge_bus")
-    low[bridges] = high[bridges] = np.nan
+    low[..., bridges] = high[..., bridges] = np.nan
     return low, high
 
 
-def loading_limit(net: Net, kind: str) -> Array:
+def loading_limit(net: Net, kind: str, columns: Columns | None = None) -> Floats:
     """pandapower fills in 0 for the other rows when one row is given a limit, so 0 means that none was given."""
-    limit = numbers(net[kind], "max_loading_percent", 100.0)
+    limit = (columns or Columns(net, {}, 1)).limit(kind, "max_loading_percent", 100.0)
     return np.where(limit == 0, 100.0, limit)
+
+
+def _ampacity(columns: Columns, kind: str) -> Floats:
+    """The part of each branch's rating that a schedule can change."""
+    limit = loading_limit(columns.net, kind, columns)
+    return limit * columns.limit("line", "max_i_ka", np.inf) if kind == "line" else limit
 
 
 @dataclass
@@ -60,21 +69,36 @@ class _Rows:
     """The rating, per unit."""
     other_end: Indices | None = None
     power_node: Indices | int = -1
+    scheduled: Callable[[Columns], Floats] | None = None
+    """Gives the bound by block."""
 
 
-def _voltage_rows(net: Net, case: InternalCase, network: Network, converters: list[Converter]) -> list[_Rows]:
+def _voltage_rows(net: Net, topology: Topology, sign: float) -> _Rows:
     """Fused buses share a node, which takes the tightest band. Nodes whose voltage is held by others get none."""
-    rows, live = [], case.bus_row >= 0
-    for sign, band in zip((-1.0, 1.0), voltage_band(net, converters), strict=True):
-        bound = np.full(network.size, np.inf)
-        np.fmin.at(bound, case.bus_row[live], sign * band[live])
-        bound[network.slack] = bound[network.gens] = np.inf
-        nodes = np.flatnonzero(np.isfinite(bound) & (bound != 0))
-        matrix = sp.eye_array(network.size, format="csr")[nodes] / _VOLTAGE_UNIT
-        rows.append(
-            _Rows("voltage", matrix, sign, sign * bound[nodes] / _VOLTAGE_UNIT, np.isin(nodes, network.sources))
-        )
-    return rows
+    network, node = topology.network, topology.case.bus_row
+
+    def by_node(columns: Columns) -> Floats:
+        """The bound times the sign."""
+        band = sign * voltage_band(columns.net, topology.on, columns)[sign > 0]
+        bound = np.full((*band.shape[:-1], network.size), np.inf)
+        np.fmin.at(bound.T, node[node >= 0], band.T[node >= 0])
+        return bound
+
+    present = Columns(net, {}, 1)
+    limited = np.isfinite(by_node(present))
+    limited[network.slack] = limited[network.gens] = False
+    nodes = np.flatnonzero(limited)
+
+    def bound(columns: Columns) -> Floats:
+        return sign * by_node(columns)[..., nodes] / _VOLTAGE_UNIT
+
+    matrix = network.voltage_at(nodes).matrix / _VOLTAGE_UNIT
+    return _Rows("voltage", matrix, sign, bound(present), np.isin(nodes, network.sources), scheduled=bound)
+
+
+def _share_of_present(kind: str, rows: Mask, present: Floats, columns: Columns) -> Floats:
+    """A branch's rows are scaled to its present rating. One of 0 is taken as very small."""
+    return np.clip(_ampacity(columns, kind)[..., rows] / present, 1e-6, 1e6)
 
 
 def _rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Indices, int, Floats, Floats]]:
@@ -99,6 +123,7 @@ def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) 
         ends = _rated_ends(net, case, kind)
         usable = np.all([(rows >= 0) & (mva > 0) & (mva < np.inf) for rows, _, mva, _ in ends], axis=0)
         count = int(usable.sum())
+        share = partial(_share_of_present, kind, usable, _ampacity(Columns(net, {}, 1), kind)[usable])
         for rows, end, mva, kv in ends if count else ():
             nodes, on_power = case.ends[end, rows[usable]], by_power and kind != "line"
             rating = mva[usable] / base_mva * (1.0 if on_power else case.kv[nodes] / kv[usable])
@@ -106,7 +131,14 @@ def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) 
             other_end = None if kind == "trafo3w" else np.arange(count) + (-count if end else count)
             found.append(
                 _Rows(
-                    "branch", matrix, 1.0, 1.0, size=rating, other_end=other_end, power_node=nodes if on_power else -1
+                    "branch",
+                    matrix,
+                    1.0,
+                    1.0,
+                    size=rating,
+                    other_end=other_end,
+                    power_node=nodes if on_power else -1,
+                    scheduled=share,
                 )
             )
     return found
@@ -134,6 +166,12 @@ def _joined(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> Phaso
     probe = Probe(sp.csr_array(sp.vstack([group.matrix for group in groups]), dtype=complex))
     by_row: dict[str, Any] = {column: np.concatenate(parts) for column, parts in columns.items()}
     return PhasorLimit(name=name, rank=rank, probe=probe, is_circle=rank == Rank.CURRENTS, **by_row)
+
+
+def _bounds_by_block(groups: list[_Rows], columns: Columns) -> Floats:
+    bounds = (group.bound if group.scheduled is None else group.scheduled(columns) for group in groups)
+    shapes = ((columns.blocks, group.matrix.shape[0]) for group in groups)
+    return np.hstack(list(map(np.broadcast_to, bounds, shapes)))
 
 
 def _converter_rows(net: Net, topology: Topology) -> _Rows:
@@ -165,27 +203,42 @@ class NetLimits:
         self.max_i_ka = numbers(net.ext_grid, MARK)[positions(roles.converters, "source")]
         by_power = topology.options["trafo_loading"] == "power"
         currents = [_converter_rows(net, topology), *_branch_rows(net, case, roles.base_mva, by_power)]
-        self._on_phasors: list[Limit] = [
-            _joined("voltage", Rank.VOLTAGES, _voltage_rows(net, case, network, topology.on), len(roles.batteries)),
-            _joined("current", Rank.CURRENTS, currents, len(roles.batteries)),
+        voltages = [_voltage_rows(net, topology, sign) for sign in (-1.0, 1.0)]
+        self._on_phasors = [
+            (_joined("voltage", Rank.VOLTAGES, voltages, len(roles.batteries)), voltages, ("bus",)),
+            (_joined("current", Rank.CURRENTS, currents, len(roles.batteries)), currents, RATED),
         ]
 
         slacks = _slacks(net, topology)
         self._sharing = np.bincount(np.concatenate([topology.port[table][rows] for table, rows in slacks.items()]))
         """By node, how many slack elements it has. pandapower gives them equal shares."""
-        self.limited_slacks = [
-            (table, row)
-            for table, rows in slacks.items()
-            for row in rows[np.isfinite([numbers(net[table], name)[rows] for name in _P_LIMITS]).any(axis=0)].tolist()
-        ]
-        nodes = {int(topology.port[table][row]) for table, row in self.limited_slacks}
-        self._meters = {node: Meter.at_slacks(f"slack {node}", network, np.array([node])) for node in nodes}
+        self._slacks = slacks
+        self._limited = self._limited_slacks(Columns(net, {}, 1))
+        self._meters = {
+            node: Meter.at_slacks(f"slack {node}", network, np.array([node])) for node in network.slack.tolist()
+        }
         if len(network.slack) == 1:
-            self._meters = dict.fromkeys(nodes, topology.grid)
+            self._meters = dict.fromkeys(self._meters, topology.grid)
+
+    def _limited_slacks(self, columns: Columns) -> list[tuple[str, int]]:
+        limited = []
+        for table, rows in self._slacks.items():
+            has_limit = np.isfinite(np.vstack(most_import_and_export(columns, table))).any(axis=0)
+            limited += [(table, row) for row in rows[has_limit[rows]].tolist()]
+        return limited
+
+    def limited_slacks(self, columns: Columns) -> list[tuple[str, int]]:
+        """The tables and rows of those that have a P limit in any block."""
+        is_scheduled = any((table, name) in columns.forecast for table in self._slacks for name in _P_LIMITS)
+        return self._limited_slacks(columns) if is_scheduled else self._limited
 
     def for_plan(self, columns: Columns, flow: LoadFlow, injections: Injections) -> list[Limit]:
-        limits = list(self._on_phasors)
-        for table, row in self.limited_slacks:
+        scheduled = {table for table, name in columns.forecast if name.startswith(("min_", "max_"))}
+        limits: list[Limit] = [
+            replace(limit, bound=_bounds_by_block(groups, columns)) if scheduled.intersection(tables) else limit
+            for limit, groups, tables in self._on_phasors
+        ]
+        for table, row in self.limited_slacks(columns):
             node = self._topology.port[table][row]
             most = np.empty((columns.blocks, 2))
             most[:, 0], most[:, 1] = (mw[..., row] for mw in most_import_and_export(columns, table))

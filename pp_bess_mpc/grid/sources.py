@@ -14,6 +14,7 @@ from pp_bess_mpc._arrays import Array, Indices
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.demand import TRACKED
+from pp_bess_mpc.grid.schedules import SCHEDULED
 from pp_bess_mpc.grid.tables import Net
 
 _CACHED_STEPS = 20_000
@@ -216,7 +217,7 @@ class Sources:
             return
         self.driven.add((table, name))
         rows = self._net[table].index.get_indexer(elements)
-        if name not in TRACKED.get(table, ()) or (rows < 0).any():
+        if (name not in TRACKED.get(table, ()) and (table, name) not in SCHEDULED) or (rows < 0).any():
             return
         about = (f"controller {index}", table, name, elements, rows)
         manner: dict[str, Any] = {

@@ -1,6 +1,7 @@
 """The net in one switching state: the problem that it poses, and the way to carry out an answer."""
 
 from dataclasses import replace
+from hashlib import sha1
 
 import numpy as np
 
@@ -31,8 +32,8 @@ class SwitchingState:
         """The ZIP loads for which pandapower's result tables are wrong."""
         self.results = ResultReader(net, topology, bool(self.misreported))
         parts = topology.bus_port, network.area, network.slack, self.flow.controls.port, [network.size]
-        self.layout = b"".join(np.asarray(part, np.int64).tobytes() for part in parts)
-        """Equal for two states if a plan for one can start the other."""
+        layout = b"".join(np.asarray(part, np.int64).tobytes() for part in parts)
+        self._layout = sha1(layout, usedforsecurity=False).hexdigest()
 
     def problem(self, net: Net, horizon: Horizon, present: Present) -> Problem:
         devices, controls = [twin.read(net, present) for twin in self.twins], self.flow.controls
@@ -44,7 +45,9 @@ class SwitchingState:
         limits = self.limits.for_plan(present.demand.columns, self.flow, injections)
         limits += [limit for twin in self.twins for limit in twin.limits(present, self.flow, injections)]
         topology, watched = self.topology, watched_powers(self.topology, present.demand)
-        return Problem(horizon, self.flow, injections, devices, limits, topology.grid, topology.meters, watched)
+        return Problem(
+            horizon, self.flow, injections, devices, limits, topology.grid, self._layout, topology.meters, watched
+        )
 
     def apply(self, net: Net, present: Present, setpoints: Setpoints, overrides: Overrides) -> Figures:
         order = Order(present, self.flow.controls.split(setpoints.u), setpoints.v, overrides)

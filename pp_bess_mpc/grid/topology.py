@@ -48,8 +48,8 @@ class Topology:
         """For each bus its node, for a working converter's bridge its DC port, and -1 for a bus with no voltage."""
         self.bus_port[positions(self.on, "bridge_bus")] = network.size + np.arange(len(self.on))
         self.port = {table: self.bus_port[net.bus.index.get_indexer(column(net[table], "bus"))] for table in AT_A_BUS}
-        in_service = np.asarray(column(net.storage, "in_service")[roles.batteries], bool)
-        self.batteries = Connection(network, np.where(in_service, self.port["storage"][roles.batteries], -1))
+        # A battery that is out of service keeps its port, with ratings of zero, since it may come back.
+        self.batteries = Connection(network, self.port["storage"][roles.batteries])
         self.unheld = np.setdiff1d(network.islands, self.batteries.area[self.batteries.forming])
         """Islands that have converters, but no battery behind one."""
         self.angles_start_well = self._angles_start_well(net)

@@ -78,10 +78,13 @@ class PowerReserve(BatteryContract):
     """The batteries that count, indexed [block, battery]."""
 
     def passed_by(self, p: Floats, energy: Floats) -> Floats:
-        fleet, power = self.batteries.fleet, self.power[: len(p)]
-        up, down = fleet.max_discharge + p, fleet.max_charge - p
+        fleet, ratings, power = self.batteries.fleet, self.batteries.limits.ratings, self.power[: len(p)]
+        most_down, most_up, least = (
+            np.atleast_2d(one)[: len(p)] for one in (ratings.max_charge, ratings.max_discharge, ratings.min_energy)
+        )
+        up, down = most_up + p, most_down - p
         if self.hours:
-            up = np.minimum(up, (energy - fleet.min_energy) * fleet.eta_discharge / self.hours)
+            up = np.minimum(up, (energy - least) * fleet.eta_discharge / self.hours)
             down = np.minimum(down, (fleet.capacity - energy) / fleet.eta_charge / self.hours)
         free = np.column_stack([(room * self.able[: len(p)]).sum(axis=1) for room in (up, down)])
         return np.where(power > 0, power - free, -np.inf)
@@ -89,9 +92,10 @@ class PowerReserve(BatteryContract):
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         fleet, program, applies = self.batteries.fleet, formulation.program, self.power > 0
         p, energy, counts = formulation.planned[P], formulation.planned[ENERGY], self.able & applies
+        ratings = self.batteries.limits.ratings
         rooms = {
-            "up": (p + fleet.max_discharge, (energy - fleet.min_energy) * fleet.eta_discharge),
-            "down": (-p + fleet.max_charge, (-energy + fleet.capacity) * (1 / fleet.eta_charge)),
+            "up": (p + ratings.max_discharge, (energy - ratings.min_energy) * fleet.eta_discharge),
+            "down": (-p + ratings.max_charge, (-energy + fleet.capacity) * (1 / fleet.eta_charge)),
         }
         for way, (free_power, free_energy) in rooms.items():
             share, short = program.variables((self.name, way), len(fleet)), self._excess(formulation, applies, way)

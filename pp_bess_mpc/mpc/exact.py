@@ -47,7 +47,7 @@ class ExactNetwork(LinearisedNetwork):
     def pay_for_losses(self, cost: Floats, curvature: Floats) -> None:
         self._program.add_cost(self._output("loss", 1), cost[:, None])
         function = _function(self._linearisation, tuple(self._requests))
-        self._program.functions = Functions(self.x, Variables.joined(self._outputs), function, self._data())
+        self._program.define(Functions(self.x, Variables.joined(self._outputs), function, self._data()))
 
     def _data(self) -> Floats:
         """The numbers that `Exact.data` stands for, indexed [block, entry]."""

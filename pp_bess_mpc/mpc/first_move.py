@@ -12,6 +12,7 @@ from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints, deliver_power
+from pp_bess_mpc.physics.meter import Meter
 
 _RANGE_TOLERANCE = 1e-7
 _FAR_INSIDE = 3
@@ -64,8 +65,8 @@ def excess_of(problem: Problem, limit: Limit, setpoints: Setpoints) -> Floats:
     return limit.excess(problem.flow.controls.split(setpoints.u[None]), setpoints.v[None])
 
 
-def grid_power(problem: Problem, setpoints: Setpoints) -> float:
-    return float(problem.grid.power(problem.flow, setpoints.v[None], problem.present, setpoints.u[None])[0])
+def metered_power(problem: Problem, meter: Meter, setpoints: Setpoints) -> float:
+    return float(meter.power(problem.flow, setpoints.v[None], problem.present, setpoints.u[None])[0])
 
 
 def _is_held(problem: Problem, limit: Limit, setpoints: Setpoints, plan: Trajectory) -> bool:
@@ -86,9 +87,9 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
     plan = optimum.plan
     if not all(_is_held(problem, limit, setpoints, plan) for limit in limits):
         return False
-    if optimum.grid is not None:
-        batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
-        if abs(grid_power(problem, setpoints) - optimum.grid) > _GRID_ERROR * batteries:
+    batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
+    for meter, planned in optimum.metered.items():
+        if abs(metered_power(problem, meter, setpoints) - planned) > _GRID_ERROR * batteries:
             return False
     error = np.abs(setpoints.u[problem.flow.controls.at[P]] - plan.values[P][0])
     return bool(error.max(initial=0.0) < _BATTERY_ERROR)

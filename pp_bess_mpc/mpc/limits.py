@@ -28,7 +28,10 @@ class Limit:
     bind_with_prices = False
 
     def excess(self, values: Values, v: Complexes) -> Floats:
-        """How far each row is passed in the first `len(v)` blocks, indexed [block, row]; negative where it holds."""
+        """How far each row is passed in the first `len(v)` blocks, indexed [block, row]; negative where it holds.
+
+        Of the `values`, it may read only the controls: a first move has nothing else.
+        """
         raise NotImplementedError
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
@@ -52,6 +55,7 @@ class PhasorLimit(Limit):
     probe: Probe
     sign: Floats
     bound: Floats
+    """Indexed [row], or [block, row] where a schedule changes it."""
     is_circle: bool
     """Whether the plan holds the rows as circles. Otherwise it holds their tangents at the operating point."""
     penalty: Floats
@@ -61,12 +65,13 @@ class PhasorLimit(Limit):
     power_node: Indices
     """Where the bound is on apparent power, the node whose voltage turns it into one on current; else -1."""
     at_converter: Mask
-    _probes: dict[bytes, Probe] = field(default_factory=dict, init=False)
+    _probes: dict[bytes, Probe] = field(default_factory=dict)
 
     def _bounds(self, v: Complexes) -> Floats:
+        bound = self.bound if self.bound.ndim == 1 else self.bound[: len(v)]
         if not self._is_on_power:
-            return self.bound
-        return self.bound / np.where(self.power_node >= 0, np.abs(v[:, self.power_node]), 1.0)
+            return bound
+        return bound / np.where(self.power_node >= 0, np.abs(v[:, self.power_node]), 1.0)
 
     @cached_property
     def _is_on_power(self) -> bool:
@@ -108,13 +113,15 @@ class PhasorLimit(Limit):
         """The rows at converters alone, each upper bound as a circle."""
         lower, upper = (np.flatnonzero(self.at_converter & (self.sign == sign)) for sign in (-1, 1))
         parts = self._only(lower, f"lowest {self.name}", False), self._only(upper, f"highest {self.name}", True)
-        return [part for part in parts if len(part.bound)]
+        return [part for part in parts if len(part.probe)]
 
     def _only(self, rows: Indices, name: str, is_circle: bool) -> "PhasorLimit":
         by_row = ("near", "tolerance", "sign", "bound", "penalty", "power_node", "at_converter")
-        chosen = {column: getattr(self, column)[rows] for column in by_row}
+        chosen = {column: getattr(self, column)[..., rows] for column in by_row}
         probe = Probe(self.probe.matrix[rows])
-        return replace(self, name=name, is_circle=is_circle, probe=probe, other_end=np.arange(len(rows)), **chosen)
+        return replace(
+            self, name=name, is_circle=is_circle, probe=probe, other_end=np.arange(len(rows)), _probes={}, **chosen
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,20 +35,25 @@ class Objective:
         """The terms with this step's numbers, and the prices that follow from them."""
         horizon, fleet, outlook = problem.horizon, problem.batteries.fleet, problem.horizon.outlook
         site = Site(self._storage, fleet.capacity * fleet.base_mva, fleet.base_mva)
-        readings: dict[str, Floats] = {}
         kept = _KEPT * len(self._terms)
         terms, loss_price, stakes = [], np.zeros(len(horizon)), [device.stake for device in problem.devices]
+        may_be_negative = np.full(len(horizon), any(stakes))
         for number, term in enumerate(self._terms):
             # Our own terms take the blocks' lengths as parameters.
             key = number, len(horizon) if is_ours(term) else horizon.blocks, fleet.capacity.tobytes()
             one = recall(self._written, key, partial(WrittenTerm, term, site, horizon.hours), kept)
-            for name in one.metered:
-                if name not in readings:
-                    readings[name] = problem.meter(name).power(problem.flow, point.v, problem.injections, point.u)
-            size = 1.0 if one.is_ours else rough_size(np.array([readings[name] for name in one.metered]))
+            # Our own terms are priced as if importing, and `ExportPremium` adds the rest.
+            readings = {
+                name: np.ones(len(horizon))
+                if one.is_ours
+                else problem.meter(name).power(problem.flow, point.v, point.injections, point.u)
+                for name in one.metered
+            }
+            size = rough_size(np.array(list(readings.values())))
             compiled = recall(self._compiled, (one, size), partial(CompiledTerm, one, size), kept)
             compiled.refresh(outlook, {name: readings[name] * site.base_mva for name in one.metered})
             terms.append(compiled)
             loss_price += term._loss_price(outlook)
             stakes += [term._stake(outlook, horizon.hours), 0.0 if one.is_ours else compiled.stake()]
-        return terms, PriceLevels(loss_price, [stake for stake in stakes if stake > 0])
+            may_be_negative |= term._is_negative(outlook) if one.is_ours else stakes[-1] > 0
+        return terms, PriceLevels(loss_price, [stake for stake in stakes if stake > 0], may_be_negative)

@@ -29,6 +29,8 @@ class PriceLevels:
     """In each block."""
     stakes: list[float]
     """For each term that is not about losses, the most that one MWh can change it."""
+    may_be_negative: Mask
+    """The blocks in which more demand may lower the cost."""
 
     @property
     def ordinary(self) -> float:

@@ -14,7 +14,7 @@ from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.terms import Outlook
 from pp_bess_mpc.physics.load_flow import LoadFlow
-from pp_bess_mpc.physics.meter import Meter
+from pp_bess_mpc.physics.meter import Meter, share_seen
 from pp_bess_mpc.physics.network import Injections
 
 FORMULATIONS = ("convex", "paper", "nonconvex")
@@ -68,17 +68,34 @@ class Problem:
     limits: Sequence[Limit]
     grid: Meter
     """The import through all slack nodes together."""
+    layout: str
+    """Equal for two problems if a plan for one can start the other."""
     meters: dict[str, Meter] = field(default_factory=dict)
     """The others that the objective reads, by name."""
     watched: dict[str, Watched] = field(default_factory=dict)
+    later: Sequence["Problem"] = ()
+    """The same horizon in each other configuration of the network that foreseen switching brings."""
+    active: Mask | None = None
+    """The blocks in which this configuration is in force. None for all."""
 
     def meter(self, name: str) -> Meter:
         return self.grid if name == self.grid.name else self.meters[name]
 
     def outages(self) -> Mask:
-        """Where a battery's area is an island, indexed [block, battery]. The present state is taken to last."""
+        """Where a battery's area is an island, indexed [block, battery]."""
         islanded = np.isin(self.batteries.connection.area, self.flow.network.islands)
         return np.tile(islanded, (len(self.horizon), 1))
+
+    def share_seen(self, meter: Meter) -> Floats:
+        """How much of a demand at each port the meter reads, then 0 for what is cut off."""
+        network = self.flow.network
+        by_node = share_seen(meter, network)
+        return np.r_[by_node, by_node[network.sources], 0.0]
+
+    def idle_import(self, meter: Meter) -> Floats:
+        """What a meter reads in each block with all controls at zero, losses aside."""
+        share, injections = self.share_seen(meter), self.injections
+        return injections.demand.real @ share[:-1] - injections.generation @ share[: self.flow.network.size]
 
     def all_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [device for device in self.devices if isinstance(device, kind)]

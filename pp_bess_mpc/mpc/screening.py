@@ -33,15 +33,21 @@ class Screening:
         """For each kind of limit, a mask like its `excess`."""
         self._stated: dict[str, tuple[Mask, Indices]] = {}
         self._age = 0
+        self._active: Mask | bool = True
 
-    def begin(self, limits: Sequence[Screened], values: Values, v: Complexes, has_prices: bool) -> None:
-        """Choose the limits for a new operating point.
+    def begin(
+        self, limits: Sequence[Screened], values: Values, v: Complexes, has_prices: bool, active: Mask | None
+    ) -> None:
+        """Choose the limits for a new operating point. They hold in the `active` blocks, or in all.
 
         The last choice is kept while it will do, since a new one costs the solver a new factorisation.
         """
         near = {limit.name: limit.excess(values, v) > -limit.near for limit in limits}
         if has_prices:
             near = {limit.name: near[limit.name] | limit.bind_with_prices for limit in limits}
+        self._active = True if active is None else active[:, None]
+        if active is not None:
+            near = {name: mask & self._active for name, mask in near.items()}
         same_limits = [(name, mask.shape) for name, mask in near.items()] == [
             (name, mask.shape) for name, mask in self.included.items()
         ]
@@ -51,12 +57,11 @@ class Screening:
         else:
             self.included, self._age = {name: _spread(mask) for name, mask in near.items()}, 0
 
-    def forget(self) -> None:
-        self.included = {}
-
     def add_missed(self, limits: Sequence[Screened], values: Values, v: Complexes) -> bool:
         """Whether a plan passes a limit that was left out. If so, all that it comes near are included from now on."""
         excesses = [(limit, limit.excess(values, v)) for limit in limits]
+        if self._active is not True:
+            excesses = [(limit, np.where(self._active, excess, -np.inf)) for limit, excess in excesses]
         if not any(((excess > limit.tolerance) > self.included[limit.name]).any() for limit, excess in excesses):
             return False
         for limit, excess in excesses:

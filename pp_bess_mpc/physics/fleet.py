@@ -5,25 +5,46 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Indices, Numbers
+from pp_bess_mpc._arrays import Floats, Indices, Mask, Numbers
 from pp_bess_mpc.physics.cell import CellModel, short_circuit_mw, stored_per_terminal
 
 LEAST_LOSS = 1e-4
 """A planned efficiency stays this far below 1. The fitted polynomials pass 1 at low power, which would pay to cycle."""
+BARRED = 1e-7
+"""The share of its rating left to a battery in a direction that it may not take, so that nothing divides by zero."""
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
-    """Powers are per unit of `base_mva`, charging positive, and energies are per unit times hours."""
+class Ratings:
+    """The limits that a schedule can change, indexed [battery], or [block, battery] if one does."""
 
-    base_mva: float
-    capacity: Floats
     min_energy: Floats
     rating: Floats
     max_charge: Floats
     max_discharge: Floats
     min_q: Floats
     max_q: Floats
+
+    @cached_property
+    def cannot_charge(self) -> Mask:
+        return self.max_charge < 2 * BARRED * self.rating
+
+    @cached_property
+    def cannot_discharge(self) -> Mask:
+        return self.max_discharge < 2 * BARRED * self.rating
+
+    @cached_property
+    def away(self) -> Mask:
+        """Out of service, or barred both ways."""
+        return self.cannot_charge & self.cannot_discharge
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet(Ratings):
+    """The present step's. Powers are per unit of `base_mva`, charging positive; energies are per unit times hours."""
+
+    base_mva: float
+    capacity: Floats
     eta_charge: Floats
     eta_discharge: Floats
     decay_per_hour: Floats
@@ -52,7 +73,7 @@ class Fleet:
     def planned_loss(self, energy: Floats, p: Floats) -> tuple[Floats, Floats]:
         """The controller's model: the loss per unit of power is `idle + slope * |p|`.
 
-        Takes arrays indexed [step, battery], and returns `idle` and `slope` indexed [direction, step, battery],
+        Takes arrays indexed [block, battery], and returns `idle` and `slope` indexed [direction, block, battery],
         charging first.
         """
         k = self._polynomials

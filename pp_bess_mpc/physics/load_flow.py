@@ -1,7 +1,13 @@
-"""The exact network equations, solved by Newton's method for all steps of a horizon at once.
+"""The exact network equations, solved by Newton's method for all blocks of a horizon at once.
 
 The equations are Kirchhoff's current law. In that form they are linear for constant-impedance loads, so one
 iteration solves the paper's microgrid, and the sensitivities that come with it are the paper's gain matrices.
+
+    mismatch(v, u) = Y v + conj(drawn(v, u) / v) = 0     at each free node, as its real and imaginary part
+    |v| = gen_vm                                         at each generator, whose Q is one more unknown
+
+With J the Jacobian by the unknowns and B that by the inputs, Newton's step is -J^-1 mismatch, and the gains are
+-J^-1 B. J and B stand side by side in one matrix, whose entries are Y's, which are fixed, and the demand's.
 """
 
 import numpy as np
@@ -142,36 +148,36 @@ class LoadFlow:
 
     def _solve_linear(self, v: Complexes, injections: Injections, demand: Complexes, inputs: int) -> Floats:
         """The inverse Jacobian times its first `inputs` input columns and, last, times the mismatch."""
-        steps, size = len(v), self.unknowns
+        blocks, size = len(v), self.unknowns
         if size <= _DENSE_UNKNOWNS:
             mismatch, varying = self._linearise(v, injections, demand)
-            matrix: Floats = np.empty((steps, len(self._template)))
+            matrix: Floats = np.empty((blocks, len(self._template)))
             matrix[:] = self._template
             matrix[:, self._varying] += varying
-            matrix = matrix.reshape(steps, size, size + self.inputs + 1)
+            matrix = matrix.reshape(blocks, size, size + self.inputs + 1)
             matrix[:, :, size + inputs] = mismatch
             return np.linalg.solve(matrix[:, :, :size], matrix[:, :, size : size + inputs + 1])
         together = max(_SPARSE_UNKNOWNS // size, 1)
-        parts = (slice(start, start + together) for start in range(0, steps, together))
+        parts = (slice(start, start + together) for start in range(0, blocks, together))
         return np.concatenate([self._solve_sparse(v[part], injections[part], demand[part], inputs) for part in parts])
 
     def _solve_sparse(self, v: Complexes, injections: Injections, demand: Complexes, inputs: int) -> Floats:
-        """The steps are the blocks of one matrix."""
-        steps, size = len(v), self.unknowns
+        """The blocks lie along the diagonal of one matrix."""
+        blocks, size = len(v), self.unknowns
         mismatch, entries = self.jacobian(v, injections, demand)
-        square, offset = self.columns < size, size * np.arange(steps)[:, None]
+        square, offset = self.columns < size, size * np.arange(blocks)[:, None]
         place = (self.rows[square] + offset).ravel(), (self.columns[square] + offset).ravel()
-        matrix = sp.csc_array((entries[:, square].ravel(), place), shape=(steps * size, steps * size))
-        right = np.zeros((steps, size, inputs + 1))
+        matrix = sp.csc_array((entries[:, square].ravel(), place), shape=(blocks * size, blocks * size))
+        right = np.zeros((blocks, size, inputs + 1))
         wanted = ~square & (self.columns < size + inputs)
         right[:, self.rows[wanted], self.columns[wanted] - size] = entries[:, wanted]
         right[:, :, -1] = mismatch
-        return splu(matrix).solve(right.reshape(steps * size, -1)).reshape(right.shape)
+        return splu(matrix).solve(right.reshape(blocks * size, -1)).reshape(right.shape)
 
     def newton_step(
         self, v: Complexes, injections: Injections, demand: Complexes, inputs: int
     ) -> tuple[Complexes, Complexes]:
-        """The change in the voltages, and their gains [step, node, input] with respect to the first `inputs`."""
+        """The change in the voltages, and their gains [block, node, input] with respect to the first `inputs`."""
         try:
             solved = self._solve_linear(v, injections, demand, inputs)
         except (np.linalg.LinAlgError, RuntimeError):
@@ -188,9 +194,9 @@ class LoadFlow:
     def solve(
         self, v: Complexes, injections: Injections, demand: Complexes, tolerance: float, inputs: int = 0
     ) -> tuple[Complexes, Complexes, bool]:
-        """Voltages, gains and whether all steps converged. The converters keep the voltages that they have in `v`.
+        """Voltages, gains and whether all blocks converged. The converters keep the voltages that they have in `v`.
 
-        A step without a solution gets the linear estimate from flat voltages, so a plan can still steer away from it.
+        A block without a solution gets the linear estimate from flat voltages, so a plan can still steer away from it.
         """
         v = v.copy()
         v[:, self.network.slack] = injections.slack_v

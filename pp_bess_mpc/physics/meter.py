@@ -1,6 +1,11 @@
 """The active power that passes a point of the net."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
 from pp_bess_mpc.physics.load_flow import LoadFlow
@@ -27,3 +32,16 @@ class Meter:
         if not len(self.nodes):
             return passing
         return passing + flow.drawn(v, injections, flow.demand(injections, u))[:, self.nodes].real.sum(axis=1)
+
+
+@lru_cache(maxsize=32)
+def share_seen(meter: Meter, network: Network) -> Floats:
+    """How much of a demand at each node a meter reads: 1 behind it, 0 elsewhere, and in a ring a part."""
+    free = np.setdiff1d(np.flatnonzero(~np.isin(network.area, network.islands)), network.slack)
+    shares = np.isin(np.arange(network.size), meter.nodes).astype(float)
+    if len(free):
+        # A demand of 1 draws the current `flat`. One solve with the transposed matrix serves all nodes.
+        weights = meter.current.matrix.T @ meter.voltage(network.flat).conj()
+        by_current = splu(sp.csc_array(network.y[free][:, free].T)).solve(weights[free])
+        shares[free] -= (by_current * network.flat[free]).real
+    return shares.round(1)

@@ -157,5 +157,5 @@ class Injections:
     def __len__(self) -> int:
         return len(self.demand)
 
-    def __getitem__(self, blocks: slice) -> "Injections":
+    def __getitem__(self, blocks: slice | Indices) -> "Injections":
         return Injections(*[values[blocks] for values in vars(self).values()])

@@ -20,6 +20,7 @@ _FORECASTS = {
     "moving_average": ("Smoothed foresight", f"A moving average of the true future. {_FLATTERS}"),
     "MovingAverage(": ("Smoothed foresight", f"A moving average of the true future. {_FLATTERS}"),
     "persistence": ("Persistence", "Each day was expected to be like the last. No profile was read ahead."),
+    "cautious": ("Cautious", "Each hour was expected to be as hard as in the last week. No profile was read ahead."),
     "NoisyForecast(": ("Noisy foresight", "The true future with random errors, which are kinder than real ones."),
     "frames for ": ("Given forecasts", "Profiles that they leave out were known in advance."),
 }

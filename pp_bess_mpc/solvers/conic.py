@@ -55,15 +55,13 @@ class _InUse:
 
 @dataclass(eq=False)
 class _Prepared:
-    only_circles: bool
-    """The correction knows no other cone, and those of an attachment can be anything."""
     switches: bytes = b""
     in_use: _InUse | None = None
 
 
 class ConicSolver(Solver[_Prepared]):
     def _prepare(self, stacking: Stacking) -> _Prepared:
-        return _Prepared(only_circles=bool((stacking.cone[stacking.attached] <= Cone.NONNEGATIVE).all()))
+        return _Prepared()
 
     def _solve(
         self, program: Program, prepared: _Prepared, start: Solution, carry: Carry | None, seconds: float
@@ -77,7 +75,7 @@ class ConicSolver(Solver[_Prepared]):
         numbers = in_use.numbers(form)
 
         found = None
-        if self._warm_start and carry is not None and prepared.only_circles:
+        if self._warm_start and carry is not None and stacking.only_circles:
             found = in_use.newton.correct(*numbers, (start.x[in_use.columns], start.duals[in_use.rows]), seconds)
         x, duals = np.zeros(stacking.size), np.zeros(len(stacking.cone))
         x[in_use.columns], duals[in_use.rows] = found or in_use.clarabel.solve(*numbers, seconds)

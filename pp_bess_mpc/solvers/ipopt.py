@@ -33,6 +33,8 @@ _WARM = {
     "max_iter": 100,
     **dict.fromkeys(("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"), 1e-6),
 }
+_FOR_SQUARES = {"tol": 1e-7, "compl_inf_tol": 2e-8}
+"""A cost of squares is flat at its optimum, where the barrier would push a variable far off its bound."""
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 
 
@@ -98,6 +100,8 @@ class _Prepared:
     def solver(self, warm: bool, seconds: float) -> ca.Function:
         if warm not in self._solvers:
             options = {**_OPTIONS, **(_WARM if warm else {}), "max_wall_time": min(seconds, 1e20)}
+            if not self._stacking.only_circles:
+                options |= _FOR_SQUARES
             settings = {"ipopt": options, **_QUIET, **self.nlp.derivatives}
             self._solvers[warm] = ca.nlpsol("exact", "ipopt", self.nlp.problem, settings)
         return self._solvers[warm]

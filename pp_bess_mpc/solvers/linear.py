@@ -13,6 +13,9 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Numbers, Pattern
 
+_NO_CONSTANT, _ONE = 0.0, 1.0
+"""Known by their identity, which spares the array operations on them."""
+
 
 class Cone(IntEnum):
     """What a row, or a few rows together, must lie in."""
@@ -23,7 +26,7 @@ class Cone(IntEnum):
     EXPONENTIAL = 3
 
 
-class Columns(NamedTuple):
+class Group(NamedTuple):
     """Which variables: runs of (first, count) among those of one step, or if `once` among those of the horizon."""
 
     runs: tuple[tuple[int, int], ...]
@@ -31,11 +34,11 @@ class Columns(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def positions(columns: Columns) -> Indices:
+def positions(columns: Group) -> Indices:
     return np.concatenate([np.arange(first, first + count) for first, count in columns.runs])
 
 
-def selector(columns: Columns) -> slice | Indices:
+def selector(columns: Group) -> slice | Indices:
     """The same as `positions`, as a slice where that will do."""
     if len(columns.runs) > 1:
         return positions(columns)
@@ -46,7 +49,7 @@ def selector(columns: Columns) -> slice | Indices:
 class Product(NamedTuple):
     """A sparse matrix times the variables of `lag` steps ago. Those before the first step count as zero."""
 
-    columns: Columns
+    columns: Group
     pattern: Pattern | None
     """None for a diagonal matrix."""
     lag: int
@@ -54,9 +57,13 @@ class Product(NamedTuple):
     """Indexed [step, entry], or anything that broadcasts to that."""
 
     def scaled(self, factor: Numbers) -> "Product":
-        if self.pattern is not None and np.shape(factor)[-1:] not in ((), (1,)):
+        if self.pattern is not None and isinstance(factor, np.ndarray) and factor.shape[-1:] not in ((), (1,)):
             factor = np.take(factor, self.pattern.rows, axis=-1)
-        return Product(self.columns, self.pattern, self.lag, self.entries * factor)
+        return Product(self.columns, self.pattern, self.lag, factor if self.entries is _ONE else self.entries * factor)
+
+
+def _sum(first: Numbers, second: Numbers) -> Numbers:
+    return second if first is _NO_CONSTANT else first if second is _NO_CONSTANT else first + second
 
 
 class Constraint(NamedTuple):
@@ -69,25 +76,31 @@ class Linear:
 
     __array_ufunc__ = None  # So that numpy leaves `array * expression` to this class.
 
-    def __init__(self, height: int, products: Sequence[Product] = (), constant: Numbers = 0.0) -> None:
+    def __init__(self, height: int, products: Sequence[Product] = (), constant: Numbers = _NO_CONSTANT) -> None:
         self.height, self.products, self.constant = height, products, constant
+
+    @property
+    def once(self) -> bool:
+        """Whether it is one set of rows for the whole horizon, since all its variables are."""
+        return bool(self.products) and all(product.columns.once for product in self.products)
 
     def __add__(self, other: "Linear | Numbers") -> "Linear":
         if isinstance(other, Linear):
-            return Linear(self.height, [*self.products, *other.products], self.constant + other.constant)
-        return Linear(self.height, self.products, self.constant + other)
+            return Linear(self.height, [*self.products, *other.products], _sum(self.constant, other.constant))
+        return Linear(self.height, self.products, _sum(self.constant, other))
 
     def __mul__(self, factor: Numbers) -> "Linear":
-        return Linear(self.height, [product.scaled(factor) for product in self.products], self.constant * factor)
+        constant = _NO_CONSTANT if self.constant is _NO_CONSTANT else self.constant * factor
+        return Linear(self.height, [product.scaled(factor) for product in self.products], constant)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> "Linear":
         negated = [Product(columns, pattern, lag, -entries) for columns, pattern, lag, entries in self.products]
-        return Linear(self.height, negated, -self.constant)
+        return Linear(self.height, negated, _NO_CONSTANT if self.constant is _NO_CONSTANT else -self.constant)
 
     def __sub__(self, other: "Linear | Numbers") -> "Linear":
-        return self + -other
+        return self if isinstance(other, int) and not other else self + -other
 
     def __rsub__(self, other: Numbers) -> "Linear":
         return -self + other
@@ -119,8 +132,8 @@ class Linear:
 
 
 class Variables(Linear):
-    def __init__(self, columns: Columns, count: int) -> None:
-        super().__init__(count, [Product(columns, None, 0, 1.0)])
+    def __init__(self, columns: Group, count: int) -> None:
+        super().__init__(count, [Product(columns, None, 0, _ONE)])
         self.columns = columns
 
     @classmethod
@@ -131,11 +144,11 @@ class Variables(Linear):
                 runs[-1] = runs[-1][0], runs[-1][1] + count
             else:
                 runs.append((first, count))
-        return cls(Columns(tuple(runs), groups[0].columns.once), sum(group.height for group in groups))
+        return cls(Group(tuple(runs), groups[0].columns.once), sum(group.height for group in groups))
 
     def before(self, lag: int = 1) -> Linear:
-        """Their values so many steps earlier, which are zero before the first step."""
-        return Linear(self.height, [Product(self.columns, None, lag, 1.0)])
+        """Their values so many steps earlier, which are zero before the first step. See `Formulation.before`."""
+        return Linear(self.height, [Product(self.columns, None, lag, _ONE)])
 
     def times(self, pattern: Pattern, entries: Floats | float) -> Linear:
         """A sparse matrix times these variables. `entries` is indexed [step, entry of the pattern]."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pp_bess_mpc._arrays import Floats, Mask, Numbers, Pattern
 from pp_bess_mpc.solvers.compiling import Compiled
-from pp_bess_mpc.solvers.linear import Columns, Cone, Constraint, Linear, Variables
+from pp_bess_mpc.solvers.linear import Cone, Constraint, Group, Linear, Variables
 
 
 class Rows(NamedTuple):
@@ -52,25 +52,32 @@ class Program:
         self.named: dict[Hashable, Variables] = {}
         self.constraints: dict[Hashable, Rows] = {}
         self.attachments: dict[Hashable, Attachment] = {}
-        self.starts: list[tuple[Columns, Numbers]] = []
-        self.zeros: list[tuple[Columns, Mask | bool]] = []
-        self.costs: list[tuple[Columns, Numbers]] = []
-        self.curvatures: list[tuple[Columns, Pattern | None, Numbers]] = []
+        self.starts: list[tuple[Group, Numbers, Mask | bool]] = []
+        self.zeros: list[tuple[Group, Mask | bool]] = []
+        self.costs: list[tuple[Group, Numbers]] = []
+        self.curvatures: list[tuple[Group, Pattern | None, Numbers]] = []
         self.binaries: dict[str, tuple[Variables, Mask | bool]] = {}
-        """Variables that must be 0 or 1, and where. Only `Highs` takes a program that has any."""
         self.functions: Functions | None = None
 
     def variables(self, name: Hashable, count: int, *, start: Numbers | None = None, once: bool = False) -> Variables:
         """`count` variables in each step, or `once` for the horizon. Without a `start`, the last solution's serves."""
-        columns = Columns(((self.width[once], count),), once)
+        columns = Group(((self.width[once], count),), once)
         self.width[once] += count
         self.named[name] = variables = Variables(columns, count)
         if start is not None:
-            self.starts.append((columns, start))
+            self.starts.append((columns, start, True))
         return variables
 
     def hold_at_zero(self, variables: Variables, where: Mask | bool = True) -> None:
         self.zeros.append((variables.columns, where))
+
+    def require_binary(self, name: str, variables: Variables, where: Mask | bool = True) -> None:
+        """They must be 0 or 1. Only `Highs` takes a program that has any such."""
+        self.binaries[name] = variables, where
+
+    def row_name(self, name: Hashable) -> Hashable:
+        """The name under which a solution has the multipliers of rows that were stated under this one."""
+        return name
 
     def require(self, name: Hashable, constraint: Constraint, where: Mask | None = None) -> None:
         self.constraints[name] = Rows(constraint.cone, (constraint.expression,), where)
@@ -87,6 +94,10 @@ class Program:
     def add_curvature(self, variables: Variables, entries: Numbers, pattern: Pattern | None = None) -> None:
         """Add x' H x / 2 to each step's cost. H is diagonal, or symmetric with `pattern` as its upper triangle."""
         self.curvatures.append((variables.columns, pattern, entries))
+
+    def define(self, functions: Functions) -> None:
+        """Only `IpoptSolver` takes a program that has these."""
+        self.functions = functions
 
     def attach(
         self, name: Hashable, compiled: Compiled, shared: Sequence[Variables], parameters: Floats, weight: float

@@ -47,6 +47,7 @@ class Solver(Generic[_Prepared]):
         self._warm_start = warm_start
         self._last: Solution | None = None
         self._structures: dict[Hashable, tuple[Stacking, _Prepared]] = {}
+        self._structure: Hashable = None
         self._carries: dict[Hashable, Carry] = {}
 
     def solve(self, program: Program, shift: Indices | None = None, seconds: float = np.inf) -> Solution:
@@ -56,7 +57,10 @@ class Solver(Generic[_Prepared]):
             stacking = Stacking(program)
             return stacking, self._prepare(stacking)
 
-        stacking, prepared = recall(self._structures, program.structure(), prepare, _KEPT)
+        structure = program.structure()
+        if structure != self._structure:  # Comparing is much quicker than hashing.
+            self._structure, self._stacked = structure, recall(self._structures, structure, prepare, _KEPT)
+        stacking, prepared = self._stacked
         carry = None
         start: Floats = np.zeros(stacking.size)
         duals: Floats = np.zeros(len(stacking.cone))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_bess_mpc._arrays import Array, Floats, Indices, Mask
-from pp_bess_mpc.solvers.linear import Columns, Variables, positions, selector
+from pp_bess_mpc.solvers.linear import Cone, Group, Variables, positions, selector
 from pp_bess_mpc.solvers.program import Attachment, Program, Rows
 
 Places = dict[Hashable, Indices]
@@ -95,20 +95,22 @@ class Stacking:
         self.head: Indices = rank[_flat(self._heads)][self._order]
         """For each row, the first row of its cone."""
         self.attached: Mask = self._order >= repeated
+        self.only_circles = bool((self.cone[self.attached] <= Cone.NONNEGATIVE).all())
+        """Whether it has no other cone than its own circles. Those of an attachment can be anything."""
         self.constraints = {name: rank[places] for name, places in self.constraints.items()}
         self.matrix = Sparsity(rank[_flat(self._entry_rows)], _flat(self._entry_columns), self._height)
         self._entries, self._offset = _Buffer(self._entry_rows), _Buffer(self._row_pieces)
         self._stack_hessian(program)
         del self._row_pieces, self._entry_rows, self._entry_columns, self._cones, self._heads
 
-    def places(self, columns: Columns) -> Indices:
+    def places(self, columns: Group) -> Indices:
         """Where these variables stand in `x`, indexed [step, variable]."""
         if columns.once:
             return self._per_step + positions(columns)[None]
         return self._width * np.arange(self.steps)[:, None] + positions(columns)
 
     def _stack_rows(self, name: Hashable, rows: Rows) -> None:
-        once = all(product.columns.once for expression in rows.expressions for product in expression.products)
+        once = rows.expressions[-1].once
         shape = 1 if once else self.steps, rows.expressions[0].height, len(rows.expressions)
         places = self._height + np.arange(np.prod(shape)).reshape(shape)
         self._height += places.size
@@ -153,7 +155,7 @@ class Stacking:
         self.hessian = Sparsity(_flat([*rows, diagonal]), _flat([*columns, diagonal]), self.size)
         self._curvatures = _Buffer([*rows, diagonal])
 
-    def of(self, vector: Array, columns: Columns) -> tuple[Array, tuple[slice, slice | Indices]]:
+    def of(self, vector: Array, columns: Group) -> tuple[Array, tuple[slice, slice | Indices]]:
         """A view of a vector over `x`, and the index into it that gives these variables as [step, variable]."""
         view = (
             vector[None, self._per_step :]
@@ -164,9 +166,9 @@ class Stacking:
 
     def started(self, program: Program, x: Floats) -> Floats:
         """`x`, with the start of each variable that has one written into it."""
-        for columns, values in program.starts:
+        for columns, values, where in program.starts:
             view, index = self.of(x, columns)
-            view[index] = values
+            view[index] = values if where is True else np.where(where, values, view[index])
         return x
 
     def standard_form(self, program: Program) -> StandardForm:
@@ -216,5 +218,6 @@ class Solution:
         return view[index]
 
     def multipliers(self, name: Hashable) -> Floats:
-        """How much the cost would fall if each of the named rows were eased by 1, indexed [step, row]."""
-        return self.duals[self.stacking.constraints[name]]
+        """How much the cost would fall if each named row were eased by 1, indexed [step, row]. Zero if none has it."""
+        places = self.stacking.constraints.get(name)
+        return np.zeros((self.stacking.steps, 1)) if places is None else self.duals[places]

@@ -1,15 +1,21 @@
 """The batteries in `net.storage`, and the converters' sources in `net.ext_grid`."""
 
+from dataclasses import fields, replace
+
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.battery import Batteries, BatteryLimits, P, Q
 from pp_bess_mpc.devices.converter import Converters
+from pp_bess_mpc.errors import InputError
+from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.converters import positions
+from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, BATTERY_RATINGS
 from pp_bess_mpc.grid.tables import Net, floats, write
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
-from pp_bess_mpc.physics.fleet import StoredEnergy
+from pp_bess_mpc.physics.fleet import Ratings, StoredEnergy
 
 
 def set_power(net: Net, rows: Indices, p_mw: Floats, q_mvar: Floats) -> None:
@@ -23,20 +29,50 @@ class BatteryTwin(Twin):
         super().__init__(net, topology)
         self._rows = topology.roles.batteries
         self.links = topology.batteries.links(self._rows)
-        self._limits = BatteryLimits(topology.fleet, topology.batteries)
+        self._limits = BatteryLimits(topology.fleet, topology.fleet, topology.batteries)
 
     def read(self, net: Net, present: Present) -> Batteries:
         fleet, options = self.topology.fleet, self.topology.roles.options
         energy = floats(net["storage"], "soc_percent")[self._rows] / 100 * fleet.capacity
+        limits, arrivals = self._limits, None
+        if (ratings := self._scheduled_ratings(present.demand.columns)) is not None:
+            limits = BatteryLimits(fleet, ratings, self.topology.batteries)
+            arrivals = self._arrivals(present.demand.columns, ratings)
         return Batteries(
             fleet=fleet,
             connection=self.topology.batteries,
-            limits=self._limits,
+            limits=limits,
             stored=StoredEnergy(fleet, energy, present.step_hours),
             last_p=present.last_p,
             final_soc_percent=options.final_soc_percent,
             constant_efficiency=options.constant_efficiency,
+            arrivals=arrivals,
         )
+
+    def _scheduled_ratings(self, columns: Columns) -> Ratings | None:
+        """Each block's rows of `net.storage` are read as the present ones are."""
+        scheduled = [name for name in BATTERY_RATINGS if ("storage", name) in columns.forecast]
+        if not scheduled or not len(self._rows):
+            return None
+        table = columns.net["storage"].iloc[np.tile(self._rows, columns.blocks)]
+        table = table.assign(
+            **{name: columns.limit("storage", name, np.nan)[:, self._rows].ravel() for name in scheduled}
+        )
+        later = BatteryColumns(table.drop(columns="cell_model", errors="ignore"), self.base_mva, PARAMETERS)
+        if later.faults:
+            raise InputError(replace(fault, problem=f"in a later step, {fault.problem}") for fault in later.faults)
+        by_block = {one.name: getattr(later.fleet, one.name).reshape(columns.blocks, -1) for one in fields(Ratings)}
+        return Ratings(**by_block)
+
+    def _arrivals(self, columns: Columns, ratings: Ratings) -> Floats | None:
+        """A profile's SoC counts while a battery is away, and in the block in which it comes back."""
+        if ARRIVAL_SOC not in columns.forecast:
+            return None
+        soc_percent = np.full((columns.blocks, len(columns.net["storage"])), np.nan)
+        for rows, later in columns.forecast[ARRIVAL_SOC]:
+            soc_percent[1:, rows] = later
+        counts = ratings.away | np.roll(ratings.away, 1, axis=0)
+        return np.where(counts, soc_percent[:, self._rows] / 100 * self.topology.fleet.capacity, np.nan)
 
     def write(self, net: Net, order: Order) -> Figures:
         """A battery's row takes all of its bridge's power, so the source beside it supplies none."""

@@ -8,7 +8,7 @@ horizons with the same number of blocks.
 import cvxpy as cp
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats
+from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.mpc.terms.arguments import (
     HIGHEST_MW,
     At,
@@ -74,8 +74,8 @@ class EnergyCost(Term):
     def _prices(self, outlook: Outlook, expected: dict[str, Floats]) -> tuple[Floats, Floats]:
         """The price of every MWh and the surcharge on import.
 
-        Where selling pays more than buying costs, the bill is not convex. There the price for the direction that the
-        last plan expects is taken, which never understates the bill and is exact once the plans agree.
+        Where selling pays more than buying costs, the bill is not convex. There the price for the `expected` direction
+        is taken, which never understates the bill and is exact for what really happened.
         """
         (buy, sell), expected_mw = self._buy_and_sell(outlook), expected[meter_name(self.at)]
         return np.where((sell > buy) & (expected_mw > 0), buy, sell), np.maximum(buy - sell, 0.0)
@@ -87,6 +87,9 @@ class EnergyCost(Term):
         import_mw = plan.meter_mw(self.at)
         bill = per_mw(0, False) @ import_mw
         return bill if self.sell is None else bill + per_mw(1, True) @ cp.pos(import_mw)
+
+    def _is_negative(self, outlook: Outlook) -> Mask:
+        return np.minimum(*self._buy_and_sell(outlook)) < 0
 
     def _stake(self, outlook: Outlook, hours: Floats) -> float:
         return float(np.abs(self._buy_and_sell(outlook)).max())

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Floats, Numbers
+from pp_bess_mpc._arrays import Floats, Mask, Numbers
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.terms.arguments import At, Price, checked_at, is_whole
 
@@ -164,6 +164,10 @@ class Term:
     def _loss_price(self, outlook: Outlook) -> Numbers:
         """What the plan pays for a MWh of losses. They are quadratic in the voltages, so no term can state them."""
         return 0.0
+
+    def _is_negative(self, outlook: Outlook) -> Mask | bool:
+        """The blocks in which it pays for more demand."""
+        return False
 
     def _stake(self, outlook: Outlook, hours: Floats) -> float:
         """The most that one MWh can change this term. Last resorts are priced above the sum of the stakes."""

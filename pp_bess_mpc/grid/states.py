@@ -1,11 +1,11 @@
-"""The net as the controller's plant: noticing what has changed in it."""
+"""Noticing what has been switched in the net, and keeping each switching state that it has been in."""
 
 from typing import Any
 
 import numpy as np
 
 from pp_bess_mpc._recent import recall
-from pp_bess_mpc.errors import InputError
+from pp_bess_mpc.errors import BessError, InputError
 from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.checks import zip_faults
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
@@ -27,10 +27,10 @@ _SWITCHED = {
     **dict.fromkeys(("impedance", "shunt", "xward", "load", "sgen"), ("in_service",)),
 }
 """Columns compared before each plan. Any other change shows when the load flow disagrees with the plan."""
-_KEPT = 8
+_KEPT = 12
 
 
-class Plant:
+class SwitchingStates:
     def __init__(
         self, net: Net, roles: Roles, options: dict[str, Any], driven: set[tuple[str, str]], overrides: Overrides
     ) -> None:
@@ -52,16 +52,26 @@ class Plant:
     def forget(self) -> None:
         self._states.clear()
 
-    def state(self, net: Net) -> SwitchingState:
+    def state(self, net: Net, overrides: Overrides | None = None) -> SwitchingState:
         """The net as it is, once every converter that has lost its element or its connection is switched off."""
         state = self._state(net)
-        if any(
-            net.shunt.in_service.iat[one.shunt] or net.impedance.in_service.iat[one.coupling]
-            for one in state.topology.off
-        ):
-            self.switch_off(net, state.topology.off)
+        off = state.topology.off
+        if any(net.shunt.in_service.iat[one.shunt] or net.impedance.in_service.iat[one.coupling] for one in off):
+            self.switch_off(net, off, overrides)
             state = self._state(net)
         return state
+
+    def foreseen_state(self, copy: Net) -> SwitchingState | None:
+        """The same for a copy of the net, with islands that nothing holds dark. None if it has no load flow at all."""
+        never_given_back = Overrides()
+        try:
+            state = self.state(copy, never_given_back)
+            if len(state.topology.unheld):
+                self.switch_off(copy, state.topology.converters_in(state.topology.unheld), never_given_back)
+                state = self.state(copy, never_given_back)
+        except BessError:  # The step itself will say what is wrong.
+            return None
+        return state if state.topology.network.size else None
 
     def _state(self, net: Net) -> SwitchingState:
         columns = (column(net[table], name) for table, name in self._compared)
@@ -88,10 +98,10 @@ class Plant:
             limited = (reached > 0) & (np.abs(reached - column(net["gen"], "vm_pu")) > 1e-6)
             self._pinned_mvar = np.where(limited, q_mvar.round(9), np.nan)
 
-    def switch_off(self, net: Net, converters: list[Converter]) -> None:
+    def switch_off(self, net: Net, converters: list[Converter], overrides: Overrides | None = None) -> None:
         """Leave each converter's source feeding nothing. It stays in service, as a load flow needs one slack."""
         off = np.zeros(len(converters), bool)
         for table, part in (("impedance", "coupling"), ("shunt", "shunt")):
-            self.overrides.overwrite(net, table, "in_service", positions(converters, part), off)
+            (overrides or self.overrides).overwrite(net, table, "in_service", positions(converters, part), off)
         write(net["ext_grid"], "vm_pu", positions(converters, "source"), 1.0)
         write(net["ext_grid"], "va_degree", positions(converters, "source"), 0.0)

@@ -1,0 +1,61 @@
+"""The last several days of the profiles, ranked by how much the net drew."""
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.tables import Net, numbers
+
+DAYS = 7
+_SIGN = {"load": 1.0, "sgen": -1.0, "gen": -1.0}
+
+
+class PastDays:
+    """It reads no place after the one that it is given as the present."""
+
+    def __init__(self, net: Net, profiles: list[Profile], timeline: Timeline) -> None:
+        assert timeline.axis is not None
+        self.profiles = [one for one in profiles if one.is_written]
+        self._day = max(round(timeline.steps_per_day), 1) * timeline.stride
+        self.first = max((profile.first for profile in self.profiles), default=0)
+        factors = {
+            table: {name: numbers(net[table], name, 0.0) for name in ("p_mw", "scaling", "in_service")}
+            for table in _SIGN
+        }
+        driven = [one for one in self.profiles if one.table in _SIGN and one.column in ("p_mw", "scaling")]
+        self._weights = []
+        for one in driven:
+            other = factors[one.table]["scaling" if one.column == "p_mw" else "p_mw"] * factors[one.table]["in_service"]
+            self._weights.append((one, _SIGN[one.table] * other[one.rows]))
+        for one in driven:
+            factors[one.table]["p_mw"][one.rows] = 0.0
+        self._constant_mw = sum(
+            sign * np.prod(list(factors[table].values()), axis=0).sum() for table, sign in _SIGN.items()
+        )
+        self._net_mw, self._is_read = np.zeros(len(timeline.axis)), np.zeros(len(timeline.axis), bool)
+
+    def net_demand_mw(self, places: Indices) -> Floats:
+        """Load less generation, roughly: enough to rank days by. NaN where a profile has a gap."""
+        new = np.unique(places[~self._is_read[places]])
+        if len(new):
+            self._net_mw[new] = self._constant_mw + sum(profile.read(new) @ weight for profile, weight in self._weights)
+            self._is_read[new] = True
+        return self._net_mw[places]
+
+    def same_time(self, now: int, places: Indices) -> Indices:
+        """For each place, those at its time of day on the last days, indexed [day, place], the latest first.
+
+        Where the profiles do not reach back so far, a later day stands in, or else the present.
+        """
+        latest = places - self._day * -((now - places) // self._day)
+        past = latest - self._day * np.arange(DAYS)[:, None]
+        return np.where(past >= self.first, past, np.where(latest >= self.first, latest, now))
+
+    def extremes(self, now: int, places: Indices) -> tuple[Indices, Indices]:
+        """For each place: where its time of day had the highest net demand, and where the lowest."""
+        past = self.same_time(now, places)
+        demand, each = self.net_demand_mw(past), np.arange(len(places))
+        highest = np.where(np.isnan(demand), -np.inf, demand).argmax(axis=0)
+        lowest = np.where(np.isnan(demand), np.inf, demand).argmin(axis=0)
+        return past[highest, each], past[lowest, each]

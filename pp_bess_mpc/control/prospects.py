@@ -1,0 +1,176 @@
+"""Working out what stored energy is worth, from the objective's prices and the limits that threaten.
+
+A plan sees neither beyond its horizon nor the error of its forecast. Left alone, it ends empty and acts just in time.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.control.forecast import Forecaster
+from pp_bess_mpc.control.history import History
+from pp_bess_mpc.control.outlook import PriceOutlook
+from pp_bess_mpc.control.past_days import PastDays
+from pp_bess_mpc.control.settings import Settings
+from pp_bess_mpc.control.threats import Threats
+from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.devices.stored_value import StoredValue
+from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Term, Wear
+from pp_bess_mpc.mpc.terms.arguments import meter_name
+
+_FAR_ENOUGH_HOURS = 20.0
+"""A perfect forecast over so long a horizon needs no caution."""
+_SHORT_HOURS = 6.0
+_BELOW_BUYING, _SHARE_OF_SPREAD = 0.98, 0.1
+_LOSS_HOURS, _BILL_HOURS = 5.0, 12.0
+"""Being ready for so long is worth the losses of one round trip, or what it adds to the bill."""
+_OF_A_PEAK = 7.5e-4
+"""With no other price to go by, an hour of being ready is worth this share of what a MWh can change a peak charge."""
+_HASTE = {True: 2e-4, False: 1e-3}
+"""Where nothing threatens, storing a surplus or covering a deficit an hour sooner is worth this share of the spread
+between buying and selling. With a perfect forecast that merely settles ties, and with any other takes what is certain.
+"""
+_LEAST_ROUND_TRIP_LOSS = 0.05
+_SURPLUS_THAT_COUNTS = 0.25
+"""As a share of the batteries' capacity, in one day."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Prices:
+    """Per MWh, typical of the day after the horizon. `buy` and `sell` are by battery, at the meters that see it."""
+
+    buy: Floats
+    sell: Floats
+    wear: float
+    loss: float
+    peak: float
+    spreads: tuple[Floats, Floats]
+    """The lowest buying and the highest selling price, indexed [over the horizon or in the present step, battery]."""
+
+
+class Prospects:
+    def __init__(self, settings: Settings, timeline: Timeline, past_days: PastDays | None, history: History) -> None:
+        self._given, self._terms, self._timeline = settings.stored_value, settings.objective._parts(), timeline
+        self._step_hours = settings.step_minutes / 60
+        self._outlook = PriceOutlook(timeline.axis, history, settings.step_minutes, timeline.stride)
+        is_perfect = type(settings.forecaster) is Forecaster and not settings.frames
+        self._is_sure = is_perfect and sum(settings.blocks) * self._step_hours >= _FAR_ENOUGH_HOURS
+        self._is_perfect, self._threats = is_perfect, None
+        if past_days is not None and past_days.profiles and not self._is_sure:
+            self._threats = Threats(past_days, timeline, self._terms, self._step_hours)
+        self._has_bill = any(isinstance(term, EnergyCost) for term in self._terms)
+        self._is_off = self._given == 0 or settings.options.formulation == "paper"
+
+    def value(
+        self, net: Net, state: SwitchingState, problem: Problem, label: Any, places: Indices | None
+    ) -> StoredValue | None:
+        fleet, horizon = problem.batteries.fleet, problem.horizon
+        if self._is_off or not len(fleet):
+            return None
+        if self._given is not None:
+            return StoredValue(np.full(len(fleet), self._given), np.zeros(len(fleet)), stake=abs(self._given))
+        if len(problem.flow.network.islands) or not (self._has_bill or self._threats):
+            return None
+        ahead = self._through_next_day(places, sum(horizon.blocks))
+        goes_on = ahead is None or len(ahead) > sum(horizon.blocks)
+        if self._is_perfect and not goes_on:
+            return None
+        lean: Floats = np.zeros(len(horizon))
+        surplus_mwh = np.inf
+        if self._threats is not None and places is not None:
+            threat = self._threats.at(net, state, int(places[0]))
+            block_ends = places[np.cumsum(horizon.blocks) - 1] + self._timeline.stride
+            lean, surplus_mwh = threat.lean[self._threats.slot(block_ends)], threat.surplus_mwh
+        if not (self._has_bill or lean.any()):
+            return None
+
+        prices = self._prices(problem, label, ahead, goes_on)
+        charge_loss, discharge_loss = fleet.planned_loss(0.7 * fleet.capacity[None], 0 * fleet.capacity[None])[0][:, 0]
+        ready = _worth_of_being_ready(prices, np.maximum(charge_loss + discharge_loss, _LEAST_ROUND_TRIP_LOSS))
+        at_end: Floats = np.zeros(len(fleet))
+        if goes_on:
+            saves = _BELOW_BUYING * (prices.buy - prices.wear) / (1 + discharge_loss)
+            forgoes = (prices.sell + prices.wear) / (1 - charge_loss)
+            unseen_hours = max(24 - float(horizon.hours.sum()), 0.0)
+            has_surplus = surplus_mwh > _SURPLUS_THAT_COUNTS * fleet.capacity.sum() * fleet.base_mva
+            at_end = _value_at_end(saves, forgoes, lean[-1] * ready * unseen_hours, has_surplus or lean[-1] <= 0)
+            if horizon.hours.sum() <= _SHORT_HOURS and (has_surplus or lean[-1] <= 0):
+                at_end = _within_spread(at_end, prices, charge_loss, discharge_loss)
+        held = lean[:, None] * ready
+        if not lean.any() and (spread := np.maximum(prices.buy - prices.sell, 0.0)).any():
+            meter = problem.meter(meter_name(_of_kind(self._terms, EnergyCost)[0].at))
+            held = _HASTE[self._is_perfect] * spread * -np.sign(problem.idle_import(meter))[:, None]
+        return StoredValue(at_end, held)
+
+    def _through_next_day(self, places: Indices | None, steps: int) -> Indices | None:
+        """The horizon's places, and those of the day after it as far as the data go."""
+        timeline = self._timeline
+        if places is None or timeline.axis is None:
+            return None
+        following = places[-1] + timeline.stride * np.arange(1, max(round(timeline.steps_per_day), 1) + 1)
+        return np.r_[places[:steps], following[following < len(timeline.axis)]]
+
+    def _prices(self, problem: Problem, label: Any, ahead: Indices | None, goes_on: bool) -> _Prices:
+        outlook, steps = self._outlook, 1 if ahead is None else len(ahead)
+        outlook.move_to(label, ahead, (1,) * steps)
+        later = slice(sum(problem.horizon.blocks) if goes_on and ahead is not None else 0, None)
+
+        def typical(values: Floats | float) -> float:
+            known = np.atleast_1d(values)[later if np.ndim(values) else slice(None)]
+            known = np.sort(known[~np.isnan(known)])
+            return float(known[(len(known) - 1) // 2]) if len(known) else 0.0
+
+        buy, sell = np.zeros((2, len(problem.batteries.fleet)))
+        lowest_buy, highest_sell = np.zeros((2, 2, len(buy)))
+        seen = slice(sum(problem.horizon.blocks))
+        for term in _of_kind(self._terms, EnergyCost):
+            share = problem.share_seen(problem.meter(meter_name(term.at)))[problem.batteries.connection.port]
+            buying, selling = term._buy_and_sell(outlook)
+            buy += share * typical(buying)
+            sell += share * np.nan_to_num(np.fmax.reduce(selling[later]))
+            lowest_buy += np.outer([buying[seen].min(), buying[0]], share)
+            highest_sell += np.outer([selling[seen].max(), selling[0]], share)
+        return _Prices(
+            buy,
+            sell,
+            wear=sum(typical(outlook.values(term.price)) for term in _of_kind(self._terms, Wear)),
+            loss=sum(typical(term._loss_price(outlook)) for term in self._terms),
+            peak=sum(float(np.max(term.price)) for term in _of_kind(self._terms, Peak)) / self._step_hours,
+            spreads=(lowest_buy, highest_sell),
+        )
+
+
+def _of_kind(terms: list[Term], kind: Any) -> list[Any]:
+    return [term for term in terms if isinstance(term, kind)]
+
+
+def _worth_of_being_ready(prices: _Prices, round_trip_loss: Floats) -> Floats:
+    """Per MWh and hour. It is small enough that a real difference in price outweighs it."""
+    on_the_bill = np.abs(prices.buy) * round_trip_loss + 2 * prices.wear
+    worth = prices.loss * round_trip_loss / _LOSS_HOURS + on_the_bill / _BILL_HOURS
+    return np.where(worth > 0, worth, _OF_A_PEAK * prices.peak)
+
+
+def _value_at_end(saves: Floats, forgoes: Floats, readiness: Floats, awaits_surplus: bool) -> Floats:
+    """A stored MWh `saves` buying one later, and storing a surplus `forgoes` selling it.
+
+    Just above the second and below the first, the plan stores every surplus and covers every deficit. If selling
+    pays about as much as buying costs, or no surplus is to be expected, the first alone is the value.
+    """
+    saves = np.maximum(saves, 0.0)
+    has_spread = (saves > np.maximum(forgoes, 0.0)) & awaits_surplus
+    least = np.maximum(forgoes + _SHARE_OF_SPREAD * (saves - forgoes), 0.0)
+    return np.where(has_spread, np.minimum(least + np.maximum(readiness, 0.0), saves), saves + readiness)
+
+
+def _within_spread(value: Floats, prices: _Prices, charge_loss: Floats, discharge_loss: Floats) -> Floats:
+    """A short horizon cannot judge a trade with the grid. A value between its own prices does not tempt it into one."""
+    saves = _BELOW_BUYING * (prices.spreads[0] - prices.wear) / (1 + discharge_loss)
+    forgoes = np.maximum(prices.spreads[1] + prices.wear, 0.0) / (1 - charge_loss) / _BELOW_BUYING
+    over_horizon, at_present = np.where(forgoes < saves, np.minimum(np.maximum(value, forgoes), saves), np.nan)
+    return np.where(np.isnan(over_horizon), np.where(np.isnan(at_present), value, at_present), over_horizon)

@@ -1,0 +1,81 @@
+"""Profiles of limits, availability and switching. They are plans that someone has made, and so are known ahead."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices, Mask
+from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.grid.demand import Forecast
+from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, Column
+from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.tables import Net, numbers
+
+_AVAILABILITY = ("in_service", "max_p_mw", "min_p_mw")
+_NO_VALUE = -1e30
+
+
+class Schedules:
+    def __init__(
+        self, profiles: list[Profile], timeline: Timeline, foreseen: bool, note: Callable[[str], None]
+    ) -> None:
+        self._profiles, self._timeline, self._note = profiles, timeline, note
+        self._trusted = list(profiles) if foreseen else []
+        self._by_step: list[Floats] = []
+
+    def start_step(self, net: Net, places: Indices | None) -> list[Floats]:
+        """Read the horizon ahead, and return the courses over whose changes no block may average, by time step."""
+        self._by_step = []
+        if places is None or len(places) == 1 or not self._trusted:
+            return []
+        for column in {(one.table, one.column) for one in self._trusted} - {ARRIVAL_SOC}:
+            self._drop_if_refuted(net, column, places[:1])
+        self._by_step = [profile.read(places) for profile in self._trusted]
+        return [
+            np.cumsum(np.diff(np.nan_to_num(values, nan=_NO_VALUE), axis=0, prepend=0).any(axis=1))
+            for profile, values in zip(self._trusted, self._by_step, strict=True)
+            if (profile.table, profile.column) != ARRIVAL_SOC
+        ]
+
+    def forecast(self, blocks: Sequence[int]) -> Forecast:
+        """Each block after the first has the value of its first time step."""
+        forecast: Forecast = {}
+        starts = np.cumsum(blocks[:-1], dtype=int) if self._by_step else np.zeros(0, int)
+        for profile, values in zip(self._trusted, self._by_step, strict=False):
+            forecast.setdefault((profile.table, profile.column), []).append((profile.rows, values[starts]))
+        return forecast
+
+    def _value(self, net: Net, column: Column, place: Indices, default: float = np.nan) -> Floats:
+        """A column as its profiles have it at one place, and for the other rows as the net has it."""
+        values = numbers(net[column[0]], column[1], default)
+        for profile in self._profiles:
+            if (profile.table, profile.column) == column and place[0] >= profile.first:
+                values[profile.rows] = profile.read(place)[0]
+        return values
+
+    def _drop_if_refuted(self, net: Net, column: Column, present: Indices) -> None:
+        """As when a subclass of ConstControl converts its data."""
+        real, scheduled = numbers(net[column[0]], column[1]), self._value(net, column, present)
+        if not np.allclose(real, scheduled, rtol=1e-6, atol=0, equal_nan=True):
+            self._trusted = [one for one in self._trusted if (one.table, one.column) != column]
+            self._note(
+                f"{'.'.join(column)}: the net does not hold what the profile says, so it is not foreseen, and each "
+                "plan holds the present value."
+            )
+
+    def _away(self, net: Net, place: Indices) -> Mask:
+        in_service, max_p, min_p = (self._value(net, ("storage", name), place) for name in _AVAILABILITY)
+        return (in_service == 0) | ((max_p == 0) & (min_p == 0))
+
+    def soc_to_ignore(self, net: Net, places: Indices | None, is_first_step: bool) -> Indices:
+        """The rows of `net.storage` whose `soc_percent` a profile has just written, though it does not count.
+
+        It counts while a battery is away, in the step in which it comes back, and at the start of a run.
+        """
+        rows = [one.rows for one in self._profiles if (one.table, one.column) == ARRIVAL_SOC]
+        if not rows or places is None:
+            return np.zeros(0, int)
+        before = np.maximum(places[:1] - self._timeline.stride, 0)
+        counts = self._away(net, places[:1]) | self._away(net, before) | is_first_step
+        counts &= ~np.isnan(numbers(net["storage"], "soc_percent"))
+        return np.setdiff1d(np.concatenate(rows), np.flatnonzero(counts))

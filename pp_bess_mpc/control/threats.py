@@ -1,0 +1,110 @@
+"""At which times of day the last days would have needed the batteries, had those days been a little worse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Floats, Indices, Mask
+from pp_bess_mpc.control.past_days import PastDays
+from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.grid.demand import Columns, Forecast
+from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.terms import GridLimit, Peak, Price, Term
+from pp_bess_mpc.mpc.terms.arguments import meter_name
+
+_SLOTS = 24
+"""The day is judged in so many parts, each by its hardest time step."""
+_RENEWED = 8
+"""So many times a day."""
+_WORSE = 1.2
+"""The loads are taken so much higher to find a deficit, and the generation to find a surplus."""
+_HOURS_TO_EMPTY = 4
+_NEAR_PEAK = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Threat:
+    lean: Floats
+    """For each part of the day: +1 to be ready for a deficit, -1 for a surplus, and 0 if neither threatens."""
+    surplus_mwh: float
+    """The most that the net exported in one of the last days."""
+
+
+class Threats:
+    def __init__(self, past_days: PastDays, timeline: Timeline, terms: list[Term], step_hours: float) -> None:
+        self._past_days, self._terms, self._step_hours = past_days, terms, step_hours
+        self._timeline, self._stride = timeline, timeline.stride
+        self._steps = max(round(timeline.steps_per_day), 1)
+        self._slots = min(_SLOTS, self._steps)
+        self._judged: tuple[int, Threat] | None = None
+
+    def slot(self, places: Indices) -> Indices:
+        return places // self._stride % self._steps * self._slots // self._steps
+
+    def at(self, net: Net, state: SwitchingState, now: int) -> Threat:
+        """It is judged at fixed places of the time axis, so that a run which is resumed sees the same."""
+        anchor = now - now // self._stride % max(self._steps // _RENEWED, 1) * self._stride
+        anchor = max(anchor, self._past_days.first)
+        if self._judged is None or self._judged[0] != anchor:
+            self._judged = anchor, self._judge(net, state, anchor)
+        return self._judged[1]
+
+    def _judge(self, net: Net, state: SwitchingState, now: int) -> Threat:
+        past_days, day = self._past_days, now + self._stride * np.arange(1, self._steps + 1)
+        highest, lowest = past_days.extremes(now, day)
+        deficit = self._threatened(net, state, day, highest, 1, _WORSE)
+        # Against a deficit that is feared too, only a surplus that has really happened is worth an empty battery.
+        surplus = self._threatened(net, state, day, lowest, -1, 1.0 if deficit.any() else _WORSE)
+        lean = np.full(self._slots, 1.0 if deficit.any() else -1.0 if surplus.any() else 0.0)
+        for before in range(round(_HOURS_TO_EMPTY / 24 * self._slots) + 1):
+            lean[np.roll(surplus, -before) & ~deficit] = -1.0
+        exported = np.fmax(-past_days.net_demand_mw(past_days.same_time(now, day)), 0.0)
+        known = now - past_days.first >= self._steps * self._stride
+        return Threat(lean, float(exported.sum(axis=1).max() * self._step_hours) if known else np.inf)
+
+    def _threatened(
+        self, net: Net, state: SwitchingState, day: Indices, extreme: Indices, sign: int, worse: float
+    ) -> Mask:
+        """For each part of the day. `extreme` gives the hardest past place for each place of the coming `day`."""
+        hardness = np.nan_to_num(sign * self._past_days.net_demand_mw(extreme), nan=-np.inf)
+        by_slot = np.lexsort((-hardness, self.slot(day)))
+        hardest = by_slot[np.unique(self.slot(day)[by_slot], return_index=True)[1]]
+        return self._passes_a_limit(net, state, extreme[hardest], sign, worse) & (hardness[hardest] > 0)
+
+    def _passes_a_limit(self, net: Net, state: SwitchingState, places: Indices, sign: int, worse: float) -> Mask:
+        """For each of these past places, with idle batteries. `sign` is +1 for a deficit and -1 for a surplus."""
+        forecast: Forecast = {}
+        for profile in self._past_days.profiles:
+            values = profile.read(places)
+            is_worsened = profile.table == ("load" if sign > 0 else "sgen") and profile.column != "in_service"
+            entry = profile.rows, np.nan_to_num(values) * (worse if is_worsened else 1.0)
+            forecast.setdefault((profile.table, profile.column), []).append(entry)
+        columns, flow, topology = Columns(net, forecast, 1 + len(places)), state.flow, state.topology
+        no_gain = np.zeros((columns.blocks, len(flow.controls.port)), complex)
+        injections = replace(state.demand.read(columns).injections, gain=no_gain)
+        u = np.zeros((columns.blocks, flow.controls.size))
+        v, _, _ = flow.solve(np.tile(topology.network.flat, (columns.blocks, 1)), injections, injections.demand, 1e-3)
+
+        passed = np.zeros(columns.blocks, bool)
+        for limit in state.limits.for_plan(columns, flow, injections):
+            passed |= (limit.excess(flow.controls.split(u), v) > limit.tolerance).any(axis=1)
+        for term in (term for term in self._terms if isinstance(term, Peak | GridLimit)):
+            meter = topology.meters.get(meter_name(term.at), topology.grid)
+            power_mw = sign * topology.roles.base_mva * meter.power(flow, v, injections, u)[1:]
+            passed[1:] |= self._troubles(term, power_mw, places, sign)
+        return passed[1:]
+
+    def _troubles(self, term: Peak | GridLimit, power_mw: Floats, places: Indices, sign: int) -> Mask | bool:
+        if isinstance(term, GridLimit):
+            most = term.import_mw if sign > 0 else term.export_mw
+            return most is not None and power_mw > self._then(most, places)
+        price = self._then(term.price, places)
+        charge, billed_anyway = price * power_mw, price * self._then(term.reached_mw, places)
+        return sign > 0 and (charge > billed_anyway) & (charge > _NEAR_PEAK * np.fmax.reduce(charge, initial=0.0))
+
+    def _then(self, data: Price, places: Indices) -> Floats:
+        if isinstance(data, float | int):
+            return np.full(len(places), float(data))
+        assert self._timeline.axis is not None
+        return data.reindex(self._timeline.axis[places]).to_numpy(float)
