@@ -21,6 +21,7 @@ from pp_bess_mpc.study.controllers import (
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
+from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema import ColumnFile, StudySpec
 from pp_bess_mpc.study.series import Reading, read_column, zone_notes
 
@@ -94,6 +95,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
         for reader, source in own:
             reader.data_source = DFData(axis.fit(source))
         wiring.connect(net, wires, axis, notes)
+        add_schedules(net, spec.schedules, axis, findings)
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
         terms = built_in_terms(net, spec.controller.objective, series, findings) + terms
     findings.stop_on_faults()

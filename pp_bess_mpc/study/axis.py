@@ -126,7 +126,7 @@ class Axis:
         covers = "; ".join(dict.fromkeys(f"{one.name} covers {self._shown(*span)}" for one, span in spans.items()))
         if last <= first:
             raise BessError(f"The data have no time in common: {covers}.")
-        origin = first if self._dated else 0
+        origin = self._origin = first if self._dated else 0
         start = first if period.start is None else self._place(period.start, origin)
         end = last if period.end is None else self._place(period.end, origin)
         if spans and not (first <= start < last and end <= last):
@@ -161,6 +161,15 @@ class Axis:
         if not self._dated:
             return f"steps {start} to {end - 1}"
         return " to ".join(map(str, self._labelled(np.array([start, end]))))
+
+    def between(self, start: int | datetime, end: int | datetime) -> np.ndarray:
+        """Which labels are at `start` or later, and before `end`."""
+        if not self._dated and (isinstance(start, datetime) or isinstance(end, datetime)):
+            raise BessError("The study has no dates. Give start and end as step numbers.")
+        first, last = self._place(start, self._origin), self._place(end, self._origin)
+        if last <= first:
+            raise BessError(f"{end} is not after {start}. Give an end after the start.")
+        return (self._places >= first) & (self._places < last)
 
     def fit(self, source: Source) -> pd.DataFrame:
         """The source's mean over each step of the axis. Prices are NaN before they begin."""

@@ -1,5 +1,6 @@
 """The keys of a study file. docs/studies.md describes each."""
 
+import re
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -58,8 +59,18 @@ def _moment(value: Any) -> int | datetime:
     raise ValueError("Give a date such as 2024-06-01, a time such as 2024-06-01 06:00:00, or a step number")
 
 
+def _moment_or_time_of_day(value: Any) -> int | datetime | time:
+    if isinstance(value, str) and re.fullmatch(r"([01]\d|2[0-3]):[0-5]\d(:[0-5]\d)?", value.strip()):
+        return time.fromisoformat(value.strip())
+    try:
+        return value if isinstance(value, time) else _moment(value)
+    except ValueError:
+        raise ValueError('Give a time of day such as "08:00", a time such as 2024-06-01 06:00:00, or a step') from None
+
+
 File = Annotated[Path, PlainValidator(_locate)]
 Moment = Annotated[int | datetime, PlainValidator(_moment)]
+MomentOrTimeOfDay = Annotated[int | datetime | time, PlainValidator(_moment_or_time_of_day)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Percent = Annotated[float, Field(ge=0, le=100)]
@@ -163,6 +174,15 @@ class BatterySpec(Table):
     ] = None
 
 
+class ScheduleSpec(Table):
+    element: str
+    rows: Annotated[Elements, Field(min_length=1)]
+    column: str
+    value: Annotated[bool | float, _give("a number, true or false")]
+    start: MomentOrTimeOfDay
+    end: MomentOrTimeOfDay
+
+
 class PeriodSpec(Table):
     start: Moment | None = None
     end: Moment | None = None
@@ -262,7 +282,7 @@ class ObjectiveSpec(MeterSpec):
 
 
 class ForecastSpec(Table):
-    type: Literal["perfect", "moving_average", "persistence", "noisy"]
+    type: Literal["perfect", "moving_average", "persistence", "cautious", "noisy"]
     window: int | None = None
     error: NotNegative | None = None
     seed: Seed | None = None
@@ -284,6 +304,8 @@ class ControllerSpec(Table):
     ] = ForecastSpec(type="perfect")
     curtail: Annotated[bool | list[int | str], _give("true, false, or a list of sgens")] = False
     final_soc_percent: Percent | None = None
+    stored_value: NotNegative | None = None
+    foresee_schedules: bool = True
     formulation: Literal["convex", "paper", "nonconvex"] = "convex"
     constant_efficiency: bool = False
     curtail_price: NotNegative | None = None
@@ -310,6 +332,7 @@ class StudySpec(Table):
     net: NetSpec
     profiles: Annotated[list[ProfileSpec], _one_or_more] = []
     batteries: Annotated[list[BatterySpec], Field(max_length=MAX_BATTERIES), _one_or_more] = []
+    schedules: Annotated[list[ScheduleSpec], _one_or_more] = []
     period: PeriodSpec = PeriodSpec()
     controller: ControllerSpec = ControllerSpec()
     sweep: dict[str, Any] = {}

@@ -83,7 +83,7 @@ def check_overlaps(net: Net, wires: list[Wire], findings: Findings) -> None:
 
 def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str]) -> None:
     """Add the controllers, after any that the net has, and note all that a user might not expect."""
-    own = _driven(net)
+    own = driven_values(net)
     driven = own.union(*(wire.targets() for wire in wires))
     for wire in wires:
         spec, table, indices = wire.spec, wire.spec.element, list(wire.columns)
@@ -92,13 +92,13 @@ def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str]) -> None:
         frame = axis.fit(wire.reading.source)[list(wire.columns.values())].set_axis(indices, axis=1)
         if spec.unit == "pu":
             frame = frame * rows.p_mw
-        _write(net, table, wire.variable, frame)
+        write_profile(net, table, wire.variable, frame)
         remarks = _remarks(net, wire, rows, frame)
         remarks["its profile in the net is replaced"] = [(table, wire.variable, index) in own for index in indices]
         if wire.variable == "p_mw" and table != "gen":
             free = np.array([(table, "q_mvar", index) not in driven for index in indices]) & (rows.q_mvar != 0)
             follows = free & (rows.p_mw != 0) & (spec.reactive == "power_factor")
-            _write(net, table, "q_mvar", frame.loc[:, follows] * (rows.q_mvar / rows.p_mw)[follows])
+            write_profile(net, table, "q_mvar", frame.loc[:, follows] * (rows.q_mvar / rows.p_mw)[follows])
             remarks["Q follows P at the net's power factor"] = follows
             remarks["Q stays at the net's q_mvar"] = free & ~follows
         for text, where in remarks.items():
@@ -136,7 +136,7 @@ def _remarks(net: Net, wire: Wire, rows: pd.DataFrame, frame: pd.DataFrame) -> d
     return remarks
 
 
-def _driven(net: Net) -> set[Target]:
+def driven_values(net: Net) -> set[Target]:
     found = set()
     for _, controller in controllers(net):
         if getattr(controller, "data_source", None) is not None:
@@ -145,7 +145,7 @@ def _driven(net: Net) -> set[Target]:
     return found
 
 
-def _write(net: Net, table: str, variable: str, frame: pd.DataFrame) -> None:
+def write_profile(net: Net, table: str, variable: str, frame: pd.DataFrame) -> None:
     if frame.shape[1]:
         writers = net.controller.loc[[isinstance(one, ConstControl) for one in net.controller["object"]]]
         level, order = (max([-1, *map(np.max, writers[name])]) for name in ("level", "order"))
