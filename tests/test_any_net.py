@@ -225,6 +225,14 @@ def test_beside_a_der_controller():
     assert_sound(result)
 
 
+def test_a_der_controller_does_not_hide_another_change():
+    net = feeder(pv=None, km=0.4)
+    curve = QModelQVCurve({"vm_points_pu": [0, 1.0, 1.08, 2], "q_points_pu": [0, 0, -0.3, -0.3]})
+    DERController(net, 0, q_model=curve, data_source=DFData(pd.DataFrame({"pv": PV})), p_profile="pv")
+    At(net, {11: setting("line", "length_km", 0, 0.6)})
+    assert events(controlled(net, range(10, 13), 60, 4), "mismatch").empty
+
+
 def test_a_generator_at_its_q_limit():
     net = feeder(pv=1.5 * PV)
     net.bus["max_vm_pu"] = 1.03

@@ -36,6 +36,8 @@ from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.data import STEP_COLUMNS
 
 _REPLANS = 12
+_CLOSER = 0.9
+"""A new plan has helped if it leaves no more than this share of the gap to the load flow."""
 _WARNED = {
     "fallback": "A step had no plan, so a safe rule set the batteries",
     "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
@@ -63,7 +65,7 @@ class Run:
         self._ours, self._soc = OurColumns(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
         self._regulators = Regulators(net, setup.roles.base_mva)
         self._unheld = UnheldLimits(net)
-        self._options_seen = False
+        self._options_seen = self._no_closer = False
         self.end_step()
         for text in setup.notes:
             self._note(text)
@@ -103,7 +105,7 @@ class Run:
         self._soc.restore(net, self._lookahead.schedules.soc_to_ignore(net, places, not self._record.labels))
         if number is not None:  # Between the steps of a loop of their own, users may write what they like.
             self._ours.require_unchanged(net)
-        self._solves, self._replans, self._gap = 0, 0, np.nan
+        self._solves, self._replans, self._gap, self._read_afresh = 0, 0, np.nan, False
         self._failure: str | None = None
         self._decide(net)
         self._regulators.remember(net, self._absorbed(net))
@@ -209,8 +211,8 @@ class Run:
             return True
         if self._soc.was_written(net):
             return False
-        stuck = self._replans > 1 and abs(gap - self._gap) < 1e-3
-        self._gap = gap
+        stuck = self._replans > 1 and self._read_afresh and abs(gap - self._gap) < 1e-3
+        self._gap, self._no_closer = gap, gap > _CLOSER * self._gap
         return gap <= 1 or stuck
 
     def adopt_options(self, net: Net) -> bool:
@@ -238,11 +240,12 @@ class Run:
         self.plant.pin_generators(net)
         state = self.plant.state(net)
         if state is before.state:
-            present = state.demand.read(Columns(net, {}, 1)).injections
-            if all(
-                np.array_equal(now[0], vars(before.demand.injections)[name][0]) for name, now in vars(present).items()
-            ):
+            present, planned = state.demand.read(Columns(net, {}, 1)).injections, vars(before.demand.injections)
+            same_powers = all(np.array_equal(now[0], planned[name][0]) for name, now in vars(present).items())
+            # A regulated sgen moves in every round, which must not hide another change.
+            if same_powers or (self._no_closer and not self._read_afresh):
                 self.plant.forget()
+                self._read_afresh = True
         self._decide(net)
         self.waiting = False
 

@@ -36,6 +36,8 @@ class Device:
     screened: Sequence[Screened] = ()
     stake = 0.0
     """The most that a MWh can change its own costs. Last resorts are priced above all stakes."""
+    is_priced = False
+    """Whether it pays the batteries for something, so that only their limits bound the plan."""
     has_last_resort = False
     """Whether relaxing to `Rank.LAST_RESORTS` gives it more freedom."""
     is_only_last_resort = False

@@ -19,6 +19,9 @@ class StoredValue(Device):
     stake: float = 0.0
     name = "stored value"
 
+    def __post_init__(self) -> None:
+        self.is_priced = bool(self.held.any() or self.at_end.any())
+
     def formulate(self, formulation: Formulation) -> None:
         if formulation.as_printed:
             return

@@ -24,7 +24,8 @@ _SWITCHED = {
     "ext_grid": ("in_service", MARK, "min_p_mw", "max_p_mw"),
     "gen": ("in_service", "min_p_mw", "max_p_mw"),
     "storage": ("in_service", *PARAMETERS),
-    **dict.fromkeys(("impedance", "shunt", "xward", "load", "sgen"), ("in_service",)),
+    "shunt": ("in_service", "step"),
+    **dict.fromkeys(("impedance", "xward", "load", "sgen"), ("in_service",)),
 }
 """Columns compared before each plan. Any other change shows when the load flow disagrees with the plan."""
 _KEPT = 12

@@ -109,8 +109,9 @@ class Planner:
             configurations.append(Configuration(one, its_method, self._limits(one), guess, screening, linearisation))
             configurations[-1].linearise(relaxation)
         terms, levels = self._objective.at(problem, configurations[0].point)
+        has_prices = bool(levels.stakes) or any(device.is_priced for device in problem.devices)
         for configuration in configurations:
-            configuration.screen(has_prices=bool(levels.stakes))
+            configuration.screen(has_prices)
         return OptimalPowerFlow(configurations, method, terms, levels, relaxation, choices)
 
     def _linearisation(self, problem: Problem, condensed: bool) -> Linearisation:
