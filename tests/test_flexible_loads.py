@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from microgrids import add_flexible, site
-from nets import At, assert_sound, controlled, drive, run, setting
+from nets import At, assert_sound, controlled, drive, events, run, setting
 
 import pp_bess_mpc as bess
 
@@ -94,7 +94,7 @@ def test_in_a_shortage_it_is_served_late_and_reported_unless_it_matters_more(pri
     result = served(net, dispatch, bess.GenerationCost(), steps=4)
     assert result.summary["shed_mwh"] == pytest.approx(shed, abs=1e-4)
     assert result.flexible_load_mw[1].sum() == pytest.approx(0.02, abs=1e-9)
-    late = result.events[result.events.unit == "MWh"]
+    late = events(result, "overdue")
     assert late.step.tolist() == late_steps and late["size"].tolist() == pytest.approx([0.02] * len(late), abs=1e-4)
 
 
@@ -103,4 +103,13 @@ def test_the_backlog_outlasts_an_outage():
     At(net, {1: setting("line", "in_service", 0, False), 4: setting("line", "in_service", 0, True)})
     result = served(net, add_flexible(net, [0.03, 0, 0, 0, 0, 0], 2))
     assert result.flexible_load_mw[1].tolist() == pytest.approx([0, 0, 0, 0, 0.03, 0], abs=1e-6)
-    assert result.events[result.events.unit == "MWh"].step.tolist() == [2, 3]
+    assert events(result, "overdue").step.tolist() == [2, 3]
+
+
+def test_a_delay_that_the_power_cannot_serve_is_refused_before_the_first_step():
+    net = site([0.01] * 6)
+    mpc = bess.MPCController(net, 60, 6, dispatch=add_flexible(net, [0, 0.03, 0.02, 0, 0, 0], 3, 0.01))
+    mpc.check(net, range(6))
+    net.load.loc[1, "max_delay_hours"] = 2
+    with pytest.raises(bess.InputError, match=r"load 1, max_delay_hours.*time step 4, and by up to 0.01 MWh"):
+        run(net, range(6))

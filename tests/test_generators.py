@@ -154,7 +154,7 @@ def test_a_battery_gives_the_reactive_power_that_a_slack_gen_cannot():
     net.storage["min_q_mvar"], net.controller = -0.01, net.controller.iloc[:-1]
     net.load["q_mvar"] = 0
     pp.create_shunt(net, 0, 0.03)
-    passed = dispatched(net, 1, {"gen": [0]}).events.query("unit == 'Mvar'")
+    passed = events(dispatched(net, 1, {"gen": [0]}), "reactive_limit")
     assert passed["size"].tolist() == pytest.approx([0.015], abs=1e-4)
 
 
@@ -208,6 +208,14 @@ def test_the_rule_starts_a_set_only_for_what_the_battery_cannot_give(table):
     assert (result.steps.shed_mw[:3] == 0).all()
 
 
+def test_the_rule_holds_an_island_whose_battery_is_full():
+    net = site([0.045, 0.0178], held_by="battery", ohm=0.04)
+    net.storage["soc_percent"] = 100.0
+    result = follows(bess.IdleController, net, 2, add_unit(net, can_stop=True))
+    assert result.p_mw[0][0] == pytest.approx(0, abs=1e-8) and result.summary["shed_mwh"] == 0
+    assert result.unit_p_mw["gen 0"].tolist() == pytest.approx([0.045 + result.steps.loss_mw[0], 0], abs=1e-7)
+
+
 def test_the_rule_follows_the_merit_order_and_protects_a_slack_gen():
     net = site([0.03, 0.05, 0.1, 0.14], [0.04, 0, 0, 0], held_by="gen")
     dispatch = add_unit(net, price=400, can_stop=True) | add_flexible(net, [0, 0, 0, 0.01], 2)
@@ -224,7 +232,7 @@ def test_compare_and_the_report_measure_against_load_following():
     assert compared.table.shed_mwh.max() == 0
     assert compared.table.cost["mpc"] < compared.table.cost["self_consumption"] - 4 < compared.table.cost["idle"] - 8
     result = dispatched(net, 6, dispatch)
-    assert result._idle(result).summary["cost"] == pytest.approx(compared.table.cost["idle"])
+    assert result._idle(result).summary["cost"] == pytest.approx(compared.table.cost["self_consumption"])
 
 
 def test_a_baseline_keeps_its_dispatch_when_saved():
@@ -244,7 +252,7 @@ def test_all_faults_are_named_in_one_check():
     pp.create_pwl_cost(net, 2, "gen", [[0, 1, 200], [1, 2, 100]])
     pp.create_pwl_cost(net, 1, "sgen", [[0, 1, 100], [1.5, 2, 200]])
     pp.create_poly_cost(net, 9, "sgen", np.nan)
-    add_flexible(net, [0.0], -1, max_p_mw=0)
+    add_flexible(net, [0.0], -1, max_p_mw=-1)
     net.load["shed_priority"], net.load["backlog_mwh"] = ["high", 1], -1.0
     mpc = bess.MPCController(net, 60, 1, objective=FUEL, dispatch={"gen": [0, 1, 2], "sgen": [0, 1], "load": [0, 1]})
     with pytest.raises(bess.InputError) as raised:
@@ -275,3 +283,19 @@ def test_what_would_mislead_is_noted(columns, options, said):
     bess.create_battery(net, 1, 0.1, 0.1)
     given = {"objective": FUEL, "dispatch": add_unit(net, **columns)}
     assert any(said in note for note in bess.MPCController(net, 60, 1, **given | options).check(net))
+
+
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+def test_a_foreseen_outage_is_met_by_the_set_and_by_waiting(table):
+    net = site([0.03] * 5)
+    bess.create_converter(net, "storage", bess.create_battery(net, 0, 0.01, 0.1, 0))
+    net.ext_grid.loc[0, "bus"] = grid = pp.create_bus(net, 0.4)
+    drive(
+        net, "line", "in_service", pp.create_line(net, grid, 0, 0.01, "NAYY 4x150 SE"), np.array([1, 0, 0, 1, 1], bool)
+    )
+    dispatch = add_unit(net, table, can_stop=True, start_cost=1) | add_flexible(net, [0, 0.02, 0, 0, 0], 3)
+    result = dispatched(net, 5, dispatch, bought_at(*[100] * 5))
+    p = result.unit_p_mw.iloc[:, 0]
+    assert (p > 0).tolist() == [False, True, True, False, False]
+    assert p.sum() == pytest.approx(0.06 - 0.0095, abs=2e-3) and result.flexible_load_mw.iloc[:3].sum().sum() < 1e-5
+    assert result.summary["shed_mwh"] == 0 and result.summary["backlog_mwh"] < 1e-9

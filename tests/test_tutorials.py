@@ -32,9 +32,9 @@ def complaints(path):
     return [output for output in outputs(path) if output.output_type == "error" or output.get("name") == "stderr"]
 
 
-def test_the_index_lists_all_six():
+def test_the_index_lists_all_seven():
     index = (ROOT / "tutorials" / "README.md").read_text(encoding="utf-8")
-    assert len(NOTEBOOKS) == 6
+    assert len(NOTEBOOKS) == 7
     assert all(f"({path.name})" in index for path in NOTEBOOKS)
 
 

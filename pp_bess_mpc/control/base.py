@@ -15,9 +15,9 @@ from pp_bess_mpc.control import storing
 from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.interference import restore_erased_soc, with_profile
 from pp_bess_mpc.control.outcome import build_result
-from pp_bess_mpc.control.policies import Plans, Policy, stand_idle
+from pp_bess_mpc.control.policies import Plans, Policy, consume_own, stand_idle
 from pp_bess_mpc.control.record import Record
-from pp_bess_mpc.control.replay import IdleReplay
+from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
 from pp_bess_mpc.control.run import Run
 from pp_bess_mpc.control.settings import Settings, as_objective, number
 from pp_bess_mpc.control.setup import Setup
@@ -151,7 +151,10 @@ class BatteryController(Controller):
             self._record.objective = Sum([copy.copy(part) for part in settings.objective._parts()])
             if self._number == 0 and type(self)._policy is not BatteryController._policy:
                 shared = {"objective": self._record.objective, "storage": setup.storage, "dispatch": settings.dispatch}
-                idle = partial(BatteryController, step_minutes=self.step_minutes, **shared)
+                follows = settings.plans and is_measured_by_fuel(net, settings.dispatch)
+                idle = partial(
+                    _LoadFollowing if follows else BatteryController, step_minutes=self.step_minutes, **shared
+                )
                 self._replay = IdleReplay.of(net, self, idle)
         return Run(net, setup, settings, self._policy(setup, settings), self._record, self._overrides)
 
@@ -262,6 +265,15 @@ class BatteryController(Controller):
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={shown(getattr(self, name))}" for name in self._ARGUMENTS)
         return f"{type(self).__name__}({arguments})"
+
+
+class _LoadFollowing(BatteryController):
+    """The report's baseline for an island with generators. It is never stored."""
+
+    _ARGUMENTS = (*BatteryController._ARGUMENTS, "dispatch")
+
+    def _policy(self, setup: Setup, settings: Settings) -> Policy:
+        return consume_own
 
 
 def as_steps(time_steps: Iterable[Any]) -> pd.Index:

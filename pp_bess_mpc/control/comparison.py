@@ -9,7 +9,7 @@ import pandas as pd
 from pp_bess_mpc.control.base import BatteryController, as_steps
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.replay import run_quietly
+from pp_bess_mpc.control.replay import is_measured_by_fuel, run_quietly
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
 from pp_bess_mpc.result import Result
 
@@ -50,4 +50,6 @@ def compare(
     results = {name: controller.result for name, controller in controllers.items()}
     for name in ("self_consumption", "mpc"):
         results[name]._idle = lambda _: results["idle"]
+    if is_measured_by_fuel(net, controllers["mpc"].dispatch):
+        results["mpc"]._idle = lambda _: results["self_consumption"]
     return Comparison(results)

@@ -1,4 +1,4 @@
-"""Running a time series again with idle batteries, for a report's baseline."""
+"""Running a time series again with no plan, for a report's baseline."""
 
 import warnings
 from collections.abc import Callable
@@ -9,8 +9,11 @@ import numpy as np
 from pandapower.timeseries import OutputWriter, run_timeseries
 
 from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.grid.converters import MARK
+from pp_bess_mpc.grid.dispatch import Choice, Dispatch
 from pp_bess_mpc.grid.internals import DEFAULT_OPTIONS
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
+from pp_bess_mpc.grid.units import chosen_power, is_set
 from pp_bess_mpc.result import Result
 
 
@@ -18,6 +21,17 @@ def run_quietly(net: Net, time_steps: Any, **arguments: Any) -> None:
     """`run_timeseries` without the default writer, which would leave files in the temporary folder."""
     OutputWriter(net, output_path=None, log_variables=[])
     run_timeseries(net, time_steps, **{"verbose": False, **arguments})
+
+
+def is_measured_by_fuel(net: Net, dispatch: Choice) -> bool:
+    """Whether the net is an island with dispatched generators.
+
+    Idle batteries would keep those running day and night, so the fair baseline is load following that uses them.
+    """
+    if not dispatch or (is_set(net, "ext_grid", "in_service") & ~is_set(net, "ext_grid", MARK)).any():
+        return False
+    rows = Dispatch(net, dispatch, [], prices_generation=False).rows
+    return "gen" in rows or len(chosen_power(net, rows, "sgen")) > 0
 
 
 @dataclass(eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.checked_terms import CheckedTerms
+from pp_bess_mpc.control.delays import delay_faults
 from pp_bess_mpc.control.forecast import Cautious, Forecaster, Persistence
 from pp_bess_mpc.control.needless import needless_arguments
 from pp_bess_mpc.control.past_days import PastDays
@@ -70,6 +71,10 @@ class Setup:
         self._faults += places.faults + self.terms.calendar_faults(steps, timed, settings.step_minutes)
         self._align(net, settings, sources.profiles, steps)
         self.notes += self.terms.notes(steps, self.timeline)
+        if steps is not None and not self.timeline.faults:
+            written = [profile for profile in sources.profiles if hasattr(profile, "axis")]
+            step_hours = settings.step_minutes / 60
+            self._faults += delay_faults(net, dispatch.rows, written, self.timeline, steps, step_hours)
         # A gap in a profile shows in the table too, once its controller has written it.
         named = {(fault.table, fault.index, fault.column) for fault in self._faults}
         in_tables = checks.table_faults(net, rows, converters)

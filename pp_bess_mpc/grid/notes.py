@@ -182,6 +182,8 @@ class UnheldLimits:
         for bound, limit in self._limits.items():
             if len(limit) == len(net[bound.table]) and (over := bound.sign * bound.values(net) > limit).any():
                 over &= _is_set(net[bound.table], "closed" if bound.table == "switch" else "in_service")
+                if bound.table == "gen":  # One that is cut off gives nothing.
+                    over &= floats(net["res_gen"], "vm_pu") > 0
                 limit[over] = np.nan
                 text = f"{bound.column} is passed. Plans do not hold this limit, and it counts as no violation."
                 if bound.table in ("gen", "ext_grid") and bound.column != "sn_mva":

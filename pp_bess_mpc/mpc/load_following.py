@@ -50,15 +50,18 @@ class MeritOrder:
             order=np.lexsort((can_stop, is_grid, price.round(9))),
         )
 
-    def share(self, area: int, wanted: float, at_most: float, running: Mask) -> Floats:
+    def share(self, area: int, wanted: float, at_most: float, running: Mask, barred: Mask) -> Floats:
         """Each source's power, so that together they give `wanted`, as far as they can.
 
-        It marks the units that it starts in `running`. None is started whose minimum load would take the sum above
-        `at_most`.
+        It marks the units that it starts in `running`. None runs whose minimum load takes the sum above `at_most`. If
+        that shows only once it runs, since it saves losses, it is marked in `barred` and not started again.
         """
         in_turn = self.order[self.area[self.order] == area]
+        for source in in_turn[(self.can_stop & running)[in_turn]][::-1]:
+            if self.least[in_turn] @ running[in_turn] > at_most:
+                running[source], barred[source] = False, True
         headroom = 0.0
-        for source in in_turn:
+        for source in in_turn[~barred[in_turn]]:
             least = self.least[in_turn] @ running[in_turn]
             if wanted > least + headroom + _NEEDED and least + self.least[source] <= at_most:
                 running[source] = True
@@ -75,21 +78,27 @@ def _with_held_voltages(flow: LoadFlow, nodes: tuple[int, ...]) -> LoadFlow:
     return LoadFlow(replace(flow.network, gens=np.r_[flow.network.gens, nodes].astype(int)), flow.controls)
 
 
-def reactive_power(problem: Problem, gens: Generators, running: Mask, u: Floats, v: Complexes) -> Floats:
-    """The Q with which each gen would hold its `vm_pu`, beyond what the controls `u` give it.
+def hold_voltages(problem: Problem, gens: Generators, running: Mask, u: Floats, v: Complexes) -> Complexes:
+    """Set each gen's Q in `u` so that it holds its `vm_pu`, or is at a limit. Returns a start for the load flow.
 
-    Where converters hold the voltage, or another element holds that of its node, a gen gives none.
+    Where converters hold the voltage, or another element holds that of its node, a gen's Q stays as it is.
     """
-    flow, network, q = problem.flow, problem.flow.network, np.zeros(len(gens.port))
-    holds = running & np.isfinite(gens.vm_pu) & ~np.isin(gens.port, np.r_[network.slack, network.gens])
+    flow, network, q = problem.flow, problem.flow.network, problem.flow.controls.split(u)[gens.q_name]
+    holds = running & ~np.isin(gens.port, np.r_[network.slack, network.gens])
     holds &= ~np.isin(network.port_area[gens.port], network.islands)
-    if not holds.any():
-        return q
-    nodes, first, node_of = np.unique(gens.port[holds], return_index=True, return_inverse=True)
-    injections = replace(problem.present, gen_vm=np.hstack([problem.present.gen_vm, gens.vm_pu[holds][first][None]]))
-    demand = flow.demand(injections, u[None])
-    held, _, solved = _with_held_voltages(flow, tuple(nodes.tolist())).solve(v[None], injections, demand, 1e-8)
-    if solved:
+    while holds.any():
+        nodes, first, node_of = np.unique(gens.port[holds], return_index=True, return_inverse=True)
+        vm_pu = np.hstack([problem.present.gen_vm, gens.vm_pu[None, holds][:, first]])
+        injections = replace(problem.present, gen_vm=vm_pu)
+        demand = flow.demand(injections, u[None])
+        held, _, solved = _with_held_voltages(flow, tuple(nodes.tolist())).solve(v[None], injections, demand, 1e-8)
+        if not solved:
+            break
         missing = (held * network.current(held).conj() + flow.drawn(held, injections, demand))[0, nodes].imag
-        q[holds] = (missing / np.bincount(node_of))[node_of]
-    return q
+        wanted, v = q.copy(), held[0]
+        wanted[holds] += (missing / np.bincount(node_of))[node_of]
+        q[:] = gens.q.clip(wanted[None], running)[0]
+        if (q == wanted).all():
+            break
+        holds &= q == wanted
+    return v

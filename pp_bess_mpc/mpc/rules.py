@@ -9,13 +9,13 @@ from pp_bess_mpc.devices.flexible_loads import SHIFT, FlexibleLoads
 from pp_bess_mpc.devices.formulation import Values
 from pp_bess_mpc.devices.generators import Generators
 from pp_bess_mpc.devices.voltage_holders import VoltageHolders
-from pp_bess_mpc.mpc.load_following import MeritOrder, reactive_power
+from pp_bess_mpc.mpc.load_following import MeritOrder, hold_voltages
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.fleet import StoredEnergy
 from pp_bess_mpc.physics.local_control import Setpoints, share_power
 
 _ROUNDS = 60
-_SETTLED, _NO_CUT = 1e-9, 1e-7
+_SETTLED, _NO_CUT = 2e-10, 1e-7
 
 
 def split(total: float, stored: StoredEnergy, members: Mask) -> Floats:
@@ -94,16 +94,21 @@ class _LoadFollowing:
         self._flexible, port_area = problem.all_of(FlexibleLoads), problem.flow.network.port_area
         self._sources = sources = MeritOrder.of(problem, self._generators)
         self._running = ~sources.can_stop & (sources.area >= 0)
+        self._barred = np.zeros_like(self._running)
         with_loads = [port_area[loads.port] for loads in self._flexible]
         self.areas = np.setdiff1d(np.concatenate([sources.area[~sources.is_grid], *with_loads]), [-1])
 
-    def at_rest(self, controls: Values) -> None:
-        """Each unit as near its given power as it may be, and each flexible load served at once."""
+    def at_rest(self, u: Floats) -> Complexes:
+        """Each unit as near its given power as it may be, and each flexible load served at once. Returns as `meet`."""
+        controls, v = self._problem.flow.controls.split(u), self._problem.flow.network.flat
         for units in self._problem.all_of(Generators):
             given = units.given[:1]
             self._set(controls, units.controls(given.real, given.imag, units.available[:1]))
         for loads in self._flexible:
             controls[SHIFT][:] = loads.at_once() - loads.asked[0]
+        for gens in (units for units in self._generators if units.table == "gen"):
+            v = hold_voltages(self._problem, gens, gens.available[0], u, v)
+        return v
 
     @staticmethod
     def _set(controls: Values, first: Values) -> None:
@@ -119,6 +124,8 @@ class _LoadFollowing:
             return np.bincount(area + 1, power, areas + 1)[1:].astype(float)
 
         demand = flow.demand(problem.present, u[None])
+        connection, battery_p = problem.batteries.connection, controls[P].copy()
+        forming = connection.forming
         need: Floats
         if v is None:
             need = by_area(network.port_area[:-1], demand[0].real) - by_area(
@@ -127,7 +134,9 @@ class _LoadFollowing:
         else:
             supplied = v * network.current(v).conj() + flow.drawn(v[None], problem.present, demand)[0]
             need = by_area(network.area[network.slack], supplied[network.slack].real)
-        need = need - by_area(problem.batteries.connection.area, controls[P])
+            # A battery that holds an island takes what is left, whatever it was told.
+            battery_p[forming] = -network.converter_power(v).real[connection.converter[forming]]
+        need = need - by_area(connection.area, battery_p)
         for units in self._generators:
             need += by_area(network.port_area[units.port], controls[units.p_name] + units.given[0].real)
         for loads in self._flexible:
@@ -136,18 +145,17 @@ class _LoadFollowing:
             need += by_area(cuts.area, controls[cuts.name]) * (-1 if isinstance(cuts, Curtailment) else 1)
         return need
 
-    def meet(self, needs: Floats, u: Floats, v: Complexes) -> None:
-        """Set the controls `u`. A unit that an earlier call has started stays on."""
-        controls, first = self._problem.flow.controls.split(u), 0
+    def meet(self, needs: Floats, u: Floats, v: Complexes) -> Complexes:
+        """Set the controls `u`, and return a start for the load flow. A unit that an earlier call started stays on."""
+        controls, first, gens = self._problem.flow.controls.split(u), 0, None
         power = sum((self._meet(area, needs[area], controls) for area in self.areas), np.zeros(len(self._running)))
         for units in self._generators:
             own = slice(first, first := first + len(units.port))
             p, running, q = power[None, own], self._running[None, own], units.given[:1].imag
             self._set(controls, units.controls(p, q, running))
-        for gens in (units for units in self._generators if units.table == "gen"):
-            q = controls[gens.q_name] + reactive_power(self._problem, gens, self._running[: len(gens.port)], u, v)
-            own = slice(len(gens.port))
-            self._set(controls, gens.controls(power[None, own], q[None], self._running[None, own]))
+            if units.table == "gen":
+                gens = units, running[0]
+        return v if gens is None else hold_voltages(self._problem, *gens, u, v)
 
     def _meet(self, area: int, need: float, controls: Values) -> Floats:
         """Set an area's batteries, flexible loads and cuts, and return the power of each source."""
@@ -160,7 +168,7 @@ class _LoadFollowing:
         curtailable = sum(cuts.most[0, cuts.area == area].sum() for cuts in problem.all_of(Curtailment)) * is_island
         export = sources.export[here].sum()
         at_most = need + can_take + export + curtailable
-        power = sources.share(area, need - can_give * self._uses_batteries, at_most, self._running)
+        power = sources.share(area, need - can_give * self._uses_batteries, at_most, self._running, self._barred)
         surplus = power.sum() - need
         for loads in self._flexible if is_island else ():
             served = loads.at_once() * (network.port_area[loads.port] == area)
@@ -183,13 +191,16 @@ def dispatch_by_rule(problem: Problem, p: Floats, uses_batteries: bool = False) 
     flow.controls.split(u)[P][:] = p
     if not problem.all_of(VoltageHolders):
         return _balance(problem, u, flow.network.flat)
-    rule, v = _LoadFollowing(problem, uses_batteries), flow.network.flat
-    rule.at_rest(flow.controls.split(u))
+    rule = _LoadFollowing(problem, uses_batteries)
+    v = rule.at_rest(u)
+    as_given = u.copy(), v
     needs = rule.needs(u, None)
     for _ in range(_ROUNDS):
-        rule.meet(needs, u, v)
+        v = rule.meet(needs, u, v)
         setpoints, dark = _balance(problem, u, v)
-        if not setpoints.solved or not len(rule.areas):
+        if not setpoints.solved:  # The merit order knows no network, and may ask too much of a large one.
+            return _balance(problem, *as_given)
+        if not len(rule.areas):
             return setpoints, dark
         v, before, needs = setpoints.v, needs, rule.needs(setpoints.u, setpoints.v)
         if np.abs(needs - before)[rule.areas].max() < _SETTLED:

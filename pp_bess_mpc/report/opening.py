@@ -9,7 +9,7 @@ import pandas as pd
 from pp_bess_mpc.report import saving as savings
 from pp_bess_mpc.report.wording import brief_amount, counted, duration, money, step_text
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.comparing import IDLE, title_of
+from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, title_of
 from pp_bess_mpc.results.data import RunData
 
 _MOST_METERS = 3
@@ -49,7 +49,12 @@ def reference(result: RunData, baseline: Baseline) -> str:
     """The baseline, in words that follow "with"."""
     if savings.is_no_battery(result, baseline):
         return "no battery" if len(result.batteries) else "no control"
-    words = {IDLE: "no plan", "Self-consumption": "the self-consumption rule", "MPC": "the baseline's MPC"}
+    words = {
+        IDLE: "no plan",
+        FOLLOWING: "load following",
+        "Self-consumption": "the self-consumption rule",
+        "MPC": "the baseline's MPC",
+    }
     return words.get(baseline.title, baseline.title)
 
 
@@ -70,6 +75,19 @@ def _cost(result: RunData, baseline: Baseline) -> KeyFigure:
     if savings.stored_matters(result, saving.stored_mwh):
         context += ", with stored energy " + ("not valued" if saving.stored_price is None else "valued")
     return KeyFigure("Money saved" if saving.total >= 0 else "Extra cost", money(abs(saving.total), currency), context)
+
+
+def _fuel(result: RunData, baseline: Baseline) -> KeyFigure:
+    """What the generators cost, which is their fuel in the cost tables' own unit."""
+    ours, other = result.summary["fuel_cost"], baseline.summary.get("fuel_cost")
+    if other is None or other <= 0 or savings.why_totals_differ(result, baseline):
+        return KeyFigure(
+            "Fuel", money(ours, result.currency), f"for {brief_amount(result.summary['generator_mwh'], 'MWh')}"
+        )
+    context = (
+        f"{money(ours, result.currency)}, against {money(other, result.currency)} with {reference(result, baseline)}"
+    )
+    return KeyFigure("Fuel saved" if ours <= other else "Extra fuel", f"{100 * abs(1 - ours / other):.1f} %", context)
 
 
 def _not_served_mwh(summary: dict[str, Any]) -> float:
@@ -98,6 +116,10 @@ def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
         _cost(result, baseline) if savings.is_money(result) else figure("Losses", "MWh", losses),
         figure("Limits violated", "step", values("violation_steps")),
     ]
+    if result.summary["fuel_cost"] is not None:
+        figures.append(_fuel(result, baseline))
+    if any(summary.get("backlog_mwh") for summary in summaries):
+        figures.append(figure("Flexible load still owed", "MWh", [one.get("backlog_mwh") or 0.0 for one in summaries]))
     if any(not_served):
         figures.append(figure("Load not served", "MWh", not_served))
     if any(values("generation_mwh") + values("curtailed_mwh")):

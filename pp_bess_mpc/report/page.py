@@ -15,6 +15,7 @@ from pp_bess_mpc.report.months import month_table
 from pp_bess_mpc.report.panels import Panel
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.saving import is_no_battery
+from pp_bess_mpc.report.units import unit_rows
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import amount, counted, number
 from pp_bess_mpc.results.baseline import Baseline
@@ -49,6 +50,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         no_battery=is_no_battery(result, baseline),
         outcome=figure_tables(result, baseline),
         bills=bill_tables(result, baseline),
+        units=unit_rows(result),
         currency=result.currency,
         months=month_table(result, baseline),
         pictures=[(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures],

@@ -11,7 +11,7 @@ import pandas as pd
 from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.episodes import positions
 from pp_bess_mpc.report.saving import is_no_battery
-from pp_bess_mpc.report.wording import element_names, shortened
+from pp_bess_mpc.report.wording import element_names, shortened, unit_names
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import kinds_among
@@ -132,6 +132,29 @@ class _Panels:
         if curves:
             yield Panel("meters", "Power at the meters (import positive)", "MW", curves)
 
+    def _each_or_sum(self, frame: pd.DataFrame, each: list[Curve], what: str) -> list[Curve]:
+        if frame.shape[1] <= self.most_curves:
+            return each
+        return [Curve(f"Sum of {frame.shape[1]} {what}", BLUE, frame.sum(axis=1, min_count=1))]
+
+    def units(self) -> Iterator[Panel]:
+        power, names = self.result.unit_p_mw, unit_names(self.result)
+        each = [
+            Curve(f"{unit} {names[unit]}".strip(), colour, power[unit], alias=unit)
+            for unit, colour in zip(power, _COLOURS, strict=False)
+        ]
+        if each:
+            title = "Dispatched and priced units (generation positive)"
+            yield Panel("units", title, "MW", self._each_or_sum(power, each, "units"))
+
+    def flexible_loads(self) -> Iterator[Panel]:
+        for name, title, unit, frame in (
+            ("flexible_loads", "Flexible loads, as served", "MW", self.result.flexible_load_mw),
+            ("backlog", "Energy owed to flexible loads, at each step's end", "MWh", self.result.backlog_mwh),
+        ):
+            if frame.shape[1]:
+                yield Panel(name, title, unit, self._each_or_sum(frame, self.each(frame, "load"), "loads"))
+
     def _dispatch(self) -> list[Curve]:
         """When the batteries as a whole charged and discharged. Over many days the stripes would merge."""
         power, least = self.steps.battery_mw, _SHADED_SHARE * self.batteries.sn_mva.sum()
@@ -190,11 +213,7 @@ class _Panels:
 
     def sgen_q(self) -> Iterator[Panel]:
         q = self.measured(self.result.sgen_q_mvar)
-        if q.shape[1] > self.most_curves:
-            curves = [Curve(f"Sum of {q.shape[1]} sgens", BLUE, q.sum(axis=1, min_count=1))]
-        else:
-            curves = self.each(q, "sgen")
-        if curves:
+        if curves := self._each_or_sum(q, self.each(q, "sgen"), "sgens"):
             yield Panel("sgen_q", "Reactive power of dispatched sgens (injecting positive)", "Mvar", curves)
 
     def soc(self) -> Iterator[Panel]:
@@ -261,6 +280,8 @@ def panels(result: RunData, baseline: Baseline, binned: bool) -> list[Panel]:
     of = _Panels(result, baseline, binned)
     found = [*of.generation_and_load(), *of.grid_exchange(), *of.meters(), *of.battery_power(), *of.soc()]
     found += [
+        *of.units(),
+        *of.flexible_loads(),
         *of.currents(),
         *of.prices(),
         *of.mean_day(),

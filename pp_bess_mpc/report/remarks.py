@@ -8,11 +8,12 @@ from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.saving import Saving
 from pp_bess_mpc.report.wording import brief_amount, money
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.comparing import IDLE
+from pp_bess_mpc.results.comparing import FOLLOWING, IDLE
 from pp_bess_mpc.results.data import WHOLE_RUN, RunData
 
 _NOTABLE_SHARE = 0.005
 """Of the demand. Loads that drew this much more or less than they asked for are remarked on."""
+_NOTABLE_BACKLOG = 1e-6
 _LONGEST_MONTH_MINUTES = 31 * 1440 + 60
 
 
@@ -50,8 +51,10 @@ def _single_peak(result: RunData) -> str:
 
 
 def _voltage_dependence(result: RunData) -> str:
-    steps = result.steps[result.steps.converged]
-    asked = (steps.demand_mw - steps.shed_mw - steps.unsupplied_mw).sum()
+    delayed_mw = result.backlog_mwh.ffill().diff().sum(axis=1, skipna=False) * 60 / result.settings["step_minutes"]
+    known = result.steps.converged.to_numpy() & delayed_mw.notna().to_numpy()
+    steps = result.steps[known]
+    asked = (steps.demand_mw - steps.shed_mw - steps.unsupplied_mw).sum() - delayed_mw[known].sum()
     extra = steps.load_mw.sum() - asked
     if not abs(extra) > _NOTABLE_SHARE * steps.demand_mw.sum() > 0:
         return ""
@@ -60,6 +63,24 @@ def _voltage_dependence(result: RunData) -> str:
         f"Apart from any cut, the loads drew {energy} {'more' if extra > 0 else 'less'} than their demand at nominal "
         "voltage, as loads that depend on the voltage do. That bears on the losses and the cost."
     )
+
+
+def _backlog(result: RunData) -> str:
+    if not (owed := result.summary["backlog_mwh"]) or owed < _NOTABLE_BACKLOG * result.summary["demand_mwh"]:
+        return ""
+    return f"Flexible loads are still owed {brief_amount(owed, 'MWh')} at the end. The costs do not include serving it."
+
+
+def _rule(result: RunData, baseline: Baseline) -> str:
+    """What the baseline did with the rows that this run dispatched."""
+    if baseline.title == FOLLOWING:
+        return (
+            "In the baseline the batteries go first, the generators supply what is left, and flexible loads are served "
+            "at once."
+        )
+    if baseline.title == IDLE and result.settings.get("dispatch") and result.summary["generator_mwh"] is not None:
+        return "In the baseline, dispatched generators follow the load, in the order of their costs."
+    return ""
 
 
 def _unequal_service(result: RunData, baseline: Baseline) -> list[str]:
@@ -84,7 +105,7 @@ def remarks(result: RunData, baseline: Baseline) -> list[str]:
     """A sentence or two each, those on money first."""
     saving, in_money = savings.saving(result, baseline), savings.is_money(result)
     found = [_costs(result, baseline, saving)] if saving and in_money else []
-    found += [_stored_energy(result, baseline, saving), _single_peak(result)]
+    found += [_stored_energy(result, baseline, saving), _backlog(result), _single_peak(result)]
     if baseline.steps is not None:
         if baseline.title == IDLE and not savings.is_no_battery(result, baseline):
             found.append(
@@ -92,6 +113,6 @@ def remarks(result: RunData, baseline: Baseline) -> list[str]:
                 "still: there they hold 1 pu and share the load."
             )
         why_incomparable = savings.why_no_saving if in_money else savings.why_totals_differ
-        found += [why_incomparable(result, baseline), *_unequal_service(result, baseline)]
+        found += [_rule(result, baseline), why_incomparable(result, baseline), *_unequal_service(result, baseline)]
     found += [_voltage_dependence(result), *why_still(result)]
     return [remark for remark in found if remark]

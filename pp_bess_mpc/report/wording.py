@@ -87,3 +87,9 @@ def element_names(result: RunData) -> dict[tuple[str, int], str]:
     for row in result.converters.itertuples():
         names["ext_grid", row.Index] = names.get((row.table, row.element)) or row.name
     return names
+
+
+def unit_names(result: RunData) -> dict[str, str]:
+    """By the columns of `unit_p_mw`. Empty where the result has no name."""
+    names = {f"{table} {index}": name for (table, index), name in element_names(result).items()}
+    return {unit: names.get(unit, "") for unit in result.unit_p_mw.columns}

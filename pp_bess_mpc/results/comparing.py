@@ -9,11 +9,13 @@ from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 
 _TITLES = {"IdleController": "Idle batteries", "SelfConsumptionController": "Self-consumption", "MPCController": "MPC"}
-IDLE = _TITLES["IdleController"]
+IDLE, FOLLOWING = _TITLES["IdleController"], "Load following"
 
 
 def title_of(result: RunData) -> str:
     controller = str(result.settings.get("controller", "This run"))
+    if controller in ("SelfConsumptionController", "_LoadFollowing") and result.settings.get("dispatch"):
+        return FOLLOWING
     return _TITLES.get(controller, controller)
 
 
@@ -55,8 +57,9 @@ def _replayed(result: RunData) -> Baseline:
     try:
         idle = result._idle(result)
         if idle is not None:
-            # Whichever class ran it, it has idle batteries and this run's objective.
-            return replace(given_baseline(result, idle), title=IDLE, same_prices=True)
+            # Whichever class ran it, it has this run's objective, and follows the load or has idle batteries.
+            title = FOLLOWING if title_of(idle) == FOLLOWING else IDLE
+            return replace(given_baseline(result, idle), title=title, same_prices=True)
     except Exception as error:  # It runs the user's own controllers, which may raise anything.
         return Baseline(reason=f"The run with idle batteries failed with {type(error).__name__}: {error}")
     return Baseline(

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.summary import with_every_figure
+from pp_bess_mpc.results.units import unit_totals
 
 WHOLE_RUN = "whole run"
 """The period of a line of the bill that has no other."""
@@ -135,6 +136,11 @@ class RunData:
             table = getattr(self, name, pd.DataFrame())
             missing = {column: value for column, value in added_columns.items() if column not in table}
             setattr(self, name, table.assign(**missing) if missing else table)
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Each dispatched or priced unit's `energy_mwh`, `cost`, `running_hours`, and `starts` after the first step."""
+        return unit_totals(self.unit_p_mw, self.unit_cost, self.settings["step_minutes"] / 60)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

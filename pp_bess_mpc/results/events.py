@@ -39,6 +39,11 @@ KINDS = {
     "export_limit": Kind(
         "Export above limit", "violation", "The size is the export above a grid connection's limit.", is_energy=True
     ),
+    "reactive_limit": Kind(
+        "Reactive power above limit",
+        "violation",
+        "The size is the Q beyond the limit of an external grid or slack gen.",
+    ),
     "overrating": Kind("Battery above rating", "violation", "The size is the power above a battery's limit."),
     "soc": Kind(
         "SoC outside limits", "violation", "The size is the points of SoC outside a battery's band at the step's end."
@@ -59,6 +64,9 @@ KINDS = {
         "A constraint of one of the objective's terms was passed. The size is by how much, in its own unit.",
     ),
     "shedding": Kind("Load shed", "failure", "The size is the load that was not served.", is_energy=True),
+    "overdue": Kind(
+        "Flexible load overdue", "failure", "The size is the energy that is past its deadline. It is still owed."
+    ),
     "curtailment": Kind(
         "Curtailment", "information", "The size is the available generation that was not used.", is_energy=True
     ),

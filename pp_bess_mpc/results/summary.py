@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.results.units import of_generators
+
 Tables = dict[str, pd.DataFrame]
 Rule = Callable[[Tables, float], float]
 """Works a figure out from the tables and the length of a step in hours."""
@@ -59,6 +61,19 @@ def _throughput_mwh(tables: Tables, hours: float) -> float:
     return float(tables["p_mw"].abs().sum(axis=1).sum() * hours)
 
 
+def _of_generators(table: str, is_power: bool) -> Rule:
+    def total(tables: Tables, hours: float) -> float:
+        columns = of_generators(tables.get(table, pd.DataFrame()))
+        return columns.sum().sum() * (hours if is_power else 1) if columns.shape[1] else np.nan
+
+    return total
+
+
+def _last_backlog_mwh(tables: Tables, hours: float) -> float:
+    known = tables.get("backlog_mwh", pd.DataFrame()).dropna(how="all")
+    return known.iloc[-1].sum() if len(known) else np.nan
+
+
 FIGURES = {
     "Limits": {
         "violation_steps": Figure("Steps with a violation", "", _count("violation"), decimals=0),
@@ -79,7 +94,10 @@ FIGURES = {
         "load_mwh": Figure("Load served", "MWh", _energy("load_mw")),
         "shed_mwh": Figure("Load shed", "MWh", _energy("shed_mw")),
         "unsupplied_mwh": Figure("Load cut off from any source", "MWh", _energy("unsupplied_mw")),
+        "backlog_mwh": Figure("Flexible load still owed at the end", "MWh", _last_backlog_mwh),
         "generation_mwh": Figure("Generation used", "MWh", _energy("generation_mw")),
+        "generator_mwh": Figure("Dispatched or priced generators", "MWh", _of_generators("unit_p_mw", is_power=True)),
+        "fuel_cost": Figure("Their cost, starts included", "", _of_generators("unit_cost", is_power=False), decimals=2),
         "curtailed_mwh": Figure("Generation curtailed", "MWh", _energy("curtailed_mw")),
         "import_mwh": Figure("Import", "MWh", _import_mwh, needs_grid=True),
         "export_mwh": Figure("Export", "MWh", _export_mwh, needs_grid=True),

@@ -24,6 +24,7 @@ from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
 from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema import ColumnFile, StudySpec
 from pp_bess_mpc.study.series import Reading, read_column, zone_notes
+from pp_bess_mpc.study.units import set_units
 
 MAX_RESULT_CELLS = 250_000_000
 
@@ -67,6 +68,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
     if net is None:
         findings.stop_on_faults()
     assert net is not None
+    set_units(net, spec, findings)
     own, wires = [], list[wiring.Wire]()
     with findings.at("net"):
         own = own_profiles(net, spec.net, notes)
@@ -94,7 +96,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
     with findings.at("profiles"):
         for reader, source in own:
             reader.data_source = DFData(axis.fit(source))
-        wiring.connect(net, wires, axis, notes)
+        wiring.connect(net, wires, axis, notes, options.get("dispatch"))
         add_schedules(net, spec.schedules, axis, findings)
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
         terms = built_in_terms(net, spec.controller.objective, series, findings) + terms

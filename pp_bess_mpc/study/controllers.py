@@ -38,7 +38,7 @@ def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], 
 
 
 def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> dict[str, Any]:
-    """The arguments other than the objective. A baseline takes `storage` only."""
+    """The arguments other than the objective. A baseline takes `storage` and `dispatch` only."""
     options: dict[str, Any] = {}
     if spec.type == "mpc":
         options = spec.given(but=("type", "objective"))
@@ -47,11 +47,13 @@ def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> di
         with findings.at("controller.forecast"):
             kind = spec.forecast.type
             options["forecast"] = _FORECASTS[kind](**spec.forecast.given(but=("type",))) if kind in _FORECASTS else kind
-        if isinstance(spec.dispatch, dict):
-            with findings.at("controller.dispatch"):
-                options["dispatch"] = {
-                    table: list(map(Names(net, table).find, rows)) for table, rows in spec.dispatch.items()
-                }
+    if isinstance(spec.dispatch, dict):
+        with findings.at("controller.dispatch"):
+            options["dispatch"] = {}  # It stays so if a name is wrong.
+            found = {table: list(map(Names(net, table).find, rows)) for table, rows in spec.dispatch.items()}
+            options["dispatch"] = found
+    elif spec.dispatch:
+        options["dispatch"] = spec.dispatch
     for key, table in (("storage", "storage"), ("curtail", "sgen")):
         if isinstance(chosen := getattr(spec, key), list) and (key == "storage" or spec.type == "mpc"):
             with findings.at(f"controller.{key}"):

@@ -151,7 +151,8 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool)
         raise
     if progress:
         if not isinstance(study.controller, IdleController):
-            tqdm.write("Running the same steps with idle batteries, as the baseline.")
+            how = "with no plan" if study.controller.dispatch else "with idle batteries"
+            tqdm.write(f"Running the same steps {how}, as the baseline.")
         tqdm.write("Writing the report.", sys.stderr)
     result.save(folder, overwrite=overwrite)
     return result

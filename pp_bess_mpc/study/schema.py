@@ -183,6 +183,61 @@ class ScheduleSpec(Table):
     end: MomentOrTimeOfDay
 
 
+Segments = Annotated[
+    list[Annotated[list[float], Field(min_length=3, max_length=3)]],
+    Field(min_length=1),
+    _give("[[from, to, slope], ...]"),
+]
+
+
+class CostSpec(Table):
+    """The columns of `net.poly_cost`, and the points of `net.pwl_cost` for P and for Q."""
+
+    cp0_eur: float | None = None
+    cp1_eur_per_mw: float | None = None
+    cp2_eur_per_mw2: NotNegative | None = None
+    cq0_eur: float | None = None
+    cq1_eur_per_mvar: float | None = None
+    cq2_eur_per_mvar2: NotNegative | None = None
+    points: Segments | None = None
+    q_points: Segments | None = None
+
+
+class GeneratorSpec(Table):
+    gen: Element | None = None
+    sgen: Element | None = None
+    ext_grid: Element | None = None
+    bus: Element | None = None
+    name: str | None = None
+    min_p_mw: float | None = None
+    max_p_mw: float | None = None
+    min_q_mvar: float | None = None
+    max_q_mvar: float | None = None
+    controllable: bool | None = None
+    can_stop: bool | None = None
+    start_cost: NotNegative | None = None
+    cost: CostSpec | None = None
+
+    @model_validator(mode="after")
+    def _one_row(self) -> Self:
+        if [self.gen, self.sgen, self.ext_grid, self.bus].count(None) != 3:
+            raise ValueError("Give exactly one of gen, sgen and ext_grid, or bus to add a gen there")
+        self._only_with(self.ext_grid is None, ("can_stop", "start_cost"), "gen, sgen or bus")
+        if self.bus is not None and self.max_p_mw is None:
+            raise ValueError("A new gen needs max_p_mw")
+        return self
+
+
+class LoadSpec(Table):
+    load: Annotated[Elements, Field(min_length=1)]
+    shed_priority: float | None = None
+    max_delay_hours: NotNegative | None = None
+    min_p_mw: float | None = None
+    max_p_mw: Positive | None = None
+    controllable: bool | None = None
+    cost: CostSpec | None = None
+
+
 class PeriodSpec(Table):
     start: Moment | None = None
     end: Moment | None = None
@@ -333,6 +388,8 @@ class StudySpec(Table):
     profiles: Annotated[list[ProfileSpec], _one_or_more] = []
     batteries: Annotated[list[BatterySpec], Field(max_length=MAX_BATTERIES), _one_or_more] = []
     schedules: Annotated[list[ScheduleSpec], _one_or_more] = []
+    generators: Annotated[list[GeneratorSpec], _one_or_more] = []
+    loads: Annotated[list[LoadSpec], _one_or_more] = []
     period: PeriodSpec = PeriodSpec()
     controller: ControllerSpec = ControllerSpec()
     sweep: dict[str, Any] = {}

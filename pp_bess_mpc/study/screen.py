@@ -16,6 +16,7 @@ from pp_bess_mpc.grid.converters import find_converters
 from pp_bess_mpc.mpc.terms import Losses
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.results.comparing import FOLLOWING
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.sweeps.no_battery import PREFIX
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
@@ -83,7 +84,8 @@ def summary(result: Result) -> str:
         "Cost": shown(figures["cost"], ".6g") + unit,
     }
     if idle:
-        lines["Idle"] = f"cost {shown(idle['cost'], '.6g')}{unit}, {idle['violation_steps']} steps with a violation"
+        label = "Baseline" if result._baseline and result._baseline.title == FOLLOWING else "Idle"
+        lines[label] = f"cost {shown(idle['cost'], '.6g')}{unit}, {idle['violation_steps']} steps with a violation"
     lines["Verdict"] = _coloured(verdict(result).colour)
     without_notes = copy.copy(result)
     without_notes.notes = []

@@ -9,8 +9,10 @@ from pandapower.timeseries import DFData
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.dispatch import Choice, Dispatch
 from pp_bess_mpc.grid.sources import controllers, targets
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.units import chosen_power, is_set
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.limits import check_shape
 from pp_bess_mpc.study.axis import Axis
@@ -81,7 +83,7 @@ def check_overlaps(net: Net, wires: list[Wire], findings: Findings) -> None:
         seen |= dict.fromkeys(wire.targets(), wire)
 
 
-def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str]) -> None:
+def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str], dispatch: Choice | None) -> None:
     """Add the controllers, after any that the net has, and note all that a user might not expect."""
     own = driven_values(net)
     driven = own.union(*(wire.targets() for wire in wires))
@@ -104,8 +106,11 @@ def connect(net: Net, wires: list[Wire], axis: Axis, notes: list[str]) -> None:
         for text, where in remarks.items():
             if np.any(where):
                 notes.append(f"{table} {names.shown(rows.index[np.asarray(where)])}: {text}.")
+    dispatched = Dispatch(net, dispatch or {}, [], prices_generation=False).rows
     for table in ("load", "sgen", "gen"):
         moving = {index for name, column, index in driven if name == table and column in ("p_mw", "scaling")}
+        moving |= set(net[table].index[chosen_power(net, dispatched, table)])
+        moving |= set(net.gen.index[is_set(net, "gen", "slack")] if table == "gen" else ())
         if left := [index for index in net[table].index[net[table].in_service.astype(bool)] if index not in moving]:
             notes.append(f"{table} {Names(net, table).shown(left)}: no profile, so P stays at the net's p_mw.")
 

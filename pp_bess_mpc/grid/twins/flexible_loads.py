@@ -79,7 +79,7 @@ class FlexibleLoadTwin(Twin):
             overdue = left.energy[left.steps_left(device.delay_hours[load], hours) <= 0].sum()
             if overdue > 10 * USED * hours:
                 label = int(net["load"].index[self._rows[load]])
-                events.append(("constraint", "load", label, float(self.base_mva * overdue), "MWh", "Overdue."))
+                events.append(("overdue", "load", label, float(self.base_mva * overdue), "MWh", ""))
             after.append(Backlog(left.waited + hours, left.energy, left.reactive))
         write_backlogs(net, undo, self._rows, after, self.base_mva)
         return events

@@ -118,5 +118,5 @@ class VoltageHolderTwin(Twin):
             for holder, (table, row) in enumerate(self._units):
                 above = sign * floats(net[f"res_{table}"], "q_mvar")[row] - self.base_mva * most[0, holder]
                 if above > _VIOLATED * self.base_mva:
-                    events.append(("constraint", table, int(net[table].index[row]), float(above), "Mvar", "Q limit."))
+                    events.append(("reactive_limit", table, int(net[table].index[row]), float(above), "Mvar", ""))
         return events

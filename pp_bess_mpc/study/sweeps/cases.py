@@ -23,7 +23,7 @@ from pp_bess_mpc.study.schema import StudySpec
 from pp_bess_mpc.study.validation import keys_at, unknown_key, validate
 
 MAX_CASES = 10_000
-_LISTS = ("batteries", "profiles", "meters", "custom")
+_LISTS = ("batteries", "generators", "loads", "profiles", "meters", "custom")
 _PACKAGES = ("pp-bess-mpc", "pandapower", "cvxpy", "clarabel", "simbench", "casadi", "pvlib")
 
 

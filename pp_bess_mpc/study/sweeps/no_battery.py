@@ -29,8 +29,8 @@ _last: dict[str, Result | str] = {}
 
 def beside_no_battery(case: Case, spec: StudySpec, result: Result) -> tuple[dict[str, Any], list[str]]:
     """The case's saving and the figures with no battery, by the table's column, and a note if there are none."""
-    objective = case.document.get("controller", {}).get("objective")
-    key = replace(case, document=case.document | {"batteries": [], "controller": objective}).key
+    shared = [case.document.get("controller", {}).get(name) for name in ("objective", "dispatch")]
+    key = replace(case, document=case.document | {"batteries": [], "controller": shared}).key
     if key not in _last:
         _last.clear()
         _last[key] = _run_without(spec, case.origin)
@@ -41,8 +41,8 @@ def beside_no_battery(case: Case, spec: StudySpec, result: Result) -> tuple[dict
 
 
 def _run_without(spec: StudySpec, origin: str) -> Result | str:
-    """The study's batteries are left out, and the net's own stand idle."""
-    idle = ControllerSpec(type="idle", objective=spec.controller.objective)
+    """The study's batteries are left out, and the net's own stand idle. Generators follow the load."""
+    idle = ControllerSpec(type="idle", objective=spec.controller.objective, dispatch=spec.controller.dispatch)
     try:
         study = assemble(spec.model_copy(update={"batteries": [], "controller": idle}), origin)
         if any(converter.element == "storage" for converter in find_converters(study.net)[0]):
