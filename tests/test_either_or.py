@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from microgrids import add_unit
 from nets import assert_sound, controlled, plate
 
 import pp_bess_mpc as bess
@@ -47,6 +48,16 @@ def test_where_selling_pays_more_than_buying_the_best_directions_are_found(seed,
     idle, best = load @ np.where(load > 0, buy, sell), least_bill(load, buy, sell, 30)
     assert idle - result.summary["cost"] == pytest.approx(idle - best, rel=2e-3)
     assert not result.notes
+
+
+def test_a_generator_can_turn_the_meter_to_reach_a_premium():
+    """At 300 it is dearer than buying, so it runs only if it can cover the load and export 1 MW at 800 on top."""
+    net = plate([1.0], sn_mva=0.01, max_e_mwh=1e-3)
+    dispatch = add_unit(net, "sgen", min_p_mw=0, max_p_mw=2)
+    objective = bess.EnergyCost(250, 800) + bess.GenerationCost()
+    assert controlled(net, range(1), objective=objective, dispatch=dispatch).summary["cost"] == pytest.approx(
+        -200, abs=0.1
+    )
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):

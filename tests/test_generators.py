@@ -29,7 +29,7 @@ def bought_at(*prices):
     return FUEL + bess.EnergyCost(pd.Series(prices, dtype=float), 0)
 
 
-@pytest.mark.parametrize("case", ["case9", "case14", "case30"])
+@pytest.mark.parametrize("case", ["case9", "case14", "case30", "case118"])
 def test_one_step_costs_what_runopp_finds(case):
     net = getattr(pn, case)()
     reference = copy.deepcopy(net)
@@ -111,9 +111,7 @@ def test_a_saved_net_remembers_that_its_unit_runs():
 
 @TABLES
 @pytest.mark.parametrize("lost", [("in_service", 0, False), ("line", 0, False)])
-def test_a_unit_that_is_out_gives_and_costs_nothing(table, lost, request):
-    if (table, lost[0]) == ("gen", "line"):
-        request.applymarker(pytest.mark.xfail(reason="`read_case` looks up the bus of a pinned gen that is cut off"))
+def test_a_unit_that_is_out_gives_and_costs_nothing(table, lost):
     net = site([0.1] * 2)
     dispatch = add_unit(net, table, fixed=2)
     At(net, {1: setting("line" if lost[0] == "line" else table, "in_service", 0, False)})

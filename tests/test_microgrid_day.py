@@ -10,7 +10,6 @@ import pp_bess_mpc as bess
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 ASKED = 0.012 * ((HOURS >= 5) & (HOURS < 8) | (HOURS >= 17) & (HOURS < 20))
-LOSSES_TOO_DEAR = pytest.mark.xfail(reason="`_wasting` prices the losses of a converter island above its fuel")
 SUN, BUY = 0.55 * PV, 2.2 * PRICE
 
 
@@ -39,9 +38,7 @@ def microgrid(held_by, table="gen", ohm=1e-5):
     return net, {"dispatch": dispatch, "objective": objective}
 
 
-@pytest.mark.parametrize(
-    ("held_by", "table"), [("grid", "sgen"), pytest.param("battery", "gen", marks=LOSSES_TOO_DEAR)]
-)
+@pytest.mark.parametrize(("held_by", "table"), [("grid", "sgen"), ("battery", "gen")])
 def test_it_costs_what_the_milp_finds(held_by, table):
     net, options = microgrid(held_by, table)
     result = controlled(net, range(24), **options)

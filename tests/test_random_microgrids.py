@@ -12,7 +12,6 @@ import pp_bess_mpc as bess
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 STEPS = 7
-GEN_CUT_OFF = pytest.mark.xfail(raises=IndexError, reason="`read_case` looks up the bus of a gen that is cut off")
 
 
 def add_units(net, random, buses, mw):
@@ -54,7 +53,7 @@ def random_run(seed):
     return net, controller.result, dispatch, asked[:STEPS], delay
 
 
-@pytest.mark.parametrize("seed", [*range(6), pytest.param(6, marks=GEN_CUT_OFF), *range(7, 12)])
+@pytest.mark.parametrize("seed", range(12))
 def test_properties_on_random_microgrids(seed):
     net, result, dispatch, asked, delay = random_run(seed)
     assert_sound(result)

@@ -15,8 +15,9 @@ from pandapower.timeseries import DFData
 from test_study_support import BATTERY, LOAD, ROOT, SAMPLE, run, write_study
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.study import schema
 from pp_bess_mpc.study.running import open_study
+from pp_bess_mpc.study.schema import control, site, values
+from pp_bess_mpc.study.schema import study as schema
 from pp_bess_mpc.study.validation import load
 
 
@@ -204,7 +205,8 @@ def test_a_controller_file_replaces_only_its_keys_and_has_its_own_folder(tmp_pat
 
 def test_the_docs_name_every_key():
     words = set(re.findall(r"\w+", (ROOT / "docs" / "studies.md").read_text(encoding="utf-8")))
-    tables = [one for one in vars(schema).values() if isinstance(one, type) and issubclass(one, schema.Table)]
+    defined = [one for module in (values, site, control, schema) for one in vars(module).values()]
+    tables = [one for one in defined if isinstance(one, type) and issubclass(one, values.Table)]
     assert {key for table in tables for key in table.model_fields} <= words
 
 

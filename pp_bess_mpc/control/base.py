@@ -198,7 +198,7 @@ class BatteryController(Controller):
             withdraw_advice(net)
             if run is not None and timed:
                 run.take_back(net)
-            if run is None or not timed or not self._record.timed or not run.plant.has_same_rows(net):
+            if run is None or not timed or not self._record.timed or not run.states.has_same_rows(net):
                 run = self._run = self._begin(net, fresh_run=run is None)
             self._record.partial, self._result = True, None
             self._step_label = self._label if timed else len(self._record.labels)
@@ -239,7 +239,7 @@ class BatteryController(Controller):
         more = self._record.timed and self._number is not None and self._number + 1 < len(self._steps)
         self._record.partial, self._result = more, None
         if self._replay is not None:
-            self._replay.options = self._run.plant.options
+            self._replay.options = self._run.states.options
 
     def to_dict(self) -> dict[str, Any]:
         return storing.to_state(self, portable=True)

@@ -1,12 +1,16 @@
 """Controllers to measure the MPC against. This module's path is part of every saved net that holds one."""
 
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pp_bess_mpc.control import replay
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.policies import Policy, consume_own
-from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.control.settings import Settings
 from pp_bess_mpc.control.setup import Setup
-
-__all__ = ["IdleController", "SelfConsumptionController", "run_quietly"]
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.result import Result
 
 
 class _Baseline(BatteryController):
@@ -34,3 +38,15 @@ class SelfConsumptionController(_Baseline):
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
         return consume_own
+
+
+@dataclass(eq=False)
+class IdleReplay:
+    """A result that was pickled in format 1 holds its baseline's net under this name."""
+
+    net: Net
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+
+    def __call__(self, result: Result) -> Result | None:
+        return replay.IdleReplay(self.net, partial(IdleController, **self.arguments), self.options)(result)

@@ -54,8 +54,8 @@ class Run:
         self, net: Net, setup: Setup, settings: Settings, policy: Policy, record: Record, overrides: Overrides
     ) -> None:
         self.setup, self._policy, self._record = setup, policy, record
-        self.plant = SwitchingStates(net, setup.roles, setup.options, setup.driven, overrides)
-        self._lookahead = Lookahead(net, setup, settings, self.plant, record, self._note)
+        self.states = SwitchingStates(net, setup.roles, setup.options, setup.driven, overrides)
+        self._lookahead = Lookahead(net, setup, settings, self.states, record, self._note)
         self._accounts = Accounts(net, setup.roles, settings.step_minutes / 60, self._lookahead.contracts)
         self._reading: tuple[Reading, Mismatch] | None = None
         self.applied: Applied | None = None
@@ -120,12 +120,12 @@ class Run:
 
     def _decide(self, net: Net) -> None:
         """Plan and write this step's setpoints, switching off any island that cannot be held."""
-        plant, events = self.plant, self._soc.take(net)
-        plant.overrides.give_back(net)
+        states, events = self.states, self._soc.take(net)
+        states.overrides.give_back(net)
         self._lookahead.read_ahead(net, self._last_p)
         lost: Figures = {"curtailed_mw": np.zeros(len(net["sgen"])), "shed_mw": np.zeros(len(net["load"]))}
         while True:
-            state = plant.state(net)
+            state = states.state(net)
             topology = state.topology
             present, problem = self._lookahead.problem(net, state)
             demand = present.demand
@@ -150,7 +150,7 @@ class Run:
                 f"load {listed(state.misreported)}: pandapower applies a ZIP load's voltage dependence to all that "
                 "shares its bus, so res_load disagrees with the flows. The result follows the flows."
             )
-        figures = state.apply(net, present, setpoints, plant.overrides)
+        figures = state.apply(net, present, setpoints, states.overrides)
         self.applied = Applied(state, demand, problem, setpoints, figures, lost, events)
         self._expected_v = topology.bus_voltages(setpoints.v)
         self._ours.remember(net)
@@ -170,7 +170,7 @@ class Run:
             bus = int(net.bus.index[topology.converters_in(area)[0].terminal_bus])
             note = "Nothing can hold the voltage of the island around this bus."
             events.append(("blackout", "bus", bus, float(lost["shed_mw"][loads].sum()), "MW", note))
-        self.plant.switch_off(net, topology.converters_in(areas))
+        self.states.switch_off(net, topology.converters_in(areas))
         return events
 
     def _read(self, net: Net) -> tuple[Reading, Mismatch]:
@@ -197,7 +197,7 @@ class Run:
         self._ours.require_unchanged(net)
         if self.setup.has_regulated_sgens:
             # A DER controller has just acted, if at all, and the load flow that follows must see the curtailment.
-            self.plant.overrides.cut_again(net, "sgen", "p_mw")
+            self.states.overrides.cut_again(net, "sgen", "p_mw")
         if self.waiting and not self._planned.has_new_results(net):
             return False
         self.waiting = False
@@ -219,13 +219,13 @@ class Run:
         """Whether the last load flow had other options than were assumed."""
         assert self.applied is not None
         has_zip = bool(self.applied.state.topology.network.zip_shares.any())
-        used, self._options_seen = self._planned.used_options(net, self.plant.options, has_zip), True
-        if used == self.plant.options:
+        used, self._options_seen = self._planned.used_options(net, self.states.options, has_zip), True
+        if used == self.states.options:
             return False
         if faults := option_faults(used, self.setup.roles.converters):
             raise InputError(faults)
-        self.plant.options = used
-        self.plant.forget()
+        self.states.options = used
+        self.states.forget()
         return True
 
     def act_again(self, net: Net) -> None:
@@ -236,15 +236,15 @@ class Run:
             return
         self._replans += 1
         before = self.applied
-        self.plant.overrides.give_back(net)
-        self.plant.pin_generators(net)
-        state = self.plant.state(net)
+        self.states.overrides.give_back(net)
+        self.states.pin_generators(net)
+        state = self.states.state(net)
         if state is before.state:
             present, planned = state.demand.read(Columns(net, {}, 1)).injections, vars(before.demand.injections)
             same_powers = all(np.array_equal(now[0], planned[name][0]) for name, now in vars(present).items())
             # A regulated sgen moves in every round, which must not hide another change.
             if same_powers or (self._no_closer and not self._read_afresh):
-                self.plant.forget()
+                self.states.forget()
                 self._read_afresh = True
         self._decide(net)
         self.waiting = False

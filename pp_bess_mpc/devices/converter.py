@@ -10,7 +10,7 @@ from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
 from pp_bess_mpc.physics.network import Network
 
 BALANCE = "converter power"
-_MISSING, _SURPLUS = "missing", "surplus"
+MISSING, _SURPLUS = "missing", "surplus"
 _BLACKOUT = (8.0, 3.0)
 """In multiples of `waste`: a MWh by which an island cannot be balanced, in this step and in later ones."""
 
@@ -41,7 +41,7 @@ class Converters(Device):
         from_bridge = network.power(self.network.bridge_voltage, self.network.inductor_current)
         imbalance = from_bridge + network.drawn(self._dc_ports)
         if self.has_last_resort and formulation.relaxation >= Rank.LAST_RESORTS:
-            for name, sign in ((_MISSING, -1.0), (_SURPLUS, 1.0)):
+            for name, sign in ((MISSING, -1.0), (_SURPLUS, 1.0)):
                 gap = formulation.plan_variables(name, len(self.forming))
                 program.require(name, gap >= 0)
                 formulation.pay(gap, formulation.now_and_later(*_BLACKOUT))
@@ -54,12 +54,12 @@ class Converters(Device):
         formulation.program.require("island angle", q == 0)
 
     def last_resort_used(self, values: Values) -> Mask | bool:
-        return _MISSING in values and np.asarray(self._unbalanced(values).any(axis=1))
+        return MISSING in values and np.asarray(self._unbalanced(values).any(axis=1))
 
     def dark_islands(self, values: Values) -> Indices:
         """The islands that cannot be held in the present step."""
-        unheld = self.forming[self._unbalanced(values)[0]] if _MISSING in values else self.forming[:0]
+        unheld = self.forming[self._unbalanced(values)[0]] if MISSING in values else self.forming[:0]
         return self.network.area[self.network.sources[unheld]]
 
     def _unbalanced(self, values: Values) -> Mask:
-        return values[_MISSING] + values[_SURPLUS] > USED
+        return values[MISSING] + values[_SURPLUS] > USED

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
-from pp_bess_mpc.devices.converter import _MISSING
+from pp_bess_mpc.devices.converter import MISSING
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import USED, Formulation, Values
 
@@ -133,7 +133,7 @@ class Shedding(Cuts):
 
     def formulate(self, formulation: Formulation) -> None:
         super().formulate(formulation)
-        if self.levels > 1 and _MISSING in formulation.planned:
+        if self.levels > 1 and MISSING in formulation.planned:
             # A blackout stays dearer than shedding the highest level.
             highest = float(later_shedding_price(np.array(self.levels - 1), self.levels))
-            pay_as_last_resort(formulation, _MISSING, 2 * highest, 1.2 * highest)
+            pay_as_last_resort(formulation, MISSING, 2 * highest, 1.2 * highest)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.cuts import pay_as_last_resort
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
@@ -121,6 +121,10 @@ class FlexibleLoads(Device):
         spare = np.cumsum(most - asked, axis=0)
         in_time = np.minimum.accumulate((may_wait + spare)[::-1], axis=0)[::-1] - spare
         return np.maximum(in_time, least_backlog(self.owed, asked, most))[lengths.cumsum() - 1]
+
+    def swing(self) -> tuple[Numbers, Numbers]:
+        all_there_is = self.owed / self.step_hours + self.asked.max(axis=0) * (1 + self.delay_hours / self.step_hours)
+        return self.asked.sum(axis=1), np.maximum(np.minimum(self.most, all_there_is) - self.asked, 0).sum(axis=1)
 
     def at_once(self) -> Floats:
         """The most that each can be served in the present step."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.battery import ENERGY
-from pp_bess_mpc.devices.converter import _MISSING
+from pp_bess_mpc.devices.converter import MISSING
 from pp_bess_mpc.devices.cuts import SHED
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.flexible_loads import MISSED
@@ -18,6 +18,8 @@ _UNSERVED_OR_START = 100.0
 """In multiples of `waste`: what an unserved MWh costs on top while starts are decided, so that none saves a start."""
 _CUSHION = 2.0
 """In multiples of the units' stake: a MWh by which a battery is short of its cushion at a block's end."""
+_WIDEST_SWING = 1e4
+"""In per unit, for a unit with no limit."""
 
 
 def control_names(table: str) -> tuple[str, str, str]:
@@ -121,7 +123,7 @@ class Generators(Device):
         program.require((self.name, "running"), running == self.available.astype(float), ~is_open)
         if self.costs is not None:
             self.start_costs(formulation, running, self.costs)
-        for name in (_MISSING, MISSED, SHED) if self.shedding_is_last_resort else (_MISSING, MISSED):
+        for name in (MISSING, MISSED, SHED) if self.shedding_is_last_resort else (MISSING, MISSED):
             if name in formulation.planned:
                 formulation.pay(formulation.planned[name], _UNSERVED_OR_START * formulation.prices.waste)
         return running
@@ -157,6 +159,13 @@ class Generators(Device):
         q = np.clip(self.q.clip(q, running), -room, room)
         values = {self.p_name: p - given.real, self.q_name: q - given.imag}
         return values | ({self.running_name: running.astype(float)} if self.can_stop.any() else {})
+
+    def swing(self) -> tuple[Numbers, Numbers]:
+        """A stopped unit gives nothing."""
+        highest = np.maximum(self.p.most, 0) * self.available - self.given.real
+        lowest = np.minimum(self.p.least, 0) * self.available - self.given.real
+        up, down = (np.clip(change, 0, _WIDEST_SWING).sum(axis=1) for change in (highest, -lowest))
+        return (down, up) if self.table == "load" else (up, down)
 
     def operable(self, values: Values) -> Values:
         blocks = slice(len(values[self.p_name]))

@@ -66,7 +66,7 @@ class Demand:
     sgen: Complexes
 
 
-def _power(columns: Columns, table: str, clipped: Container[tuple[str, str]] = ()) -> Complexes:
+def scaled_power(columns: Columns, table: str, clipped: Container[tuple[str, str]] = ()) -> Complexes:
     """Each element's power in MW and Mvar, with pandapower's sign for its table."""
     value: dict[str, Any] = {name: columns(table, name) for name in TRACKED[table]}
     for name in (name for name in ("p_mw", "q_mvar") if (table, name) in clipped):
@@ -103,7 +103,7 @@ class DemandReader:
         case = topology.case
         self._other_demand = np.r_[case.demand_mva / base, np.zeros(len(topology.on))]
         self._other_generation = case.generation_mw / base
-        self._shunts_in_y = _power(Columns(net, {}, 1), "shunt") if "shunt" in self._to_ports else 0
+        self._shunts_in_y = scaled_power(Columns(net, {}, 1), "shunt") if "shunt" in self._to_ports else 0
         self._slack_v, self._gen_vm = case.voltage[network.slack], np.abs(case.voltage[network.gens])
         self._holders = {}
         for table, kind in (("gen", "gens"), ("gen", "slack"), ("ext_grid", "slack")):
@@ -119,7 +119,7 @@ class DemandReader:
         shunt, generation = np.zeros((blocks, nodes), complex), np.zeros((blocks, nodes)) + self._other_generation
         powers = dict.fromkeys(("load", "sgen"), np.zeros((blocks, 0), complex))
         for table, to_ports in self._to_ports.items():
-            power = _power(columns, table, self._topology.clipped)
+            power = scaled_power(columns, table, self._topology.clipped)
             if table == "shunt":
                 shunt += (to_ports @ (power - self._shunts_in_y).T).T[..., :nodes]
             elif table == "gen":

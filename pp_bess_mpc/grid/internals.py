@@ -196,6 +196,7 @@ def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> Internal
         ) from error
     lookups, live = twin["_pd2ppc_lookups"], case["internal"]["branch_is"]
     rows = lookups["bus"][net["bus"].index.values]
+    pinned &= pinned_mvar != 0  # A dispatched gen is pinned at 0, and its bus may be cut off.
     np.subtract.at(case["bus"][:, idx_bus.QD], lookups["bus"][net["gen"].bus.values[pinned]], pinned_mvar[pinned])
     branch_rows = np.where(live, live.cumsum() - 1, -1)
     return InternalCase(

@@ -70,4 +70,6 @@ def _at_rest(problem: Problem) -> Trajectory:
     values = problem.flow.controls.split(np.tile(u, (len(blocks), 1)))
     for device in problem.devices:
         values |= device.at_rest(values)
-    return Trajectory(blocks, Rank.NONE, np.tile(v, (len(blocks), 1)), values, np.zeros(len(blocks)))
+    # With no curvature from the losses, a first plan would move large generators far beyond its linearisation.
+    marginal_price = np.full(len(blocks), max(device.stake for device in problem.devices))
+    return Trajectory(blocks, Rank.NONE, np.tile(v, (len(blocks), 1)), values, marginal_price)

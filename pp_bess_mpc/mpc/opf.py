@@ -148,7 +148,9 @@ class OptimalPowerFlow:
             strained = _last_resorts_used(now, planned) | (burdened & now.problem.converters.has_last_resort)
             if torn or self.choices.contested or (strained & now.active).any():
                 given_way.append(Rank.LAST_RESORTS)
-        relaxation, marginal_price = max(given_way, default=Rank.NONE), _marginal_price(at_meters, at_converters, waste)
+        relaxation = max(given_way, default=Rank.NONE)
+        supplied_at = np.abs(at_meters) + at_converters * _has_fuel(present)
+        marginal_price = _marginal_price(supplied_at, at_converters, waste)
         plans = [
             Trajectory(now.guess.blocks, relaxation, now.voltages(solution[network.x]), planned, marginal_price)
             for now, (_, network), planned in zip(self.configurations, self._stated, values, strict=True)
@@ -197,8 +199,14 @@ class OptimalPowerFlow:
 
 
 def _wasting(now: Configuration) -> Mask | bool:
-    """The blocks in which energy is short or is being thrown away. In an island it always may be."""
-    return len(now.problem.flow.network.islands) > 0 or _last_resorts_used(now, now.guess.values)
+    """The blocks in which energy is short or is being thrown away. In an island with no fuel it always may be."""
+    is_island = len(now.problem.flow.network.islands) > 0
+    return (is_island and not _has_fuel(now)) or _last_resorts_used(now, now.guess.values)
+
+
+def _has_fuel(now: Configuration) -> bool:
+    """Whether generation has a price, which the multipliers then put on every loss."""
+    return any(device.stake for device in now.problem.devices)
 
 
 def _last_resorts_used(now: Configuration, values: Values) -> Mask:

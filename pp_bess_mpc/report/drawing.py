@@ -14,8 +14,7 @@ from pp_bess_mpc.results.data import RunData
 WIDTH, _MARGIN = 1000, 80
 _NAMED = 30
 """In a grid of up to this many buses, each has its name beside it."""
-_VOLTAGE_PU, _LOADING_POINTS = 1e-3, 0.5
-"""The margins by which a violation passes a limit."""
+_NARROWEST_PU = 1e-3
 
 
 def _tree(graph: nx.Graph, feeders: list[int]) -> dict[int, tuple[float, float]]:
@@ -56,15 +55,21 @@ def _colour(share: float) -> str:
     return "#ffffff" if np.isnan(share) else to_hex(colormaps["coolwarm"]((np.clip(share, -1, 1) + 1) / 2))
 
 
+def _passed(result: RunData, table: str) -> set[int]:
+    """The events say so, since a schedule may have changed a limit from the one that the result lists."""
+    events = result.events
+    return set(events.element[events.kind.isin(["undervoltage", "overvoltage", "overload"]) & (events.table == table)])
+
+
 def _voltages(result: RunData, buses: pd.DataFrame) -> pd.DataFrame:
     """A bus's worst voltage is the one farthest from the middle of its band."""
     vm = result.vm_pu.reindex(columns=buses.index)
     low, high = vm.min(), vm.max()
     floor, ceiling = (buses[name].where(np.isfinite(buses[name])) for name in ("min_vm_pu", "max_vm_pu"))
     floor, ceiling = floor.fillna(0.9), ceiling.fillna(1.1)
-    middle, half = (floor + ceiling) / 2, ((ceiling - floor) / 2).clip(lower=_VOLTAGE_PU)
+    middle, half = (floor + ceiling) / 2, ((ceiling - floor) / 2).clip(lower=_NARROWEST_PU)
     worst = low.where(middle - low > high - middle, high)
-    passed = (low < buses.min_vm_pu - _VOLTAGE_PU) | (high > buses.max_vm_pu + _VOLTAGE_PU)
+    passed = buses.index.isin(_passed(result, "bus"))
     return buses.assign(low=low, high=high, worst=worst, share=(worst - middle) / half, passed=passed)
 
 
@@ -129,6 +134,7 @@ def _arc(x1: float, y1: float, x2: float, y2: float) -> str:
 
 def _branch_shapes(result: RunData, branches: pd.DataFrame, buses: pd.DataFrame) -> list[dict[str, Any]]:
     peaks = {table: getattr(result, f"{table}_loading_percent").max() for table in ("line", "trafo", "trafo3w")}
+    passed = {table: _passed(result, table) for table in peaks}
     places, shapes = dict(zip(buses.index, zip(buses.x, buses.y, strict=True), strict=True)), []
     for branch in branches.itertuples():
         peak = peaks.get(branch.table, {}).get(branch.element, np.nan)
@@ -140,7 +146,7 @@ def _branch_shapes(result: RunData, branches: pd.DataFrame, buses: pd.DataFrame)
                 "arc": _arc(*ends),
                 "trafo": branch.table.startswith("trafo"),
                 "open": bool(branch.open),
-                "passed": peak > branch.max_loading_percent + _LOADING_POINTS,
+                "passed": branch.element in passed.get(branch.table, ()),
                 "tip": f"{branch.table} {branch.element} {branch.name}{' (open)' if branch.open else ''}{loading}",
             }
         )

@@ -59,6 +59,9 @@ def _search(linear: LinearProgram, binaries: Indices, start: Floats, seconds: fl
 
     highs = highspy.Highs()
     options = {"output_flag": False, "time_limit": min(seconds, 1e20), "mip_max_nodes": max(_WORK // rows, 10)}
+    # The search starts from the last plan, so these take half its time and find nothing better.
+    heuristics = "rins", "rens", "root_reduced_cost", "feasibility_jump"
+    options |= {f"mip_heuristic_run_{name}": False for name in heuristics} | {"mip_allow_restart": False}
     for name, value in (options | {"mip_abs_gap": _GAP, "mip_rel_gap": _RELATIVE_GAP}).items():
         highs.setOptionValue(name, value)
     bounds = lower, upper, linear.row_lower, linear.row_upper

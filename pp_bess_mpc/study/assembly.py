@@ -22,7 +22,8 @@ from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
 from pp_bess_mpc.study.schedules import add_schedules
-from pp_bess_mpc.study.schema import ColumnFile, StudySpec
+from pp_bess_mpc.study.schema.control import ColumnFile
+from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.series import Reading, read_column, zone_notes
 from pp_bess_mpc.study.units import set_units
 

@@ -11,7 +11,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import resample
 from pp_bess_mpc.profiles.options import time_zone
 from pp_bess_mpc.profiles.resampling import last_length, step_nanoseconds
-from pp_bess_mpc.study.schema import PeriodSpec
+from pp_bess_mpc.study.schema.site import PeriodSpec
 
 MAX_STEPS = 2_000_000
 _MINUTE = 60e9

@@ -12,7 +12,7 @@ from pp_bess_mpc.study import screen
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.documents import existing, read_toml
 from pp_bess_mpc.study.running import first_step, open_study, quiet_pandapower, run_and_save
-from pp_bess_mpc.study.schema import FORMAT, StudySpec
+from pp_bess_mpc.study.schema.study import FORMAT, StudySpec
 from pp_bess_mpc.study.sweeps.cases import expand
 from pp_bess_mpc.study.sweeps.store import PLOT, TABLE
 from pp_bess_mpc.study.sweeps.sweeping import run_sweep

@@ -17,7 +17,7 @@ from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason, suggestion
-from pp_bess_mpc.study.schema import ControllerSpec, CustomSpec
+from pp_bess_mpc.study.schema.control import ControllerSpec, CustomSpec
 
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}

@@ -9,7 +9,7 @@ from typing import Any
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.study.faults import suggestion
-from pp_bess_mpc.study.schema import FORMAT
+from pp_bess_mpc.study.schema.study import FORMAT
 
 MAX_TOML_BYTES = 5_000_000
 _QUOTED_PATH = re.compile(r'\b(?:file|weather)"?\s*=\s*"[^"\n]*"')

@@ -20,7 +20,7 @@ from pp_bess_mpc.study.axis import Source
 from pp_bess_mpc.study.documents import read_text
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason
-from pp_bess_mpc.study.schema import BatterySpec, NetSpec
+from pp_bess_mpc.study.schema.site import BatterySpec, NetSpec
 
 MAX_NET_BYTES = 1_000_000_000
 _SMALLEST_MILLISECONDS = 1e11

@@ -21,7 +21,7 @@ from pp_bess_mpc.mpc.terms import (
 )
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.schema import MeterSpec, ObjectiveSpec
+from pp_bess_mpc.study.schema.control import MeterSpec, ObjectiveSpec
 
 Keys = dict[str, Any]
 _TERMS: dict[str, Callable[[Keys, Any], Term]] = {

@@ -12,13 +12,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pp_bess_mpc.control.baselines import IdleController, run_quietly
+from pp_bess_mpc.control.baselines import IdleController
+from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.study.assembly import Study, assemble
-from pp_bess_mpc.study.schema import StudySpec
+from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import AnyPath, load, study_file, study_name, with_controller
 
 

@@ -12,7 +12,7 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.study.axis import Axis
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, suggestion
-from pp_bess_mpc.study.schema import ScheduleSpec
+from pp_bess_mpc.study.schema.site import ScheduleSpec
 from pp_bess_mpc.study.wiring import Target, driven_values, write_profile
 
 _ON_OR_OFF = ("in_service", "closed")

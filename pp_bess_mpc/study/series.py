@@ -15,7 +15,9 @@ from pp_bess_mpc.profiles.axis import UnevenTimes
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.reader import as_names, read_file
 from pp_bess_mpc.study.axis import Source
-from pp_bess_mpc.study.schema import ColumnFile, DataFile, PeriodSpec, ProfileSpec
+from pp_bess_mpc.study.schema.control import ColumnFile
+from pp_bess_mpc.study.schema.site import PeriodSpec, ProfileSpec
+from pp_bess_mpc.study.schema.values import DataFile
 
 _PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}
 _PER_MEGA |= {"MW": 1.0, "kW": 1e-3, "percent": 1.0, "per_day": 1.0, "MW_per_minute": 1.0, "kW_per_minute": 1e-3}

@@ -9,7 +9,8 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.schema import CostSpec, GeneratorSpec, StudySpec
+from pp_bess_mpc.study.schema.site import CostSpec, GeneratorSpec
+from pp_bess_mpc.study.schema.study import StudySpec
 
 _TABLES = ("gen", "sgen", "ext_grid")
 

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.study.documents import locate, read_toml
 from pp_bess_mpc.study.faults import Findings, closest
-from pp_bess_mpc.study.schema import ControllerFile, StudySpec, Table
+from pp_bess_mpc.study.schema.study import ControllerFile, StudySpec
+from pp_bess_mpc.study.schema.values import Table
 
 AnyPath = str | os.PathLike[str]
 Model = TypeVar("Model", bound=Table)

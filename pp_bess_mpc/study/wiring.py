@@ -19,7 +19,7 @@ from pp_bess_mpc.study.axis import Axis
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.plausibility import overloading
-from pp_bess_mpc.study.schema import PeriodSpec, ProfileSpec
+from pp_bess_mpc.study.schema.site import PeriodSpec, ProfileSpec
 from pp_bess_mpc.study.series import Reading, names_in
 
 _SUSPECT_RATIO, _DOUBTFUL_RATIO = 100, 10

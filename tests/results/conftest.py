@@ -9,7 +9,7 @@ from result_support import (
 )
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.baselines import run_quietly
+from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.report import plots
 from pp_bess_mpc.results.data import TABLES
 

@@ -11,7 +11,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.baselines import run_quietly
+from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.results.data import STEP_TABLES, TABLES
 from pp_bess_mpc.results.events import EVENT_COLUMNS
 from pp_bess_mpc.results.summary import summarise

@@ -14,7 +14,7 @@ from result_support import (
 )
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.baselines import run_quietly
+from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.report.page import render
 from pp_bess_mpc.report.saving import saving
 from pp_bess_mpc.report.verdict import Verdict, verdict

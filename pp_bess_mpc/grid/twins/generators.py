@@ -5,7 +5,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.generators import Generators, Range, RunningCosts, control_names
 from pp_bess_mpc.grid.costs import CostReader
-from pp_bess_mpc.grid.demand import Columns, _power
+from pp_bess_mpc.grid.demand import Columns, scaled_power
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.grid.topology import Topology
@@ -65,7 +65,7 @@ class _ChosenPowerTwin(Twin):
     def read(self, net: Net, present: Present) -> Generators:
         columns, table, rows = present.demand.columns, self.table, self._rows
         by_block = np.zeros((columns.blocks, 1))
-        given = _power(columns, table, self.topology.clipped)[..., rows] / self.base_mva + by_block
+        given = scaled_power(columns, table, self.topology.clipped)[..., rows] / self.base_mva + by_block
         working = (columns(table, "scaling") * columns(table, "in_service"))[..., rows] + by_block > 0
         rating, least = self._rating(columns), self._limit(columns, "min_p_mw", 0.0)
         p = Range(least, np.minimum(self._limit(columns, "max_p_mw", 0.0), rating))

@@ -19,11 +19,11 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.limits import MAX_FILE_BYTES
 from pp_bess_mpc.study.documents import locate, read_bytes, read_toml
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.schema import StudySpec
+from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import keys_at, unknown_key, validate
 
 MAX_CASES = 10_000
-_LISTS = ("batteries", "generators", "loads", "profiles", "meters", "custom")
+_LISTS = ("batteries", "generators", "loads", "profiles", "schedules", "meters", "custom")
 _PACKAGES = ("pp-bess-mpc", "pandapower", "cvxpy", "clarabel", "simbench", "casadi", "pvlib")
 
 

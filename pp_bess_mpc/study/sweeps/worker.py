@@ -12,7 +12,7 @@ from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import quiet_pandapower, run
-from pp_bess_mpc.study.schema import StudySpec
+from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.sweeps.cases import Case, versions
 from pp_bess_mpc.study.sweeps.no_battery import beside_no_battery
 from pp_bess_mpc.study.validation import validate

@@ -1,0 +1,155 @@
+"""The tables that describe the controller and its objective."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
+
+from pp_bess_mpc.mpc.terms.arguments import SIDES
+from pp_bess_mpc.study.schema.values import (
+    DataFile,
+    Elements,
+    File,
+    NotNegative,
+    Percent,
+    Positive,
+    Seed,
+    Table,
+    give,
+    one_or_more,
+)
+
+
+class ColumnFile(DataFile):
+    column: str | None = None
+    unit: str
+
+
+class PriceFile(ColumnFile):
+    unit: Literal["per_MWh", "per_kWh", "cents_per_kWh", "per_MW", "per_kW"]
+
+
+class LimitFile(ColumnFile):
+    unit: Literal["MW", "kW", "percent", "per_day", "MW_per_minute", "kW_per_minute"]
+
+
+def _meter(value: Any) -> tuple[Any, ...]:
+    is_list = isinstance(value, list) and len(value) in (2, 3) and all(type(item) in (int, str) for item in value)
+    if not is_list or value[0] not in SIDES:
+        tables = ", ".join(f'"{table}"' for table in SIDES)
+        raise ValueError(f'Give a table and an index or a name, such as ["line", 3]. The tables are {tables}')
+    return tuple(value)
+
+
+_number_or_table = Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<number>")
+Limit = Annotated[Annotated[NotNegative, Tag("<number>")] | Annotated[LimitFile, Tag("<table>")], _number_or_table]
+Price = Annotated[Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<table>")], _number_or_table]
+_LIMIT_UNITS = {
+    "reserve_soc_percent": ("percent",),
+    "cycles_per_day": ("per_day",),
+    "ramp_mw_per_minute": ("MW_per_minute", "kW_per_minute"),
+}
+"""Every other limit is a power."""
+
+
+class CustomSpec(Table):
+    file: File
+    term: str
+    arguments: dict[str, Any] = {}
+
+
+class MeterSpec(Table):
+    """What is billed and agreed at one meter."""
+
+    at: Annotated[tuple[Any, ...], PlainValidator(_meter)] | None = None
+    buy: Price | None = None
+    sell: Price | None = None
+    published: Annotated[str, give('a time of day in quotes, such as "13:00"')] | None = None
+    peak: Price | None = None
+    peak_period: (
+        Annotated[int | Literal["day", "month", "year"], give('a number of steps, "day", "month" or "year"')] | None
+    ) = None
+    average_minutes: Positive | None = None
+    reached_mw: Limit | None = None
+    self_consumption: Price | None = None
+    import_mw: Limit | None = None
+    export_mw: Limit | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        self._only_with(self.buy is not None, ("sell", "published"), "buy")
+        self._only_with(self.peak is not None, ("peak_period", "average_minutes", "reached_mw"), "peak")
+        metered = ("buy", "peak", "self_consumption", "import_mw", "export_mw")
+        self._only_with(not set(metered).isdisjoint(self.given()), ("at",), f"one of {', '.join(metered)}")
+        if not any(value is not False and value != [] for value in self.given().values()):
+            raise ValueError(
+                f"Give at least one term, such as {'losses = 1' if hasattr(self, 'losses') else 'buy = 300'}"
+            )
+        for name, value in self:
+            if isinstance(value, PriceFile) and value.unit.endswith("h") == (name == "peak"):
+                raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {value.unit}")
+            if isinstance(value, LimitFile) and value.unit not in (units := _LIMIT_UNITS.get(name, ("MW", "kW"))):
+                raise ValueError(f"{name} needs the unit {' or '.join(units)}, not {value.unit}")
+        return self
+
+
+class ObjectiveSpec(MeterSpec):
+    losses: Price | None = None
+    wear: Price | None = None
+    generation_cost: bool = False
+    reserve_soc_percent: Limit | None = None
+    reserve_mw: Limit | None = None
+    reserve_hours: NotNegative | None = None
+    cycles_per_day: Limit | None = None
+    ramp_mw_per_minute: Limit | None = None
+    meters: Annotated[list[MeterSpec], one_or_more] = []
+    custom: Annotated[list[CustomSpec], one_or_more] = []
+
+    @model_validator(mode="after")
+    def _has_a_reserve(self) -> Self:
+        self._only_with(self.reserve_mw is not None, ("reserve_hours",), "reserve_mw")
+        return self
+
+
+class ForecastSpec(Table):
+    type: Literal["perfect", "moving_average", "persistence", "cautious", "noisy"]
+    window: int | None = None
+    error: NotNegative | None = None
+    seed: Seed | None = None
+
+    @model_validator(mode="after")
+    def _own_keys(self) -> Self:
+        self._only_with(self.type == "moving_average", ("window",), 'type = "moving_average"')
+        self._only_with(self.type == "noisy", ("error", "seed"), 'type = "noisy"')
+        return self
+
+
+class ControllerSpec(Table):
+    type: Literal["mpc", "idle", "self_consumption"] = "mpc"
+    objective: ObjectiveSpec = ObjectiveSpec(losses=1.0)
+    storage: Elements | None = None
+    horizon_steps: Annotated[int | list[int], give("a number of steps, or a list of block lengths")] | None = None
+    forecast: Annotated[
+        ForecastSpec, BeforeValidator(lambda value: {"type": value} if isinstance(value, str) else value)
+    ] = ForecastSpec(type="perfect")
+    curtail: Annotated[bool | list[int | str], give("true, false, or a list of sgens")] = False
+    final_soc_percent: Percent | None = None
+    stored_value: NotNegative | None = None
+    foresee_schedules: bool = True
+    formulation: Literal["convex", "paper", "nonconvex"] = "convex"
+    constant_efficiency: bool = False
+    curtail_price: NotNegative | None = None
+    shed_price: NotNegative | None = None
+    time_limit_s: Positive | None = None
+    dispatch: (
+        Annotated[
+            Literal["controllable"] | dict[Literal["sgen", "gen", "load"], Elements],
+            give('"controllable", or lists of sgen, gen and load, such as { gen = [0], sgen = ["Roof"] }'),
+        ]
+        | None
+    ) = None
