@@ -2,7 +2,6 @@
 
 from pp_bess_mpc import cases
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
-from pp_bess_mpc.control.comparison import compare
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
@@ -23,6 +22,9 @@ from pp_bess_mpc.mpc.terms import (
     Wear,
 )
 from pp_bess_mpc.physics.cell import CellModel
+from pp_bess_mpc.planning.comparison import compare
+from pp_bess_mpc.planning.scheduling import schedule
+from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.profiles import read_profiles
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.running import run_study
@@ -58,5 +60,7 @@ __all__ = [
     "gain_matrices",
     "read_profiles",
     "run_study",
+    "schedule",
+    "size_batteries",
     "sweep",
 ]

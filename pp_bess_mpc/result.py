@@ -12,6 +12,7 @@ from pp_bess_mpc.report import text
 from pp_bess_mpc.results import files
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import read_result
+from pp_bess_mpc.results.other_runs import SCHEDULE, run_pending, set_beside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +36,7 @@ class Result(RunData):
         *,
         overwrite: bool = False,
         baseline: "bool | Result" = True,
+        schedule: "Result | None" = None,
         title: str | None = None,
         currency: str | None = None,
     ) -> Path:
@@ -45,6 +47,7 @@ class Result(RunData):
             overwrite: Whether to replace a result that the folder already holds.
             baseline: What the report sets beside this run. `True` is the same run with idle batteries, which repeats
                 the load flows the first time. `False` is nothing. A `Result` must have the same time steps.
+            schedule: What `schedule` gave for the same steps and objective, to show the saving that was within reach.
             title: The study's name, which heads the report. The result keeps it as `title`.
             currency: That of the objective's prices, such as "EUR". The result keeps it as `currency`.
         """
@@ -53,6 +56,13 @@ class Result(RunData):
         for name, label in (("title", title), ("currency", currency)):
             if label is not None and not isinstance(label, str):
                 raise BessError(f"{name} is {label!r}. Give a text, or leave it out.")
+        if schedule is not None:
+            if not isinstance(schedule, RunData):
+                raise BessError(f"schedule is a {type(schedule).__name__}. Give the Result of a schedule.")
+            set_beside(self, SCHEDULE, schedule)
+        if self._pending_runs and baseline is not False:
+            files.check_target(folder, overwrite)
+            run_pending(self)
         self.title = self.title if title is None else title
         self.currency = self.currency if currency is None else currency
         return files.save(self, folder, overwrite, baseline, write_report)

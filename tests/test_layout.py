@@ -25,6 +25,7 @@ ORDER = [
     "mpc",
     "grid",
     "control",
+    "planning",
     "cases",
     "study",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from microgrids import add_flexible, add_unit, site
 from nets import PRICE, feeder, island, run
 from pandapower.control.basic_controller import Controller
 
@@ -40,6 +41,17 @@ def grid(**options):
     objective = bess.EnergyCost(PRICE, 30) + bess.Peak(400) + bess.Wear(3)
     options = {"objective": objective, "forecast": bess.NoisyForecast(0.2, 3), "curtail": [0], **options}
     bess.MPCController(net, 60, [1, 1, 2, 4], **options)
+    return net
+
+
+def busy_site():
+    """What samples/nets/site_format_2.json holds after the steps 0 to 2."""
+    net = site([0.03, 0.08, 0.09, 0.02, 0.03, 0.02])
+    bess.create_battery(net, 1, 0.02, 0.01)
+    dispatch = add_unit(net, can_stop=True, start_cost=1) | add_flexible(net, [0, 0, 0.02, 0, 0, 0], 2, 0.03)
+    bill = bess.EnergyCost(pd.Series([100.0, 150, 200, 90, 80, 70]), at=("line", 0)) + bess.Peak(300, period=6)
+    objective = bill + bess.GridLimit(0.06) + bess.Cycles(1) + bess.GenerationCost()
+    bess.MPCController(net, 60, 4, objective=objective, dispatch=dispatch, stored_value=20, explain=True)
     return net
 
 
@@ -122,6 +134,17 @@ def test_format_1_opens_whole_and_carries_on(name, make):
     result, expected = finished(net, range(14, 20)), finished(make())
     assert result.summary["steps"] == 12
     assert result.summary["cost"] == pytest.approx(expected.summary["cost"], rel=1e-3)
+
+
+def test_the_sample_of_format_2_opens_and_carries_on():
+    net, straight = pp.from_json(SAMPLES / "site_format_2.json"), busy_site()
+    run(straight, range(3))
+    assert ours(net).result.summary["cost"] == pytest.approx(ours(straight).result.summary["cost"], rel=1e-3)
+    assert ours(net).plan.steps.index[0] == 2 and len(ours(net).result.binding_limits) and net.load.backlog_mwh[1] > 0
+    for one in (net, straight):
+        run(one, range(3, 6))
+    assert ours(net).result.summary["steps"] == 6
+    assert ours(net).result.summary["cost"] == pytest.approx(ours(straight).result.summary["cost"], rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", [bess.IdleController, bess.SelfConsumptionController])

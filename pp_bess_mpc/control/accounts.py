@@ -1,11 +1,13 @@
 """One step's entry in the record: its totals, its values by element, and its events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pp_bess_mpc.control.contracts import Contracts
+from pp_bess_mpc.control.explaining import Binding, explained_columns
 from pp_bess_mpc.control.record import Event
 from pp_bess_mpc.control.violations import SOC_POINTS, events_above, outside_band, violations
 from pp_bess_mpc.grid.converters import positions
@@ -37,10 +39,11 @@ class Applied:
     lost: Figures
     """What blackouts took, as `curtailed_mw` and `shed_mw`."""
     events: list[Event]
+    binding: Sequence[Binding] = ()
 
 
 class Accounts:
-    def __init__(self, net: Net, roles: Roles, hours: float, contracts: Contracts) -> None:
+    def __init__(self, net: Net, roles: Roles, hours: float, contracts: Contracts, explain: bool) -> None:
         self._hours, self._contracts = hours, contracts
         sources = net.ext_grid.index[positions(roles.converters, "source")]
         labels = {"storage": net.storage.index[roles.batteries], "ext_grid": sources}
@@ -50,6 +53,7 @@ class Accounts:
         by_element["element_mw"] = [place.name for place in roles.watched]
         for twin in TWINS:
             by_element |= twin.result_columns(net, roles) if twin.is_needed(roles) else {}
+        by_element |= explained_columns(self._labels["bus"], self._labels["storage"]) if explain else {}
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
         self.columns |= {name: columns for name, columns in by_element.items() if columns}
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -14,6 +15,7 @@ from pandapower.control.basic_controller import Controller
 from pp_bess_mpc.control import storing
 from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.interference import restore_erased_soc, with_profile
+from pp_bess_mpc.control.last_plan import LastPlan, PlanSource
 from pp_bess_mpc.control.outcome import build_result
 from pp_bess_mpc.control.policies import Plans, Policy, consume_own, stand_idle
 from pp_bess_mpc.control.record import Record
@@ -21,6 +23,7 @@ from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
 from pp_bess_mpc.control.run import Run
 from pp_bess_mpc.control.settings import Settings, as_objective, number
 from pp_bess_mpc.control.setup import Setup
+from pp_bess_mpc.control.stepping import with_past_peaks
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.dispatch import as_dispatch, indices
@@ -54,6 +57,9 @@ class BatteryController(Controller):
     _seconds = 0.0
     _result: Result | None = None
     _replay: Any = None
+    _plan: LastPlan | PlanSource | None = None
+    _is_stepped = False
+    """True within `MPCController.step`, whose result carries on whatever has changed."""
 
     def __init__(
         self,
@@ -113,6 +119,11 @@ class BatteryController(Controller):
         steps = None if time_steps is None else as_steps(time_steps)
         return Setup(net, self, self._controlled(net), self._settings(), steps, timed=True).notes
 
+    def _last_plan(self) -> LastPlan | None:
+        if isinstance(self._plan, PlanSource):
+            self._plan = self._plan.tables()
+        return self._plan
+
     def _settings(self) -> Settings:
         minutes = number("step_minutes", self.step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
         return Settings(minutes, as_objective(self.objective), self.storage, dispatch=as_dispatch(self.dispatch))
@@ -133,6 +144,9 @@ class BatteryController(Controller):
         timed, settings, record = self._label is not _NO_TIME, self._settings(), self._record
         steps = None if not timed else pd.Index([self._label]) if self._number is None else as_steps(self._steps)
         self._run = None
+        steps_on = self._is_stepped and bool(record.labels)
+        if steps_on:
+            settings = replace(settings, objective=with_past_peaks(settings.objective, record.objective, record.labels))
         erased = restore_erased_soc(net, record, self._first_soc)
         setup = Setup(net, self, self._controlled(net), settings, steps, timed)
         described = storing.described(self)
@@ -141,7 +155,9 @@ class BatteryController(Controller):
         if carries_on and timed and fresh_run:
             carries_on = setup.timeline.follows(self._label, record.labels[-1])
         self._replay = None
-        if not carries_on:
+        if steps_on:
+            record.settings = described
+        elif not carries_on:
             setup.notes += [
                 f"storage {label}: its profile gives no SoC for the first step, so it starts at {soc:.4g} %, which it "
                 f"had when the controller {'last ran' if record.labels else 'was made'}. Give another in the profile."
@@ -161,7 +177,7 @@ class BatteryController(Controller):
     def time_step(self, net: Net, time: Any) -> None:
         """pandapower has no hook for the start of a run, but its writer gets a new look-up table for each."""
         start, writers = perf_counter(), net.get("output_writer")
-        writer = writers["object"].values[0] if writers is not None and len(writers) else None
+        writer = writers["object"].values[0] if writers is not None and len(writers) and not self._is_stepped else None
         token, following = getattr(writer, "time_step_lookup", None), self._number
         if token is not self._run_token:
             self._run, self._run_token, self._steps, following = None, token, getattr(writer, "time_steps", None), -1
@@ -237,7 +253,7 @@ class BatteryController(Controller):
             return
         self._run.record(net, self._step_label, converged, lambda: 1e3 * (self._seconds + perf_counter() - start))
         more = self._record.timed and self._number is not None and self._number + 1 < len(self._steps)
-        self._record.partial, self._result = more, None
+        self._record.partial, self._result, self._plan = more, None, self._run.plan_source
         if self._replay is not None:
             self._replay.options = self._run.states.options
 

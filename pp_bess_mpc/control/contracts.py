@@ -23,7 +23,7 @@ from pp_bess_mpc.mpc.contracts import (
     RampLimit,
 )
 from pp_bess_mpc.mpc.demand_charge import DemandCharge, Reached
-from pp_bess_mpc.mpc.limits import Limit
+from pp_bess_mpc.mpc.limits import Limit, power_names
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import Cycles, EnergyCost, GridLimit, Peak, Ramp, Reserve, Term
 from pp_bess_mpc.mpc.terms.arguments import meter_name
@@ -130,8 +130,9 @@ class Contracts:
             return [(kind, table, index, float(size), "MW", "") for kind, size in above if size > RATING_SHARE * base]
 
         self._judges.append(judge)
+        names = power_names(("import_mw", "export_mw"), table, index, base, most_mw[0])
         return MeterLimit(
-            name, Rank.CONTRACTS, _NEAR, _TOLERANCE, meter, most_mw / base, problem.flow, problem.injections
+            name, Rank.CONTRACTS, _NEAR, _TOLERANCE, meter, most_mw / base, problem.flow, problem.injections, names
         )
 
     def _energy_reserve(self, name: str, term: Reserve, problem: Problem) -> Limit:

@@ -6,12 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.forecast import as_forecaster
+from pp_bess_mpc.control.last_plan import LastPlan
 from pp_bess_mpc.control.policies import Planning, Policy
+from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.settings import Settings, as_blocks, number
 from pp_bess_mpc.control.setup import Setup
+from pp_bess_mpc.control.stepping import as_billed, comes_after, fingerprint, run_one_step, write_soc
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.tables import Net
@@ -19,6 +23,8 @@ from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
+
+_THE_SAME_IN_ALL_STEPS = ("step_minutes", "curtail_price", "shed_price")
 
 
 class MPCController(BatteryController):
@@ -46,6 +52,8 @@ class MPCController(BatteryController):
         foresee_schedules: Whether profiles of limits, availability and switching are known ahead.
         stored_value: What a MWh in a battery is worth at the horizon's end. The default is worked out from the
             objective and from the limits that threaten, and 0 turns that off.
+        explain: Whether the result also has the price at each bus, the value of stored energy and the limits that
+            bound. That takes one more solve in each step.
         name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
             net, and at least 0.
     """
@@ -65,7 +73,9 @@ class MPCController(BatteryController):
         "dispatch",
         "foresee_schedules",
         "stored_value",
+        "explain",
     )
+    _stepped_with: Any = None
 
     def __init__(
         self,
@@ -87,6 +97,7 @@ class MPCController(BatteryController):
         dispatch: Mapping[str, Iterable[int]] | str | None = None,
         foresee_schedules: bool = True,
         stored_value: float | None = None,
+        explain: bool = False,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -98,7 +109,7 @@ class MPCController(BatteryController):
         self.constant_efficiency, self.time_limit_s, self.warm_start = constant_efficiency, time_limit_s, warm_start
         self.curtail_price, self.shed_price = curtail_price, shed_price
         self.dispatch = as_dispatch(dispatch) or None
-        self.foresee_schedules, self.stored_value = foresee_schedules, stored_value
+        self.foresee_schedules, self.stored_value, self.explain = foresee_schedules, stored_value, explain
         super().__init__(
             net,
             step_minutes,
@@ -109,6 +120,55 @@ class MPCController(BatteryController):
             level=level,
             index=index,
         )
+
+    @property
+    def plan(self) -> LastPlan:
+        """The last step's plan over its horizon: `steps`, `p_mw`, `q_mvar`, `soc_percent` and `vm_pu`, and `plot()`."""
+        if (plan := self._last_plan()) is None:
+            raise BessError("There is no plan: no step has run yet, or the last one used the fallback. Run a step.")
+        return plan
+
+    def step(self, net: Net, time_step: Any, *, soc_percent: Any = None, **load_flow_options: Any) -> pd.DataFrame:
+        """Run one whole step of the net and all its controllers, from a loop of your own.
+
+        Between two steps you may change prices, forecasts, profiles and the net. `result` carries on as long as
+        `time_step` is later than the last one, and bills each step at the prices that it was run with.
+
+        Args:
+            net: The net that holds this controller.
+            time_step: The label by which profiles and prices are read.
+            soc_percent: Measured SoCs: a number, a list, or a dict or Series by index. NaN means not measured.
+            load_flow_options: Passed to `runpp`.
+
+        Returns:
+            `p_mw` and `q_mvar` of each battery in this step, and its `soc_percent` at the end.
+        """
+        if not any(one is self for one in net.controller["object"][net.controller.in_service.astype(bool)]):
+            raise BessError("This controller is not in service in this net. Pass the net that it was made for.")
+        settings, record = self._settings(), self._record
+        past = record.labels if record.labels and record.timed and comes_after(time_step, record.labels) else []
+        for name in _THE_SAME_IN_ALL_STEPS if past else ():
+            if getattr(self, name) != record.settings[name]:
+                raise BessError(f"{name} has changed from one step to the next. Make a new controller for that.")
+        billed = as_billed(record.objective if past else settings.objective, settings.objective, past, time_step)
+        if soc_percent is not None:
+            write_soc(net, self._controlled(net), soc_percent)
+        sources = [getattr(one, "data_source", None) for one in net.controller["object"]]
+        given = fingerprint([[getattr(self, name) for name in self._ARGUMENTS], sources])
+        if given != self._stepped_with or not past:
+            self._run, self._stepped_with = None, given
+        self._record, self._plans = (record, self._plans) if past else (Record(), {})
+        self._is_stepped, done = True, len(past)
+        try:
+            run_one_step(net, time_step, load_flow_options)
+        finally:
+            self._is_stepped = False
+            if len(self._record.labels) > done:
+                self._record.objective, self._result = billed, None
+            elif not past:
+                self._record = record
+        names = "p_mw", "q_mvar", "soc_percent"
+        return pd.DataFrame({name: self._record.latest(name) for name in names}, self._controlled(net))
 
     def _settings(self) -> Settings:
         def optional(name: str, low: float, high: float, remedy: str) -> float | None:
@@ -139,12 +199,16 @@ class MPCController(BatteryController):
             foresee_schedules=bool(self.foresee_schedules),
             stored_value=optional("stored_value", -1e30, 1e30, "a price per MWh, 0 for none, or None for the default"),
             dispatch=as_dispatch(self.dispatch),
+            explain=bool(self.explain),
         )
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
+        return Planning(self._planner(setup, settings), self._plans, settings.explain)
+
+    def _planner(self, setup: Setup, settings: Settings) -> Planner:
         if self.formulation == "nonconvex" and importlib.util.find_spec("casadi") is None:
             raise BessError('formulation="nonconvex" needs casadi. Install it with: pip install casadi')
-        return Planning(Planner(Objective(settings.objective, setup.storage), settings.options), self._plans)
+        return Planner(Objective(settings.objective, setup.storage), settings.options)
 
 
 def _as_curtail(curtail: Any) -> bool | list[int]:

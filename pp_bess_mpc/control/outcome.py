@@ -29,6 +29,8 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
     tables["steps"] = tables["steps"].astype({**dict.fromkeys(FLAGS, bool), "solves": int})
     steps, terms, step_hours = tables["steps"], record.objective._parts(), record.settings["step_minutes"] / 60
     tables["prices"] = _prices(record.objective, steps.index)
+    if record.settings.get("explain"):
+        tables["binding_limits"], tables["last_resort_price"] = record.binding_table(), tables["last_resort_price"] > 0
     course = _course(tables, record)
     judged = [in_hindsight(term, number, course) for number, term in enumerate(terms)]
     passed = _constraint_events(terms, judged, steps.converged.to_numpy())

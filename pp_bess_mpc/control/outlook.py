@@ -125,16 +125,20 @@ class PriceOutlook:
         return Past(self.history, self._label, is_empty=False)
 
 
-class WholeRun(PriceOutlook):
-    """A finished run as one horizon. All its prices are known, and nothing came before it."""
+class PerfectOutlook(PriceOutlook):
+    """All prices are known, whenever they are published."""
+
+    def values(self, data: Price, published: int | None = None) -> Floats:
+        return super().values(data)
+
+
+class WholeRun(PerfectOutlook):
+    """A finished run as one horizon. Nothing came before it."""
 
     def __init__(self, steps: pd.Index, history: History, step_minutes: float) -> None:
         axis = steps.unique()
         super().__init__(axis, history, step_minutes)
         self.move_to(steps[0], axis.get_indexer(steps), (1,) * len(steps))
-
-    def values(self, data: Price, published: int | None = None) -> Floats:
-        return super().values(data)
 
     def peak(self, price: Price, meter: str) -> float:
         return 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import SolverFailure
 from pp_bess_mpc.mpc.compiled_term import Passed
+from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.mpc.first_move import excess_of, first_move, out_of_range
 from pp_bess_mpc.mpc.guesses import Plans, guess, remember
 from pp_bess_mpc.mpc.planner import Planner
@@ -16,6 +17,11 @@ from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.rules import dispatch_by_rule, self_consumption
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints
+
+IN_DOUBT = (
+    "In some steps the search for the best either-or decisions was cut short, so those plans may cost more than the "
+    "best. A shorter horizon, or longer blocks, makes the search quicker."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +34,10 @@ class Decision:
     """Why the setpoints are a fallback."""
     passed: Sequence[Passed] = ()
     """The terms' constraints that the plan passes."""
-    in_doubt: bool = False
-    """Whether its either-or choices may be short of the best."""
+    notes: Sequence[str] = ()
+    plans: Sequence[Trajectory] = ()
+    """One for each configuration of the problem, if the setpoints come from a plan."""
+    explanation: Explanation | None = None
 
 
 class Policy(Protocol):
@@ -49,8 +57,8 @@ def consume_own(problem: Problem, number: int) -> Decision:
 
 
 class Planning:
-    def __init__(self, planner: Planner, plans: Plans) -> None:
-        self._planner, self._plans = planner, plans
+    def __init__(self, planner: Planner, plans: Plans, explain: bool = False) -> None:
+        self._planner, self._plans, self._explains = planner, plans, explain
 
     def __call__(self, problem: Problem, number: int) -> Decision:
         start, before = guess(problem, self._plans, number), self._planner.solves
@@ -60,7 +68,10 @@ class Planning:
             safe = _fallback(problem, None if start.shift is None else start.trajectories[0])
             return Decision(safe.setpoints, safe.dark, self._planner.solves - before, str(error))
         remember(problem, optimum.plans, self._plans, number)
-        return Decision(setpoints, optimum.dark, self._planner.solves - before, None, optimum.passed, optimum.in_doubt)
+        solves, notes = self._planner.solves - before, [IN_DOUBT] * optimum.choices.in_doubt
+        explanations = self._planner.explain(problem, optimum) if self._explains else None
+        explanation = explanations[0] if explanations else None
+        return Decision(setpoints, optimum.dark, solves, None, optimum.passed, notes, optimum.plans, explanation)
 
 
 def _fallback(problem: Problem, last: Trajectory | None) -> Decision:

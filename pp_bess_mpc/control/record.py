@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.results.data import STEP_TABLES
+from pp_bess_mpc.results.data import BINDING_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import EVENT_COLUMNS, Event
 
 
@@ -30,6 +30,8 @@ class Record:
     segments: list[Segment] = field(default_factory=list)
     events: list[tuple[Any, ...]] = field(default_factory=list)
     """Each is the number of its step, then an `Event`."""
+    binding: list[tuple[Any, ...]] = field(default_factory=list)
+    """Each is the number of its step, then the rest of a row of `binding_limits`."""
     notes: list[str] = field(default_factory=list)
     elements: dict[str, pd.DataFrame] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
@@ -75,14 +77,16 @@ class Record:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables by step."""
         parts: dict[str, list[pd.DataFrame]] = {}
+        first_step = 0
         for segment in (segment for segment in self.segments if segment.rows):
             rows, start = np.array(segment.rows), 0
+            counts = range(first_step, first_step := first_step + len(rows))
             for name, columns in segment.columns.items():
-                parts.setdefault(name, []).append(pd.DataFrame(rows[:, start : start + len(columns)], columns=columns))
+                parts.setdefault(name, []).append(pd.DataFrame(rows[:, start : start + len(columns)], counts, columns))
                 start += len(columns)
         index = self._index()
         return {
-            name: pd.concat(parts[name]).iloc[: len(index)].set_axis(index)
+            name: pd.concat(parts[name]).reindex(range(len(index))).set_axis(index)
             if name in parts
             else pd.DataFrame(index=index)
             for name in STEP_TABLES
@@ -95,6 +99,12 @@ class Record:
         events = pd.DataFrame(rows, columns=list(EVENT_COLUMNS))
         events["step"] = index[events.step.to_numpy(int)]
         return events.astype({"element": "Int64", "size": float})
+
+    def binding_table(self) -> pd.DataFrame:
+        index = self._index()
+        table = pd.DataFrame([row for row in self.binding if row[0] < len(index)], columns=list(BINDING_COLUMNS))
+        table["step"] = index[table.step.to_numpy(int)]
+        return table.astype({"element": "Int64", "worth": float, "size": float, "last_resort": bool})
 
     def _index(self) -> pd.Index:
         return pd.Index(self.labels, name="step", tupleize_cols=False)

@@ -8,7 +8,9 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.control.accounts import Accounts, Applied
+from pp_bess_mpc.control.explaining import explained
 from pp_bess_mpc.control.interference import OurColumns, Regulators, StateOfCharge
+from pp_bess_mpc.control.last_plan import PlanSource
 from pp_bess_mpc.control.lookahead import Lookahead
 from pp_bess_mpc.control.mismatch import Mismatch
 from pp_bess_mpc.control.policies import Decision, Policy
@@ -43,10 +45,6 @@ _WARNED = {
     "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
 }
 """The kinds of event that give a warning when they first happen."""
-_IN_DOUBT = (
-    "In some steps the search for the best either-or decisions was cut short, so those plans may cost more than the "
-    "best. A shorter horizon, or longer blocks, makes the search quicker."
-)
 
 
 class Run:
@@ -56,7 +54,11 @@ class Run:
         self.setup, self._policy, self._record = setup, policy, record
         self.states = SwitchingStates(net, setup.roles, setup.options, setup.driven, overrides)
         self._lookahead = Lookahead(net, setup, settings, self.states, record, self._note)
-        self._accounts = Accounts(net, setup.roles, settings.step_minutes / 60, self._lookahead.contracts)
+        self._accounts = Accounts(
+            net, setup.roles, settings.step_minutes / 60, self._lookahead.contracts, settings.explain
+        )
+        self._explains = settings.explain
+        self.plan_source: PlanSource | None = None
         self._reading: tuple[Reading, Mismatch] | None = None
         self.applied: Applied | None = None
         """None unless a step has been decided and not yet recorded."""
@@ -93,8 +95,9 @@ class Run:
             record = self._record
             for entries in (record.labels, record.grid_mw, record.segments[-1].rows):
                 entries.pop()
-            while record.events and record.events[-1][0] == len(record.labels):
-                record.events.pop()
+            for rows in (record.events, record.binding):
+                while rows and rows[-1][0] == len(record.labels):
+                    rows.pop()
             (record.expected, self._last_p), self._before_record = self._before_record, None
             self._soc.take_back(net)
             self._undo.give_back(net)
@@ -140,7 +143,7 @@ class Run:
             events += self._black_out(net, topology, demand, decision.dark, lost)
         setpoints, (passed, notes) = decision.setpoints, self.setup.terms.report(decision.passed)
         events += passed
-        for text in notes + [_IN_DOUBT] * decision.in_doubt:
+        for text in (*notes, *decision.notes):
             self._note(text)
         if self._failure:
             size = float(np.abs(setpoints.u[state.flow.controls.at[P]]).sum() * topology.roles.base_mva)
@@ -152,6 +155,10 @@ class Run:
             )
         figures = state.apply(net, present, setpoints, states.overrides)
         self.applied = Applied(state, demand, problem, setpoints, figures, lost, events)
+        if self._explains:
+            prices, self.applied.binding = explained(decision.explanation, topology, self.setup.storage)
+            figures |= prices
+        self.plan_source = self._lookahead.plan_source(net, state, problem, demand, decision.plans)
         self._expected_v = topology.bus_voltages(setpoints.v)
         self._ours.remember(net)
         # Passed options are unknown until a load flow has run, and one of them drops the transformers' phase shifts.
@@ -238,6 +245,7 @@ class Run:
         before = self.applied
         self.states.overrides.give_back(net)
         self.states.pin_generators(net)
+        self._lookahead.again(net)
         state = self.states.state(net)
         if state is before.state:
             present, planned = state.demand.read(Columns(net, {}, 1)).injections, vars(before.demand.injections)
@@ -280,6 +288,7 @@ class Run:
         record.expected = (load[1], sgen[1]) if len(load) > 1 else (np.nan, np.nan)
         totals["controller_ms"] = milliseconds()
         values["steps"] = np.array([totals.get(name, np.nan) for name in STEP_COLUMNS])
+        record.binding += [(len(record.labels), *row) for row in applied.binding if converged]
         record.add(label, values, totals.get("grid_mw", np.nan), events)
         self.applied = None
         self._warn_of_first(label, events)

@@ -18,6 +18,16 @@ MAX_SIZE = 3_000_000
 """The most blocks times (buses + batteries) in one problem: about 2,000 buses and 1,000 batteries at 1,000 blocks."""
 
 
+@dataclass(eq=False)
+class Period:
+    """A run that is planned as a whole. No horizon reaches beyond it, and between two plans none beyond the present."""
+
+    steps: int
+    plan_every: int
+    next_plan: int = 0
+    """The number of the step from which a new plan is due. Whoever plans moves it on."""
+
+
 @dataclass(frozen=True, eq=False)
 class Settings:
     step_minutes: float
@@ -32,6 +42,8 @@ class Settings:
     dispatch: Choice = field(default_factory=dict)
     foresee_schedules: bool = True
     stored_value: float | None = None
+    explain: bool = False
+    period: Period | None = None
     options: Options = field(default_factory=Options)
 
 

@@ -131,7 +131,7 @@ class Setup:
             for gone in () if isinstance(index, bool) else pd.Index(index).difference(net[table].index):
                 problem = f"{argument}= names it, but net.{table} has no such row"
                 self._faults.append(Fault(table, gone, "index", problem, f"Correct the controller's {argument}"))
-        if settings.plans and not len(storage) and not dispatches:
+        if settings.plans and not len(storage) and not dispatches and settings.period is None:
             remedy = "Add one with create_battery, or put one in service"
             self._faults.append(Fault("storage", None, "in_service", "there is no battery to control", remedy))
         size = len(settings.blocks) * (len(net.bus) + len(storage))
@@ -173,6 +173,8 @@ class Setup:
         indexes |= {origin: values.index for origin, values in series.items()}
         self.timeline = timeline = Timeline(steps, indexes, settings.step_minutes, sum(settings.blocks))
         self._faults += timeline.faults
+        if settings.period is not None:
+            timeline.course = timeline.run
         if isinstance(settings.forecaster, Persistence | Cautious) and not _is_whole(timeline.steps_per_day):
             kind = type(settings.forecaster).__name__.lower()
             problem = f"{kind} needs a whole number of steps a day, not {timeline.steps_per_day:g}"

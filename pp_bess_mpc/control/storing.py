@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.codec import decode, encode, shown
+from pp_bess_mpc.control.last_plan import LastPlan
 from pp_bess_mpc.control.record import Record, Segment
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
 from pp_bess_mpc.devices.formulation import Rank
@@ -15,9 +16,9 @@ from pp_bess_mpc.grid.tables import Overrides
 from pp_bess_mpc.mpc.trajectory import Trajectory
 
 FORMAT = 2
-_ADDED_IN_FORMAT_2 = {"dispatch": None, "foresee_schedules": True, "stored_value": None}
+_ADDED_IN_FORMAT_2 = {"dispatch": None, "foresee_schedules": True, "stored_value": None, "explain": False}
 """The MPC's newer arguments, with their defaults."""
-_RECORD = ("timed", "partial", "events", "notes", "elements", "settings", "objective", "expected")
+_RECORD = ("timed", "partial", "events", "binding", "notes", "elements", "settings", "objective", "expected")
 
 
 def described(controller: Any) -> dict[str, Any]:
@@ -51,6 +52,7 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
         },
         "overrides": controller._overrides.open,
         "first_soc": controller._first_soc,
+        "last_plan": None if (plan := controller._last_plan()) is None else vars(plan),
     }
     encoded = encode(state, portable)
     return {"format": FORMAT, "index": int(controller.index), "state": json.dumps(encoded) if portable else encoded}
@@ -79,7 +81,8 @@ def from_state(stored: dict[str, Any]) -> dict[str, Any]:
         for key, (made, plan) in state["plans"].items()
     }
     own = {"index": stored["index"], "matching_params": {}, "_record": record, "_plans": plans, "_overrides": overrides}
-    return {**state["arguments"], **own, "_first_soc": state["first_soc"]}
+    last_plan = None if state["last_plan"] is None else LastPlan(**state["last_plan"])
+    return {**state["arguments"], **own, "_first_soc": state["first_soc"], "_plan": last_plan}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -96,8 +99,9 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
             "marginal_price": arrays["marginal_price"],
         }
         plans[key] = made, plan
+    state["record"]["binding"] = []
     if "horizon_steps" in state["arguments"]:
         state["arguments"] |= _ADDED_IN_FORMAT_2
         if state["record"]["settings"]:
             state["record"]["settings"] |= _ADDED_IN_FORMAT_2
-    return state | {"plans": plans, "overrides": state["loans"], "first_soc": {}}
+    return state | {"plans": plans, "overrides": state["loans"], "first_soc": {}, "last_plan": None}

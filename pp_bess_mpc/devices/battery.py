@@ -1,5 +1,6 @@
 """Batteries: their power, their stored energy and their losses."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
-from pp_bess_mpc.devices.device import Device
+from pp_bess_mpc.devices.device import BATTERY, Device, LimitName
 from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.sizes import Sizes
 from pp_bess_mpc.physics.fleet import Fleet, Ratings, StoredEnergy
 from pp_bess_mpc.physics.network import Links, Network
 from pp_bess_mpc.solvers.linear import Linear, Variables
@@ -18,6 +20,7 @@ P, Q, DISCHARGE, ENERGY = "battery_p", "battery_q", "discharge", "energy"
 
 P and Q are positive when absorbed, as in pandapower and unlike the paper. The charge is P plus the discharge.
 """
+ENERGY_BALANCE = "energy balance"
 _RECOVERY = 1.0
 """In multiples of `waste`: a MWh outside the SoC band, on average over the horizon, or short of the final floor."""
 _SOC_MARGIN, _POWER_MARGIN = 2e-5, 1e-3
@@ -59,9 +62,9 @@ class _Losses(NamedTuple):
     """As priced, the loss is `linear * |p| + square * p^2`."""
 
 
-def _overlap(fleet: Fleet, values: Values) -> Mask:
+def _overlap(rating: Floats, values: Values) -> Mask:
     charge = values[P] + values[DISCHARGE]
-    return np.minimum(charge, values[DISCHARGE]) > _OVERLAP * fleet.rating
+    return np.minimum(charge, values[DISCHARGE]) > _OVERLAP * rating
 
 
 class BatteryLimits:
@@ -90,7 +93,7 @@ class BatteryLimits:
         used = np.zeros((5, *p.shape))
         used[_P_LIMITS] = np.maximum((p + discharge) / ratings.max_charge, discharge / ratings.max_discharge)
         if self._any_q:
-            used[_P_LIMITS] *= self._has_p_limit | _overlap(self._fleet, values)
+            used[_P_LIMITS] *= self._has_p_limit | _overlap(self._fleet.rating, values)
             used[_Q_LIMITS] = (1 + np.maximum(q - ratings.max_q, ratings.min_q - q) / ratings.rating) * self.has_q_limit
             used[_CIRCLE] = np.hypot(p, q) / ratings.rating * self.has_q
         used[_FULL] = (values[ENERGY] - ratings.min_energy) / (self._fleet.capacity - ratings.min_energy)
@@ -112,6 +115,8 @@ class Batteries(Device):
     constant_efficiency: bool
     arrivals: Floats | None = None
     """The energy with which a battery that has been away starts a later block, and elsewhere NaN."""
+    sizes: Sizes | None = None
+    """If the plan chooses some batteries' sizes. Those in `fleet` are then only the largest that it may choose."""
     name = "batteries"
 
     def __post_init__(self) -> None:
@@ -130,6 +135,8 @@ class Batteries(Device):
         if not live.all() or ratings.cannot_discharge.any():
             program.hold_at_zero(p, ~self.limits.present)
             program.hold_at_zero(discharge, ~live | ratings.cannot_discharge)
+        if self.sizes is not None:
+            self.sizes.formulate(formulation, p, q, charge + discharge, energy)
         losses = self.efficiencies(formulation)
         self.energy_balance(formulation, losses, charge, discharge, energy)
         self.pay_for_losses(formulation, losses, p, discharge, energy)
@@ -159,10 +166,12 @@ class Batteries(Device):
         """The SoC model."""
         hours, (charge_loss, discharge_loss) = formulation.hours, losses.share
         at_start = formulation.before(energy, self.stored.energy)
+        if self.sizes is not None:
+            at_start += self.sizes.opening_energy(formulation)
         if self.arrivals is not None:
             at_start = np.isnan(self.arrivals) * at_start + np.nan_to_num(self.arrivals)
         added = hours * (1 - charge_loss) * charge - hours * (1 + discharge_loss) * discharge
-        formulation.program.require("energy balance", energy == self.fleet.retained(hours) * at_start + added)
+        formulation.program.require(ENERGY_BALANCE, energy == self.fleet.retained(hours) * at_start + added)
 
     def pay_for_losses(
         self, formulation: Formulation, losses: _Losses, p: Variables, discharge: Variables, energy: Variables
@@ -273,6 +282,27 @@ class Batteries(Device):
         starts_outside = np.maximum(fleet.min_energy - energy, energy - fleet.capacity) > _SOC_MARGIN * fleet.capacity
         return self.connection.live & (starts_outside | self._is_scheduled | fleet.cannot_charge)
 
+    def in_proportion(self, formulation: Formulation, to: str, values: Floats) -> Linear | Floats:
+        """Numbers by battery that are a share of its `CAPACITY` or its `RATING`, which the plan may be choosing."""
+        return values if self.sizes is None else self.sizes.in_proportion(formulation, to, values)
+
+    def names(self, limit: str, unit: str, size: Floats) -> list[LimitName]:
+        """For a limit on each battery's power or energy. `size` is in per unit."""
+        base = self.fleet.base_mva
+        return [LimitName(limit, BATTERY, place, unit, base, base * one) for place, one in enumerate(size.tolist())]
+
+    def named_limits(self) -> dict[Hashable, Sequence[LimitName]]:
+        rating, capacity = self.fleet.rating, self.fleet.capacity
+        return {
+            "most charge": self.names("max_p_mw", "MW", rating),
+            "most discharge": self.names("min_p_mw", "MW", rating),
+            "most battery Q": self.names("max_q_mvar", "Mvar", rating),
+            "least battery Q": self.names("min_q_mvar", "Mvar", rating),
+            "battery rating": self.names("sn_mva", "MVA", rating),
+            "highest SoC": self.names("max_e_mwh", "MWh", capacity),
+            "lowest SoC": self.names("min_e_mwh", "MWh", capacity),
+        }
+
     def swing(self) -> tuple[Numbers, Numbers]:
         ratings, present = self.limits.ratings, self.limits.present
         return (ratings.max_discharge * present).sum(axis=-1), (ratings.max_charge * present).sum(axis=-1)
@@ -287,5 +317,6 @@ class Batteries(Device):
         return {P: p, Q: q}
 
     def torn(self, values: Values) -> tuple[Mask, Mask]:
-        """Side 1 is charging."""
-        return _overlap(self.fleet, values), values[P] > 0
+        """Side 1 is charging, to which an idle battery leans too."""
+        rating = self.fleet.rating if self.sizes is None else self.sizes.ratings(values)
+        return _overlap(rating, values), values[P] > -_OVERLAP * rating

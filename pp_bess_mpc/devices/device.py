@@ -1,10 +1,28 @@
 """What the planner needs to know of any device."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Protocol
 
 from pp_bess_mpc._arrays import Complexes, Floats, Mask, Numbers
 from pp_bess_mpc.devices.formulation import Formulation, Values
+
+
+class LimitName(NamedTuple):
+    """What one row of a limit is to a user."""
+
+    limit: str
+    """The column or the argument that sets it, or its term's name."""
+    table: str
+    element: int | None
+    """An index of that table. For the table `BATTERY`, a place among the controlled batteries."""
+    unit: str
+    per_row: float
+    """How many of the `unit` it is to ease the row by 1."""
+    size: float
+    """A typical value of the limit, in the `unit`; NaN if it has none."""
+
+
+BATTERY = "battery"
 
 
 class Screened(Protocol):
@@ -50,6 +68,10 @@ class Device:
     def formulate(self, formulation: Formulation) -> None:
         """State its variables, constraints and costs."""
         raise NotImplementedError
+
+    def named_limits(self) -> dict[Hashable, Sequence[LimitName]]:
+        """By the name under which it states them, the rows of the hard limits that an explanation should list."""
+        return {}
 
     def swing(self) -> tuple[Numbers, Numbers]:
         """About the most by which its controls can lower and raise the demand in each block, last resorts aside."""

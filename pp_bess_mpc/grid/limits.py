@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pp_bess_mpc._arrays import Array, Floats, Indices, Mask, Numbers
+from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.internals import InternalCase
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit
+from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit, power_names
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Injections, Probe
@@ -64,6 +65,7 @@ class _Rows:
     matrix: sp.sparray
     sign: Numbers
     bound: Numbers
+    names: Callable[[], list[LimitName]]
     at_converter: Mask | bool = False
     size: Numbers = 0.0
     """The rating, per unit."""
@@ -92,8 +94,16 @@ def _voltage_rows(net: Net, topology: Topology, sign: float) -> _Rows:
     def bound(columns: Columns) -> Floats:
         return sign * by_node(columns)[..., nodes] / _VOLTAGE_UNIT
 
+    def names() -> list[LimitName]:
+        """A node goes by its bus with the tightest band."""
+        band, column = voltage_band(net, topology.on)[sign > 0], "max_vm_pu" if sign > 0 else "min_vm_pu"
+        tightest_last = np.argsort(-sign * np.nan_to_num(band, nan=sign * np.inf), kind="stable")
+        row_at = dict(zip(node[tightest_last].tolist(), tightest_last.tolist(), strict=True))
+        rows = [row_at[one] for one in nodes.tolist()]
+        return [LimitName(column, "bus", int(net.bus.index[row]), "pu", _VOLTAGE_UNIT, band[row]) for row in rows]
+
     matrix = network.voltage_at(nodes).matrix / _VOLTAGE_UNIT
-    return _Rows("voltage", matrix, sign, bound(present), np.isin(nodes, network.sources), scheduled=bound)
+    return _Rows("voltage", matrix, sign, bound(present), names, np.isin(nodes, network.sources), scheduled=bound)
 
 
 def _share_of_present(kind: str, rows: Mask, present: Floats, columns: Columns) -> Floats:
@@ -117,6 +127,12 @@ def _rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Indices, 
     ]
 
 
+def _rating_names(column: str, table: str, elements: Any, unit: str, ratings: Floats) -> list[LimitName]:
+    """Their rows are scaled to their ratings."""
+    rows = zip(elements.tolist(), ratings.tolist(), strict=True)
+    return [LimitName(column, table, element, unit, rating, rating) for element, rating in rows]
+
+
 def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) -> list[_Rows]:
     currents, found = case.admittances(base_mva)[1:], []
     for kind in (kind for kind in RATED if kind in case.branch_row):
@@ -124,6 +140,8 @@ def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) 
         usable = np.all([(rows >= 0) & (mva > 0) & (mva < np.inf) for rows, _, mva, _ in ends], axis=0)
         count = int(usable.sum())
         share = partial(_share_of_present, kind, usable, _ampacity(Columns(net, {}, 1), kind)[usable])
+        limits = loading_limit(net, kind)[usable]
+        names = partial(_rating_names, "max_loading_percent", kind, net[kind].index[usable], "%", limits)
         for rows, end, mva, kv in ends if count else ():
             nodes, on_power = case.ends[end, rows[usable]], by_power and kind != "line"
             rating = mva[usable] / base_mva * (1.0 if on_power else case.kv[nodes] / kv[usable])
@@ -135,6 +153,7 @@ def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) 
                     matrix,
                     1.0,
                     1.0,
+                    names,
                     size=rating,
                     other_end=other_end,
                     power_node=nodes if on_power else -1,
@@ -165,7 +184,8 @@ def _joined(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> Phaso
         start += count
     probe = Probe(sp.csr_array(sp.vstack([group.matrix for group in groups]), dtype=complex))
     by_row: dict[str, Any] = {column: np.concatenate(parts) for column, parts in columns.items()}
-    return PhasorLimit(name=name, rank=rank, probe=probe, is_circle=rank == Rank.CURRENTS, **by_row)
+    names = cache(lambda: [one for group in groups for one in group.names()])
+    return PhasorLimit(name=name, rank=rank, probe=probe, is_circle=rank == Rank.CURRENTS, names=names, **by_row)
 
 
 def _bounds_by_block(groups: list[_Rows], columns: Columns) -> Floats:
@@ -179,7 +199,10 @@ def _converter_rows(net: Net, topology: Topology) -> _Rows:
     max_i_ka = numbers(net.ext_grid, MARK)[positions(topology.on, "source")]
     rating = np.sqrt(3) * max_i_ka * topology.case.kv[network.sources] / topology.roles.base_mva
     matrix = sp.diags_array(1 / rating, shape=(len(rating),) * 2) @ network.inductor_current.matrix
-    return _Rows("converter", matrix, 1.0, 1 - _TOLERANCE["converter"], at_converter=True)
+    names = partial(
+        _rating_names, MARK, "ext_grid", net.ext_grid.index[positions(topology.on, "source")], "kA", max_i_ka
+    )
+    return _Rows("converter", matrix, 1.0, 1 - _TOLERANCE["converter"], names, at_converter=True)
 
 
 def _slacks(net: Net, topology: Topology) -> dict[str, Indices]:
@@ -242,10 +265,12 @@ class NetLimits:
             node = self._topology.port[table][row]
             most = np.empty((columns.blocks, 2))
             most[:, 0], most[:, 1] = (mw[..., row] for mw in most_import_and_export(columns, table))
-            most *= self._sharing[node] / self._topology.roles.base_mva
+            mw_per_row = self._topology.roles.base_mva / self._sharing[node]
+            names = power_names(_P_LIMITS[::-1], table, int(columns.net[table].index[row]), mw_per_row, most[0])
+            most /= mw_per_row
             name, meter = f"power of {table} row {row}", self._meters[node]
             limits.append(
-                PowerLimit(name, Rank.CONTRACTS, _POWER_NEAR, _POWER_TOLERANCE, meter, most, flow, injections)
+                PowerLimit(name, Rank.CONTRACTS, _POWER_NEAR, _POWER_TOLERANCE, meter, most, flow, injections, names)
             )
         return limits
 

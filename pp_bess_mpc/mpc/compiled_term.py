@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.battery import ENERGY
+from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Formulation, Rank
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.prices import contract_cost
@@ -198,6 +199,11 @@ class CompiledTerm:
         """The constraints that a solution passes. `number` is the name that the term was formulated under."""
         excess = formulation.excesses.get(("term", number))
         return [] if excess is None else self.passed_by(number, solution[excess.variables][0])
+
+    def named_excess(self, row: int) -> tuple[int, LimitName]:
+        """The last block that this excess speaks of, and its constraint."""
+        constraint, per_row = int(self._constraint_of[row]), float(self.excess_units[row])
+        return int(self._last[row]), LimitName("constraint", self.written.name, constraint, "", per_row, np.nan)
 
     def passed_by(self, number: int, excess: Floats) -> list[Passed]:
         """The same, from the values of the excesses."""

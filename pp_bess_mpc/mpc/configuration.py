@@ -27,10 +27,11 @@ class Configuration:
         guess: Trajectory,
         screening: Screening,
         linearisations: Callable[[bool], Linearisation],
+        sparse: bool,
     ) -> None:
-        """`linearisations` gives the condensed one for True, and the sparse one for False."""
+        """`linearisations` gives the condensed one for True, and the sparse one for False. `sparse` insists."""
         self.problem, self.limits, self.guess, self.screening = problem, limits, guess, screening
-        self._method, self._linearisations = method, linearisations
+        self._method, self._linearisations, self._sparse = method, linearisations, sparse
         self.active: Mask = np.ones(len(problem.horizon), bool) if problem.active is None else problem.active
         self._nearest: Indices | slice = slice(None) if problem.active is None else _nearest(self.active)
         self.screened: list[Screened] = [*limits, *(one for device in problem.devices for one in device.screened)]
@@ -39,7 +40,9 @@ class Configuration:
     def linearise(self, relaxation: Rank) -> None:
         """Choose the linearisation that suits this relaxation, and if it is a new one run the load flow for it."""
         problem, flow = self.problem, self.problem.flow
-        if self._method != "nonconvex":
+        if self._sparse:
+            condensed = False
+        elif self._method != "nonconvex":
             condensed = prefers_gains(problem) if self._condensed is None else self._condensed
         else:
             # The gain matrices are exact, and so good for IPOPT, only while the net is linear and stays so.

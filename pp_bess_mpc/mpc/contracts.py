@@ -3,13 +3,17 @@
 They are not written in cvxpy, since their rows change with the calendar and cvxpy would have to compile them anew.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, Batteries, P
+from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import USED, Formulation, Values
+from pp_bess_mpc.devices.sizes import CAPACITY, RATING
 from pp_bess_mpc.mpc.limits import Limit, PowerLimit
 from pp_bess_mpc.mpc.prices import contract_cost
 from pp_bess_mpc.solvers.linear import Variables
@@ -64,7 +68,11 @@ class EnergyReserve(BatteryContract):
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         applies = np.isfinite(self.least)
         energy = formulation.planned[ENERGY] + self._excess(formulation, applies)
-        formulation.program.require(self.name, energy >= np.where(applies, self.least, 0.0), applies)
+        least = self.batteries.in_proportion(formulation, CAPACITY, np.where(applies, self.least, 0.0))
+        formulation.program.require(self.name, energy >= least, applies)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        return {(self.name, ""): self.batteries.names("Reserve", "MWh", self.batteries.fleet.capacity)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +100,11 @@ class PowerReserve(BatteryContract):
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         fleet, program, applies = self.batteries.fleet, formulation.program, self.power > 0
         p, energy, counts = formulation.planned[P], formulation.planned[ENERGY], self.able & applies
-        ratings = self.batteries.limits.ratings
+        ratings, sized = self.batteries.limits.ratings, partial(self.batteries.in_proportion, formulation)
+        room_to_charge = -energy + sized(CAPACITY, fleet.capacity)
         rooms = {
-            "up": (p + ratings.max_discharge, (energy - ratings.min_energy) * fleet.eta_discharge),
-            "down": (-p + ratings.max_charge, (-energy + fleet.capacity) * (1 / fleet.eta_charge)),
+            "up": (p + sized(RATING, ratings.max_discharge), (energy - ratings.min_energy) * fleet.eta_discharge),
+            "down": (-p + sized(RATING, ratings.max_charge), room_to_charge * (1 / fleet.eta_charge)),
         }
         for way, (free_power, free_energy) in rooms.items():
             share, short = program.variables((self.name, way), len(fleet)), self._excess(formulation, applies, way)
@@ -105,6 +114,11 @@ class PowerReserve(BatteryContract):
             if self.hours:
                 program.require((self.name, way, "energy"), self.hours * share <= free_energy, counts)
             formulation.pay_for_square(share, _EVEN_SHARES * formulation.prices.loss)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        base = self.batteries.fleet.base_mva
+        name = LimitName("Reserve", "storage", None, "MW", base, base * float(self.power.max()))
+        return {(self.name, way): [name] for way in ("up", "down")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +151,11 @@ class DailyDischarge(BatteryContract):
         applies[:-1] &= self.opens_day[1:, None] | (self.left[1:] != self.left[:-1])
         # A range of no width would leave an interior-point solver no room.
         most = np.where(applies, np.maximum(self.left, USED / 10), 0.0)
-        program.require(self.name, total <= self._excess(formulation, applies) + most, applies)
+        allowed = self._excess(formulation, applies) + self.batteries.in_proportion(formulation, CAPACITY, most)
+        program.require(self.name, total <= allowed, applies)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        return {(self.name, ""): self.batteries.names("Cycles", "MWh", self.batteries.fleet.capacity)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,3 +174,8 @@ class RampLimit(BatteryContract):
         most = self._excess(formulation, applies) + np.where(applies, np.maximum(self.most, USED / 10), 0.0)
         formulation.program.require((self.name, "up"), change <= most, applies)
         formulation.program.require((self.name, "down"), -change <= most, applies)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        """In MW from one block to the next."""
+        most = np.where(np.isfinite(self.most[0]), self.most[0], np.nan)
+        return {(self.name, ""): self.batteries.names("Ramp", "MW", most)}

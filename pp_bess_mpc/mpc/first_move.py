@@ -69,7 +69,7 @@ def metered_power(problem: Problem, meter: Meter, setpoints: Setpoints) -> float
     return float(meter.power(problem.flow, setpoints.v[None], problem.present, setpoints.u[None])[0])
 
 
-def _is_held(problem: Problem, limit: Limit, setpoints: Setpoints, plan: Trajectory) -> bool:
+def is_held(problem: Problem, limit: Limit, setpoints: Setpoints, plan: Trajectory) -> bool:
     """Where the plan pays a last resort to reach a limit, the exact move must not stay needlessly far inside it."""
     exact = excess_of(problem, limit, setpoints)
     if not plan.relaxation:
@@ -85,7 +85,7 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
     if not setpoints.solved or out_of_range(problem, setpoints).any():
         return False
     plan = optimum.plan
-    if not all(_is_held(problem, limit, setpoints, plan) for limit in limits):
+    if not all(is_held(problem, limit, setpoints, plan) for limit in limits):
         return False
     batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
     for meter, planned in optimum.metered.items():

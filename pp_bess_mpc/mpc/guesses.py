@@ -32,7 +32,7 @@ def guess(problem: Problem, plans: Plans, number: int) -> Guesses:
     for one in (problem, *problem.later):
         made, last = plans.get(one.layout, (number, None))
         if last is None or number - made > max(sum(last.blocks) // 2, 1):
-            trajectories.append(_at_rest(one))
+            trajectories.append(at_rest(one))
             shifts.append(None)
         else:
             trajectories.append(_with_every_control(one, last.shifted(blocks, number - made)))
@@ -62,7 +62,7 @@ def _with_every_control(problem: Problem, last: Trajectory) -> Trajectory:
     return last
 
 
-def _at_rest(problem: Problem) -> Trajectory:
+def at_rest(problem: Problem) -> Trajectory:
     """Idle batteries, or in an island ones that share the load."""
     blocks = problem.horizon.blocks
     resting, _ = dispatch_by_rule(problem, np.zeros(len(problem.batteries.fleet)))

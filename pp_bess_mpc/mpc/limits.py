@@ -3,6 +3,7 @@
 The constraints of the objective's terms are limits in the same way; see `CompiledTerm.formulate`.
 """
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc._recent import recall
+from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Formulation, Rank, Values
 from pp_bess_mpc.mpc.prices import SPREAD, contract_cost
 from pp_bess_mpc.physics.load_flow import LoadFlow
@@ -38,6 +40,14 @@ class Limit:
         """State these rows, in the blocks where they are included. `v` are the voltages at the operating point."""
         raise NotImplementedError
 
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        """For an explanation: by the name of each excess that `formulate` states for these rows, what its own are."""
+        return {}
+
+    def eased(self, by: Floats) -> "Limit":
+        """The same with more room, indexed [block, row], if it is a limit of the network."""
+        return self
+
     def harm(self, excess: Floats) -> float:
         """A measure of how grave an excess is, to compare setpoints by."""
         return float(np.maximum(excess - self.tolerance, 0).sum())
@@ -65,6 +75,7 @@ class PhasorLimit(Limit):
     power_node: Indices
     """Where the bound is on apparent power, the node whose voltage turns it into one on current; else -1."""
     at_converter: Mask
+    names: Callable[[], Sequence[LimitName]]
     _probes: dict[bytes, Probe] = field(default_factory=dict)
 
     def _bounds(self, v: Complexes) -> Floats:
@@ -105,6 +116,13 @@ class PhasorLimit(Limit):
             magnitude = formulation.network.magnitude(probe)
             program.require(self.name, excess + bound >= self.sign[rows] * magnitude, included)
 
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        names = self.names()
+        return {self.name: [names[row] for row in rows]}
+
+    def eased(self, by: Floats) -> Limit:
+        return replace(self, bound=self.bound + self.sign * np.maximum(by, by[:, self.other_end]))
+
     def harm(self, excess: Floats) -> float:
         return float((np.maximum(excess - self.tolerance, 0) * self.penalty).sum())
 
@@ -119,6 +137,7 @@ class PhasorLimit(Limit):
         by_row = ("near", "tolerance", "sign", "bound", "penalty", "power_node", "at_converter")
         chosen = {column: getattr(self, column)[..., rows] for column in by_row}
         probe = Probe(self.probe.matrix[rows])
+        chosen["names"] = lambda: self.named_excesses(rows)[self.name]
         return replace(
             self, name=name, is_circle=is_circle, probe=probe, other_end=np.arange(len(rows)), _probes={}, **chosen
         )
@@ -133,6 +152,7 @@ class PowerLimit(Limit):
     """Indexed [block, row]; infinite where there is no limit."""
     flow: LoadFlow
     injections: Injections
+    names: Sequence[LimitName]
     _DIRECTION = np.array([1.0, -1.0])
 
     def excess(self, values: Values, v: Complexes) -> Floats:
@@ -147,3 +167,15 @@ class PowerLimit(Limit):
             program.hold_at_zero(excess, ~included)
             program.add_cost(excess, contract_cost(formulation))
             program.require(name, self._DIRECTION[row] * power <= excess + self.most[:, [row]], included)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        return {(self.name, row): [self.names[row]] for row in rows.tolist()}
+
+    def eased(self, by: Floats) -> Limit:
+        return replace(self, most=self.most + by)
+
+
+def power_names(limits: Sequence[str], table: str, element: int | None, base_mva: float, mw: Floats) -> list[LimitName]:
+    """For a `PowerLimit`. `limits` name the import and the export, and `mw` gives their present values."""
+    sizes = np.where(np.isfinite(mw), np.abs(mw), np.nan).tolist()
+    return [LimitName(limit, table, element, "MW", base_mva, size) for limit, size in zip(limits, sizes, strict=True)]

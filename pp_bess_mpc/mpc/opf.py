@@ -19,6 +19,7 @@ from pp_bess_mpc.solvers.program import Program
 from pp_bess_mpc.solvers.restricted import in_parts
 from pp_bess_mpc.solvers.stacking import Solution
 
+NETWORK_EQUATIONS = "network equations"
 _RIDGE = 5e-7
 """Each control's square counts as a loss of this share, so that the solution is unique."""
 _HIGHEST_MARGINAL_PRICE = 1e3
@@ -51,8 +52,8 @@ class Optimum:
     gains: Complexes | None
     """The present step's gain matrix, in the condensed form."""
     loss_price: Floats
-    in_doubt: bool
-    """Whether the search for the either-or choices ended before it had proved them best."""
+    choices: EitherOr
+    solution: Solution
 
     @property
     def plan(self) -> Trajectory:
@@ -75,12 +76,12 @@ class OptimalPowerFlow:
 
     def formulate(self, linearised: bool = False) -> Program:
         """`linearised` asks for the convex program even where the method is `"nonconvex"`."""
-        program = Program(len(self.configurations[0].active))
-        self._stated: list[tuple[Formulation, LinearisedNetwork]] = []
+        program = self.program = Program(len(self.configurations[0].active))
+        self.stated: list[tuple[Formulation, LinearisedNetwork]] = []
         with in_parts(program, [configuration.active for configuration in self.configurations]) as parts:
             for configuration, part in zip(self.configurations, parts, strict=True):
-                exact = self.method == "nonconvex" and not linearised and not self._stated
-                self._stated.append(self._formulate(configuration, part, exact))
+                exact = self.method == "nonconvex" and not linearised and not self.stated
+                self.stated.append(self._formulate(configuration, part, exact))
         return program
 
     def _formulate(self, now: Configuration, program: Program, exact: bool) -> tuple[Formulation, LinearisedNetwork]:
@@ -109,7 +110,7 @@ class OptimalPowerFlow:
         for number, term in enumerate(self.terms):
             term.formulate(formulation, number, problem)
         if not now.linearisation.condensed:
-            program.require("network equations", network.equations() == 0)
+            program.require(NETWORK_EQUATIONS, network.equations() == 0)
         formulation.pay_for_square(network.u, _RIDGE * prices.loss)
         # A lost MWh must also be supplied, so the marginal price curves the true problem as the price of losses does.
         marginal_price = 0.0 if self.method == "paper" else now.guess.marginal_price
@@ -132,20 +133,20 @@ class OptimalPowerFlow:
 
     def read(self, solution: Solution) -> Optimum:
         """What a solution of the last program means."""
-        present, (formulation, _) = self.configurations[0], self._stated[0]
+        present, (formulation, _) = self.configurations[0], self.stated[0]
         at_meters, at_converters = self._marginal_prices(solution)
         waste = formulation.prices.waste
-        values = [{name: solution[one] for name, one in stated.planned.items()} for stated, _ in self._stated]
+        values = [{name: solution[one] for name, one in stated.planned.items()} for stated, _ in self.stated]
         torn = self._torn(values[0])
         given_way = [
             excess.rank
-            for stated, _ in self._stated
+            for stated, _ in self.stated
             for excess in stated.excesses.values()
             if (solution[excess.variables] > USED).any()
         ]
         burdened = at_converters > _BURDEN * waste
         for now, planned in zip(self.configurations, values, strict=True):
-            strained = _last_resorts_used(now, planned) | (burdened & now.problem.converters.has_last_resort)
+            strained = last_resorts_used(now, planned) | (burdened & now.problem.converters.has_last_resort)
             if torn or self.choices.contested or (strained & now.active).any():
                 given_way.append(Rank.LAST_RESORTS)
         relaxation = max(given_way, default=Rank.NONE)
@@ -153,7 +154,7 @@ class OptimalPowerFlow:
         marginal_price = _marginal_price(supplied_at, at_converters, waste)
         plans = [
             Trajectory(now.guess.blocks, relaxation, now.voltages(solution[network.x]), planned, marginal_price)
-            for now, (_, network), planned in zip(self.configurations, self._stated, values, strict=True)
+            for now, (_, network), planned in zip(self.configurations, self.stated, values, strict=True)
         ]
         return Optimum(
             plans=plans,
@@ -172,7 +173,8 @@ class OptimalPowerFlow:
             if present.linearisation.condensed
             else None,
             loss_price=formulation.prices.loss[:, 0],
-            in_doubt=self.choices.in_doubt,
+            choices=self.choices,
+            solution=solution,
         )
 
     def _torn(self, values: Values) -> dict[str, tuple[Mask, Mask]]:
@@ -188,9 +190,9 @@ class OptimalPowerFlow:
 
     def _marginal_prices(self, solution: Solution) -> tuple[Floats, Floats]:
         """In each block, by the multipliers: a MWh's price at the meters, and its size at the dearest converter."""
-        weight = self._stated[0][0].prices.weight[:, 0]
+        weight = self.stated[0][0].prices.weight[:, 0]
         at_meters, at_converters = np.zeros(len(weight)), np.zeros(len(weight))
-        for formulation, _ in self._stated:
+        for formulation, _ in self.stated:
             row_name = formulation.program.row_name
             for meter in formulation.meters:
                 at_meters += solution.multipliers(row_name(("meter", meter)))[:, 0]
@@ -201,7 +203,7 @@ class OptimalPowerFlow:
 def _wasting(now: Configuration) -> Mask | bool:
     """The blocks in which energy is short or is being thrown away. In an island with no fuel it always may be."""
     is_island = len(now.problem.flow.network.islands) > 0
-    return (is_island and not _has_fuel(now)) or _last_resorts_used(now, now.guess.values)
+    return (is_island and not _has_fuel(now)) or last_resorts_used(now, now.guess.values)
 
 
 def _has_fuel(now: Configuration) -> bool:
@@ -209,7 +211,7 @@ def _has_fuel(now: Configuration) -> bool:
     return any(device.stake for device in now.problem.devices)
 
 
-def _last_resorts_used(now: Configuration, values: Values) -> Mask:
+def last_resorts_used(now: Configuration, values: Values) -> Mask:
     used = np.zeros(len(now.active), bool)
     for device in now.problem.devices:
         if device.has_last_resort:

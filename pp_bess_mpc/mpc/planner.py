@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.mpc.configuration import Configuration
 from pp_bess_mpc.mpc.either_or import EitherOr
+from pp_bess_mpc.mpc.explanation import Explanation, explain
 from pp_bess_mpc.mpc.first_move import first_move, is_as_planned, out_of_range
 from pp_bess_mpc.mpc.guesses import Guesses
 from pp_bess_mpc.mpc.limits import Limit
@@ -26,18 +27,20 @@ from pp_bess_mpc.solvers.conic import ConicSolver
 from pp_bess_mpc.solvers.highs import Highs
 from pp_bess_mpc.solvers.solver import Solver
 
-_ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS = 12, 6, 4
+_ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS, _ROUGH_ROUNDS = 12, 6, 4, 2
 _SETTLED_PU = 1e-3
 """A first plan is relinearised until its voltages move by less than this."""
 _SOLVES = 25
+_LONGEST_CORRECTED = 500
 _KEPT = 8
 
 
 class Planner:
-    def __init__(self, objective: Objective, options: Options) -> None:
+    def __init__(self, objective: Objective, options: Options, sparse: bool = False) -> None:
+        """With `sparse`, each node's equations are stated, so that each has a multiplier."""
         self.solves = 0
         """How often a solver has been called."""
-        self._objective, self._options = objective, options
+        self._objective, self._options, self._sparse = objective, options, sparse
         self._solver, self._highs = _solver(options), Highs()
         self._screenings: dict[Hashable, Screening] = {}
         self._linearisations: dict[Hashable, Linearisation] = {}
@@ -53,7 +56,7 @@ class Planner:
             if method == "paper" and guesses[0].relaxation:
                 # The printed problem has no answer here, and its one linearisation misjudges cuts by too much.
                 method = "convex"
-            optimum = self._solve(problem, method, guesses, choices)
+            _, optimum = self._solve(problem, method, guesses, choices)
             setpoints = first_move(problem, optimum.plan, method == "paper", optimum.gains)
             if self._is_done(problem, method, setpoints, optimum, still_cold=start.cold and number < _COLD_ROUNDS):
                 break
@@ -67,6 +70,39 @@ class Planner:
                 raise SolverFailure("the planned move takes a battery past a limit")
         return setpoints, optimum
 
+    def plan_whole(self, problem: Problem, guesses: Sequence[Trajectory]) -> Optimum:
+        """A plan that can be carried out to its end: relinearised until the voltages of all its blocks have settled."""
+        method, choices = self._options.formulation, EitherOr(throughout=True)
+        for number in range(_ROUNDS):
+            # The first operating points are too rough to be worth more than one solve each.
+            is_rough = method == "convex" and number < _ROUGH_ROUNDS
+            if number <= _ROUGH_ROUNDS:
+                choices = EitherOr(throughout=True)
+                self._solver.forget()
+            _, optimum = self._solve(problem, method, guesses, choices, amend=not is_rough)
+            is_exact = method == "nonconvex" and not problem.later
+            if method == "paper" and optimum.plan.relaxation:
+                method = "convex"
+            elif method == "paper" or is_exact or (optimum.moved <= _SETTLED_PU and not is_rough):
+                break
+            guesses = _next_guesses(optimum, None, number - _ROUGH_ROUNDS)
+        return optimum
+
+    def explain(self, problem: Problem, optimum: Optimum) -> list[Explanation] | None:
+        """Solve once more at the optimum, for the multipliers. None if that fails.
+
+        They are the non-convex problem's too, since the linearisation is exact to first order there.
+        """
+        try:
+            return explain(*self._explainer._solve(problem, "convex", optimum.plans, optimum.choices))
+        except SolverFailure:
+            return None
+
+    @cached_property
+    def _explainer(self) -> "Planner":
+        formulation = "paper" if self._options.formulation == "paper" else "convex"
+        return Planner(self._objective, replace(self._options, formulation=formulation, warm_start=False), sparse=True)
+
     def _is_done(self, problem: Problem, method: str, setpoints: Setpoints, optimum: Optimum, still_cold: bool) -> bool:
         if method == "paper":
             return not optimum.plan.relaxation
@@ -79,21 +115,26 @@ class Planner:
             return problem.limits
         return [printed for limit in problem.limits for printed in limit.as_printed]
 
-    def _solve(self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr) -> Optimum:
+    def _solve(
+        self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr, amend: bool = True
+    ) -> tuple[OptimalPowerFlow, Optimum]:
         """Solve at one operating point, adding limits and relaxing until the optimum stands."""
         opf = self._optimal_power_flow(problem, method, guesses, choices)
         for _ in range(_SOLVES):
             try:
                 optimum = self._call_solver(opf)
             except Infeasible as error:
-                if opf.relaxation == max(Rank):
-                    raise SolverFailure(f"{error}, even with soft limits") from error
-                opf.relaxation = _next_relaxation(opf)
+                if not choices.are_stale:
+                    if opf.relaxation == max(Rank):
+                        raise SolverFailure(f"{error}, even with soft limits") from error
+                    opf.relaxation = _next_relaxation(opf)
                 choices.reopen()
             else:
-                amended = _amend(opf, optimum)
+                amended = amend and _amend(opf, optimum)
                 if not amended:
-                    return optimum
+                    return opf, optimum
+            if len(problem.horizon) > _LONGEST_CORRECTED:
+                self._solver.forget()  # Too much changes in a long plan for the warm correction to succeed.
             for configuration in opf.configurations:
                 configuration.linearise(opf.relaxation)
         raise SolverFailure(f"the plan did not settle in {_SOLVES} solves")
@@ -106,7 +147,8 @@ class Planner:
             screening = recall(self._screenings, (number, one.layout), Screening, _KEPT)
             its_method = "convex" if number and method == "nonconvex" else method
             linearisation = partial(self._linearisation, one)
-            configurations.append(Configuration(one, its_method, self._limits(one), guess, screening, linearisation))
+            limits = self._limits(one)
+            configurations.append(Configuration(one, its_method, limits, guess, screening, linearisation, self._sparse))
             configurations[-1].linearise(relaxation)
         terms, levels = self._objective.at(problem, configurations[0].point)
         has_prices = bool(levels.stakes) or any(device.is_priced for device in problem.devices)
@@ -138,10 +180,10 @@ def _solver(options: Options) -> Solver:
     return IpoptSolver(options.warm_start)
 
 
-def _next_guesses(optimum: Optimum, setpoints: Setpoints, number: int) -> list[Trajectory]:
+def _next_guesses(optimum: Optimum, setpoints: Setpoints | None, number: int) -> list[Trajectory]:
     """The plan with its exact first move. Plans that will not settle are made stiffer, round by round."""
     guess = optimum.plan
-    if setpoints.solved:
+    if setpoints is not None and setpoints.solved:
         guess = replace(guess, v=np.vstack([setpoints.v, guess.v[1:]]))
     if number >= _UNDAMPED_ROUNDS:
         damping = 3.0 ** (number - _UNDAMPED_ROUNDS)
@@ -170,6 +212,10 @@ def _amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     planned = zip(opf.configurations, optimum.plans, strict=True)
     missed = [now.screening.add_missed(now.screened, plan.values, plan.v) for now, plan in planned]
     passes_no_limit = optimum.plan.relaxation <= Rank.LAST_RESORTS
+    if any(missed) and (opf.choices.throughout or not opf.relaxation):
+        # The next plan's search has these limits from the start.
+        opf.choices.keep()
+        return True
     if any(missed):
         pass
     elif optimum.plan.relaxation > opf.relaxation and _has_last_resort(opf):

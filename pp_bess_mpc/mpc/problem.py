@@ -1,7 +1,7 @@
 """What a plan is made from: a network with its forecast, a list of devices and a list of limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -77,6 +77,10 @@ class Problem:
     """The same horizon in each other configuration of the network that foreseen switching brings."""
     active: Mask | None = None
     """The blocks in which this configuration is in force. None for all."""
+
+    def with_device(self, device: Device) -> "Problem":
+        """In every configuration."""
+        return replace(self, devices=[*self.devices, device], later=[one.with_device(device) for one in self.later])
 
     def meter(self, name: str) -> Meter:
         return self.grid if name == self.grid.name else self.meters[name]

@@ -90,6 +90,8 @@ def _bus_shapes(result: RunData, buses: pd.DataFrame) -> list[dict[str, Any]]:
         name = shortened(bus.name, 32) or f"bus {bus.Index}"
         shapes.append(
             {
+                "index": bus.Index,
+                "title": f"bus {bus.Index} {bus.name}",
                 "x": bus.x,
                 "y": bus.y,
                 "colour": _colour(bus.share),

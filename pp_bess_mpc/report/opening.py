@@ -61,9 +61,12 @@ def reference(result: RunData, baseline: Baseline) -> str:
 def forecast(result: RunData) -> KeyFigure:
     if "forecast" not in result.settings:
         return KeyFigure("Forecast assumed", "None", "This controller does not look ahead.")
-    given = str(result.settings["forecast"])
-    known = (words for start, words in _FORECASTS.items() if given.startswith(start))
-    return KeyFigure("Forecast assumed", *next(known, ("Custom", given)))
+    return KeyFigure("Forecast assumed", *forecast_words(str(result.settings["forecast"])))
+
+
+def forecast_words(setting: str) -> tuple[str, str]:
+    """Its name, and what it means."""
+    return next((words for start, words in _FORECASTS.items() if setting.startswith(start)), ("Custom", setting))
 
 
 def _cost(result: RunData, baseline: Baseline) -> KeyFigure:

@@ -13,6 +13,8 @@ from pp_bess_mpc.report.figures import figure_tables
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
 from pp_bess_mpc.report.panels import Panel
+from pp_bess_mpc.report.planning import all_key_figures, sizing_section
+from pp_bess_mpc.report.prices import price_section
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.saving import is_no_battery
 from pp_bess_mpc.report.units import unit_rows
@@ -36,6 +38,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string(resources.files(__package__).joinpath("page.html.j2").read_text("utf-8"))
+    grid = drawing.draw(result)
     return template.render(
         counted=counted,
         heading=opening.heading(result),
@@ -43,7 +46,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         fleet=_fleet(result),
         summary=result.summary,
         verdict=verdict(result),
-        key_figures=opening.key_figures(result, baseline),
+        key_figures=all_key_figures(result, baseline),
         forecast=opening.forecast(result),
         remarks=remarks(result, baseline),
         baseline=baseline,
@@ -54,7 +57,9 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         currency=result.currency,
         months=month_table(result, baseline),
         pictures=[(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures],
-        grid=drawing.draw(result),
+        grid=grid,
+        prices=price_section(result, grid["buses"]),
+        sizing=sizing_section(result),
         converters=len(result.converters),
         batteries=battery_rows(result),
         events=event_sections(result),

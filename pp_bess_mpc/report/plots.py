@@ -166,12 +166,16 @@ def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: RunData, h
         axes[0].set_title("Partial run", loc="right", fontsize=10.5, fontweight="bold", color=RED)
 
 
-def overview(result: RunData) -> Figure:
-    """All panels that share the time axis, in one figure that pyplot knows of, so that `pyplot.show()` shows it."""
+def shown_figure() -> Figure:
+    """An empty figure that pyplot knows of, so that `pyplot.show()` shows it."""
     from matplotlib import pyplot
 
-    axis = TimeAxis(result.steps.index, result.settings["step_minutes"])
-    figure = pyplot.figure(FigureClass=_Overview)
+    return pyplot.figure(FigureClass=_Overview)
+
+
+def overview(result: RunData) -> Figure:
+    """All panels that share the time axis, in one figure."""
+    axis, figure = TimeAxis(result.steps.index, result.settings["step_minutes"]), shown_figure()
     by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name not in BY_TIME_OF_DAY]
     _fill(figure, axis, by_time, result, height=1.4)
     return figure

@@ -94,6 +94,13 @@ def why_no_saving(result: RunData, baseline: Baseline) -> str:
     return why_totals_differ(result, baseline)
 
 
+def stored_price(result: RunData) -> float | None:
+    """The mean price of a MWh from the grid, if the objective has one."""
+    at_each_meter = (result.prices.filter(regex=f"^{name}( at |$)") for name in _PRICES_OF_ENERGY)
+    energy_prices = [one.mean().mean() for one in at_each_meter if one.shape[1]]
+    return float(sum(energy_prices)) if energy_prices else None
+
+
 def saving(result: RunData, baseline: Baseline) -> Saving | None:
     """Energy that the batteries began with is no saving, so the difference at the end is valued at the mean price."""
     if why_no_saving(result, baseline):
@@ -102,11 +109,9 @@ def saving(result: RunData, baseline: Baseline) -> Saving | None:
     leaked_mwh = self_discharge_mwh(result, baseline)
     leaked_cost = float(leaked_mwh @ prices.losses) if "losses" in prices else 0.0
     baseline_stored_mwh = baseline.summary["stored_change_mwh"] + leaked_mwh.sum()
-    at_each_meter = (prices.filter(regex=f"^{name}( at |$)") for name in _PRICES_OF_ENERGY)
-    energy_prices = [one.mean().mean() for one in at_each_meter if one.shape[1]]
     return Saving(
         baseline_cost=(baseline_costs(result, baseline)["cost"] or 0.0) - leaked_cost,
         cost=result.summary["cost"],
         stored_mwh=result.summary["stored_change_mwh"] - baseline_stored_mwh,
-        stored_price=float(sum(energy_prices)) if energy_prices else None,
+        stored_price=stored_price(result),
     )

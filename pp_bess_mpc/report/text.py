@@ -5,6 +5,7 @@ from html import escape
 
 from pp_bess_mpc.report import opening
 from pp_bess_mpc.report.opening import KeyFigure
+from pp_bess_mpc.report.planning import all_key_figures
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import brief_amount, counted, number
@@ -16,7 +17,7 @@ _COLOURS = {"green": "#00875f", "amber": "#b36b00", "red": "#c62828"}
 
 
 def _rows(result: RunData) -> list[KeyFigure]:
-    summary, rows = result.summary, opening.key_figures(result, result._baseline or SKIPPED)
+    summary, rows = result.summary, all_key_figures(result, result._baseline or SKIPPED)
     if summary["min_vm_pu"] is not None:
         rows.append(KeyFigure("Voltage", f"{summary['min_vm_pu']:.4f} to {summary['max_vm_pu']:.4f} pu"))
     if summary["max_loading_percent"] is not None:

@@ -19,6 +19,7 @@ from pp_bess_mpc.results.units import unit_totals
 
 WHOLE_RUN = "whole run"
 """The period of a line of the bill that has no other."""
+BINDING_COLUMNS = ("step", "limit", "table", "element", "worth", "unit", "size", "last_resort")
 FLAGS = ("converged", "violation", "blackout", "fallback")
 STEP_COLUMNS = (
     "load_mw",
@@ -115,6 +116,18 @@ class RunData:
     """The summary's cost by meter, period and term."""
     prices: pd.DataFrame = _by_step()
     """Each price of the objective, per MWh. That of a peak is per MW."""
+    bus_price: pd.DataFrame = _by_step()
+    """With `explain`: what a MWh more of demand at each bus would have cost. docs/explaining.md has the rest."""
+    last_resort_price: pd.DataFrame = _by_step()
+    """True where that price comes from a last resort, and so is no money."""
+    stored_energy_value: pd.DataFrame = _by_step()
+    """What a MWh more in each battery would have saved."""
+    binding_limits: pd.DataFrame = _by_element()
+    """A row for each step and limit that bound, with what easing it was worth."""
+    sizing: pd.DataFrame = _by_element()
+    """From `size_batteries`: each new battery's size and price."""
+    other_runs: pd.DataFrame = _by_element()
+    """A few figures of each run that the report sets beside this one, other than the baseline."""
     title: str | None = None
     """The study's name, which heads the report."""
     currency: str | None = None
@@ -123,6 +136,8 @@ class RunData:
     """Gives the same run with idle batteries, which may take as long as a run of the load flows."""
     _baseline: Baseline | None = field(default=None, init=False)
     """What `_idle` gave, or what was loaded."""
+    _pending_runs: "dict[str, Callable[[], RunData]] | None" = field(default=None, init=False)
+    """Those of `other_runs` that are made only if the result is saved."""
     _versions: dict[str, str] | None = field(default=None, init=False)
     """Those that a loaded result was saved with."""
 

@@ -43,14 +43,15 @@ PLOTS = (
 )
 """The pictures, in the order shown. A result has those that it has data for."""
 PACKAGE = "pp-bess-mpc"
+_FILE_NAMES = {"prices": "objective_prices", "bill": "objective_bill", "sizing": "sized_batteries"}
+"""Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
 _LABELS = ("title", "currency")
 _REMEDY = "Restore the folder from a copy, or run the study and save it again."
 _Data = TypeVar("_Data", bound=RunData)
 
 
 def table_file(name: str) -> str:
-    """Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
-    return f"objective_{name}.csv" if name in ("prices", "bill") else f"{name}.csv"
+    return f"{_FILE_NAMES.get(name, name)}.csv"
 
 
 def versions(result: RunData) -> dict[str, str]:

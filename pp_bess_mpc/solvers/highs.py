@@ -62,6 +62,7 @@ def _search(linear: LinearProgram, binaries: Indices, start: Floats, seconds: fl
     # The search starts from the last plan, so these take half its time and find nothing better.
     heuristics = "rins", "rens", "root_reduced_cost", "feasibility_jump"
     options |= {f"mip_heuristic_run_{name}": False for name in heuristics} | {"mip_allow_restart": False}
+    options |= {"mip_allow_cut_separation_at_nodes": False, "mip_pscost_minreliable": 0}
     for name, value in (options | {"mip_abs_gap": _GAP, "mip_rel_gap": _RELATIVE_GAP}).items():
         highs.setOptionValue(name, value)
     bounds = lower, upper, linear.row_lower, linear.row_upper

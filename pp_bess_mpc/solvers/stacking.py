@@ -217,6 +217,11 @@ class Solution:
         view, index = self.stacking.of(self.x, variables.columns)
         return view[index]
 
+    def pull(self, program: Program) -> Floats:
+        """By how much one more of each variable would lower the cost through the rows that it eases."""
+        matrix, entries = self.stacking.matrix, self.stacking.standard_form(program).entries
+        return np.bincount(matrix.columns, entries * self.duals[matrix.rows], self.stacking.size).astype(float)
+
     def multipliers(self, name: Hashable) -> Floats:
         """How much the cost would fall if each named row were eased by 1, indexed [step, row]. Zero if none has it."""
         places = self.stacking.constraints.get(name)

@@ -1,7 +1,7 @@
 """From a checked study file to a net with its profiles, batteries and controller, ready to run."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from pandapower.timeseries import DFData
@@ -21,6 +21,7 @@ from pp_bess_mpc.study.controllers import (
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
+from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
 from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema.control import ColumnFile
 from pp_bess_mpc.study.schema.study import StudySpec
@@ -38,6 +39,10 @@ class Study:
     notes: list[str]
     name: str | None
     currency: str | None
+    kind: str
+    """The controller's `type`."""
+    planned: Planned | None
+    """What runs a whole period, in place of the time series."""
 
 
 def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> Study:
@@ -48,20 +53,18 @@ def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> St
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BessWarning)
         try:
-            net, controller, steps = _assemble(spec, findings, first_steps)
+            study = _assemble(spec, findings, first_steps)
         except BessError as error:
             # A file that was read in a doubtful way may be why the data do not line up.
             raise BessError("\nNote: ".join([str(error), *_warned(caught)])) from None
-    return Study(
-        net, controller, steps, list(dict.fromkeys(_warned(caught) + findings.notes)), spec.name, spec.currency
-    )
+    return replace(study, notes=list(dict.fromkeys(_warned(caught) + findings.notes)))
 
 
 def _warned(caught: list[warnings.WarningMessage]) -> list[str]:
     return list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BessWarning)))
 
 
-def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> tuple[Net, BatteryController, pd.Index]:
+def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> Study:
     notes, net = findings.notes, None
     prices, terms = _objective_files(spec, findings)
     with findings.at("net"):
@@ -81,6 +84,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
     added, left_out = add_batteries(net, spec.batteries, findings)
     control = without_batteries(net, spec.controller, left_out, notes)
     options = controller_options(net, control, findings)
+    sizing = sizing_arguments(net, control.type, spec.sizing, findings)
 
     readings = [wire.reading for wire in wires] + list(prices.values())
     sources = [source for _, source in own] + [reading.source for reading in readings]
@@ -108,12 +112,14 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> t
     for place, table in tables_of(spec.controller.objective):
         notes += plausibility.price_notes(keys_of(place, table, series), spec.currency)
     with findings.at(""):
-        controller = add_controller(net, control.type, minutes, terms, options)
+        options["objective"] = sum(terms[1:], terms[0])
+        controller = add_controller(net, control.type, minutes, options)
         notes += controller.check(net, steps)
+        whole = planned(net, steps, minutes, options, sizing, notes) if control.type in WHOLE_PERIOD else None
     findings.stop_on_faults()
     if added:
         notes += plausibility.battery_notes(net, added, plausibility.peak_power_mw(net))
-    return net, controller, steps
+    return Study(net, controller, steps, notes, spec.name, spec.currency, control.type, whole)
 
 
 def _objective_files(spec: StudySpec, findings: Findings) -> tuple[dict[str, Reading], list[Term]]:

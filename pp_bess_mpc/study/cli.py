@@ -36,24 +36,29 @@ def _parser() -> argparse.ArgumentParser:
         prog="pp-bess-mpc", description="Model predictive control of batteries in pandapower nets.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"pp-bess-mpc {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="demo | run | check | sweep")
-    demo, run, check, sweep = (
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="demo | run | schedule | size | check | sweep"
+    )
+    demo, run, schedule, size, check, sweep = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in (
             ("demo", "Run the IEEE 13-bus island from 06:00 to 16:00, and compare it with having no plan."),
             ("run", "Run a study file, and save its tables, plots and report."),
+            ("schedule", "Plan a study's whole period at once, for the best that is possible."),
+            ("size", "Choose the sizes and sites of the batteries in a study's [sizing] table."),
             ("check", "List a study's faults and assumptions, and try its first step."),
             ("sweep", "Run a study with every combination in its [sweep] table."),
         )
     )
-    for command in (run, check, sweep):
+    runs = run, schedule, size
+    for command in (*runs, check, sweep):
         command.add_argument("study", help="a study file, or a folder with a study.toml")
     demo.add_argument("--weather", metavar="FILE", help="measured irradiance, in place of the modelled weather")
-    for command in (demo, run, check):
+    for command in (demo, *runs, check):
         command.add_argument("--controller", metavar="FILE", help="a file whose keys replace those of [controller]")
-    for command in (demo, run, sweep):
+    for command in (demo, *runs, sweep):
         command.add_argument("--out", metavar="DIR", type=Path, help="the folder for the results")
-    for command in (demo, run):
+    for command in (demo, *runs):
         command.add_argument("--overwrite", action="store_true", help="replace an earlier result in that folder")
         command.add_argument("--steps", metavar="N", type=int, help="run only the first N steps")
     sweep.add_argument("--workers", metavar="N", type=int, help="local processes (default: one a core; 1: no Dask)")

@@ -25,7 +25,7 @@ def execute(options: argparse.Namespace) -> int:
     if "study" in options:
         options.study = study_file(options.study)
     with screen.plain_notes(), quiet_pandapower():
-        return {"demo": _demo, "run": _run, "check": _check, "sweep": _sweep}[options.command](options)
+        return {"demo": _demo, "check": _check, "sweep": _sweep}.get(options.command, _run)(options)
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -42,8 +42,10 @@ def _demo(options: argparse.Namespace) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    folder = _result_folder(options, study_name(options.study))
-    study = open_study(options.study, options.controller, options.steps)
+    """Also `schedule` and `size`."""
+    kind = None if options.command == "run" else options.command
+    folder = _result_folder(options, study_name(options.study) + (f"-{kind}" if kind else ""))
+    study = open_study(options.study, options.controller, options.steps, kind)
     return _run_and_show(study, folder, options.overwrite)
 
 

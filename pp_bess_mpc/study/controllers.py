@@ -17,9 +17,11 @@ from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
 from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason, suggestion
+from pp_bess_mpc.study.planning import WHOLE_PERIOD
 from pp_bess_mpc.study.schema.control import ControllerSpec, CustomSpec
 
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
+_OF_BASELINES = {"objective", "storage", "dispatch"}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
 
 
@@ -31,7 +33,8 @@ def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], 
     if spec.storage is not None:
         kept = [one for one in spec.storage if (folded(one) if isinstance(one, str) else one) not in gone]
         spec = spec.model_copy(update={"storage": kept})
-    if spec.type != "mpc" or (net.storage.in_service.any() if spec.storage is None else spec.storage) or spec.dispatch:
+    has_batteries = net.storage.in_service.any() if spec.storage is None else spec.storage
+    if spec.type not in ("mpc", "schedule") or has_batteries or spec.dispatch:
         return spec
     notes.append("With no battery the MPC has nothing to plan, so the net runs as it is, and nothing is curtailed.")
     return spec.model_copy(update={"type": "idle"})
@@ -40,9 +43,9 @@ def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], 
 def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> dict[str, Any]:
     """The arguments other than the objective. A baseline takes `storage` and `dispatch` only."""
     options: dict[str, Any] = {}
-    if spec.type == "mpc":
+    if spec.type not in _BASELINES:
         options = spec.given(but=("type", "objective"))
-        if spec.horizon_steps is None:
+        if spec.horizon_steps is None and spec.type == "mpc":
             findings.fault("controller.horizon_steps", "It is missing. Give the number of steps to look ahead.")
         with findings.at("controller.forecast"):
             kind = spec.forecast.type
@@ -55,16 +58,17 @@ def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> di
     elif spec.dispatch:
         options["dispatch"] = spec.dispatch
     for key, table in (("storage", "storage"), ("curtail", "sgen")):
-        if isinstance(chosen := getattr(spec, key), list) and (key == "storage" or spec.type == "mpc"):
+        if isinstance(chosen := getattr(spec, key), list) and (key == "storage" or spec.type not in _BASELINES):
             with findings.at(f"controller.{key}"):
                 options[key] = list(map(Names(net, table).find, chosen))
     return options
 
 
-def add_controller(
-    net: Net, kind: str, minutes: float, terms: list[Term], options: dict[str, Any]
-) -> BatteryController:
-    return _BASELINES.get(kind, MPCController)(net, minutes, objective=sum(terms[1:], terms[0]), **options)
+def add_controller(net: Net, kind: str, minutes: float, options: dict[str, Any]) -> BatteryController:
+    """A whole period is planned on a copy. The net itself then gets an idle controller, which checks it."""
+    if kind in WHOLE_PERIOD:
+        return IdleController(net, minutes, **{key: options[key] for key in options.keys() & _OF_BASELINES})
+    return _BASELINES.get(kind, MPCController)(net, minutes, **options)
 
 
 def custom_term(spec: CustomSpec) -> Term:

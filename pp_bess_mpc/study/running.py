@@ -12,7 +12,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pp_bess_mpc.control.baselines import IdleController
 from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
@@ -49,10 +48,13 @@ def run_study(
         return run_and_save(study, Path(out), overwrite=overwrite, progress=False)
 
 
-def open_study(path: AnyPath, controller: AnyPath | None, steps: int | None) -> Study:
+def open_study(path: AnyPath, controller: AnyPath | None, steps: int | None, kind: str | None = None) -> Study:
+    """`kind` replaces the controller's type."""
     file = study_file(path)
     origin = str(file) if controller is None else f"{file} with {controller}"
     spec = with_controller(load(StudySpec, file), controller)
+    if kind is not None:
+        spec = spec.model_copy(update={"controller": spec.controller.model_copy(update={"type": kind})})
     return assemble(spec.model_copy(update={"name": spec.name or study_name(file)}), origin, steps)
 
 
@@ -101,6 +103,8 @@ def _deferred_interrupt() -> Iterator[Callable[[], None]]:
 def run(study: Study, progress: bool = False) -> Result:
     for note in study.notes:
         warnings.warn(note, BessWarning, stacklevel=3)
+    if study.planned is not None:
+        return _labelled(study, study.planned(progress))
     bar = tqdm(total=len(study.steps), unit="step", disable=not progress, mininterval=0.5)
     with bar, _deferred_interrupt() as check:
 
@@ -111,7 +115,7 @@ def run(study: Study, progress: bool = False) -> Result:
         options = {"continue_on_divergence": True, "check_controllers": False, "progress_function": before_step}
         run_quietly(study.net, list(study.steps), **options)
         bar.update(len(study.steps) - bar.n)
-    return _result(study)
+    return _labelled(study, study.controller.result)
 
 
 def first_step(study: Study) -> Result:
@@ -121,8 +125,7 @@ def first_step(study: Study) -> Result:
     return study.controller.result
 
 
-def _result(study: Study) -> Result:
-    result = study.controller.result
+def _labelled(study: Study, result: Result) -> Result:
     result.title, result.currency = study.name, study.currency
     result.summary["partial"] = len(result.steps) < len(study.steps)
     notes = study.notes + result.notes
@@ -142,7 +145,7 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool)
         result = run(study, progress)
     except (Exception, KeyboardInterrupt) as error:
         try:
-            result = _result(study)
+            result = _labelled(study, study.controller.result)
         except BessError:
             error.add_note("No step was finished, so nothing was saved.")
         else:
@@ -151,7 +154,9 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool)
             error.add_note(f"{len(result.steps)} of {len(study.steps)} steps are saved in {folder}{marked}.")
         raise
     if progress:
-        if not isinstance(study.controller, IdleController):
+        if result._pending_runs:
+            tqdm.write("Running the same steps without the new batteries, and with them in closed loop.")
+        if study.kind != "idle":
             how = "with no plan" if study.controller.dispatch else "with idle batteries"
             tqdm.write(f"Running the same steps {how}, as the baseline.")
         tqdm.write("Writing the report.", sys.stderr)

@@ -21,9 +21,19 @@ from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.sweeps.no_battery import PREFIX
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
-_SWEEP_FIGURES = ["verdict", "saving", "cost", "mean_loss_kw", "violation_steps"]
+_SWEEP_FIGURES = [
+    "verdict",
+    "new_max_e_mwh",
+    "new_sn_mva",
+    "annual_price",
+    "saving",
+    "cost",
+    "mean_loss_kw",
+    "violation_steps",
+]
 _TROUBLES = ("curtailed_mwh", "shed_mwh", "fallback_steps", "diverged_steps")
 _TERMINAL_COLOURS = {"green": 32, "amber": 33, "red": 31}
+_WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes"}
 _MOST_ROWS, _MOST_REASONS = 40, 5
 
 
@@ -53,7 +63,7 @@ def describe(study: Study) -> str:
             "Net": f"{net.name or 'unnamed'}, {len(net.bus) - 2 * len(find_converters(net)[0])} buses",
             "Batteries": f"{len(storage)}, with {size}" if len(storage) else "none",
             "Steps": f"{len(steps)} of {controller.step_minutes:g} min, from {steps[0]} to {steps[-1]}",
-            "Controller": f"{type(controller).__name__}, {controller.objective!r}",
+            "Controller": f"{_WHOLE_PERIOD.get(study.kind, type(controller).__name__)}, {controller.objective!r}",
         }
     )
 
@@ -86,6 +96,8 @@ def summary(result: Result) -> str:
     if idle:
         label = "Baseline" if result._baseline and result._baseline.title == FOLLOWING else "Idle"
         lines[label] = f"cost {shown(idle['cost'], '.6g')}{unit}, {idle['violation_steps']} steps with a violation"
+    for row in result.sizing.itertuples():
+        lines[f"Bus {row.bus}"] = f"a new battery of {row.max_e_mwh:.4g} MWh and {row.sn_mva:.4g} MVA"
     lines["Verdict"] = _coloured(verdict(result).colour)
     without_notes = copy.copy(result)
     without_notes.notes = []

@@ -5,6 +5,7 @@ import dataclasses
 import nets
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from result_support import (
     SAMPLE,
@@ -95,6 +96,8 @@ class TestReport:
 
     def test_the_drawing_marks_the_worst(self, result):
         result.vm_pu.loc[2, 1], result.line_loading_percent.loc[2, 0] = 0.85, 101
+        passed = [(2, "undervoltage", "bus", 1, 0.05, "pu", ""), (2, "overload", "line", 0, 1.0, "%", "")]
+        result.events = pd.DataFrame(passed, columns=result.events.columns)
         grid = drawing.draw(result)
         assert [bus["label"][:2] for bus in grid["buses"] if bus["passed"]] == [["<script>", "lowest 0.850 pu"]]
         assert (grid["buses"][-1]["colour"], grid["branches"][0]["passed"]) == (grid["scale"][0], True)

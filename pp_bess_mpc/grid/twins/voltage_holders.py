@@ -1,10 +1,12 @@
 """The costs and the Q limits of external grids and slack gens, and the cost of other undispatched gens' Q."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Formulation, Rank, Values
 from pp_bess_mpc.devices.voltage_holders import ReactiveSupply, VoltageHolders
 from pp_bess_mpc.grid.costs import CostReader
@@ -32,6 +34,7 @@ class ReactiveLimit(Limit):
     supply: ReactiveSupply
     sign: float
     most: Floats
+    names: Sequence[LimitName]
 
     def excess(self, values: Values, v: Complexes) -> Floats:
         return self.sign * self.supply.exact(values, v) - self.most[: len(v)]
@@ -42,6 +45,9 @@ class ReactiveLimit(Limit):
         program.hold_at_zero(excess, ~included)
         program.add_cost(excess, contract_cost(formulation))
         program.require(self.name, self.sign * self.supply.planned(formulation) <= excess + self.most, included)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        return {self.name: self.names}
 
 
 def _holders(net: Net, topology: Topology) -> list[Unit]:
@@ -102,11 +108,15 @@ class VoltageHolderTwin(Twin):
     def limits(self, present: Present, flow: LoadFlow, injections: Injections) -> list[Limit]:
         supply = self._device.reactive = ReactiveSupply(self._nodes, self._q_share, *self._probes, flow, injections)
         return [
-            ReactiveLimit(
-                f"{'most' if sign > 0 else 'least'} slack Q", Rank.CONTRACTS, _NEAR, _TOLERANCE, supply, sign, most
-            )
-            for sign, most in self._most_q.items()
+            ReactiveLimit(column, Rank.CONTRACTS, _NEAR, _TOLERANCE, supply, sign, most, self._names(present, column))
+            for (sign, most), column in zip(self._most_q.items(), ("max_q_mvar", "min_q_mvar"), strict=False)
             if np.isfinite(most).any()
+        ]
+
+    def _names(self, present: Present, column: str) -> list[LimitName]:
+        net, base = present.demand.columns.net, self.base_mva
+        return [
+            LimitName(column, table, int(net[table].index[row]), "Mvar", base, np.nan) for table, row in self._units
         ]
 
     def write(self, net: Net, order: Order) -> Figures:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BeforeValidator,
     Discriminator,
+    Field,
     PlainValidator,
     Tag,
     model_validator,
@@ -130,7 +131,7 @@ class ForecastSpec(Table):
 
 
 class ControllerSpec(Table):
-    type: Literal["mpc", "idle", "self_consumption"] = "mpc"
+    type: Literal["mpc", "idle", "self_consumption", "schedule", "size"] = "mpc"
     objective: ObjectiveSpec = ObjectiveSpec(losses=1.0)
     storage: Elements | None = None
     horizon_steps: Annotated[int | list[int], give("a number of steps, or a list of block lengths")] | None = None
@@ -141,6 +142,7 @@ class ControllerSpec(Table):
     final_soc_percent: Percent | None = None
     stored_value: NotNegative | None = None
     foresee_schedules: bool = True
+    explain: bool = False
     formulation: Literal["convex", "paper", "nonconvex"] = "convex"
     constant_efficiency: bool = False
     curtail_price: NotNegative | None = None
@@ -153,3 +155,11 @@ class ControllerSpec(Table):
         ]
         | None
     ) = None
+
+
+class SizingSpec(Table):
+    buses: Annotated[Elements, Field(min_length=1)]
+    annual_price_per_mwh: NotNegative
+    annual_price_per_mva: NotNegative
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    life_years: Positive | None = None

@@ -6,7 +6,7 @@ from pydantic import (
     Field,
 )
 
-from pp_bess_mpc.study.schema.control import ControllerSpec
+from pp_bess_mpc.study.schema.control import ControllerSpec, SizingSpec
 from pp_bess_mpc.study.schema.site import (
     BatterySpec,
     GeneratorSpec,
@@ -40,4 +40,5 @@ class StudySpec(Table):
     loads: Annotated[list[LoadSpec], one_or_more] = []
     period: PeriodSpec = PeriodSpec()
     controller: ControllerSpec = ControllerSpec()
+    sizing: SizingSpec | None = None
     sweep: dict[str, Any] = {}

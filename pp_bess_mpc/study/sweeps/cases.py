@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, time
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -126,7 +126,7 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     # Other objects have no text that is sure to change with them, so the cache could not tell them apart.
-    if value is not None and not isinstance(value, int | float | str | date):
+    if value is not None and not isinstance(value, int | float | str | date | time):
         raise BessError(f"A value is a {type(value).__name__}. Give what TOML could: numbers, text, dates and tables.")
     return value
 

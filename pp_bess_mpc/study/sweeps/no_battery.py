@@ -31,7 +31,7 @@ _last: dict[str, Result | str] = {}
 def beside_no_battery(case: Case, spec: StudySpec, result: Result) -> tuple[dict[str, Any], list[str]]:
     """The case's saving and the figures with no battery, by the table's column, and a note if there are none."""
     shared = [case.document.get("controller", {}).get(name) for name in ("objective", "dispatch")]
-    key = replace(case, document=case.document | {"batteries": [], "controller": shared}).key
+    key = replace(case, document=case.document | {"batteries": [], "controller": shared, "sizing": None}).key
     if key not in _last:
         _last.clear()
         _last[key] = _run_without(spec, case.origin)

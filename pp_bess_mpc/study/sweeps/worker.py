@@ -9,6 +9,7 @@ from typing import Any
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import quiet_pandapower, run
@@ -48,7 +49,18 @@ def run_case(case: Case, *contents: bytes) -> Outcome:
         except Exception as error:
             return {"reason": as_written(reason(error))}
         notes = list(map(as_written, result.notes + notes))
-        return {"summary": result.summary, "comparison": comparison, "verdict": verdict(result).colour, "notes": notes}
+        return {
+            "summary": result.summary | _built(result),
+            "comparison": comparison,
+            "verdict": verdict(result).colour,
+            "notes": notes,
+        }
+
+
+def _built(result: Result) -> dict[str, float]:
+    """The totals of a case that chose sizes."""
+    names = {"max_e_mwh": "new_max_e_mwh", "sn_mva": "new_sn_mva", "annual_price": "annual_price"}
+    return {name: float(result.sizing[column].sum()) for column, name in names.items() if column in result.sizing}
 
 
 def _check_versions(case: Case) -> None:

@@ -6,17 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from pp_bess_mpc.control.base import BatteryController, as_steps
+from pp_bess_mpc.control.base import as_steps
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.replay import is_measured_by_fuel, run_quietly
-from pp_bess_mpc.grid.tables import Net, copy_for_rerun
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.planning import scheduling
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.results.other_runs import SCHEDULE, set_beside
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`results` holds `"idle"`, `"self_consumption"` and `"mpc"`, and `table` their summaries, a row each."""
+    """`results` holds `"idle"`, `"self_consumption"`, `"mpc"` and any `"schedule"`. `table` has their summaries."""
 
     results: dict[str, Result]
 
@@ -29,16 +31,23 @@ class Comparison:
 
 
 def compare(
-    net: Net, time_steps: Iterable[Any], step_minutes: float, horizon_steps: int | Sequence[int], **options: Any
+    net: Net,
+    time_steps: Iterable[Any],
+    step_minutes: float,
+    horizon_steps: int | Sequence[int],
+    *,
+    schedule: bool = False,
+    **options: Any,
 ) -> Comparison:
     """Run the MPC and both baselines from the same start, leaving `net` as it is.
 
     `options` are those of `MPCController`; `objective` prices all three runs, and in the baselines the generators of
     `dispatch` follow the load. Any battery controller of ours that the net already holds is left out of the copies.
+    With `schedule`, the best schedule is a fourth run, and the MPC's report shows the saving that was within reach.
     """
     steps = list(as_steps(time_steps))
     shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage", "dispatch")}
-    nets = [copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController)) for _ in range(3)]
+    nets = [scheduling.without_our_controllers(net) for _ in range(3)]
     controllers = {
         "idle": IdleController(nets[0], step_minutes, **shared),
         "self_consumption": SelfConsumptionController(nets[1], step_minutes, **shared),
@@ -52,4 +61,9 @@ def compare(
         results[name]._idle = lambda _: results["idle"]
     if is_measured_by_fuel(net, controllers["mpc"].dispatch):
         results["mpc"]._idle = lambda _: results["self_consumption"]
+    if schedule:
+        whole = scheduling.for_whole_period(options)[0]
+        results[SCHEDULE] = scheduling.schedule(net, steps, step_minutes, verbose=False, **whole)
+        results[SCHEDULE]._idle = results["mpc"]._idle
+        set_beside(results["mpc"], SCHEDULE, results[SCHEDULE])
     return Comparison(results)

@@ -1,0 +1,105 @@
+"""A plan over its horizon, as the tables that users see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.devices.battery import ENERGY, P, Q
+from pp_bess_mpc.devices.cuts import CURTAILED, SHED
+from pp_bess_mpc.devices.flexible_loads import SHIFT
+from pp_bess_mpc.devices.generators import Generators
+from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LastPlan:
+    """Each table has a row for each block, labelled with its first time step. docs/explaining.md describes them."""
+
+    steps: pd.DataFrame
+    p_mw: pd.DataFrame
+    q_mvar: pd.DataFrame
+    soc_percent: pd.DataFrame
+    """At each block's end."""
+    vm_pu: pd.DataFrame
+
+    def plot(self) -> "Figure":
+        """The forecast, the batteries and the voltages over the hours ahead."""
+        from pp_bess_mpc.report.horizon import horizon_figure
+
+        return horizon_figure(self.steps, self.p_mw, self.soc_percent, self.vm_pu)
+
+    def __repr__(self) -> str:
+        return self.steps.to_string(max_rows=30, float_format="{:.4g}".format)
+
+
+@dataclass(frozen=True, eq=False)
+class PlanSource:
+    """What a step keeps, so that the tables cost nothing unless they are asked for."""
+
+    problem: Problem
+    plans: Sequence[Trajectory]
+    topologies: Sequence[Topology]
+    """These two have an entry for each configuration of the network."""
+    demand: Demand
+    axis: pd.Index | None
+    places: Indices | None
+    """Those of the horizon's time steps on the axis. With no profile or price there is none, and steps are counted."""
+    storage: pd.Index
+    buses: pd.Index
+
+    def tables(self) -> LastPlan:
+        problem, values = self.problem, self.plans[0].values
+        fleet, blocks = problem.batteries.fleet, np.array(problem.horizon.blocks)
+        base, first_steps = fleet.base_mva, blocks.cumsum() - blocks
+        index = (
+            pd.Index(first_steps) if self.axis is None or self.places is None else self.axis[self.places[first_steps]]
+        )
+        index = index.rename("step")
+        grid_mw, vm_pu, q_mvar = self._from_network()
+        generators = [one for one in problem.all_of(Generators) if one.table != "load"]
+
+        def total(name: str) -> Floats:
+            return base * values[name].sum(axis=1) if name in values else np.zeros(len(blocks))
+
+        steps = {
+            "hours": problem.horizon.hours,
+            "demand_mw": self.demand.load.real.sum(axis=1),
+            "available_mw": self.demand.sgen.real.sum(axis=1),
+            "grid_mw": grid_mw,
+            "battery_mw": total(P),
+            "generator_mw": sum(
+                (total(one.p_name) + base * one.given.real.sum(axis=1) for one in generators), 0 * grid_mw
+            ),
+            "shifted_mw": total(SHIFT),
+            "curtailed_mw": total(CURTAILED),
+            "shed_mw": total(SHED),
+        }
+        by_battery = base * values[P], q_mvar, 100 * values[ENERGY] / fleet.capacity
+        p_mw, q_table, soc_percent = (pd.DataFrame(one, index, self.storage) for one in by_battery)
+        return LastPlan(pd.DataFrame(steps, index), p_mw, q_table, soc_percent, pd.DataFrame(vm_pu, index, self.buses))
+
+    def _from_network(self) -> tuple[Floats, Floats, Floats]:
+        """The import, each bus's voltage and each battery's Q. Behind a converter, Q is that at its bridge."""
+        problem, blocks = self.problem, len(self.problem.horizon)
+        base = problem.batteries.fleet.base_mva
+        grid_mw, vm_pu = np.zeros(blocks), np.zeros((blocks, len(self.buses)))
+        q_mvar = base * self.plans[0].values[Q]
+        for one, plan, topology in zip((problem, *problem.later), self.plans, self.topologies, strict=True):
+            active, network = np.ones(blocks, bool) if one.active is None else one.active, one.flow.network
+            u, converter = one.flow.controls.stack(plan.values), topology.batteries.converter
+            grid_mw[active] = base * one.grid.power(one.flow, plan.v, one.injections, u)[active]
+            at_ports = np.hstack([plan.v, network.bridge_voltage(plan.v), np.full((blocks, 1), np.nan)])
+            vm_pu[active] = np.abs(at_ports[active][:, topology.bus_port])
+            at_bridges = -base * network.converter_power(plan.v[active]).imag
+            q_mvar[np.ix_(active, converter >= 0)] = at_bridges[:, converter[converter >= 0]]
+        return grid_mw, vm_pu, q_mvar

@@ -1,0 +1,114 @@
+"""Steps from a user's own loop, between which prices and forecasts may change."""
+
+import copy
+import zlib
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
+from pandapower.control import get_controller_order, run_control
+from pandapower.timeseries import DFData
+from pandapower.timeseries.run_time_series import control_time_step, finalize_step
+
+from pp_bess_mpc.control.codec import is_same
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.tables import Net, write
+from pp_bess_mpc.mpc.terms import Peak, Sum, Term
+from pp_bess_mpc.mpc.written_term import is_ours
+
+_NOT_BY_STEP = ("period", "average_minutes", "hours")
+"""The numbers of our own terms that cannot be a Series."""
+_REMEDY = "Between steps, change only prices, limits and Series. For another objective, make a new controller."
+
+
+def run_one_step(net: Net, label: Any, load_flow_options: dict[str, Any]) -> None:
+    """As `run_timeseries` does it, with no writer. A step that diverges is recorded, and then raises."""
+    _, order = get_controller_order(net, net.controller)
+    control_time_step(order, label)
+    try:
+        run_control(net, **load_flow_options)
+    except (ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged):
+        finalize_step(order, label)
+        raise
+    finalize_step(order, label)
+
+
+def comes_after(label: Any, labels: list[Any]) -> bool:
+    """Texts have no order in time, so any that is new comes next."""
+    try:
+        return label not in labels if isinstance(label, str) else bool(label > labels[-1])
+    except TypeError:
+        return False
+
+
+def write_soc(net: Net, storage: pd.Index, soc_percent: Any) -> None:
+    """One number for all, a list in the order of `storage`, or a mapping by index. NaN leaves an SoC as it is."""
+    try:
+        by_index = isinstance(soc_percent, dict | pd.Series)
+        measured = pd.Series(soc_percent, index=None if by_index else storage, dtype=float)
+    except (TypeError, ValueError):
+        raise BessError(f"soc_percent is {soc_percent!r}. Give a number for each of {storage.tolist()}.") from None
+    if len(unknown := measured.index.difference(storage)):
+        raise BessError(f"soc_percent names {unknown.tolist()}, but the batteries are {storage.tolist()}. Correct it.")
+    measured = measured.dropna()
+    if not measured.between(0, 110).all():
+        raise BessError(f"soc_percent is {soc_percent!r}. Give shares of max_e_mwh from 0 to 100.")
+    write(net["storage"], "soc_percent", net["storage"].index.get_indexer(measured.index), measured.to_numpy())
+
+
+def fingerprint(value: Any) -> Hashable:
+    """It changes if the value does, even in place."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        values = value.to_numpy()
+        numbers = values if values.dtype != object else pd.util.hash_pandas_object(value).to_numpy()
+        return id(value), id(value.index), value.shape, zlib.crc32(numbers.tobytes("A"))
+    if isinstance(value, Term | DFData):
+        return type(value).__qualname__, fingerprint(vars(value))
+    if isinstance(value, dict):
+        return fingerprint(list(value.items()))
+    if isinstance(value, list | tuple):
+        return tuple(map(fingerprint, value))
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    # What any other data source will answer cannot be seen from outside.
+    return object() if hasattr(value, "get_time_step_value") else repr(value)
+
+
+def _pairs(billed: Term, objective: Term) -> list[tuple[Term, Term]]:
+    before, now = billed._parts(), objective._parts()
+    if list(map(type, before)) != list(map(type, now)):
+        raise BessError(f"The objective had the terms {billed!r}, and now has {objective!r}. {_REMEDY}")
+    return list(zip(before, now, strict=True))
+
+
+def _at(value: Any, labels: pd.Index) -> pd.Series:
+    return value.reindex(labels).astype(float) if isinstance(value, pd.Series) else pd.Series(float(value), labels)
+
+
+def as_billed(billed: Term, objective: Term, past: list[Any], label: Any) -> Term:
+    """One objective that has, in each step up to `label`, the prices that were in force then."""
+    parts, earlier, now = [], pd.Index(past, tupleize_cols=False), pd.Index([label], tupleize_cols=False)
+    for before, term in _pairs(billed, objective):
+        parts.append(merged := copy.copy(term))
+        for name in vars(before) | vars(term):
+            old, new = getattr(before, name, None), getattr(term, name, None)
+            by_step = isinstance(new, pd.Series) or (is_ours(term) and name not in _NOT_BY_STEP)
+            if isinstance(new, pd.Series) or isinstance(old, pd.Series) or not is_same(old, new):
+                if not (by_step and isinstance(old, Real | pd.Series) and isinstance(new, Real | pd.Series)):
+                    raise BessError(f"{type(term).__name__}'s {name} has changed from one step to the next. {_REMEDY}")
+                setattr(merged, name, pd.concat([_at(old, earlier), _at(new, now)]) if past else _at(new, now))
+    return Sum(parts)
+
+
+def with_past_peaks(objective: Term, billed: Term, past: list[Any]) -> Term:
+    """A fresh Series need not reach back, but a demand charge must know what the peak so far has cost."""
+    parts, earlier = [], pd.Index(past, tupleize_cols=False)
+    for before, term in _pairs(billed, objective):
+        parts.append(merged := copy.copy(term))
+        for name, new in vars(term).items() if isinstance(term, Peak) else ():
+            if isinstance(new, pd.Series):
+                setattr(merged, name, pd.concat([_at(getattr(before, name), earlier), new[~new.index.isin(earlier)]]))
+    return Sum(parts)

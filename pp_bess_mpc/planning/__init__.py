@@ -1,0 +1,1 @@
+"""Whole periods planned at once: the best schedule, and the best sizes."""

@@ -1,0 +1,150 @@
+"""`schedule`: the best that is possible in a period, if all of it is known in advance."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from pp_bess_mpc.control.base import BatteryController, as_steps
+from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc.control.policies import Policy
+from pp_bess_mpc.control.replay import run_quietly
+from pp_bess_mpc.control.settings import MAX_BLOCKS, Period, Settings, as_objective, number
+from pp_bess_mpc.control.setup import Setup
+from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
+from pp_bess_mpc.mpc.objective import Objective
+from pp_bess_mpc.mpc.planner import Planner
+from pp_bess_mpc.mpc.terms import EnergyCost, Losses
+from pp_bess_mpc.planning.following import Following
+from pp_bess_mpc.result import Result
+
+_LARGEST_PROBLEM = 110_000
+"""Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1 GB."""
+_MOST_STEPS_WITH_CHOICES = 200
+_FEWEST_STEPS = 8
+CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain")
+
+
+def steps_in_one_problem(net: Net) -> int:
+    size = len(net.bus) + 4 * int(net.storage.in_service.sum())
+    return int(np.clip(_LARGEST_PROBLEM // size, _FEWEST_STEPS, MAX_BLOCKS))
+
+
+def _has_choices(net: Net, options: dict[str, Any]) -> bool:
+    """Whether every block has an either-or decision, which a search can make only for a few days at once."""
+    can_stop = any(numbers(net[table], "can_stop", 0.0).any() for table in ("gen", "sgen"))
+    terms = as_objective(options.get("objective") or Losses())._parts()
+    premiums = [term.sell - term.buy for term in terms if isinstance(term, EnergyCost) and term.sell is not None]
+    return bool(can_stop and options.get("dispatch")) or any(np.any(premium > 0) for premium in premiums)
+
+
+class Schedule(MPCController):
+    """The controller of a replay. It lives in a private copy of a net, and is never stored."""
+
+    def __init__(
+        self, net: Net, steps: int, step_minutes: float, horizon_steps: int | None = None, **options: Any
+    ) -> None:
+        """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
+        minutes = number("step_minutes", step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
+        most = min(steps_in_one_problem(net), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else MAX_BLOCKS)
+        horizon_steps = min(steps, horizon_steps or most)
+        self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)
+        self.period = Period(steps, plan_every=horizon_steps - self.overlap)
+        self.end_soc_percent = pd.Series(dtype=float)
+        """By index, for the batteries that must end the period with a given SoC."""
+        self.tell: Callable[[str], Any] = lambda _: None
+        options["stored_value"] = options.get("stored_value") or 0.0
+        super().__init__(net, step_minutes, horizon_steps, explain=True, **options)
+
+    def _settings(self) -> Settings:
+        return replace(super()._settings(), period=self.period)
+
+    def _policy(self, setup: Setup, settings: Settings) -> Policy:
+        corrector = Planner(Objective(Losses(), setup.storage), replace(settings.options, formulation="convex"))
+        end_energy = self.end_soc_percent.reindex(setup.storage).to_numpy() / 100 * setup.fleet.capacity
+        self.following = Following(
+            self._planner(setup, settings),
+            corrector,
+            self.period,
+            end_energy if len(self.end_soc_percent) else None,
+            self.tell,
+        )
+        return self.following
+
+
+def without_our_controllers(net: Net) -> Net:
+    return copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
+
+
+def for_whole_period(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The controller's options less those of a closed loop, and a note on each of these that would have mattered."""
+    matters = {
+        "horizon_steps": "horizon_steps" in options,
+        "forecast": not (isinstance(forecast := options.get("forecast", "perfect"), str) and forecast == "perfect"),
+        "foresee_schedules": not options.get("foresee_schedules", True),
+    }
+    notes = [f"{name} has no effect, since a schedule knows its whole period." for name in matters if matters[name]]
+    return {name: value for name, value in options.items() if name not in CLOSED_LOOP_ONLY}, notes
+
+
+def add_notes(result: Result, notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, BessWarning, stacklevel=3)
+    result.notes += notes
+
+
+def schedule(
+    net: Net, time_steps: Iterable[Any], step_minutes: float, *, verbose: bool = True, **options: Any
+) -> Result:
+    """Plan a whole period at once with perfect foresight, and replay it through pandapower on a copy of the net.
+
+    Args:
+        net: It is left as it is. Any battery controller of ours that it holds is left out of the copy.
+        time_steps: As for `run_timeseries`. Nothing after the last of them is looked at.
+        step_minutes: The length of a time step.
+        verbose: Whether to show a progress bar.
+        options: Those of `MPCController`. Energy left at the end has no value, unless `stored_value` gives it one.
+
+    Returns:
+        The replay's result, with `bus_price` and the rest of the explanation.
+    """
+    options, notes = for_whole_period(options)
+    twin, steps = without_our_controllers(net), list(as_steps(time_steps))
+    controller = Schedule(twin, len(steps), step_minutes, **options)
+    if not len(controller._controlled(twin)) and not controller.dispatch:
+        raise BessError("There is no battery to schedule. Add one with create_battery, or give dispatch.")
+    result = replayed(twin, controller, steps, verbose)
+    add_notes(result, notes)
+    return result
+
+
+def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) -> Result:
+    """`controller` is in the net, which is spent afterwards."""
+    with tqdm(total=len(steps), unit="step", disable=not verbose, mininterval=0.5) as bar:
+        controller.tell = bar.set_description
+
+        def before_step(done: int, *_: Any, **__: Any) -> None:
+            bar.update(done - bar.n)
+
+        run_quietly(net, steps, continue_on_divergence=True, check_controllers=False, progress_function=before_step)
+        bar.update(len(steps) - bar.n)
+    result, notes = controller.result, []
+    result.settings.pop("horizon_steps")
+    if controller.overlap:
+        notes.append(
+            f"The period is too long for one problem, so it was planned in pieces of {controller.period.plan_every} "
+            f"steps, each looking {controller.overlap} steps further. It may be short of the best where a peak charge "
+            "or a stored surplus reaches beyond that."
+        )
+    if corrected := len(controller.following.corrected):
+        notes.append(
+            f"In {corrected} of the steps the net was not as planned, as when another controller acts, and the "
+            "setpoints were moved to hold the limits. The schedule may be short of the best."
+        )
+    add_notes(result, notes)
+    return result

@@ -1,0 +1,40 @@
+"""From a study whose controller's type is "schedule" or "size" to the call that runs it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.planning.scheduling import Schedule, for_whole_period, schedule, without_our_controllers
+from pp_bess_mpc.planning.sizing import size_batteries
+from pp_bess_mpc.result import Result
+from pp_bess_mpc.study.elements import Names
+from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.schema.control import SizingSpec
+
+WHOLE_PERIOD = ("schedule", "size")
+Planned = Callable[[bool], Result]
+"""Runs the study, with or without showing progress."""
+
+
+def sizing_arguments(net: Net, kind: str, spec: SizingSpec | None, findings: Findings) -> dict[str, Any]:
+    if kind != "size":
+        return {}
+    if spec is None:
+        findings.fault("sizing", "It is missing. Give a [sizing] table with buses and the two annual prices.")
+        return {}
+    with findings.at("sizing.buses"):
+        return spec.given() | {"buses": list(map(Names(net, "bus").find, spec.buses))}
+    return {}
+
+
+def planned(
+    net: Net, steps: pd.Index, minutes: float, options: dict[str, Any], sizing: dict[str, Any], notes: list[str]
+) -> Planned:
+    """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
+    if sizing:
+        return lambda verbose: size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options).result
+    whole, twin = for_whole_period(options)[0], without_our_controllers(net)
+    notes += Schedule(twin, len(steps), minutes, **whole).check(twin, steps)
+    return lambda verbose: schedule(net, steps, minutes, verbose=verbose, **whole)
