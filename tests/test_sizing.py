@@ -5,7 +5,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import HOURS, LOAD, PRICE, PV, assert_sound, events, feeder, plate
+from nets import HOURS, LOAD, PRICE, PV, assert_sound, drive, events, feeder, plate
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.planning import scheduling
@@ -79,6 +79,13 @@ def test_a_limit_that_no_size_holds_is_named_with_its_excess():
 def test_what_is_free_is_bought_only_as_far_as_it_helps(free):
     sized = size(bare(plate([0, 1])), range(2), [1], objective=bess.GridLimit(0.5), efficiency=1.0, **{free: 0})
     assert sized.batteries.loc[0].tolist() == pytest.approx([1, 0.5, 0.5], rel=0.01)
+
+
+def test_a_battery_that_a_schedule_brings_into_service_counts_too():
+    net = plate([0, 1], max_e_mwh=0.2, efficiency=1.0, in_service=False)
+    drive(net, "storage", "in_service", 0, [True, True])
+    sized = size(net, range(2), [1], objective=bess.GridLimit(0.6), efficiency=1.0)
+    assert sized.batteries.loc[1].tolist() == pytest.approx([1, 0.2, 0.2], rel=0.01)
 
 
 def test_priced_curtailment_is_weighed_against_a_battery():

@@ -21,7 +21,7 @@ from pp_bess_mpc.control.policies import Plans, Policy, consume_own, stand_idle
 from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
 from pp_bess_mpc.control.run import Run
-from pp_bess_mpc.control.settings import Settings, as_objective, number
+from pp_bess_mpc.control.settings import Settings, as_minutes, as_objective
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import with_past_peaks
 from pp_bess_mpc.errors import BessError
@@ -125,7 +125,7 @@ class BatteryController(Controller):
         return self._plan
 
     def _settings(self) -> Settings:
-        minutes = number("step_minutes", self.step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
+        minutes = as_minutes(self.step_minutes)
         return Settings(minutes, as_objective(self.objective), self.storage, dispatch=as_dispatch(self.dispatch))
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:

@@ -17,7 +17,7 @@ from pp_bess_mpc.control.settings import Settings, as_blocks, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import as_billed, comes_after, fingerprint, run_one_step, write_soc
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.dispatch import as_dispatch, indices
+from pp_bess_mpc.grid.dispatch import indices
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
@@ -108,13 +108,13 @@ class MPCController(BatteryController):
         self.final_soc_percent, self.formulation = final_soc_percent, formulation
         self.constant_efficiency, self.time_limit_s, self.warm_start = constant_efficiency, time_limit_s, warm_start
         self.curtail_price, self.shed_price = curtail_price, shed_price
-        self.dispatch = as_dispatch(dispatch) or None
         self.foresee_schedules, self.stored_value, self.explain = foresee_schedules, stored_value, explain
         super().__init__(
             net,
             step_minutes,
             objective=objective,
             storage=storage,
+            dispatch=dispatch,
             name=name,
             in_service=in_service,
             level=level,
@@ -198,7 +198,6 @@ class MPCController(BatteryController):
             options=options,
             foresee_schedules=bool(self.foresee_schedules),
             stored_value=optional("stored_value", -1e30, 1e30, "a price per MWh, 0 for none, or None for the default"),
-            dispatch=as_dispatch(self.dispatch),
             explain=bool(self.explain),
         )
 

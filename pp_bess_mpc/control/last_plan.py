@@ -94,8 +94,8 @@ class PlanSource:
         base = problem.batteries.fleet.base_mva
         grid_mw, vm_pu = np.zeros(blocks), np.zeros((blocks, len(self.buses)))
         q_mvar = base * self.plans[0].values[Q]
-        for one, plan, topology in zip((problem, *problem.later), self.plans, self.topologies, strict=True):
-            active, network = np.ones(blocks, bool) if one.active is None else one.active, one.flow.network
+        for one, plan, topology in zip(problem.configurations, self.plans, self.topologies, strict=True):
+            active, network = one.in_force, one.flow.network
             u, converter = one.flow.controls.stack(plan.values), topology.batteries.converter
             grid_mw[active] = base * one.grid.power(one.flow, plan.v, one.injections, u)[active]
             at_ports = np.hstack([plan.v, network.bridge_voltage(plan.v), np.full((blocks, 1), np.nan)])

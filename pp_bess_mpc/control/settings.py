@@ -54,6 +54,10 @@ def number(name: str, value: Any, low: float, high: float, remedy: str) -> float
     return float(value)
 
 
+def as_minutes(step_minutes: Any) -> float:
+    return number("step_minutes", step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
+
+
 def as_blocks(horizon_steps: Any) -> tuple[int, ...]:
     """The present step is always a block of its own, since only it is known exactly."""
     several = pd.api.types.is_list_like(horizon_steps)

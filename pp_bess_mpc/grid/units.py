@@ -68,11 +68,6 @@ def chosen_power(net: Net, dispatched: Mapping[str, Indices], table: str) -> Ind
     return rows[has_free_power(net, table)[rows]]
 
 
-def chosen_units(net: Net, dispatched: Mapping[str, Indices]) -> list[Unit]:
-    tables = ("gen", "sgen", "load")
-    return [Unit(table, row) for table in tables for row in chosen_power(net, dispatched, table).tolist()]
-
-
 def marks_microgrid(net: Net, roles: Roles) -> bool:
     """Whether a slack gen is a machine. Where nothing is dispatched, priced or ranked, it stands for a grid."""
     return bool(roles.dispatched) or roles.prices_generation or PRIORITY in net.load

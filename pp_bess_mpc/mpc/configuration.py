@@ -32,7 +32,7 @@ class Configuration:
         """`linearisations` gives the condensed one for True, and the sparse one for False. `sparse` insists."""
         self.problem, self.limits, self.guess, self.screening = problem, limits, guess, screening
         self._method, self._linearisations, self._sparse = method, linearisations, sparse
-        self.active: Mask = np.ones(len(problem.horizon), bool) if problem.active is None else problem.active
+        self.active: Mask = problem.in_force
         self._nearest: Indices | slice = slice(None) if problem.active is None else _nearest(self.active)
         self.screened: list[Screened] = [*limits, *(one for device in problem.devices for one in device.screened)]
         self._condensed: bool | None = None

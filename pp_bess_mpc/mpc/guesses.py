@@ -29,7 +29,7 @@ def guess(problem: Problem, plans: Plans, number: int) -> Guesses:
     """`number` counts the time steps. A plan is too old once half of its horizon has passed."""
     blocks, trajectories = problem.horizon.blocks, []
     shifts: list[Indices | None] = []
-    for one in (problem, *problem.later):
+    for one in problem.configurations:
         made, last = plans.get(one.layout, (number, None))
         if last is None or number - made > max(sum(last.blocks) // 2, 1):
             trajectories.append(at_rest(one))
@@ -43,7 +43,7 @@ def guess(problem: Problem, plans: Plans, number: int) -> Guesses:
 def remember(problem: Problem, trajectories: list[Trajectory], plans: Plans, number: int) -> None:
     """Configurations of one layout, as before and after a tap change, share a plan."""
     by_layout: dict[str, Trajectory] = {}
-    for one, plan in zip((problem, *problem.later), trajectories, strict=True):
+    for one, plan in zip(problem.configurations, trajectories, strict=True):
         if one.layout in by_layout and one.active is not None:
             plan = replace(plan, v=np.where(one.active[:, None], plan.v, by_layout[one.layout].v))
         by_layout[one.layout] = plan

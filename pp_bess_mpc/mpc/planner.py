@@ -14,7 +14,7 @@ from pp_bess_mpc.mpc.configuration import Configuration
 from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.explanation import Explanation, explain
 from pp_bess_mpc.mpc.first_move import first_move, is_as_planned, out_of_range
-from pp_bess_mpc.mpc.guesses import Guesses
+from pp_bess_mpc.mpc.guesses import Guesses, at_rest
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
@@ -70,9 +70,10 @@ class Planner:
                 raise SolverFailure("the planned move takes a battery past a limit")
         return setpoints, optimum
 
-    def plan_whole(self, problem: Problem, guesses: Sequence[Trajectory]) -> Optimum:
+    def plan_whole(self, problem: Problem) -> Optimum:
         """A plan that can be carried out to its end: relinearised until the voltages of all its blocks have settled."""
         method, choices = self._options.formulation, EitherOr(throughout=True)
+        guesses = [at_rest(one) for one in problem.configurations]
         for number in range(_ROUNDS):
             # The first operating points are too rough to be worth more than one solve each.
             is_rough = method == "convex" and number < _ROUGH_ROUNDS
@@ -143,7 +144,7 @@ class Planner:
         self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr
     ) -> OptimalPowerFlow:
         relaxation, configurations = guesses[0].relaxation, []
-        for number, (one, guess) in enumerate(zip((problem, *problem.later), guesses, strict=True)):
+        for number, (one, guess) in enumerate(zip(problem.configurations, guesses, strict=True)):
             screening = recall(self._screenings, (number, one.layout), Screening, _KEPT)
             its_method = "convex" if number and method == "nonconvex" else method
             linearisation = partial(self._linearisation, one)

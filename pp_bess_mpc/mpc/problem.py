@@ -78,6 +78,16 @@ class Problem:
     active: Mask | None = None
     """The blocks in which this configuration is in force. None for all."""
 
+    @property
+    def configurations(self) -> tuple["Problem", ...]:
+        """This one, then the `later` ones."""
+        return self, *self.later
+
+    @property
+    def in_force(self) -> Mask:
+        """`active`, as a mask in every case."""
+        return np.ones(len(self.horizon), bool) if self.active is None else self.active
+
     def with_device(self, device: Device) -> "Problem":
         """In every configuration."""
         return replace(self, devices=[*self.devices, device], later=[one.with_device(device) for one in self.later])

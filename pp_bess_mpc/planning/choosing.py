@@ -12,7 +12,6 @@ from pp_bess_mpc.devices.sizes import CAPACITY, OPENING, RATING, Sizes
 from pp_bess_mpc.errors import BessError, SolverFailure
 from pp_bess_mpc.grid.elements import create_battery
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.guesses import at_rest
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.planner import Planner
@@ -68,11 +67,7 @@ class Candidates:
         """The sizes of the sites that get any, and notes. `changed` replaces some options."""
         for most_mva in largest_mva * _WIDER ** np.arange(_WIDENINGS + 1.0):
             net, indices, options = self.added(self.as_large_as(most_mva))
-            problem, planner = pose(net, steps, self.step_minutes, options | changed)
-            storage = (
-                net.storage.index[net.storage.in_service] if options.get("storage") is None else options["storage"]
-            )
-            sizes, notes = self._solve(problem, planner, pd.Index(storage), indices)
+            sizes, notes = self._solve(*pose(net, steps, self.step_minutes, options | changed), indices)
             if (sizes.sn_mva < 0.99 * most_mva).all() and (sizes.max_e_mwh < 0.99 * _HOURS_AT_MOST * most_mva).all():
                 return _without_crumbs(sizes, most_mva, self.step_minutes / 60), notes
         raise BessError(
@@ -86,13 +81,13 @@ class Candidates:
         fleet, years = problem.batteries.fleet, problem.horizon.hours.sum() / HOURS_A_YEAR
         prices = years * np.array([self.annual_price_per_mwh, self.annual_price_per_mva])
         sizes = Sizes(fleet, storage.isin(indices), *np.maximum(prices, _TIE_BREAK * prices.max()))
-        for one in (problem, *problem.later):
+        for one in problem.configurations:
             one.batteries.sizes, one.batteries.stake = sizes, sizes.stake(self.step_minutes / 60)
         optimum, notes = _optimum(problem, planner), list[str]()
         # The highest rank first, since lower ones may be passed only for its sake.
         for rank in (Rank.CURRENTS, Rank.CONTRACTS, Rank.VOLTAGES):
             if optimum.plan.relaxation >= rank:
-                planned = zip((problem, *problem.later), optimum.plans, strict=True)
+                planned = zip(problem.configurations, optimum.plans, strict=True)
                 eased = [_without_what_no_size_holds(one, plan, rank, notes) for one, plan in planned]
                 problem = replace(eased[0], later=eased[1:])
                 optimum = _optimum(problem, planner)
@@ -105,7 +100,7 @@ class Candidates:
 
 def _optimum(problem: Problem, planner: Planner) -> Optimum:
     try:
-        return planner.plan_whole(problem, [at_rest(one) for one in (problem, *problem.later)])
+        return planner.plan_whole(problem)
     except SolverFailure as error:
         raise BessError(f"No sizes were found: {error}. Check the profiles' units, or try a shorter period.") from error
 
@@ -121,7 +116,7 @@ def _without_crumbs(sizes: pd.DataFrame, most_mva: float, step_hours: float) -> 
 
 def _without_what_no_size_holds(problem: Problem, plan: Trajectory, rank: Rank, notes: list[str]) -> Problem:
     """Any price would be paid to come a little nearer to such a limit. So it is only kept from getting worse."""
-    active = np.ones((len(plan.v), 1), bool) if problem.active is None else problem.active[:, None]
+    active = problem.in_force[:, None]
     idle, limits = dict(idle_excesses(problem)), []
     for limit in problem.limits:
         excess = np.where(active, limit.excess(plan.values, plan.v), -np.inf)

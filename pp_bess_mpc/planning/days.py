@@ -47,8 +47,8 @@ class Strain:
         imports: dict[str, Floats] = {name: np.zeros(steps) for name in sorted(meters)}
         passed: dict[tuple[str, bool], Floats] = {}
         for piece in problems:
-            for problem in (piece, *piece.later):
-                active = np.ones(len(piece.horizon), bool) if problem.active is None else problem.active
+            for problem in piece.configurations:
+                active = problem.in_force
                 at, importing = first + np.flatnonzero(active), problem.idle_import(problem.grid)[active] > 0
                 power = np.abs(problem.injections.demand).sum(axis=1) + problem.injections.generation.sum(axis=1)
                 largest = max(largest, float(power.max()) * problem.batteries.fleet.base_mva)

@@ -13,7 +13,6 @@ from pp_bess_mpc.devices.targets import EndEnergy, NearSchedule
 from pp_bess_mpc.errors import BessError, SolverFailure
 from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.mpc.first_move import first_move, is_held, out_of_range
-from pp_bess_mpc.mpc.guesses import at_rest
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
@@ -34,8 +33,8 @@ class _Piece:
 
     def at(self, number: int) -> tuple[str, Trajectory, Explanation | None]:
         """The layout, the plan and the explanation for one step of the period."""
-        block, configurations = number - self.first_step, (self.problem, *self.problem.later)
-        which = next(place for place, one in enumerate(configurations) if one.active is None or one.active[block])
+        block, configurations = number - self.first_step, self.problem.configurations
+        which = next(place for place, one in enumerate(configurations) if one.in_force[block])
         explanation = self.explanations[which].of_block(block) if self.explanations else None
         return configurations[which].layout, self.plans[which].of_block(block), explanation
 
@@ -66,7 +65,7 @@ class Following:
         if self._end_energy is not None and ends_period:
             problem = problem.with_device(EndEnergy(self._end_energy))
         try:
-            optimum = self._planner.plan_whole(problem, [at_rest(one) for one in (problem, *problem.later)])
+            optimum = self._planner.plan_whole(problem)
         except SolverFailure as error:
             raise BessError(
                 f"No schedule was found: {error}. Check the profiles' units, or try a shorter period."
@@ -75,17 +74,18 @@ class Following:
         piece = self._piece = _Piece(number, problem, optimum.plans, self._planner.explain(problem, optimum))
         self._period.next_plan = self._period.steps if ends_period else number + self._period.plan_every
         self._tell("Replaying")
-        decision = self._follow(problem, number, piece, may_correct=len(problem.horizon) == 1)
+        decision = self._follow(problem, number, piece)
         notes += [_UNEXPLAINED] * (piece.explanations is None)
         return replace(decision, solves=self._planner.solves - before, passed=optimum.passed, notes=notes)
 
-    def _follow(self, problem: Problem, number: int, piece: _Piece, may_correct: bool = True) -> Decision:
+    def _follow(self, problem: Problem, number: int, piece: _Piece) -> Decision:
         layout, plan, explanation = piece.at(number)
         if layout == problem.layout:
             setpoints, dark = first_move(problem, plan, as_printed=False), problem.converters.dark_islands(plan.values)
             is_safe = setpoints.solved and not out_of_range(problem, setpoints).any()
             is_safe = is_safe and all(is_held(problem, limit, setpoints, plan) for limit in problem.limits)
-            if is_safe or len(dark) or not may_correct:
+            # The step that plans a piece has that whole horizon, which is too long to correct.
+            if is_safe or len(dark) or len(problem.horizon) > 1:
                 return Decision(setpoints, dark, explanation=explanation)
         else:
             explanation = None

@@ -3,6 +3,8 @@
 import warnings
 from typing import Any, NoReturn
 
+import pandas as pd
+
 from pp_bess_mpc.control.policies import Policy
 from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.control.settings import Settings
@@ -15,18 +17,18 @@ from pp_bess_mpc.planning.scheduling import Schedule, without_our_controllers
 
 
 class _Posed(Exception):
-    """Ends the run once its first step has been read, with the problem and its planner."""
+    """Ends the run once its first step has been read, with the problem, its planner and its batteries."""
 
 
 class _Poser(Schedule):
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
         def stop(problem: Problem, number: int) -> NoReturn:
-            raise _Posed(problem, self._planner(setup, settings))
+            raise _Posed(problem, self._planner(setup, settings), setup.storage)
 
         return stop
 
 
-def pose(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> tuple[Problem, Planner]:
+def pose(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> tuple[Problem, Planner, pd.Index]:
     """The net's own controllers write the first step, as in a run. Any notes come with the run that follows."""
     twin = without_our_controllers(net)
     _Poser(twin, len(steps), step_minutes, horizon_steps=len(steps), **options)
@@ -35,5 +37,5 @@ def pose(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any
             warnings.simplefilter("ignore", BessWarning)
             run_quietly(twin, steps, check_controllers=False)
     except _Posed as posed:
-        return posed.args[0], posed.args[1]
+        return posed.args[0], posed.args[1], posed.args[2]
     raise BessError("No part of the net is supplied in any step, so there is nothing to plan. Make runpp(net) work.")

@@ -13,7 +13,7 @@ from pp_bess_mpc.control.base import BatteryController, as_steps
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.policies import Policy
 from pp_bess_mpc.control.replay import run_quietly
-from pp_bess_mpc.control.settings import MAX_BLOCKS, Period, Settings, as_objective, number
+from pp_bess_mpc.control.settings import MAX_BLOCKS, Period, Settings, as_minutes, as_objective
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
@@ -24,7 +24,7 @@ from pp_bess_mpc.planning.following import Following
 from pp_bess_mpc.result import Result
 
 _LARGEST_PROBLEM = 110_000
-"""Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1 GB."""
+"""Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1.5 GB."""
 _MOST_STEPS_WITH_CHOICES = 200
 _FEWEST_STEPS = 8
 CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain")
@@ -50,7 +50,7 @@ class Schedule(MPCController):
         self, net: Net, steps: int, step_minutes: float, horizon_steps: int | None = None, **options: Any
     ) -> None:
         """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
-        minutes = number("step_minutes", step_minutes, 1e-3, 1e6, "the length of a time step in minutes")
+        minutes = as_minutes(step_minutes)
         most = min(steps_in_one_problem(net), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else MAX_BLOCKS)
         horizon_steps = min(steps, horizon_steps or most)
         self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)

@@ -15,7 +15,7 @@ from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.control.base import as_steps
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.replay import run_quietly
-from pp_bess_mpc.control.settings import as_objective, number
+from pp_bess_mpc.control.settings import as_minutes, as_objective, number
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.tables import Net
@@ -86,7 +86,7 @@ def size_batteries(
         number("efficiency", efficiency, 0.05, 1, "a one-way efficiency of up to 1"),
         number("annual_price_per_mwh", annual_price_per_mwh, 0, 1e30, "a price of 0 or more"),
         number("annual_price_per_mva", annual_price_per_mva, 0, 1e30, "a price of 0 or more"),
-        number("step_minutes", step_minutes, 1e-3, 1e6, "the length of a time step in minutes"),
+        as_minutes(step_minutes),
         for_whole_period(options)[0],
     )
     life_years = number("life_years", life_years, 1e-3, 1e3, "a number of years above 0")
