@@ -12,17 +12,21 @@ from pp_bess_mpc.control.record import Event
 from pp_bess_mpc.control.violations import SOC_POINTS, events_above, outside_band, violations
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.plant import Outcome
 from pp_bess_mpc.grid.readings import Reading
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.switching import SwitchingState
-from pp_bess_mpc.grid.tables import Net, Overrides
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides
 from pp_bess_mpc.grid.twins import TWINS
 from pp_bess_mpc.grid.twins.twin import Figures
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.physics.phases import PHASES
 from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import KINDS
 
+_PHASE_VOLTAGES = [f"vm_{phase}_pu" for phase in PHASES]
+_CUTS = (("curtailment", "curtailed_mw", "sgen"), ("shedding", "shed_mw", "load"))
 Entry = tuple[dict[str, float], Figures, list[Event]]
 """A step's totals, its rows of the tables by element, and its events."""
 
@@ -51,16 +55,19 @@ class Accounts:
         by_element = {name: self._labels[table] for name, table in STEP_TABLES.items() if table}
         by_element["meter_mw"] = [place.name for place in roles.meters]
         by_element["element_mw"] = [place.name for place in roles.watched]
+        if roles.three_phase:
+            by_element |= dict.fromkeys((*_PHASE_VOLTAGES, "unbalance_percent"), self._labels["bus"])
+            by_element["neutral_ka"] = self._labels["line"]
         for twin in TWINS:
             by_element |= twin.result_columns(net, roles) if twin.is_needed(roles) else {}
         by_element |= explained_columns(self._labels["bus"], self._labels["storage"]) if explain else {}
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
         self.columns |= {name: columns for name, columns in by_element.items() if columns}
 
-    def settle(self, net: Net, applied: Applied, reading: Reading, undo: Overrides) -> Entry:
+    def settle(self, applied: Applied, outcome: Outcome, undo: Overrides) -> Entry:
         """Advance the plant's batteries with the power that the load flow shows, and find what was passed or cut."""
         state, labels, stored = applied.state, self._labels, applied.problem.batteries.stored
-        fleet = state.topology.fleet
+        net, reading, fleet = outcome.net, outcome.reading, state.topology.fleet
         values = reading.tables | applied.figures | state.measure(net)
         energy = stored.after(values["p_mw"] / fleet.base_mva)
         values["soc_percent"] = 100 * energy / fleet.capacity
@@ -70,13 +77,18 @@ class Accounts:
         events = [
             *applied.events,
             *state.advance(net, undo),
-            *violations(state, applied.demand.columns, values, labels),
+            *violations(net, state, applied.demand.columns, values, labels),
             *self._contracts.passed(values, reading.grid),
             *events_above("soc_recovery", "storage", labels["storage"], began_outside, SOC_POINTS, "%"),
-            *events_above("curtailment", "sgen", labels["sgen"], values["curtailed_mw"], 0.0, "MW"),
-            *events_above("shedding", "load", labels["load"], values["shed_mw"], 0.0, "MW"),
         ]
         stored_mw = float((energy - stored.energy).sum()) * fleet.base_mva / self._hours
+        totals = _powers(applied, reading, values, stored_mw) | _extremes(state, values)
+        for kind, name, table in _CUTS:
+            cut_mw, own = values[name], len(labels[table])
+            values[name], values[f"asymmetric_{name}"] = cut_mw[:own], cut_mw[own:]
+            if cut_mw.any():
+                events += events_above(kind, table, labels[table], cut_mw[:own], 0.0, "MW")
+                events += events_above(kind, ASYMMETRIC[table], labels[ASYMMETRIC[table]], cut_mw[own:], 0.0, "MW")
         kinds = {event[0] for event in events}
         flags = {
             "converged": True,
@@ -84,7 +96,7 @@ class Accounts:
             "blackout": "blackout" in kinds,
             "fallback": "fallback" in kinds,
         }
-        return _powers(applied, reading, values, stored_mw) | _extremes(state, values) | flags, values, events
+        return totals | flags, values, events
 
     def unknown(self, applied: Applied) -> Entry:
         """The entry for a step whose load flow failed. Nothing is known of it, so the batteries keep their SoC."""
@@ -112,15 +124,19 @@ def _powers(applied: Applied, reading: Reading, values: Figures, stored_mw: floa
         "loss_mw": reading.loss + battery_mw - stored_mw,
         "curtailed_mw": values["curtailed_mw"].sum(),
         "shed_mw": values["shed_mw"].sum(),
-        "unsupplied_mw": not_blacked_out @ (applied.state.topology.port["load"] < 0),
+        "unsupplied_mw": not_blacked_out @ (applied.state.topology.with_asymmetric("load") < 0),
     }
 
 
 def _extremes(state: SwitchingState, values: Figures) -> dict[str, Any]:
     """A converter's bridge has no voltage band, and does not count."""
-    vm_pu = values["vm_pu"][~np.isnan(state.limits.band[0])]
+    vm_pu, extremes = values["vm_pu"][~np.isnan(state.limits.band[0])], {}
+    if state.topology.roles.three_phase:
+        vm_pu = np.concatenate([values[name] for name in _PHASE_VOLTAGES])
+        extremes["max_unbalance_percent"] = np.fmax.reduce(values["unbalance_percent"])
+        extremes["max_neutral_ka"] = np.fmax.reduce(values["neutral_ka"], initial=np.nan)
     loadings = np.concatenate([[np.nan], *(values[f"{kind}_loading_percent"] for kind in state.limits.max_loading)])
-    return {
+    return extremes | {
         "min_vm_pu": np.fmin.reduce(vm_pu),
         "max_vm_pu": np.fmax.reduce(vm_pu),
         "max_loading_percent": np.fmax.reduce(loadings),

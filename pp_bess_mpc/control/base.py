@@ -21,7 +21,7 @@ from pp_bess_mpc.control.policies import Plans, Policy, consume_own, stand_idle
 from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
 from pp_bess_mpc.control.run import Run
-from pp_bess_mpc.control.settings import Settings, as_minutes, as_objective
+from pp_bess_mpc.control.settings import Settings, as_flag, as_minutes, as_objective
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import with_past_peaks
 from pp_bess_mpc.errors import BessError
@@ -29,6 +29,7 @@ from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Net, Overrides, numbers
+from pp_bess_mpc.grid.three_phase.lending import drop_stray_rows
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.result import Result
 
@@ -43,8 +44,9 @@ class BatteryController(Controller):
     Without a policy of its own, it leaves the batteries idle, and dispatched generators follow the load.
     """
 
-    _ARGUMENTS: tuple[str, ...] = ("step_minutes", "objective", "storage")
+    _ALWAYS_STORED: tuple[str, ...] = ("step_minutes", "objective", "storage")
     dispatch: Any = None
+    three_phase = False
 
     # Not stored with a net. A copied or loaded controller builds them again.
     _run: Run | None = None
@@ -69,6 +71,7 @@ class BatteryController(Controller):
         objective: Term | None = None,
         storage: Iterable[int] | None = None,
         dispatch: Mapping[str, Iterable[int]] | str | None = None,
+        three_phase: bool = False,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -79,6 +82,7 @@ class BatteryController(Controller):
         self.storage = None if storage is None else indices("storage", storage, "storage")
         if dispatch is not None:
             self.dispatch = as_dispatch(dispatch) or None
+        self.three_phase = three_phase
         self._record, self._overrides = Record(), Overrides()
         self._plans: Plans = {}
         self._first_soc = dict(
@@ -101,6 +105,12 @@ class BatteryController(Controller):
             index=index,
             initial_run=False,
         )
+
+    @property
+    def _ARGUMENTS(self) -> tuple[str, ...]:
+        """Without the newer ones, a controller is stored and described as it was before it had them."""
+        newer = (name for name in ("dispatch", "three_phase") if getattr(self, name))
+        return tuple(dict.fromkeys((*self._ALWAYS_STORED, *newer)))
 
     @property
     def result(self) -> Result:
@@ -126,7 +136,8 @@ class BatteryController(Controller):
 
     def _settings(self) -> Settings:
         minutes = as_minutes(self.step_minutes)
-        return Settings(minutes, as_objective(self.objective), self.storage, dispatch=as_dispatch(self.dispatch))
+        dispatch, three_phase = as_dispatch(self.dispatch), as_flag("three_phase", self.three_phase)
+        return Settings(minutes, as_objective(self.objective), self.storage, dispatch=dispatch, three_phase=three_phase)
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
         return stand_idle
@@ -167,6 +178,7 @@ class BatteryController(Controller):
             self._record.objective = Sum([copy.copy(part) for part in settings.objective._parts()])
             if self._number == 0 and type(self)._policy is not BatteryController._policy:
                 shared = {"objective": self._record.objective, "storage": setup.storage, "dispatch": settings.dispatch}
+                shared["three_phase"] = settings.three_phase
                 follows = settings.plans and is_measured_by_fuel(net, settings.dispatch)
                 idle = partial(
                     _LoadFollowing if follows else BatteryController, step_minutes=self.step_minutes, **shared
@@ -192,6 +204,14 @@ class BatteryController(Controller):
             self._run.end_step()
         self._seconds = perf_counter() - start
 
+    def _leave(self, net: Net) -> None:
+        """Take all that is ours only for a step out of the net."""
+        if self._run is not None and self._run.applied is not None:
+            self._run.release(net)
+        withdraw_advice(net)
+        drop_stray_rows(net)
+        self._overrides.give_back(net)
+
     @contextmanager
     def _working(self, net: Net) -> Iterator[None]:
         """Count the time, and leave nothing of ours in the net if the work fails."""
@@ -199,8 +219,7 @@ class BatteryController(Controller):
         try:
             yield
         except BaseException:
-            self._overrides.give_back(net)
-            withdraw_advice(net)
+            self._leave(net)
             self._run, self._label = None, _NO_TIME
             raise
         self._seconds += perf_counter() - start
@@ -210,8 +229,7 @@ class BatteryController(Controller):
         run, timed = self._run, self._label is not _NO_TIME
         self._seconds *= timed
         with self._working(net):
-            self._overrides.give_back(net)
-            withdraw_advice(net)
+            self._leave(net)
             if run is not None and timed:
                 run.take_back(net)
             if run is None or not timed or not self._record.timed or not run.states.has_same_rows(net):
@@ -228,6 +246,11 @@ class BatteryController(Controller):
         with self._working(net):
             if self._run is not None:
                 self._run.act_again(net)
+
+    def repair_control(self, net: Net) -> None:
+        with self._working(net):
+            if self._run is not None and self._run.applied is not None:
+                self._run.try_again(net)
 
     def finalize_control(self, net: Net) -> None:
         """The SoC moves here, since an `OutputWriter` logs before `finalize_step`."""
@@ -285,8 +308,6 @@ class BatteryController(Controller):
 
 class _LoadFollowing(BatteryController):
     """The report's baseline for an island with generators. It is never stored."""
-
-    _ARGUMENTS = (*BatteryController._ARGUMENTS, "dispatch")
 
     def _policy(self, setup: Setup, settings: Settings) -> Policy:
         return consume_own

@@ -13,14 +13,7 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.result import Result
 
 
-class _Baseline(BatteryController):
-    @property
-    def _ARGUMENTS(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Without `dispatch`, a baseline is stored and described as it was before it had that argument."""
-        return BatteryController._ARGUMENTS + (("dispatch",) if self.dispatch else ())
-
-
-class IdleController(_Baseline):
+class IdleController(BatteryController):
     """Leaves the batteries at zero power and records the run, so that it can be compared with any other.
 
     In an island they cannot be idle. There they share the imbalance at a mean voltage of 1 pu.
@@ -29,7 +22,7 @@ class IdleController(_Baseline):
     """
 
 
-class SelfConsumptionController(_Baseline):
+class SelfConsumptionController(BatteryController):
     """Charges from any surplus of generation over load, and discharges to cover any deficit.
 
     It looks neither ahead nor at the network, and does not curtail. `objective` only prices the outcome.

@@ -13,6 +13,7 @@ from pp_bess_mpc.control.forecast import as_forecaster
 from pp_bess_mpc.control.last_plan import LastPlan
 from pp_bess_mpc.control.policies import Planning, Policy
 from pp_bess_mpc.control.record import Record
+from pp_bess_mpc.control.replay import load_flow_of
 from pp_bess_mpc.control.settings import Settings, as_blocks, number
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import as_billed, comes_after, fingerprint, run_one_step, write_soc
@@ -24,7 +25,7 @@ from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
 
-_THE_SAME_IN_ALL_STEPS = ("step_minutes", "curtail_price", "shed_price")
+_THE_SAME_IN_ALL_STEPS = ("step_minutes", "curtail_price", "shed_price", "three_phase")
 
 
 class MPCController(BatteryController):
@@ -39,8 +40,8 @@ class MPCController(BatteryController):
         forecast: `"perfect"`, `"moving_average"`, `"persistence"`, `"cautious"`, a `MovingAverage` or
             `NoisyForecast`, a dict of frames such as `{"load.p_mw": frame}`, or a function
             `(table, column, past, steps)`.
-        curtail: `True` or a list of the sgens that may be curtailed to hold a limit. Those behind a converter or in an
-            island always may be.
+        curtail: A list of the sgens that may be curtailed to hold a limit, or `True` for all, asymmetric ones too.
+            Those behind a converter or in an island always may be.
         final_soc_percent: A soft floor for each SoC at the horizon's end.
         formulation: `"convex"`, `"paper"` or `"nonconvex"`.
         constant_efficiency: Plan with each cell model's efficiency at 70 % SoC and 5 % of the rating.
@@ -54,12 +55,13 @@ class MPCController(BatteryController):
             objective and from the limits that threaten, and 0 turns that off.
         explain: Whether the result also has the price at each bus, the value of stored energy and the limits that
             bound. That takes one more solve in each step.
+        three_phase: Model each phase, for a time series with `run=runpp_3ph`.
         name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
             net, and at least 0.
     """
 
-    _ARGUMENTS = (
-        *BatteryController._ARGUMENTS,
+    _ALWAYS_STORED = (
+        *BatteryController._ALWAYS_STORED,
         "horizon_steps",
         "forecast",
         "curtail",
@@ -98,6 +100,7 @@ class MPCController(BatteryController):
         foresee_schedules: bool = True,
         stored_value: float | None = None,
         explain: bool = False,
+        three_phase: bool = False,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -115,6 +118,7 @@ class MPCController(BatteryController):
             objective=objective,
             storage=storage,
             dispatch=dispatch,
+            three_phase=three_phase,
             name=name,
             in_service=in_service,
             level=level,
@@ -138,7 +142,7 @@ class MPCController(BatteryController):
             net: The net that holds this controller.
             time_step: The label by which profiles and prices are read.
             soc_percent: Measured SoCs: a number, a list, or a dict or Series by index. NaN means not measured.
-            load_flow_options: Passed to `runpp`.
+            load_flow_options: Passed to `runpp`, or with `three_phase` to `runpp_3ph`.
 
         Returns:
             `p_mw` and `q_mvar` of each battery in this step, and its `soc_percent` at the end.
@@ -148,7 +152,7 @@ class MPCController(BatteryController):
         settings, record = self._settings(), self._record
         past = record.labels if record.labels and record.timed and comes_after(time_step, record.labels) else []
         for name in _THE_SAME_IN_ALL_STEPS if past else ():
-            if getattr(self, name) != record.settings[name]:
+            if getattr(self, name) != record.settings.get(name, False):
                 raise BessError(f"{name} has changed from one step to the next. Make a new controller for that.")
         billed = as_billed(record.objective if past else settings.objective, settings.objective, past, time_step)
         if soc_percent is not None:
@@ -160,7 +164,7 @@ class MPCController(BatteryController):
         self._record, self._plans = (record, self._plans) if past else (Record(), {})
         self._is_stepped, done = True, len(past)
         try:
-            run_one_step(net, time_step, load_flow_options)
+            run_one_step(net, time_step, load_flow_of(net) | load_flow_options)
         finally:
             self._is_stepped = False
             if len(self._record.labels) > done:

@@ -26,7 +26,7 @@ def explained(explanation: Explanation | None, topology: Topology, storage: pd.I
         return unknown | {"last_resort_price": np.zeros(buses)}, []
     is_last_resort = bool(explanation.is_last_resort[0])
     figures = {
-        "bus_price": np.r_[explanation.port_price[0], np.nan][topology.bus_port],
+        "bus_price": topology.by_bus(explanation.port_price[0]),
         "last_resort_price": np.full(buses, float(is_last_resort)),
         "stored_energy_value": explanation.stored_value[0],
     }

@@ -16,6 +16,7 @@ from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.physics.phases import furthest_phase
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,6 +57,7 @@ class PlanSource:
     """Those of the horizon's time steps on the axis. With no profile or price there is none, and steps are counted."""
     storage: pd.Index
     buses: pd.Index
+    band: tuple[Floats, Floats]
 
     def tables(self) -> LastPlan:
         problem, values = self.problem, self.plans[0].values
@@ -98,8 +100,8 @@ class PlanSource:
             active, network = one.in_force, one.flow.network
             u, converter = one.flow.controls.stack(plan.values), topology.batteries.converter
             grid_mw[active] = base * one.grid.power(one.flow, plan.v, one.injections, u)[active]
-            at_ports = np.hstack([plan.v, network.bridge_voltage(plan.v), np.full((blocks, 1), np.nan)])
-            vm_pu[active] = np.abs(at_ports[active][:, topology.bus_port])
+            by_phase = np.abs(topology.bus_voltages(plan.v[active]))
+            vm_pu[active] = np.where(topology.bus_port >= 0, furthest_phase(by_phase, sum(self.band) / 2), np.nan)
             at_bridges = -base * network.converter_power(plan.v[active]).imag
             q_mvar[np.ix_(active, converter >= 0)] = at_bridges[:, converter[converter >= 0]]
         return grid_mw, vm_pu, q_mvar

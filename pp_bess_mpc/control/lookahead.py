@@ -82,12 +82,14 @@ class Lookahead:
         self._later: list[Problem] = []
         self._later_topologies: list[Topology] = []
         self._as_now = np.ones(len(self._horizon), bool)
-        if not (scheduled := self.schedules.forecast(self._horizon.blocks)):
+        if scheduled := self.schedules.forecast(self._horizon.blocks):
+            powers = self._forecast
+            self._forecast = {name: scheduled.get(name, []) + powers.get(name, []) for name in scheduled | powers}
+        columns = Columns(net, self._forecast, len(self._horizon))
+        self._states.notice_phases(columns)
+        if not scheduled:
             return
-        self._forecast = {
-            column: scheduled.get(column, []) + self._forecast.get(column, []) for column in scheduled | self._forecast
-        }
-        nets, too_many = foreseen_nets(Columns(net, self._forecast, len(self._horizon)), self._setup.roles.converters)
+        nets, too_many = foreseen_nets(columns, self._setup.roles.converters)
         if too_many:
             self._note(
                 f"The schedules give a horizon more switching states than the {MOST_CONFIGURATIONS} later ones that a "
@@ -115,7 +117,9 @@ class Lookahead:
         if not plans:
             return None
         topologies, times = [state.topology, *self._later_topologies], (self._setup.timeline.axis, self._places)
-        return PlanSource(problem, plans, topologies, demand, *times, self._setup.storage, net["bus"].index)
+        return PlanSource(
+            problem, plans, topologies, demand, *times, self._setup.storage, net["bus"].index, state.limits.band
+        )
 
     def _in_state(self, net: Net, state: SwitchingState) -> tuple[Present, Problem]:
         demand = state.demand.read(Columns(net, self._forecast, len(self._horizon)))

@@ -6,8 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Mask
 from pp_bess_mpc.control.record import Event
-from pp_bess_mpc.grid.readings import bus_voltages
-from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.plant import Outcome
 
 _AGREED_PU, _AGREED_POWER = 2e-5, 1e-3
 """The load flow is as expected if its voltages are this close, and its import within this share of a battery."""
@@ -19,24 +18,24 @@ class Mismatch:
     """The bus whose complex voltage is furthest from the model's, by `voltage_pu`."""
     voltage_pu: float
     import_mw: float
-    base_mva: float
+    size: float
+    """As a multiple of what counts as agreement."""
+    is_of_voltage: bool
 
     @classmethod
-    def of(cls, net: Net, expected: Complexes, live: Mask, import_mw: float, base_mva: float) -> "Mismatch":
-        """`expected` and `live` are by row of `net.bus`. A bus that only the model supplies counts as at 0 pu."""
-        real = bus_voltages(net)
-        gap = np.abs(np.where(real == real, real, 0) - expected) * live
+    def of(cls, outcome: Outcome, expected: Complexes, live: Mask, import_mw: float, base_mva: float) -> "Mismatch":
+        """`expected` is by bus and phase, and `live` by bus. A bus that only the model supplies counts as at 0 pu."""
+        real = outcome.voltages
+        gap = np.abs(np.where(real == real, real, 0) - expected).max(axis=1) * live
         worst = gap.argmax()
-        return cls(int(net["bus"].index[worst]), float(gap[worst]), abs(import_mw), base_mva)
-
-    @property
-    def size(self) -> float:
-        """As a multiple of what counts as agreement."""
-        return max(self.voltage_pu / _AGREED_PU, self.import_mw / self.base_mva / _AGREED_POWER)
+        of_voltage = gap[worst] / _AGREED_PU / outcome.coarseness
+        of_import = abs(import_mw) / base_mva / _AGREED_POWER / outcome.coarseness
+        bus = int(outcome.net["bus"].index[worst])
+        return cls(bus, float(gap[worst]), abs(import_mw), max(of_voltage, of_import), of_voltage > 1)
 
     def events(self) -> list[Event]:
         events: list[Event] = []
-        if self.voltage_pu > _AGREED_PU:
+        if self.is_of_voltage:
             events.append(("mismatch", "bus", self.bus, self.voltage_pu, "pu", "The voltage is not the model's."))
         elif self.size > 1:
             events.append(("mismatch", "", None, self.import_mw, "MW", "The import is not the model's."))

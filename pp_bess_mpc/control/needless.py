@@ -12,13 +12,14 @@ from pp_bess_mpc.physics.fleet import Fleet
 def needless_arguments(net: Net, settings: Settings, roles: Roles, fleet: Fleet, has_profiles: bool) -> list[str]:
     options, reasons = settings.options, {}
     has_slack_gen = net.gen.slack.any() and marks_microgrid(net, roles)
-    if settings.curtail and not len(net.sgen):
+    has_sgens = len(roles.curtailable) > 0
+    if settings.curtail and not has_sgens:
         reasons["curtail"] = "the net has no sgen"
-    if options.curtail_price is not None and not len(net.sgen):
+    if options.curtail_price is not None and not has_sgens:
         reasons["curtail_price"] = "the net has no sgen"
     elif options.curtail_price is not None and not (roles.curtailable.any() or roles.converters or has_slack_gen):
         reasons["curtail_price"] = "nothing may be curtailed. Add curtail=True"
-    if options.shed_price is not None and not len(net.load):
+    if options.shed_price is not None and not len(net.load) + len(net.asymmetric_load):
         reasons["shed_price"] = "the net has no load"
     if options.constant_efficiency and all(cell is None for cell in fleet.cells):
         reasons["constant_efficiency"] = "no battery has a cell model"

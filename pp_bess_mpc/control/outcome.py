@@ -18,7 +18,7 @@ from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Price, SelfConsumpti
 from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
 from pp_bess_mpc.mpc.written_term import Site
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.data import FLAGS
+from pp_bess_mpc.results.data import FLAGS, with_every_column
 from pp_bess_mpc.results.summary import summarise
 
 _METERED = EnergyCost, Peak, SelfConsumption
@@ -26,7 +26,7 @@ _METERED = EnergyCost, Peak, SelfConsumption
 
 def build_result(record: Record, idle: Callable[[Result], Result | None] | None) -> Result:
     tables: dict[str, Any] = {**record.tables(), **{name: table.copy() for name, table in record.elements.items()}}
-    tables["steps"] = tables["steps"].astype({**dict.fromkeys(FLAGS, bool), "solves": int})
+    tables["steps"] = with_every_column(tables["steps"]).astype({**dict.fromkeys(FLAGS, bool), "solves": int})
     steps, terms, step_hours = tables["steps"], record.objective._parts(), record.settings["step_minutes"] / 60
     tables["prices"] = _prices(record.objective, steps.index)
     if record.settings.get("explain"):

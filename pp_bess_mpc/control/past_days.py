@@ -4,11 +4,16 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.grid.demand import PHASE_P
 from pp_bess_mpc.grid.sources import Profile
-from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 
 DAYS = 7
-_SIGN = {"load": 1.0, "sgen": -1.0, "gen": -1.0}
+_SIGN = {"load": 1.0, "sgen": -1.0, "gen": -1.0, "asymmetric_load": 1.0, "asymmetric_sgen": -1.0}
+
+
+def _powers(table: str) -> list[str]:
+    return PHASE_P if table in ASYMMETRIC.values() else ["p_mw"]
 
 
 class PastDays:
@@ -19,20 +24,19 @@ class PastDays:
         self.profiles = [one for one in profiles if one.is_written]
         self._day = max(round(timeline.steps_per_day), 1) * timeline.stride
         self.first = max((profile.first for profile in self.profiles), default=0)
-        factors = {
-            table: {name: numbers(net[table], name, 0.0) for name in ("p_mw", "scaling", "in_service")}
-            for table in _SIGN
-        }
-        driven = [one for one in self.profiles if one.table in _SIGN and one.column in ("p_mw", "scaling")]
+        powers = {(table, name): numbers(net[table], name, 0.0) for table in _SIGN for name in _powers(table)}
+        scaling = {table: numbers(net[table], "scaling", 0.0) for table in _SIGN}
+        signed = {table: sign * numbers(net[table], "in_service", 0.0) for table, sign in _SIGN.items()}
         self._weights = []
+        driven = [one for one in self.profiles if one.table in _SIGN and one.column in (*_powers(one.table), "scaling")]
         for one in driven:
-            other = factors[one.table]["scaling" if one.column == "p_mw" else "p_mw"] * factors[one.table]["in_service"]
-            self._weights.append((one, _SIGN[one.table] * other[one.rows]))
+            total = sum(powers[one.table, name] for name in _powers(one.table))
+            other = total if one.column == "scaling" else scaling[one.table]
+            self._weights.append((one, (signed[one.table] * other)[one.rows]))
         for one in driven:
-            factors[one.table]["p_mw"][one.rows] = 0.0
-        self._constant_mw = sum(
-            sign * np.prod(list(factors[table].values()), axis=0).sum() for table, sign in _SIGN.items()
-        )
+            for name in _powers(one.table) if one.column == "scaling" else [one.column]:
+                powers[one.table, name][one.rows] = 0.0
+        self._constant_mw = sum(mw @ (signed[table] * scaling[table]) for (table, _), mw in powers.items())
         self._net_mw, self._is_read = np.zeros(len(timeline.axis)), np.zeros(len(timeline.axis), bool)
 
     def net_demand_mw(self, places: Indices) -> Floats:

@@ -6,21 +6,32 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pandapower import runpp_3ph
 from pandapower.timeseries import OutputWriter, run_timeseries
 
 from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.grid.advice import HAS_NUMBA
 from pp_bess_mpc.grid.converters import MARK
 from pp_bess_mpc.grid.dispatch import Choice, Dispatch
 from pp_bess_mpc.grid.internals import DEFAULT_OPTIONS
+from pp_bess_mpc.grid.sources import controllers
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
 from pp_bess_mpc.grid.units import chosen_power, is_set
 from pp_bess_mpc.result import Result
 
 
+def load_flow_of(net: Net) -> dict[str, Any]:
+    """The arguments of a time series that give this net's battery controller its plant."""
+    if not any(getattr(controller, "three_phase", False) for _, controller in controllers(net)):
+        return {}
+    # Else pandapower looks for numba, and logs four lines, in every load flow.
+    return {"run": runpp_3ph, "numba": HAS_NUMBA}
+
+
 def run_quietly(net: Net, time_steps: Any, **arguments: Any) -> None:
     """`run_timeseries` without the default writer, which would leave files in the temporary folder."""
     OutputWriter(net, output_path=None, log_variables=[])
-    run_timeseries(net, time_steps, **{"verbose": False, **arguments})
+    run_timeseries(net, time_steps, **{"verbose": False, **load_flow_of(net), **arguments})
 
 
 def is_measured_by_fuel(net: Net, dispatch: Choice) -> bool:

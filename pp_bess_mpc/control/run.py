@@ -20,16 +20,16 @@ from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.violations import VOLTAGE_PU
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
-from pp_bess_mpc.grid.advice import advise_load_flow, withdraw_advice
+from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.grid.checks import option_faults
 from pp_bess_mpc.grid.demand import Columns, Demand
 from pp_bess_mpc.grid.internals import LoadFlowMark
 from pp_bess_mpc.grid.layout import describe
 from pp_bess_mpc.grid.notes import UnheldLimits
-from pp_bess_mpc.grid.readings import Reading
+from pp_bess_mpc.grid.plant import Outcome, Plant
 from pp_bess_mpc.grid.states import SwitchingStates
-from pp_bess_mpc.grid.tables import Net, Overrides, floats
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, floats
+from pp_bess_mpc.grid.three_phase.phase_plant import PhasePlant
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.batteries import set_power
 from pp_bess_mpc.grid.twins.twin import Figures
@@ -45,6 +45,10 @@ _WARNED = {
     "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
 }
 """The kinds of event that give a warning when they first happen."""
+_NO_SOLUTION = (
+    "pandapower called a load flow converged whose voltages are NaN, or whose powers do not balance. Such steps count "
+    "as diverged, and pandapower's own logs are wrong in them. Look for NaN or an impossible load in the net."
+)
 
 
 class Run:
@@ -59,7 +63,8 @@ class Run:
         )
         self._explains = settings.explain
         self.plan_source: PlanSource | None = None
-        self._reading: tuple[Reading, Mismatch] | None = None
+        self._plant = (PhasePlant if settings.three_phase else Plant)(setup.roles)
+        self._outcome: tuple[Outcome, Mismatch] | None = None
         self.applied: Applied | None = None
         """None unless a step has been decided and not yet recorded."""
         record.begin(self._accounts.columns, describe(net, setup.roles, setup.fleet, setup.driven))
@@ -67,7 +72,7 @@ class Run:
         self._ours, self._soc = OurColumns(setup.ours), StateOfCharge(net, setup.roles.batteries, record)
         self._regulators = Regulators(net, setup.roles.base_mva)
         self._unheld = UnheldLimits(net)
-        self._options_seen = self._no_closer = False
+        self._no_closer = False
         self.end_step()
         for text in setup.notes:
             self._note(text)
@@ -112,6 +117,7 @@ class Run:
         self._failure: str | None = None
         self._decide(net)
         self._regulators.remember(net, self._absorbed(net))
+        self._hand_over(net)
 
     def _absorbed(self, net: Net) -> Floats:
         """The MW and the Mvar that the setpoints take out of the net."""
@@ -126,7 +132,8 @@ class Run:
         states, events = self.states, self._soc.take(net)
         states.overrides.give_back(net)
         self._lookahead.read_ahead(net, self._last_p)
-        lost: Figures = {"curtailed_mw": np.zeros(len(net["sgen"])), "shed_mw": np.zeros(len(net["load"]))}
+        sgens, loads = (len(net[table]) + len(net[ASYMMETRIC[table]]) for table in ("sgen", "load"))
+        lost: Figures = {"curtailed_mw": np.zeros(sgens), "shed_mw": np.zeros(loads)}
         while True:
             state = states.state(net)
             topology = state.topology
@@ -159,19 +166,32 @@ class Run:
             prices, self.applied.binding = explained(decision.explanation, topology, self.setup.storage)
             figures |= prices
         self.plan_source = self._lookahead.plan_source(net, state, problem, demand, decision.plans)
-        self._expected_v = topology.bus_voltages(setpoints.v)
+
+    def _hand_over(self, net: Net) -> None:
+        """Get the plant ready for the setpoints."""
+        assert self.applied is not None
+        state, setpoints = self.applied.state, self.applied.setpoints
+        self._expected_v = state.topology.bus_voltages(setpoints.v)
+        self._plant.prepare(net, state, self._expected_v if setpoints.solved else None, self.applied.figures)
         self._ours.remember(net)
-        # Passed options are unknown until a load flow has run, and one of them drops the transformers' phase shifts.
-        with_angles = topology.angles_start_well and (self._options_seen or bool(topology.on))
-        advise_load_flow(net, self._expected_v if setpoints.solved else None, with_angles, patient=bool(topology.on))
-        self._planned, self._reading = LoadFlowMark(net), None
+        self._planned, self._outcome = self._plant.mark(net), None
         self.waiting = True
         """Whether we have yet to ask for a load flow with these setpoints."""
+
+    def try_again(self, net: Net) -> None:
+        """Call before pandapower repeats a load flow that has failed."""
+        self._plant.try_again(net)
+        self._ours.remember(net)
+
+    def release(self, net: Net) -> None:
+        """Take out of the net what was there only for the load flow."""
+        self._plant.release(net)
+        self._ours.remember(net)
 
     def _black_out(self, net: Net, topology: Topology, demand: Demand, areas: Indices, lost: Figures) -> list[Event]:
         events: list[Event] = []
         for area in np.unique(areas):
-            loads, sgens = topology.area("load") == area, topology.area("sgen") == area
+            loads, sgens = (topology.network.port_area[topology.with_asymmetric(one)] == area for one in ASYMMETRIC)
             lost["shed_mw"][loads] = np.maximum(demand.load[0, loads].real, 0)
             lost["curtailed_mw"][sgens] = np.maximum(demand.sgen[0, sgens].real, 0)
             bus = int(net.bus.index[topology.converters_in(area)[0].terminal_bus])
@@ -180,24 +200,23 @@ class Run:
         self.states.switch_off(net, topology.converters_in(areas))
         return events
 
-    def _read(self, net: Net) -> tuple[Reading, Mismatch]:
+    def _read(self, net: Net) -> tuple[Outcome, Mismatch]:
         """The results of a load flow that ran after the setpoints were written, and how far they are from the plan."""
         assert self.applied is not None
         if not self._planned.has_new_results(net):
             raise BessError(
-                "No load flow has written net.res_bus since the batteries were set, so the step's outcome is unknown. "
-                "Give run_timeseries a run= that calls runpp on this net."
+                f"No load flow has written net.{self._plant.bus_results} since the batteries were set, so the step's "
+                f"outcome is unknown. Give run_timeseries a run= that calls {self._plant.load_flow} on this net."
             )
-        if self._reading is None or self._last_read.has_new_results(net):
-            topology, reading = self.applied.state.topology, self.applied.state.results.read(net)
+        if self._outcome is None or self._last_read.has_new_results(net):
+            topology, outcome = self.applied.state.topology, self._plant.outcome(net, self.applied.state)
             base, import_mw = topology.roles.base_mva, 0.0
             if len(topology.network.slack):
-                import_mw = reading.grid - base * metered_power(
-                    self.applied.problem, topology.grid, self.applied.setpoints
-                )
-            self._reading = reading, Mismatch.of(net, self._expected_v, topology.bus_port >= 0, import_mw, base)
-            self._last_read: LoadFlowMark = LoadFlowMark(net)
-        return self._reading
+                planned_mw = base * metered_power(self.applied.problem, topology.grid, self.applied.setpoints)
+                import_mw = outcome.reading.grid - planned_mw
+            self._outcome = outcome, Mismatch.of(outcome, self._expected_v, topology.bus_port >= 0, import_mw, base)
+            self._last_read: LoadFlowMark = self._plant.mark(net)
+        return self._outcome
 
     def is_settled(self, net: Net) -> bool:
         """Whether a load flow has run and shows what was planned. If not, `act_again` is due."""
@@ -213,8 +232,9 @@ class Run:
             return False
         if not net["converged"]:
             return True  # pandapower then gives the step up.
-        gap = self._read(net)[1].size
-        if self._replans >= _REPLANS:
+        outcome, mismatch = self._read(net)
+        gap = mismatch.size
+        if self._replans >= _REPLANS or not outcome.is_solution:
             return True
         if self._soc.was_written(net):
             return False
@@ -226,10 +246,10 @@ class Run:
         """Whether the last load flow had other options than were assumed."""
         assert self.applied is not None
         has_zip = bool(self.applied.state.topology.network.zip_shares.any())
-        used, self._options_seen = self._planned.used_options(net, self.states.options, has_zip), True
+        used, self._plant.options_seen = self._planned.used_options(net, self.states.options, has_zip), True
         if used == self.states.options:
             return False
-        if faults := option_faults(used, self.setup.roles.converters):
+        if faults := self._plant.option_faults(used):
             raise InputError(faults)
         self.states.options = used
         self.states.forget()
@@ -243,6 +263,7 @@ class Run:
             return
         self._replans += 1
         before = self.applied
+        self._plant.release(net)
         self.states.overrides.give_back(net)
         self.states.pin_generators(net)
         self._lookahead.again(net)
@@ -255,18 +276,22 @@ class Run:
                 self.states.forget()
                 self._read_afresh = True
         self._decide(net)
+        self._hand_over(net)
         self.waiting = False
 
     def record(self, net: Net, label: Any, converged: bool, milliseconds: Callable[[], float]) -> None:
         applied, record = self.applied, self._record
         assert applied is not None
-        withdraw_advice(net)
-        self._ours.require_unchanged(net)
         if converged:
-            reading, mismatch = self._read(net)
-            totals, values, events = self._accounts.settle(net, applied, reading, self._undo)
+            self._ours.require_unchanged(net)
+            outcome, mismatch = self._read(net)
+            if not (converged := outcome.is_solution):
+                self._note(_NO_SOLUTION)
+        self._plant.release(net)
+        if converged:
+            totals, values, events = self._accounts.settle(applied, outcome, self._undo)
             events += mismatch.events()
-            for text in self._unheld.passed(net):
+            for text in self._unheld.passed(outcome.net):
                 self._note(text)
             if self._replans:
                 low, high = applied.state.limits.band

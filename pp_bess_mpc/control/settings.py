@@ -43,6 +43,7 @@ class Settings:
     foresee_schedules: bool = True
     stored_value: float | None = None
     explain: bool = False
+    three_phase: bool = False
     period: Period | None = None
     options: Options = field(default_factory=Options)
 
@@ -71,6 +72,12 @@ def as_blocks(horizon_steps: Any) -> tuple[int, ...]:
     if not several:
         return (1,) * int(lengths[0])
     return tuple(int(length) for length in (1, lengths[0] - 1, *lengths[1:]) if length)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise BessError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
 
 
 def as_objective(objective: Any) -> Term:

@@ -31,6 +31,7 @@ from pp_bess_mpc.grid.sources import (
     targets,
 )
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults, three_phase_notes, three_phase_option_faults
 from pp_bess_mpc.mpc.terms import GenerationCost
 
 
@@ -62,6 +63,8 @@ class Setup:
             *checks.option_faults(self.options, converters),
         ]
         self.notes, self.driven = batteries.notes + dispatch.notes + sources.notes, sources.driven
+        if settings.three_phase:
+            self._faults += three_phase_faults(net, rows, self.driven) + three_phase_option_faults(self.options)
         self.forecasts: list[tuple[Profile, Forecaster]] = []
         self.schedules: list[Profile] = []
         self.past_days: PastDays | None = None
@@ -96,11 +99,13 @@ class Setup:
             if targets(controller)[0] == "sgen"
             for index in targets(controller)[1]
         ]
-        curtail = settings.curtail
+        curtailable = np.full(len(net.sgen) + len(net.asymmetric_sgen), settings.curtail is True)
+        if not isinstance(settings.curtail, bool):
+            curtailable[net.sgen.index.get_indexer(settings.curtail)] = True
         self.roles = Roles(
             base_mva=self.fleet.base_mva,
             batteries=rows,
-            curtailable=np.full(len(net.sgen), curtail) if isinstance(curtail, bool) else net.sgen.index.isin(curtail),
+            curtailable=curtailable,
             cut_by_scaling=net.sgen.index.isin(rewritten),
             converters=converters,
             options=settings.options,
@@ -108,10 +113,14 @@ class Setup:
             dispatched=dispatch.rows,
             meters=places.meters,
             watched=places.elements,
+            three_phase=settings.three_phase,
+            explains=settings.explain,
         )
         foreseen = SCHEDULED if settings.foresee_schedules else ()
         self.notes += checks.unforeseen(net, owner, self.storage, foreseen) if len(settings.blocks) > 1 else []
-        self.notes += notes.unbalanced(net, self.driven)
+        self.notes += (
+            three_phase_notes(net) if settings.three_phase else notes.unbalanced(net, self.storage, self.driven)
+        )
         if settings.plans:  # The baselines look at neither the network nor any cost.
             self.notes += notes.undispatched(net, self.storage, self.roles) + notes.taps_without_changer(net)
             self.notes += needless_arguments(

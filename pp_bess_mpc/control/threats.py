@@ -77,7 +77,7 @@ class Threats:
         forecast: Forecast = {}
         for profile in self._past_days.profiles:
             values = profile.read(places)
-            is_worsened = profile.table == ("load" if sign > 0 else "sgen") and profile.column != "in_service"
+            is_worsened = profile.table.endswith("load" if sign > 0 else "sgen") and profile.column != "in_service"
             entry = profile.rows, np.nan_to_num(values) * (worse if is_worsened else 1.0)
             forecast.setdefault((profile.table, profile.column), []).append(entry)
         columns, flow, topology = Columns(net, forecast, 1 + len(places)), state.flow, state.topology

@@ -9,15 +9,20 @@ from pp_bess_mpc.control.record import Event
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.limits import most_import_and_export
 from pp_bess_mpc.grid.switching import SwitchingState
-from pp_bess_mpc.grid.tables import floats
+from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.physics.fleet import Fleet
+from pp_bess_mpc.physics.phases import PHASES
 
-VOLTAGE_PU, RATING_SHARE, SOC_POINTS = 1e-3, 5e-3, 0.01
+VOLTAGE_PU, UNBALANCE_POINTS, RATING_SHARE, SOC_POINTS = 1e-3, 0.01, 5e-3, 0.01
 """A limit counts as violated when it is passed by more than these."""
+_Excess = tuple[str, str, Floats, Numbers, str]
+"""The kind of event, the table, each row's excess, the threshold and the unit."""
 
 
-def events_above(kind: str, table: str, labels: list[Any], size: Floats, threshold: Numbers, unit: str) -> list[Event]:
-    return [(kind, table, labels[row], float(size[row]), unit, "") for row in (size > threshold).nonzero()[0]]
+def events_above(
+    kind: str, table: str, labels: list[Any], size: Floats, threshold: Numbers, unit: str, note: str = ""
+) -> list[Event]:
+    return [(kind, table, labels[row], float(size[row]), unit, note) for row in (size > threshold).nonzero()[0]]
 
 
 def outside_band(fleet: Fleet, soc_percent: Floats) -> Floats:
@@ -26,35 +31,51 @@ def outside_band(fleet: Fleet, soc_percent: Floats) -> Floats:
 
 
 def violations(
-    state: SwitchingState, columns: Columns, values: dict[str, Floats], labels: dict[str, list[Any]]
+    net: Net, state: SwitchingState, columns: Columns, values: dict[str, Floats], labels: dict[str, list[Any]]
 ) -> list[Event]:
     """`values` are the step's rows of the result's tables, and `labels` their columns by the net's table."""
-    limits, fleet, base = state.limits, state.topology.fleet, state.topology.roles.base_mva
-    lowest, highest = limits.band
-    excesses: list[tuple[str, str, Floats, Numbers, str]] = [
-        ("undervoltage", "bus", lowest - values["vm_pu"], VOLTAGE_PU, "pu"),
-        ("overvoltage", "bus", values["vm_pu"] - highest, VOLTAGE_PU, "pu"),
+    by_note: list[tuple[str, list[_Excess]]] = [("", _of_the_network(state, values, ""))]
+    if state.topology.roles.three_phase:
+        by_note = [(f"Phase {phase}.", _of_the_network(state, values, f"_{phase}")) for phase in PHASES]
+        unbalance = values["unbalance_percent"] - state.limits.max_unbalance
+        by_note.append(("", [("unbalance", "bus", unbalance, UNBALANCE_POINTS, "%")]))
+    by_note.append(("", _of_the_devices(state, values)))
+    events = []
+    for note, excesses in by_note:
+        for kind, table, size, threshold, unit in excesses:
+            events += events_above(kind, table, labels[table], size, threshold, unit, note)
+    return events + _slack_violations(net, state, columns)
+
+
+def _of_the_network(state: SwitchingState, values: dict[str, Floats], phase: str) -> list[_Excess]:
+    """`phase` is as in the tables' names: such as "_a", or empty."""
+    (lowest, highest), vm_pu = state.limits.band, values[f"vm{phase}_pu"]
+    excesses: list[_Excess] = [
+        ("undervoltage", "bus", lowest - vm_pu, VOLTAGE_PU, "pu"),
+        ("overvoltage", "bus", vm_pu - highest, VOLTAGE_PU, "pu"),
     ]
-    for table, most in limits.max_loading.items():
-        excesses.append(("overload", table, values[f"{table}_loading_percent"] - most, 100 * RATING_SHARE, "%"))
+    for table, most in state.limits.max_loading.items():
+        excesses.append(("overload", table, values[f"{table}_loading{phase}_percent"] - most, 100 * RATING_SHARE, "%"))
+    return excesses
+
+
+def _of_the_devices(state: SwitchingState, values: dict[str, Floats]) -> list[_Excess]:
+    limits, fleet, base = state.limits, state.topology.fleet, state.topology.roles.base_mva
+    excesses: list[_Excess] = []
     if "converter_i_ka" in values:
         above = values["converter_i_ka"] - limits.max_i_ka
         excesses.append(("overcurrent", "ext_grid", above, RATING_SHARE * limits.max_i_ka, "kA"))
     p, q = values["p_mw"], values["q_mvar"] * (state.topology.batteries.converter < 0)
     above_p_limits = np.maximum(p - base * fleet.max_charge, -p - base * fleet.max_discharge)
     above_rating = np.maximum(above_p_limits, np.hypot(p, q) - base * fleet.rating)
-    excesses += [
+    return [
+        *excesses,
         ("overrating", "storage", above_rating, RATING_SHARE * base * fleet.rating, "MVA"),
         ("soc", "storage", outside_band(fleet, values["soc_percent"]) * ~fleet.away, SOC_POINTS, "%"),
     ]
-    events = []
-    for kind, table, size, threshold, unit in excesses:
-        events += events_above(kind, table, labels[table], size, threshold, unit)
-    return events + _slack_violations(state, columns)
 
 
-def _slack_violations(state: SwitchingState, columns: Columns) -> list[Event]:
-    net = columns.net
+def _slack_violations(net: Net, state: SwitchingState, columns: Columns) -> list[Event]:
     events: list[Event] = []
     for table, row in state.limits.limited_slacks(columns):
         supplied = floats(net[f"res_{table}"], "p_mw")[row]

@@ -17,7 +17,7 @@ from pp_bess_mpc.grid.tables import Net
 
 _OPTIONS = "user_pf_options"
 _START = {"init", "init_vm_pu", "init_va_degree"}
-_HAS_NUMBA = find_spec("numba") is not None
+HAS_NUMBA = find_spec("numba") is not None
 
 
 class _Name(str):
@@ -81,7 +81,7 @@ def advise_load_flow(net: Net, voltages: Complexes | None, with_angles: bool, pa
     """
     own = net.setdefault(_OPTIONS, {})
     settings: dict[str, Any] = {"max_iteration": 50} if own.get("algorithm", "nr") == "nr" and patient else {}
-    if not _HAS_NUMBA:
+    if not HAS_NUMBA:
         settings["numba"] = False  # Else pandapower looks for it, and logs four lines, in every load flow.
     # As lists, since pandapower compares them with a string.
     start = {}

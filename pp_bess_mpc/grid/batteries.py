@@ -7,17 +7,21 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Floats, Mask
+from pp_bess_mpc._arrays import Array, Floats, Mask
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.tables import numbers
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.physics.fleet import BARRED, Fleet
+from pp_bess_mpc.physics.phases import PHASES
 
 FORMAT_COLUMN, FORMAT = "bess_format", 1
 """The version of the columns that we add to a row of `net.storage` or `net.ext_grid`."""
 DEFAULT_EFFICIENCY = 0.95
 _HIGHEST_SOC = 110.0
 _SIMBENCH_DECAY = "self-discharge_percent_per_day"
+BALANCED, INDEPENDENT = "balanced", "independent"
+CONNECTIONS = (*PHASES, BALANCED, INDEPENDENT)
+"""What the column `phase` may hold."""
 PARAMETERS = (
     "max_e_mwh",
     "min_e_mwh",
@@ -35,6 +39,18 @@ PARAMETERS = (
 
 def cell_as_text(cell: CellModel) -> str:
     return json.dumps(asdict(cell))
+
+
+def phase_of(table: pd.DataFrame) -> Array:
+    """Each row's connection. One that names none is balanced."""
+    given = table.get("phase", [None] * len(table))
+    return np.array([BALANCED if pd.isna(phase) or phase == "" else str(phase) for phase in given], str)
+
+
+def phase_shares(table: pd.DataFrame) -> Floats:
+    """The share of each row's rating on each phase, indexed [row, phase]."""
+    own = phase_of(table)[:, None] == np.array(PHASES)
+    return np.where(own.any(axis=1, keepdims=True), own, 1 / 3)
 
 
 class BatteryColumns:
@@ -56,6 +72,8 @@ class BatteryColumns:
         decay = numbers(table, "self_discharge_percent_per_day", numbers(table, _SIMBENCH_DECAY, 0.0))
         self._refuse((decay < 0) | (decay >= 100), "self_discharge_percent_per_day", "it is {value}", "Give 0 to 100")
         self._refuse(~(numbers(table, "scaling") > 0), "scaling", "{value} lets no power through", "Set it to 1")
+        remedy = f"Give one of {', '.join(map(repr, CONNECTIONS))}"
+        self._refuse(~np.isin(phase_of(table), CONNECTIONS), "phase", "{value!r} is no connection", remedy)
         if self.faults:
             return
         base = base_mva or (float(rating.mean()) if len(table) else 1.0)

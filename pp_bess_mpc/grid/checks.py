@@ -21,7 +21,7 @@ from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
 
 
-def _faults(net: Net, table: str, wrong: Array, name: str, problem: str, remedy: str) -> list[Fault]:
+def faults_where(net: Net, table: str, wrong: Array, name: str, problem: str, remedy: str) -> list[Fault]:
     return [Fault(table, index, name, problem, remedy) for index in net[table].index[np.asarray(wrong, bool)]]
 
 
@@ -29,25 +29,29 @@ def table_faults(net: Net, batteries: Array, converters: list[Converter]) -> lis
     faults = []
     for table, names in TRACKED.items():
         stray = ~net[table].bus.isin(net.bus.index).to_numpy()
-        faults += _faults(net, table, stray, "bus", "its bus is not in net.bus", "Reconnect or drop the row")
+        faults += faults_where(net, table, stray, "bus", "its bus is not in net.bus", "Reconnect or drop the row")
         for name in names:
             wrong = ~np.isfinite(numbers(net[table], name)) & ~stray
             if table == "storage" and name != "in_service":
                 wrong[batteries] = False
             problem = "it is NaN, which keeps the load flow from converging even if the row is out of service"
-            faults += _faults(net, table, wrong, name, problem, "Give a number")
+            faults += faults_where(net, table, wrong, name, problem, "Give a number")
     for table in (table for table in REFUSED_TABLES if table in net):
         problem = "the controller has no model of this element"
-        faults += _faults(
+        faults += faults_where(
             net, table, net[table].in_service, "in_service", problem, "Replace it with a gen, or switch it off"
         )
     for table in ("storage", "ext_grid"):
         newer = numbers(net[table], FORMAT_COLUMN) > FORMAT
-        faults += _faults(net, table, newer, FORMAT_COLUMN, "a newer release wrote this row", "Upgrade pp-bess-mpc")
+        faults += faults_where(
+            net, table, newer, FORMAT_COLUMN, "a newer release wrote this row", "Upgrade pp-bess-mpc"
+        )
     low, high = voltage_band(net, converters)
-    faults += _faults(net, "bus", low > high, "min_vm_pu", "it is above max_vm_pu", "Widen the band")
+    faults += faults_where(net, "bus", low > high, "min_vm_pu", "it is above max_vm_pu", "Widen the band")
     for kind in RATED:
-        faults += _faults(net, kind, loading_limit(net, kind) < 0, "max_loading_percent", "it is negative", "Give 100")
+        faults += faults_where(
+            net, kind, loading_limit(net, kind) < 0, "max_loading_percent", "it is negative", "Give 100"
+        )
     return faults
 
 
@@ -133,7 +137,7 @@ def unforeseen(net: Net, own: object, batteries: pd.Index, foreseen: Container[C
     return notes
 
 
-def _fused(net: Net) -> pd.Series:
+def fused(net: Net) -> pd.Series:
     """A number for each bus, shared by those that closed ideal switches join."""
     switch = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool) & ~(numbers(net.switch, "z_ohm") > 0)]
     start, end = net.bus.index.get_indexer(switch.bus), net.bus.index.get_indexer(switch.element)
@@ -152,7 +156,7 @@ def zip_faults(net: Net, batteries: Array, options: dict[str, Any]) -> list[Faul
     loads = _zip_loads(net, options)
     if loads.empty:
         return []
-    group, faults = _fused(net), []
+    group, faults = fused(net), []
     for index, bus in net.storage.bus.iloc[batteries].items():
         beside = loads.index[loads.bus.map(group) == group.get(bus)]
         if len(beside):
@@ -167,7 +171,7 @@ def misreported_loads(net: Net, options: dict[str, Any]) -> pd.Index:
     loads = _zip_loads(net, options)
     if loads.empty:
         return loads.index
-    group, live = _fused(net), net.load[net.load.in_service.astype(bool)]
+    group, live = fused(net), net.load[net.load.in_service.astype(bool)]
     unlike = live.groupby(live.bus.map(group))[list(ZIP_COLUMNS)].nunique().max(axis=1)
     shared = set(unlike.index[unlike > 1])
     for table in ("sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen", "ext_grid"):

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
-from pp_bess_mpc.grid.tables import Net, floats, numbers
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, floats, numbers
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.physics.network import Injections, operator
+from pp_bess_mpc.physics.phases import PHASES
 
+PHASE_P, PHASE_Q = ([name.format(phase) for phase in PHASES] for name in ("p_{}_mw", "q_{}_mvar"))
 TRACKED = {
     "load": ("p_mw", "q_mvar", "scaling", "in_service"),
     "sgen": ("p_mw", "q_mvar", "scaling", "in_service"),
@@ -22,6 +24,7 @@ TRACKED = {
     "shunt": ("p_mw", "q_mvar", "step"),
     "gen": ("p_mw", "vm_pu", "scaling", "in_service"),
     "ext_grid": ("vm_pu", "va_degree"),
+    **dict.fromkeys(ASYMMETRIC.values(), (*PHASE_P, *PHASE_Q, "scaling", "in_service")),
 }
 """The columns that are read each step, and forecast where a profile drives them."""
 
@@ -58,12 +61,30 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """`load` and `sgen` hold each element's MW and Mvar before any control, indexed [block, element]."""
+    """`load` and `sgen` hold each element's MW and Mvar before any control, indexed [block, element].
+
+    Their elements are the rows of that table, and then those of its asymmetric twin.
+    """
 
     columns: Columns
     injections: Injections
     load: Complexes
     sgen: Complexes
+    by_phase: dict[str, Complexes]
+    """For each asymmetric table that has rows, indexed [block, row, phase]."""
+
+
+def phase_power(columns: Columns, table: str) -> Complexes:
+    """Of an asymmetric table, in MW and Mvar with its own sign, indexed [block, row, phase]."""
+    size = columns(table, "scaling") * columns(table, "in_service") + np.zeros((columns.blocks, 1))
+    powers = (columns(table, p) + 1j * columns(table, q) for p, q in zip(PHASE_P, PHASE_Q, strict=True))
+    return np.stack([size * power for power in powers], axis=-1)
+
+
+def shunt_factor(net: Net) -> Floats:
+    """Turns each shunt's `scaled_power` into that at 1 pu of its bus."""
+    kv = numbers(net.bus.loc[net.shunt.bus], "vn_kv")
+    return (kv / numbers(net.shunt, "vn_kv", kv)) ** 2 * numbers(net.shunt, "in_service")
 
 
 def scaled_power(columns: Columns, table: str, clipped: Container[tuple[str, str]] = ()) -> Complexes:
@@ -89,22 +110,27 @@ class DemandReader:
         self._ports = ports = network.size + len(topology.on)
         weights = {table: np.ones(len(net[table])) for table in TRACKED if table != "ext_grid"}
         weights["sgen"] *= -1
+        weights["asymmetric_sgen"] *= -1
         weights["storage"][topology.roles.batteries] = 0
         weights["gen"] *= ~np.asarray(net.gen.slack, bool)
-        kv = numbers(net.bus.loc[net.shunt.bus], "vn_kv")
-        weights["shunt"] *= (kv / numbers(net.shunt, "vn_kv", kv)) ** 2 * numbers(net.shunt, "in_service")
-        weights["shunt"] *= "shunt" in profiled
+        weights["shunt"] *= shunt_factor(net) * ("shunt" in profiled)
         self._to_ports = {}
         for table, weight in weights.items():
-            rows = np.flatnonzero((topology.port[table] >= 0) & (weight != 0))
-            if len(rows) or (len(weight) and table in ("load", "sgen")):
-                place = (topology.port[table][rows], rows)
-                self._to_ports[table] = operator(sp.coo_array((weight[rows] / base, place), (ports, len(weight))))
-        case = topology.case
-        self._other_demand = np.r_[case.demand_mva / base, np.zeros(len(topology.on))]
-        self._other_generation = case.generation_mw / base
+            is_always_read = len(weight) > 0 and table.endswith(("load", "sgen"))
+            if table in ASYMMETRIC.values():
+                port, weight = topology.phase_ports(table).ravel(), weight.repeat(3)
+                phases = 1
+            else:
+                port, phases = topology.port[table], topology.phases
+            rows = np.flatnonzero((port >= 0) & (weight != 0))
+            if len(rows) or is_always_read:
+                place = ((port[rows, None] + np.arange(phases)).ravel(), rows.repeat(phases))
+                shares = weight[rows].repeat(phases) / (phases * base)
+                self._to_ports[table] = operator(sp.coo_array((shares, place), (ports, len(weight))))
+        self._other_demand = np.r_[topology.fixed_demand, np.zeros(len(topology.on))]
+        self._other_generation = topology.fixed_generation
         self._shunts_in_y = scaled_power(Columns(net, {}, 1), "shunt") if "shunt" in self._to_ports else 0
-        self._slack_v, self._gen_vm = case.voltage[network.slack], np.abs(case.voltage[network.gens])
+        self._slack_v, self._gen_vm = topology.held_voltage[network.slack], np.abs(topology.held_voltage[network.gens])
         self._holders = {}
         for table, kind in (("gen", "gens"), ("gen", "slack"), ("ext_grid", "slack")):
             nodes, port = getattr(network, kind), topology.port[table]
@@ -118,7 +144,11 @@ class DemandReader:
         demand = np.zeros((blocks, self._ports), complex) + self._other_demand
         shunt, generation = np.zeros((blocks, nodes), complex), np.zeros((blocks, nodes)) + self._other_generation
         powers = dict.fromkeys(("load", "sgen"), np.zeros((blocks, 0), complex))
+        by_phase = {table: phase_power(columns, table) for table in ASYMMETRIC.values() if table in self._to_ports}
         for table, to_ports in self._to_ports.items():
+            if table in by_phase:
+                demand += (to_ports @ by_phase[table].reshape(blocks, -1).T).T
+                continue
             power = scaled_power(columns, table, self._topology.clipped)
             if table == "shunt":
                 shunt += (to_ports @ (power - self._shunts_in_y).T).T[..., :nodes]
@@ -127,8 +157,11 @@ class DemandReader:
             else:
                 demand += (to_ports @ power.T).T
                 powers[table] = power if power.ndim == 2 else np.tile(power, (blocks, 1))
+        for table, asymmetric in ASYMMETRIC.items():
+            if asymmetric in by_phase:
+                powers[table] = np.hstack([powers[table], by_phase[asymmetric].sum(axis=2)])
         injections = Injections(demand, shunt, generation, *self._held_voltages(columns), gain=demand[:, :0])
-        return Demand(columns, injections, powers["load"], powers["sgen"])
+        return Demand(columns, injections, powers["load"], powers["sgen"], by_phase)
 
     def _held_voltages(self, columns: Columns) -> tuple[Complexes, Floats]:
         by_block = np.zeros((columns.blocks, 1))

@@ -67,7 +67,8 @@ class Dispatch:
         self.notes: list[str] = []
         self._net, self._converters = net, converters
         self.rows: dict[str, Indices] = self._controllable() if isinstance(chosen, str) else self._named(chosen)
-        self._require_numbers("load", np.arange(len(net.load)), PRIORITY)
+        for table in ("load", "asymmetric_load"):
+            self._require_numbers(table, np.arange(len(net[table])), PRIORITY)
         for table in self.rows:
             self._check_ranges(table)
         if "gen" in self.rows:

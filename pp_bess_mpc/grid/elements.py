@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError, InputError
-from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
+from pp_bess_mpc.grid.batteries import BALANCED, FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
 from pp_bess_mpc.grid.converters import ELEMENTS, MARK, find_converters
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
@@ -30,6 +30,7 @@ def create_battery(
     max_q_mvar: float | None = None,
     min_q_mvar: float | None = None,
     self_discharge_percent_per_day: float = 0.0,
+    phase: str = BALANCED,
     name: str | None = None,
     index: int | None = None,
     in_service: bool = True,
@@ -38,6 +39,7 @@ def create_battery(
 
     `soc_percent` is a share of `max_e_mwh`. `efficiency` is one-way: a fraction, or a `CellModel`. Charging is
     positive, so `max_p_mw` limits charging and the negative `min_p_mw` discharging; `sn_mva` limits both, and Q.
+    `phase` matters with `three_phase=True`: `"a"`, `"b"` or `"c"`, `"balanced"`, or `"independent"` phases.
     """
     if bus not in net.bus.index:
         raise BessError(f"create_battery: the net has no bus {bus!r}. Give an index of net.bus.")
@@ -53,12 +55,14 @@ def create_battery(
         raise BessError("create_battery: efficiency is empty. Give a one-way fraction such as 0.95, or a CellModel.")
     else:
         row["eta_charge"] = row["eta_discharge"] = efficiency
+    if not isinstance(phase, str) or phase != BALANCED or "phase" in net.storage:
+        row["phase"] = str(phase)
     faults = BatteryColumns(pd.DataFrame([row], index=["(new)"])).faults
     if faults:
         raise InputError(faults)
     index = int(pp.create_storage(net, bus, 0.0, float(max_e_mwh), name=name, index=index, in_service=in_service))
     for key, value in {**row, FORMAT_COLUMN: FORMAT}.items():
-        _set(net.storage, index, key, value if key == "cell_model" else float(value))
+        _set(net.storage, index, key, value if key in ("cell_model", "phase") else float(value))
     return index
 
 

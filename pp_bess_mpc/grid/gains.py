@@ -47,7 +47,7 @@ def gain_matrices(net: Net) -> GainMatrices:
     converters, faults = find_converters(net)
     if faults := faults + table_faults(net, none, converters):
         raise InputError(faults)
-    unmarked = np.zeros(len(net.sgen), bool)
+    unmarked = np.zeros(0, bool)
     roles, no_batteries = Roles(1.0, none, unmarked, unmarked, converters), BatteryColumns(net.storage[:0]).fleet
     topology = Topology(net, roles, no_batteries, stored_options(net), np.full(len(net.gen), np.nan))
     if not topology.on:
@@ -69,7 +69,7 @@ def gain_matrices(net: Net) -> GainMatrices:
 
     inductor = (network.y @ gains[:-1])[sources]
     lines = topology.case.branch_row.get("line", none)
-    from_end = np.vstack([topology.case.admittances(1.0)[1] @ gains[:-1], gains[-1]])[lines]
+    from_end = np.vstack([topology.branch_currents[0] @ gains[:-1], gains[-1]])[lines]
     live = topology.case.bus_row >= 0
     loads = np.flatnonzero(topology.port["load"] < network.size)
     load_nodes = topology.port["load"][loads]

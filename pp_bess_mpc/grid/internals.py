@@ -1,5 +1,7 @@
 """All that we take from pandapower's private interface. It has no public way to get the admittance matrix."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from inspect import signature
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from pandapower import runpp
 from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
+from pandapower.build_bus import _add_ext_grid_sc_impedance
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import makeYbus
@@ -43,6 +46,8 @@ _ZEROED = {
     "xward": ("ps_mw", "qs_mvar"),
     "motor": ("scaling",),
     "gen": ("p_mw",),
+    "asymmetric_load": ("scaling",),
+    "asymmetric_sgen": ("scaling",),
 }
 
 
@@ -63,12 +68,17 @@ def stored_options(net: Net) -> dict[str, Any]:
 class LoadFlowMark:
     """The traces of the last load flow at one moment, by which to tell whether another has run since."""
 
-    def __init__(self, net: Net) -> None:
-        self._options, self._voltages = net.get("_options"), floats(net["res_bus"], "vm_pu")
+    def __init__(self, net: Net, three_phase: bool) -> None:
+        self._three_phase = three_phase
+        self._options, self._voltages = net.get("_options"), self._column(net)
+
+    def _column(self, net: Net) -> Array:
+        table, name = ("res_bus_3ph", "vm_a_pu") if self._three_phase else ("res_bus", "vm_pu")
+        return floats(net[table], name) if name in net.get(table, ()) else np.zeros(0)
 
     def has_new_results(self, net: Net) -> bool:
-        """Each load flow puts a new column of voltages into `res_bus`, even if it keeps the table."""
-        voltages = floats(net["res_bus"], "vm_pu")
+        """Each load flow puts a new column of voltages into its buses' results, even if it keeps the table."""
+        voltages = self._column(net)
         return len(voltages) == len(net["bus"]) and not np.may_share_memory(voltages, self._voltages)
 
     def used_options(self, net: Net, expected: dict[str, Any], has_zip: bool) -> dict[str, Any]:
@@ -76,18 +86,24 @@ class LoadFlowMark:
         used = net.get("_options")
         if not used or used is self._options:
             return expected
-        if not used.get("ac", True):
-            raise BessError("The time series runs a DC load flow, which has no losses or voltages. Run it with runpp.")
-        if (mode := used.get("mode", "pf")) != "pf":
-            kind = {"pf_3ph": "runpp_3ph", "opf": "an optimal power flow"}.get(mode, f"a calculation of kind {mode!r}")
-            raise BessError(
-                f"The time series runs {kind}, but the controller has a model only of the balanced load flow. "
-                "Run it with runpp."
-            )
+        self._require_our_kind(used.get("mode", "pf") if used.get("ac", True) else "dc")
         options = {name: used.get(name, value) for name, value in expected.items()}
         if not has_zip:
             options["voltage_depend_loads"] = expected["voltage_depend_loads"]
         return options
+
+    def _require_our_kind(self, mode: str) -> None:
+        if mode == ("pf_3ph" if self._three_phase else "pf"):
+            return
+        kinds = {"pf": "the balanced runpp", "pf_3ph": "runpp_3ph", "opf": "an optimal power flow"}
+        kinds["dc"] = "a DC load flow, which has no losses or voltages"
+        if self._three_phase:
+            has, remedy = "three_phase=True", "Give run_timeseries run=runpp_3ph, or leave three_phase out"
+        else:
+            has, remedy = "a model only of the balanced load flow", "Run it with runpp"
+            remedy += ", or give the controller three_phase=True" if mode == "pf_3ph" else ""
+        kind = kinds.get(mode, f"a calculation of kind {mode!r}")
+        raise BessError(f"The time series runs {kind}, but the controller has {has}. {remedy}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +162,9 @@ class InternalCase:
     def shunt_mvar(self) -> Array:
         return self.bus[:, idx_bus.BS]
 
+    def shunt_admittance(self, base_mva: float) -> Array:
+        return (self.bus[:, idx_bus.GS] + 1j * self.bus[:, idx_bus.BS]) / base_mva
+
     @property
     def voltage(self) -> Array:
         """The set voltage at slack and generator nodes."""
@@ -174,31 +193,56 @@ def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> Internal
 
     A generator with a number in `pinned_mvar` gives that Q instead of holding its voltage.
     """
+    twin, pinned = _without_powers(net), ~np.isnan(pinned_mvar)
+    twin["gen"]["in_service"] &= ~pinned
+    with _converting(
+        twin, options, "Make runpp(net) work. An island needs a battery behind a converter; see create_converter"
+    ):
+        _add_auxiliary_elements(twin)
+        _, case = _pd2ppc(twin)
+    pinned &= pinned_mvar != 0  # A dispatched gen is pinned at 0, and its bus may be cut off.
+    nodes = twin["_pd2ppc_lookups"]["bus"][net["gen"].bus.values[pinned]]
+    np.subtract.at(case["bus"][:, idx_bus.QD], nodes, pinned_mvar[pinned])
+    return _internal_case(twin, case)
+
+
+def read_sequence_cases(net: Net, options: dict[str, Any]) -> list[InternalCase]:
+    """The same as `runpp_3ph` would, for the zero, the positive and the negative sequence. Powers are one phase's."""
+    twin = _without_powers(net)
+    twin["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
+    with _converting(twin, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):
+        twin["_options"]["mode"] = "pf_3ph"
+        positive = _internal_case(twin, _pd2ppc(twin, sequence=1)[1])
+        negative = _internal_case(twin, case := _pd2ppc(twin, sequence=2)[1])
+        _add_ext_grid_sc_impedance(twin, case)
+        return [_internal_case(twin, _pd2ppc(twin, sequence=0)[1]), positive, negative]
+
+
+def _without_powers(net: Net) -> Net:
     twin = shallow_copy(net)
     for table, names in _ZEROED.items():
         twin[table] = net[table].assign(**dict.fromkeys(names, 0.0))
-    pinned = ~np.isnan(pinned_mvar)
-    twin["gen"]["in_service"] &= ~pinned
     twin["shunt"] = net["shunt"].copy()
     twin["_pd2ppc_lookups"] = {
         name: np.zeros(0, int) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     }
+    return twin
+
+
+@contextmanager
+def _converting(twin: Net, options: dict[str, Any], remedy: str) -> Iterator[None]:
     fixed = {"algorithm": "nr", "init": "flat", "max_iteration": "auto", "tolerance_mva": 1e-8, "numba": False}
     limits = {"enforce_p_lims": False, "enforce_q_lims": False, "check_connectivity": True, "lightsim2grid": False}
     try:
         _init_runpp_options(twin, **{**options, **fixed, **limits})
-        _add_auxiliary_elements(twin)
-        _, case = _pd2ppc(twin)
+        yield
     except Exception as error:
-        raise BessError(
-            f"pandapower cannot set up a load flow for this net: {error} "
-            "Make runpp(net) work. An island needs a battery behind a converter; see create_converter."
-        ) from error
+        raise BessError(f"pandapower cannot set up a load flow for this net: {error} {remedy}.") from error
+
+
+def _internal_case(twin: Net, case: dict[str, Any]) -> InternalCase:
     lookups, live = twin["_pd2ppc_lookups"], case["internal"]["branch_is"]
-    rows = lookups["bus"][net["bus"].index.values]
-    pinned &= pinned_mvar != 0  # A dispatched gen is pinned at 0, and its bus may be cut off.
-    np.subtract.at(case["bus"][:, idx_bus.QD], lookups["bus"][net["gen"].bus.values[pinned]], pinned_mvar[pinned])
-    branch_rows = np.where(live, live.cumsum() - 1, -1)
+    rows, branch_rows = lookups["bus"][twin["bus"].index.values], np.where(live, live.cumsum() - 1, -1)
     return InternalCase(
         float(case["baseMVA"]),
         case["bus"],

@@ -117,6 +117,17 @@ INVENTORY = (
     ),
     Entry(
         "honoured",
+        "Sequence data, vector groups, and wye or delta",
+        "Read with [`three_phase=True`](three-phase.md). The balanced load flow has no use for them.",
+        {
+            "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
+            "trafo": "vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial xn_ohm rn_ohm",
+            "ext_grid": "s_sc_max_mva rx_max x0x_max r0x0_max",
+            "load sgen asymmetric_load asymmetric_sgen": "type",
+        },
+    ),
+    Entry(
+        "honoured",
         "Other controllers",
         "Forecast or answered; see below.",
         {"controller characteristic": EVERY_COLUMN, OPTIONS: "run_control"},
@@ -131,8 +142,9 @@ INVENTORY = (
     Entry(
         "noted",
         "Asymmetric loads and sgens",
-        "Their power is spread evenly. The note comes if a profile drives them, or their phases differ in sum by "
-        "5 % of a phase's rating in a branch beside them or by 10 % of the net's load.",
+        "Forecast, curtailed and shed like the others. Without [`three_phase`](three-phase.md) their power is spread "
+        "evenly. The note then comes if a profile drives them, or their phases differ in sum by 5 % of a phase's "
+        "rating in a branch beside them or by 10 % of the net's load.",
         {"asymmetric_load asymmetric_sgen": "bus p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"},
     ),
     Entry("noted", "A tap position with no tap changer type", "Ignored, as by pandapower.", {}),
@@ -166,8 +178,9 @@ INVENTORY = (
     ),
     Entry(
         "refused",
-        "`distributed_slack`, `tdpf`, DC load flows, `runpp_3ph` and `runopp`",
-        "There is no model of them.",
+        "`distributed_slack`, `tdpf`, DC load flows and `runopp`",
+        "There is no model of them. `runpp_3ph` needs `three_phase=True`, which refuses "
+        "[more](three-phase.md#what-is-refused).",
         {OPTIONS: "distributed_slack tdpf ac mode"},
     ),
     Entry(
@@ -176,7 +189,7 @@ INVENTORY = (
         "",
         {
             f"{_ELEMENTS} {_BRANCHES} switch": "name",
-            "bus load sgen asymmetric_load asymmetric_sgen storage gen switch line": "type",
+            "bus storage gen switch line": "type",
             "bus load": "zone",
             "bus line": "geo",
             "line trafo trafo3w": "std_type",
@@ -185,8 +198,8 @@ INVENTORY = (
     ),
     Entry(
         "without bearing",
-        "Data for short circuits, the zero sequence, the OPF's and other controllers' ranges, and what is refused",
-        "The balanced load flow does not read them.",
+        "Data for short circuits, the OPF's and other controllers' ranges, and what is refused",
+        "No load flow reads them.",
         {
             "load": "sn_mva",
             "sgen": "current_source generator_type k kappa lrc_pu max_ik_ka rx",
@@ -196,16 +209,15 @@ INVENTORY = (
             "gen": "cos_phi min_vm_pu max_vm_pu pg_percent power_station_trafo rdss_ohm vn_kv xdss_pu",
             "gen ext_grid xward": "slack_weight",
             "shunt": "max_step",
-            "ext_grid": "r0x0_max rx_max rx_min s_sc_max_mva s_sc_min_mva x0x_max",
-            "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree tdpf emissivity "
+            "ext_grid": "rx_min s_sc_min_mva",
+            "line": "endtemp_degree tdpf emissivity "
             "air_temperature_degree_celsius conductor_outer_diameter_m mc_joule_per_m_k r_theta_kelvin_per_mw "
             "reference_temperature_degree_celsius solar_absorptivity solar_radiation_w_per_sq_m wind_angle_degree "
             "wind_speed_m_per_s",
-            "trafo trafo3w": "tap_min tap_max vector_group",
-            "trafo": "tap2_min tap2_max mag0_percent mag0_rx oltc power_station_unit pt_percent si0_hv_partial "
-            "vk0_percent vkr0_percent xn_ohm rn_ohm",
+            "trafo trafo3w": "tap_min tap_max",
+            "trafo": "tap2_min tap2_max oltc power_station_unit pt_percent",
             "trafo3w": "vk0_x vkr0_x vk0_hv_percent vk0_mv_percent vk0_lv_percent vkr0_hv_percent vkr0_mv_percent "
-            "vkr0_lv_percent",
+            "vkr0_lv_percent vector_group",
             "impedance": "rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu gt0_pu bt0_pu",
             "dcline": "min_p_mw",
             "bus_dc line_dc source_dc load_dc": EVERY_COLUMN,

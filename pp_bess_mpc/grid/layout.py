@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
+from pp_bess_mpc.grid.batteries import phase_of
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
-from pp_bess_mpc.grid.limits import RATED, loading_limit, voltage_band
+from pp_bess_mpc.grid.limits import RATED, UNBALANCE, loading_limit, voltage_band
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 from pp_bess_mpc.physics.fleet import Fleet
 
 _ENDS = {
@@ -102,8 +103,13 @@ def describe(net: Net, roles: Roles, fleet: Fleet, driven: Container[tuple[str, 
         "capacitor_bus": buses[positions(converters, "capacitor_bus")].to_numpy(),
         "max_i_ka": numbers(sources, MARK),
     }
+    about_buses = _buses(net, converters)
+    if roles.three_phase:
+        about_buses[UNBALANCE], batteries["phase"] = numbers(net.bus, UNBALANCE), phase_of(storage).tolist()
+    asymmetric = {f"{table}s": net[table] for table in ASYMMETRIC.values() if len(net[table])}
     return {
-        "buses": _buses(net, converters),
+        **{name: pd.DataFrame({"name": _names(table)}, table.index) for name, table in asymmetric.items()},
+        "buses": about_buses,
         "branches": _branches(net),
         "batteries": pd.DataFrame(batteries, storage.index),
         "converters": pd.DataFrame(about, sources.index),

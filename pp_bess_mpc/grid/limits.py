@@ -16,19 +16,22 @@ from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.internals import InternalCase
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit, power_names
+from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit, RatioLimit, power_names
 from pp_bess_mpc.physics.load_flow import LoadFlow
-from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Injections, Probe
+from pp_bess_mpc.physics.phases import NEGATIVE, POSITIVE, each_phase, sequence_voltage
 
 RATED = ("line", "trafo", "trafo3w")
 _VOLTAGE_UNIT = 0.1
 """Voltage rows count in tenths of a per unit, so that they are as large as the others."""
-_PENALTY = {"converter": 1e4, "branch": 3e3, "voltage": 3e2}
+_PENALTY = {"converter": 1e4, "branch": 3e3, "voltage": 3e2, "unbalance": 3e2}
 """Passing a limit by its own size costs as much as wasting this many times the power of all batteries."""
-_NEAR = {"converter": 0.15, "branch": 0.15, "voltage": 0.005}
-_TOLERANCE = {"converter": 1e-3, "branch": 1e-3, "voltage": 2e-4}
+_NEAR = {"converter": 0.15, "branch": 0.15, "voltage": 0.005, "unbalance": 0.002}
+_TOLERANCE = {"converter": 1e-3, "branch": 1e-3, "voltage": 2e-4, "unbalance": 2e-5}
 """What a first move may pass a limit by. A converter's plan stays this far inside, so it never passes its rating."""
+_LEAD = 1e-5
+"""In per unit. A bus between two others is planned for only where it passes its limit by so much more than they do."""
+UNBALANCE = "max_unbalance_percent"
 _P_LIMITS = ("min_p_mw", "max_p_mw")
 _POWER_NEAR, _POWER_TOLERANCE = 0.3, 1e-3
 """The same for the import, in per unit."""
@@ -69,44 +72,92 @@ class _Rows:
     at_converter: Mask | bool = False
     size: Numbers = 0.0
     """The rating, per unit."""
-    other_end: Indices | None = None
+    rivals: Indices | None = None
+    """As in `PhasorLimit`, among these rows."""
+    lead: Numbers = 0.0
     power_node: Indices | int = -1
     scheduled: Callable[[Columns], Floats] | None = None
     """Gives the bound by block."""
 
 
-def _voltage_rows(net: Net, topology: Topology, sign: float) -> _Rows:
-    """Fused buses share a node, which takes the tightest band. Nodes whose voltage is held by others get none."""
-    network, node = topology.network, topology.case.bus_row
+def _bus_rows(
+    net: Net, topology: Topology, sign: float, column: str, given: Callable[[Columns], Floats], matrix: sp.csr_array
+) -> tuple[_Rows, Indices]:
+    """Rows for one of the buses' limits, and their places in `matrix`, which has as many for each of the case's buses.
 
-    def by_node(columns: Columns) -> Floats:
+    `given` reads the limit in per unit. Fused buses take the tightest. Those whose voltage is held by others get none.
+    """
+    case, at = topology.case, topology.case.bus_row
+    each = matrix.shape[0] // max(len(case.bus), 1)
+
+    def by_case_bus(columns: Columns) -> Floats:
         """The bound times the sign."""
-        band = sign * voltage_band(columns.net, topology.on, columns)[sign > 0]
-        bound = np.full((*band.shape[:-1], network.size), np.inf)
-        np.fmin.at(bound.T, node[node >= 0], band.T[node >= 0])
+        limit = sign * given(columns)
+        bound = np.full((*limit.shape[:-1], len(case.bus)), np.inf)
+        np.fmin.at(bound.T, at[at >= 0], limit.T[at >= 0])
         return bound
 
     present = Columns(net, {}, 1)
-    limited = np.isfinite(by_node(present))
-    limited[network.slack] = limited[network.gens] = False
-    nodes = np.flatnonzero(limited)
+    limited = np.isfinite(by_case_bus(present))
+    limited[case.nodes_of_type(slack=True)] = limited[case.nodes_of_type(slack=False)] = False
+    buses = np.flatnonzero(limited)
 
     def bound(columns: Columns) -> Floats:
-        return sign * by_node(columns)[..., nodes] / _VOLTAGE_UNIT
+        return sign * by_case_bus(columns)[..., buses.repeat(each)] / _VOLTAGE_UNIT
 
     def names() -> list[LimitName]:
-        """A node goes by its bus with the tightest band."""
-        band, column = voltage_band(net, topology.on)[sign > 0], "max_vm_pu" if sign > 0 else "min_vm_pu"
-        tightest_last = np.argsort(-sign * np.nan_to_num(band, nan=sign * np.inf), kind="stable")
-        row_at = dict(zip(node[tightest_last].tolist(), tightest_last.tolist(), strict=True))
-        rows = [row_at[one] for one in nodes.tolist()]
-        return [LimitName(column, "bus", int(net.bus.index[row]), "pu", _VOLTAGE_UNIT, band[row]) for row in rows]
+        """Fused buses go by the one with the tightest limit."""
+        unit, per_pu = ("%", 100) if column == UNBALANCE else ("pu", 1)
+        limit = per_pu * given(present)
+        tightest_last = np.argsort(-sign * np.nan_to_num(limit, nan=sign * np.inf), kind="stable")
+        row_at = dict(zip(at[tightest_last].tolist(), tightest_last.tolist(), strict=True))
+        rows = [row_at[one] for one in buses.repeat(each).tolist()]
+        per_row = per_pu * _VOLTAGE_UNIT
+        return [LimitName(column, "bus", int(net.bus.index[row]), unit, per_row, limit[row]) for row in rows]
 
-    matrix = network.voltage_at(nodes).matrix / _VOLTAGE_UNIT
-    return _Rows("voltage", matrix, sign, bound(present), names, np.isin(nodes, network.sources), scheduled=bound)
+    # An end that has no row leaves the other end to stand for a bus, or else the bus itself.
+    own, place = np.arange(len(buses)), np.where(limited, limited.cumsum() - 1, -1)
+    ends = place[topology.stretch_ends[:, buses]]
+    ends = np.where(ends >= 0, ends, ends.max(axis=0))
+    ends = np.where(ends >= 0, ends, own)
+    places = each_phase(buses, each)
+    rows = _Rows(
+        "unbalance" if column == UNBALANCE else "voltage",
+        matrix[places] / _VOLTAGE_UNIT,
+        sign,
+        bound(present),
+        names,
+        at_converter=np.isin(places, topology.network.sources),
+        rivals=np.array([each_phase(end, each) for end in ends]),
+        lead=(ends[0] != own).repeat(each) * _LEAD / _VOLTAGE_UNIT,
+        scheduled=bound,
+    )
+    return rows, places
 
 
-def _share_of_present(kind: str, rows: Mask, present: Floats, columns: Columns) -> Floats:
+def _voltage_rows(net: Net, topology: Topology, sign: float) -> _Rows:
+    def given(columns: Columns) -> Floats:
+        return voltage_band(columns.net, topology.on, columns)[sign > 0]
+
+    return _bus_rows(net, topology, sign, "max_vm_pu" if sign > 0 else "min_vm_pu", given, topology.bus_voltage)[0]
+
+
+def _unbalance_limit(net: Net, topology: Topology) -> tuple[PhasorLimit, list[_Rows]]:
+    """The negative-sequence voltage as a share of the positive. Each row stands even while its bus has no limit."""
+    negative, positive = (
+        sp.csr_array(sequence_voltage(sequence, len(topology.case.bus)) @ topology.bus_voltage)
+        for sequence in (NEGATIVE, POSITIVE)
+    )
+
+    def given(columns: Columns) -> Floats:
+        return columns.limit("bus", UNBALANCE, 100.0) / 100
+
+    rows, places = _bus_rows(net, topology, 1.0, UNBALANCE, given, negative)
+    fields = _fields("unbalance", Rank.VOLTAGES, [rows], len(topology.roles.batteries))
+    return RatioLimit(**fields, is_circle=True, reference=Probe(positive[places])), [rows]
+
+
+def _share_of_present(kind: str, rows: Indices, present: Floats, columns: Columns) -> Floats:
     """A branch's rows are scaled to its present rating. One of 0 is taken as very small."""
     return np.clip(_ampacity(columns, kind)[..., rows] / present, 1e-6, 1e6)
 
@@ -133,20 +184,23 @@ def _rating_names(column: str, table: str, elements: Any, unit: str, ratings: Fl
     return [LimitName(column, table, element, unit, rating, rating) for element, rating in rows]
 
 
-def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) -> list[_Rows]:
-    currents, found = case.admittances(base_mva)[1:], []
+def _branch_rows(net: Net, topology: Topology) -> list[_Rows]:
+    """A row for each end and phase. A phase has its share of the rating."""
+    case, phases, found = topology.case, topology.phases, []
     for kind in (kind for kind in RATED if kind in case.branch_row):
         ends = _rated_ends(net, case, kind)
         usable = np.all([(rows >= 0) & (mva > 0) & (mva < np.inf) for rows, _, mva, _ in ends], axis=0)
-        count = int(usable.sum())
-        share = partial(_share_of_present, kind, usable, _ampacity(Columns(net, {}, 1), kind)[usable])
-        limits = loading_limit(net, kind)[usable]
-        names = partial(_rating_names, "max_loading_percent", kind, net[kind].index[usable], "%", limits)
+        of_row = np.flatnonzero(usable).repeat(phases)
+        count = len(of_row)
+        share = partial(_share_of_present, kind, of_row, _ampacity(Columns(net, {}, 1), kind)[of_row])
+        limits = loading_limit(net, kind)[of_row]
+        names = partial(_rating_names, "max_loading_percent", kind, net[kind].index[of_row], "%", limits)
+        on_power = topology.options["trafo_loading"] == "power" and kind != "line"
         for rows, end, mva, kv in ends if count else ():
-            nodes, on_power = case.ends[end, rows[usable]], by_power and kind != "line"
-            rating = mva[usable] / base_mva * (1.0 if on_power else case.kv[nodes] / kv[usable])
-            matrix = sp.diags_array(1 / rating) @ currents[end][rows[usable]]
-            other_end = None if kind == "trafo3w" else np.arange(count) + (-count if end else count)
+            buses = case.ends[end, rows[of_row]]
+            rating = mva[of_row] / phases / topology.roles.base_mva * (1.0 if on_power else case.kv[buses] / kv[of_row])
+            matrix = sp.diags_array(1 / rating) @ topology.branch_currents[end][each_phase(rows[usable], phases)]
+            other_end = None if kind == "trafo3w" else np.arange(count)[None] + (-count if end else count)
             found.append(
                 _Rows(
                     "branch",
@@ -155,19 +209,20 @@ def _branch_rows(net: Net, case: InternalCase, base_mva: float, by_power: bool) 
                     1.0,
                     names,
                     size=rating,
-                    other_end=other_end,
-                    power_node=nodes if on_power else -1,
+                    rivals=other_end,
+                    power_node=buses if on_power else -1,
                     scheduled=share,
                 )
             )
     return found
 
 
-def _joined(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> PhasorLimit:
+def _fields(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> dict[str, Any]:
+    """Those of a `PhasorLimit` that has all these rows."""
     columns: dict[str, list[Array]] = {}
-    start = 0
+    rivals, start = [], 0
     for group in groups:
-        count, unit = group.matrix.shape[0], _VOLTAGE_UNIT if group.kind == "voltage" else 1.0
+        count, unit = group.matrix.shape[0], 1.0 if rank == Rank.CURRENTS else _VOLTAGE_UNIT
         values = {
             "sign": group.sign,
             "bound": group.bound,
@@ -175,17 +230,18 @@ def _joined(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> Phaso
             "penalty": np.maximum(_PENALTY[group.kind] * unit * max(batteries, 1), 100 * group.size),
             "near": _NEAR[group.kind] / unit,
             "tolerance": _TOLERANCE[group.kind] / unit,
-            "other_end": start + (np.arange(count) if group.other_end is None else group.other_end),
+            "lead": group.lead,
             "power_node": group.power_node,
             "at_converter": group.at_converter,
         }
         for column, value in values.items():
             columns.setdefault(column, []).append(np.broadcast_to(value, count))
+        rivals.append(start + (np.arange(count)[None] if group.rivals is None else group.rivals))
         start += count
     probe = Probe(sp.csr_array(sp.vstack([group.matrix for group in groups]), dtype=complex))
-    by_row: dict[str, Any] = {column: np.concatenate(parts) for column, parts in columns.items()}
+    by_row = {column: np.concatenate(parts) for column, parts in columns.items()}
     names = cache(lambda: [one for group in groups for one in group.names()])
-    return PhasorLimit(name=name, rank=rank, probe=probe, is_circle=rank == Rank.CURRENTS, names=names, **by_row)
+    return {"name": name, "rank": rank, "probe": probe, "rivals": np.hstack(rivals), "names": names, **by_row}
 
 
 def _bounds_by_block(groups: list[_Rows], columns: Columns) -> Floats:
@@ -219,29 +275,31 @@ class NetLimits:
     """All limits that the net states in one switching state."""
 
     def __init__(self, net: Net, topology: Topology) -> None:
-        roles, case, network = topology.roles, topology.case, topology.network
+        roles, batteries = topology.roles, len(topology.roles.batteries)
         self._topology = topology
         self.band = voltage_band(net, roles.converters)
         self.max_loading = {kind: loading_limit(net, kind) for kind in RATED if len(net[kind])}
         self.max_i_ka = numbers(net.ext_grid, MARK)[positions(roles.converters, "source")]
-        by_power = topology.options["trafo_loading"] == "power"
-        currents = [_converter_rows(net, topology), *_branch_rows(net, case, roles.base_mva, by_power)]
+        currents = [_converter_rows(net, topology), *_branch_rows(net, topology)]
         voltages = [_voltage_rows(net, topology, sign) for sign in (-1.0, 1.0)]
-        self._on_phasors = [
-            (_joined("voltage", Rank.VOLTAGES, voltages, len(roles.batteries)), voltages, ("bus",)),
-            (_joined("current", Rank.CURRENTS, currents, len(roles.batteries)), currents, RATED),
+        self._on_phasors: list[tuple[PhasorLimit, list[_Rows], tuple[str, ...]]] = [
+            (
+                PhasorLimit(**_fields("voltage", Rank.VOLTAGES, voltages, batteries), is_circle=False),
+                voltages,
+                ("bus",),
+            ),
+            (PhasorLimit(**_fields("current", Rank.CURRENTS, currents, batteries), is_circle=True), currents, RATED),
         ]
+        self.max_unbalance = numbers(net.bus, UNBALANCE)
+        if topology.phases > 1 and UNBALANCE in net.bus:
+            self._on_phasors.append((*_unbalance_limit(net, topology), ("bus",)))
 
         slacks = _slacks(net, topology)
         self._sharing = np.bincount(np.concatenate([topology.port[table][rows] for table, rows in slacks.items()]))
         """By node, how many slack elements it has. pandapower gives them equal shares."""
         self._slacks = slacks
         self._limited = self._limited_slacks(Columns(net, {}, 1))
-        self._meters = {
-            node: Meter.at_slacks(f"slack {node}", network, np.array([node])) for node in network.slack.tolist()
-        }
-        if len(network.slack) == 1:
-            self._meters = dict.fromkeys(self._meters, topology.grid)
+        self._meters = {node: topology.meter_of_slack(node) for node in topology.network.slack.tolist()}
 
     def _limited_slacks(self, columns: Columns) -> list[tuple[str, int]]:
         limited = []

@@ -1,4 +1,4 @@
-"""The meters and the elements that the objective reads: finding them in the net, in its model and in its results."""
+"""The meters and the elements that the objective reads: finding them in the net and in its results."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,11 +9,8 @@ from pandapower.topology import connected_component, create_nxgraph
 
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.converters import MARK
-from pp_bess_mpc.grid.internals import InternalCase
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.mpc.terms.arguments import SIDES, At, meter_name
-from pp_bess_mpc.physics.meter import Meter
-from pp_bess_mpc.physics.network import Network, Probe
 
 
 @dataclass(frozen=True)
@@ -101,20 +98,3 @@ def _side_of_the_grid(net: Net, table: str, index: int) -> str | None:
         if fed:
             return fed[0] if len(fed) == 1 else None
     return None
-
-
-def build_meter(net: Net, place: Place, case: InternalCase, network: Network, base_mva: float) -> Meter:
-    """The meter in one switching state. On a dead branch, or an external grid out of service, it reads 0."""
-    nowhere = np.zeros(0, int)
-    if place.table == "ext_grid":
-        node = case.bus_row[net.bus.index.get_loc(net.ext_grid.bus.iat[place.row])]
-        works = net.ext_grid.in_service.iat[place.row] and node in network.slack
-        return Meter.at_slacks(place.name, network, np.array([node]) if works else nowhere)
-    side = SIDES[place.table].index(place.side)
-    # A trafo3w is three branches around a star point, one for each side.
-    winding = side if place.table == "trafo3w" else 0
-    branch, end = case.branch_row[place.table][winding * len(net[place.table]) + place.row], min(side, 1)
-    if branch < 0:
-        return Meter.at_slacks(place.name, network, nowhere)
-    current = place.sign * case.admittances(base_mva)[1 + end][[branch]]
-    return Meter(place.name, network.voltage_at(case.ends[end, [branch]]), Probe(current), nowhere)

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
-from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.batteries import listed, phase_of
 from pp_bess_mpc.grid.costs import PRICED_TABLES
+from pp_bess_mpc.grid.limits import UNBALANCE
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, floats, numbers
 from pp_bess_mpc.grid.units import CAN_STOP, DELAY, NO_ROWS, START_COST, chosen_power
+from pp_bess_mpc.physics.phases import PHASES
 
 _DISPATCHABLE = ("gen", "sgen", "load", "storage", "ext_grid")
 _TAPS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
@@ -110,14 +112,20 @@ def _phase_rating_mva(net: Net, buses: pd.Series) -> float:
     return float(np.fmin.reduce(np.r_[line_mva, trafo_mva], initial=np.inf))
 
 
-def unbalanced(net: Net, driven: set[tuple[str, str]]) -> list[str]:
-    """`driven` are the tables and columns that profiles write. Any of their values may be unbalanced."""
-    notes = []
+def unbalanced(net: Net, batteries: pd.Index, driven: set[tuple[str, str]]) -> list[str]:
+    """For a balanced run. `driven` are the tables and columns that profiles write. Any value may be unbalanced."""
+    spread_evenly = (
+        "the balanced load flow spreads its power evenly, so single phases may pass limits unseen. "
+        "Give three_phase=True and run=runpp_3ph to see them."
+    )
+    notes = _named("storage", batteries[np.isin(phase_of(net.storage.loc[batteries]), PHASES)], spread_evenly)
+    has_limit = np.isfinite(numbers(net.bus, UNBALANCE))
+    notes += _named("bus", net.bus.index[has_limit], f"{UNBALANCE} is held and checked only with three_phase=True.")
     for table in ("asymmetric_load", "asymmetric_sgen"):
         rows = net[table][_is_set(net[table], "in_service")]
         if rows.empty:
             continue
-        phases = np.array([numbers(rows, f"p_{one}_mw") + 1j * numbers(rows, f"q_{one}_mvar") for one in "abc"])
+        phases = np.array([numbers(rows, f"p_{one}_mw") + 1j * numbers(rows, f"q_{one}_mvar") for one in PHASES])
         spread = np.abs(phases - np.roll(phases, 1, axis=0)).max(axis=0) * numbers(rows, "scaling", 1.0)
         load = np.abs(numbers(net.load, "p_mw", 0.0)).sum() + np.abs(phases).sum()
         slight = min(_UNBALANCE_OF_BRANCH * _phase_rating_mva(net, rows.bus), _UNBALANCE_OF_LOAD * load)
@@ -125,7 +133,7 @@ def unbalanced(net: Net, driven: set[tuple[str, str]]) -> list[str]:
         notes += _named(
             table,
             rows.index[profiled | ((spread > 0) & (spread.sum() > slight))],
-            "the balanced load flow spreads its power evenly, so single phases may pass limits unseen.",
+            spread_evenly,
         )
     return notes
 

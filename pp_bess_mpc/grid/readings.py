@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.limits import RATED
@@ -27,11 +27,6 @@ class Reading:
     grid: float
     loss: float
     tables: dict[str, Floats]
-
-
-def bus_voltages(net: Net) -> Complexes:
-    table = net["res_bus"]
-    return floats(table, "vm_pu") * np.exp(1j * np.deg2rad(floats(table, "va_degree")))
 
 
 def watched_powers(topology: Topology, demand: Demand) -> dict[str, Watched]:

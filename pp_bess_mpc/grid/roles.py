@@ -7,8 +7,9 @@ import numpy as np
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.grid.converters import Converter
 from pp_bess_mpc.grid.meters import Place
-from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 from pp_bess_mpc.mpc.problem import Options
+from pp_bess_mpc.physics.phases import PHASES
 
 _SIZED, _LEAST_BASE_MVA = ("load", "sgen", "gen"), 1e-3
 
@@ -21,7 +22,7 @@ class Roles:
     """The power that counts as 1 per unit: the mean rating of what is controlled."""
     batteries: Indices
     curtailable: Mask
-    """By row of `net.sgen`. Those behind a converter or in an island may be curtailed as well."""
+    """By row of `net.sgen`, then of `net.asymmetric_sgen`. Those behind a converter or in an island always are."""
     cut_by_scaling: Mask
     """By row of `net.sgen`: those whose `p_mw` a controller of a higher level rewrites after us."""
     converters: list[Converter]
@@ -34,9 +35,14 @@ class Roles:
     """Those that the objective names."""
     watched: list[Place] = field(default_factory=list)
     """The elements whose power its terms read."""
+    three_phase: bool = False
+    explains: bool = False
+    """Whether the run needs a price at each bus."""
 
 
 def base_power(net: Net) -> float:
     """For a net with no battery: a tenth of its largest total of load or generation, in MVA."""
-    sizes = (np.fmax(np.abs(numbers(net[table], "p_mw", 0.0)), numbers(net[table], "sn_mva")) for table in _SIZED)
+    sizes = [np.fmax(np.abs(numbers(net[table], "p_mw", 0.0)), numbers(net[table], "sn_mva")) for table in _SIZED]
+    for table in ASYMMETRIC.values():
+        sizes.append(np.abs([numbers(net[table], f"p_{phase}_mw", 0.0) for phase in PHASES]))
     return max(max(float(size.sum()) for size in sizes) / 10, _LEAST_BASE_MVA)

@@ -7,14 +7,14 @@ import numpy as np
 from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.grid.converters import ELEMENTS, Converter
 from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.grid.tables import Net, shallow_copy, write
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, shallow_copy, write
 
 Column = tuple[str, str]
 """A table's name and a column's."""
 
 _P_AND_Q = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _LIMITS = {
-    "bus": ("min_vm_pu", "max_vm_pu"),
+    "bus": ("min_vm_pu", "max_vm_pu", "max_unbalance_percent"),
     "line": ("max_i_ka", "max_loading_percent"),
     "trafo": ("max_loading_percent",),
     "trafo3w": ("max_loading_percent",),
@@ -35,7 +35,7 @@ _SWITCHES = {
 SCHEDULED: set[Column] = {
     *((table, name) for table, names in _LIMITS.items() for name in names),
     *(("storage", name) for name in BATTERY_RATINGS),
-    *((table, "in_service") for table in (*ELEMENTS, "motor", "ward")),
+    *((table, "in_service") for table in (*ELEMENTS, "motor", "ward", *ASYMMETRIC.values())),
     *_SWITCHES,
     ARRIVAL_SOC,
 }

@@ -9,21 +9,23 @@ from pp_bess_mpc.errors import BessError, InputError
 from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.checks import zip_faults
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
-from pp_bess_mpc.grid.demand import TRACKED
+from pp_bess_mpc.grid.demand import TRACKED, Columns, phase_power
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.switching import SwitchingState
-from pp_bess_mpc.grid.tables import Net, Overrides, column, floats, write
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, column, floats, write
+from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults
+from pp_bess_mpc.grid.three_phase.phase_topology import PhaseTopology
 from pp_bess_mpc.grid.topology import Topology
 
 _SWITCHED = {
-    "bus": ("in_service", "min_vm_pu", "max_vm_pu"),
+    "bus": ("in_service", "min_vm_pu", "max_vm_pu", "max_unbalance_percent"),
     "switch": ("closed",),
     "line": ("in_service", "max_i_ka", "max_loading_percent"),
     "trafo": ("in_service", "tap_pos", "max_loading_percent"),
     "trafo3w": ("in_service", "tap_pos", "max_loading_percent"),
     "ext_grid": ("in_service", MARK, "min_p_mw", "max_p_mw"),
     "gen": ("in_service", "min_p_mw", "max_p_mw"),
-    "storage": ("in_service", *PARAMETERS),
+    "storage": ("in_service", "phase", *PARAMETERS),
     "shunt": ("in_service", "step"),
     **dict.fromkeys(("impedance", "xward", "load", "sgen"), ("in_service",)),
 }
@@ -43,6 +45,9 @@ class SwitchingStates:
         self._compared = sorted((table, name) for table, name in compared if name in net[table] and len(net[table]))
         self._indexes = {table: net[table].index for table in {*_SWITCHED, *TRACKED}}
         self._pinned_mvar = np.full(len(net.gen), np.nan)
+        self._driven = driven
+        asymmetric = (table for table in ASYMMETRIC.values() if roles.three_phase)
+        self._in_use = {table: np.zeros((len(net[table]), 3), bool) for table in asymmetric}
         self._states: dict[bytes, SwitchingState] = {}
 
     def has_same_rows(self, net: Net) -> bool:
@@ -52,6 +57,13 @@ class SwitchingStates:
 
     def forget(self) -> None:
         self._states.clear()
+
+    def notice_phases(self, columns: Columns) -> None:
+        """A three-phase model has nodes only for the phases that have had power, or are forecast to."""
+        for table, known in self._in_use.items():
+            if ((has_power := phase_power(columns, table).any(axis=0)) > known).any():
+                known |= has_power
+                self.forget()
 
     def state(self, net: Net, overrides: Overrides | None = None) -> SwitchingState:
         """The net as it is, once every converter that has lost its element or its connection is switched off."""
@@ -87,9 +99,14 @@ class SwitchingStates:
     def _read(self, net: Net) -> SwitchingState:
         batteries = BatteryColumns(net.storage.iloc[self.roles.batteries], self.roles.base_mva, scheduled=PARAMETERS)
         faults = batteries.faults + zip_faults(net, self.roles.batteries, self.options)
+        if self.roles.three_phase:
+            faults += three_phase_faults(net, self.roles.batteries, self._driven)
         if faults:
             raise InputError(faults)
-        topology = Topology(net, self.roles, batteries.fleet, self.options, self._pinned_mvar)
+        if self.roles.three_phase:
+            topology: Topology = PhaseTopology(net, self.roles, batteries.fleet, self.options, self._in_use)
+        else:
+            topology = Topology(net, self.roles, batteries.fleet, self.options, self._pinned_mvar)
         return SwitchingState(net, topology, self._profiled)
 
     def pin_generators(self, net: Net) -> None:

@@ -17,6 +17,7 @@ from pp_bess_mpc.mpc.problem import Horizon, Problem
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.physics.network import Controls
+from pp_bess_mpc.physics.phases import spread
 from pp_bess_mpc.results.events import Event
 
 
@@ -25,7 +26,9 @@ class SwitchingState:
         """`profiled` are the tables that profiles write to."""
         self.topology, network = topology, topology.network
         self.twins = [kind(net, topology) for kind in TWINS if kind.is_needed(topology.roles)]
-        self.flow = LoadFlow(network, Controls({name: one for twin in self.twins for name, one in twin.links.items()}))
+        links = {name: one for twin in self.twins for name, one in twin.links.items()}
+        self._spread = {name: spread(one) for name, one in links.items() if topology.phases > 1}
+        self.flow = LoadFlow(network, Controls(links | {name: one for name, (one, _, _) in self._spread.items()}))
         self.limits = NetLimits(net, topology)
         self.demand = DemandReader(net, topology, profiled)
         self.misreported: list[int] = misreported_loads(net, topology.options).tolist()
@@ -40,6 +43,9 @@ class SwitchingState:
         gain = np.empty((len(horizon), len(controls.port)), complex)
         for device in devices:
             for name, values in device.gains().items():
+                if name in self._spread:
+                    _, old, share = self._spread[name]
+                    values = share * (values[..., old] if isinstance(values, np.ndarray) else values)
                 gain[:, controls.links_at[name]] = values
         injections = replace(present.demand.injections, gain=gain)
         limits = self.limits.for_plan(present.demand.columns, self.flow, injections)

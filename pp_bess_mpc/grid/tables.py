@@ -11,6 +11,8 @@ from pp_bess_mpc._arrays import Array
 
 Net = Any
 """A `pandapowerNet`."""
+ASYMMETRIC = {"load": "asymmetric_load", "sgen": "asymmetric_sgen"}
+"""The tables that give the same elements phase by phase."""
 _HAS_SHORT_CUT = hasattr(pd.DataFrame, "_get_column_array")
 
 

@@ -3,19 +3,23 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import Connection
 from pp_bess_mpc.grid.converters import Converter, positions
 from pp_bess_mpc.grid.internals import clipped_columns, read_case
-from pp_bess_mpc.grid.meters import build_meter
+from pp_bess_mpc.grid.meters import Place
 from pp_bess_mpc.grid.network import build_network
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, column
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, column
+from pp_bess_mpc.mpc.terms.arguments import SIDES
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.meter import Meter
+from pp_bess_mpc.physics.network import Probe
+from pp_bess_mpc.physics.phases import each_phase
 
-AT_A_BUS = ("load", "sgen", "storage", "motor", "ward", "xward", "shunt", "gen", "ext_grid")
+AT_A_BUS = ("load", "sgen", "storage", "motor", "ward", "xward", "shunt", "gen", "ext_grid", *ASYMMETRIC.values())
 
 
 class Topology:
@@ -23,6 +27,9 @@ class Topology:
 
     A converter whose source is out of service is neither: its element then feeds through a passive filter.
     """
+
+    phases = 1
+    """How many of them the model has at each bus and branch."""
 
     def __init__(self, net: Net, roles: Roles, fleet: Fleet, options: dict[str, Any], pinned_mvar: Floats) -> None:
         """`options` are the load flow's. A generator with a number in `pinned_mvar` gives that Q."""
@@ -41,18 +48,68 @@ class Topology:
         filters = whole.branch_row["impedance"][positions(self.on, "filter")] if self.on else np.zeros(0, int)
         sources = case.bus_row[positions(self.on, "capacitor_bus")]
         self.network = network = build_network(case, base, sources, whole.impedance(filters, base))
-        self.grid = Meter.at_slacks("grid", network, network.slack)
-        self.meters = {place.name: build_meter(net, place, case, network, base) for place in roles.meters}
 
+        self.bus_voltage = sp.eye_array(network.size, format="csr")
+        """Gives the voltage of each of the case's buses and phases from those of the nodes."""
+        self.branch_currents = list(case.admittances(base)[1:])
+        """The same for the current into each branch and phase, at its two ends."""
+        self.stretch_ends: Indices = np.arange(network.size)[None]
+        """For each of the case's buses, those whose voltage limits mostly hold it too. Indexed [end, bus]."""
+        self.fixed_demand, self.fixed_generation = case.demand_mva / base, case.generation_mw / base
+        """By node, that of the elements which no step reads."""
+        self.held_voltage = case.voltage
         self.bus_port = case.bus_row.copy()
         """For each bus its node, for a working converter's bridge its DC port, and -1 for a bus with no voltage."""
         self.bus_port[positions(self.on, "bridge_bus")] = network.size + np.arange(len(self.on))
         self.port = {table: self.bus_port[net.bus.index.get_indexer(column(net[table], "bus"))] for table in AT_A_BUS}
+        self._connect(net)
+
+    def _connect(self, net: Net) -> None:
+        """The meters and the batteries, once the network and the ports are known."""
+        network = self.network
+        self.grid = self.slack_meter("grid", network.slack)
+        self.meters = {place.name: self._meter(net, place) for place in self.roles.meters}
         # A battery that is out of service keeps its port, with ratings of zero, since it may come back.
-        self.batteries = Connection(network, self.port["storage"][roles.batteries])
+        self.batteries = Connection(network, self.port["storage"][self.roles.batteries])
         self.unheld = np.setdiff1d(network.islands, self.batteries.area[self.batteries.forming])
         """Islands that have converters, but no battery behind one."""
-        self.angles_start_well = self._angles_start_well(net)
+        self.angles_start_well = self.phases == 1 and self._angles_start_well(net)
+
+    def slack_meter(self, name: str, nodes: Indices) -> Meter:
+        """The import through these slack nodes."""
+        return Meter.at_slacks(name, self.network, nodes)
+
+    def meter_of_slack(self, node: int) -> Meter:
+        return self.grid if len(self.network.slack) == 1 else self.slack_meter(f"slack {node}", np.array([node]))
+
+    def _meter(self, net: Net, place: Place) -> Meter:
+        """On a dead branch, or an external grid out of service, it reads 0."""
+        nowhere = np.zeros(0, int)
+        if place.table == "ext_grid":
+            node = self.port["ext_grid"][[place.row]]
+            works = net.ext_grid.in_service.iat[place.row] and node[0] in self.network.slack
+            return self.slack_meter(place.name, node if works else nowhere)
+        side = SIDES[place.table].index(place.side)
+        # A trafo3w is three branches around a star point, one for each side.
+        winding, end = side if place.table == "trafo3w" else 0, min(side, 1)
+        branch = self.case.branch_row[place.table][[winding * len(net[place.table]) + place.row]]
+        if branch[0] < 0:
+            return self.slack_meter(place.name, nowhere)
+        voltage = self.bus_voltage[each_phase(self.case.ends[end, branch], self.phases)]
+        current = place.sign * self.branch_currents[end][each_phase(branch, self.phases)]
+        return Meter(place.name, Probe(voltage), Probe(current), nowhere)
+
+    def case_buses(self, net: Net, table: str, name: str = "bus") -> Indices:
+        """For each row of a table, its bus in the case, or -1."""
+        return self.case.bus_row[net["bus"].index.get_indexer(column(net[table], name))]
+
+    def phase_ports(self, table: str) -> Indices:
+        """Of an asymmetric table, indexed [row, phase]; -1 for a phase that is cut off or has no power."""
+        return np.repeat(self.port[table][:, None], 3, axis=1)
+
+    def with_asymmetric(self, table: str) -> Indices:
+        """The ports of the loads or the sgens, and then of the asymmetric ones."""
+        return np.concatenate([self.port[table], self.port[ASYMMETRIC[table]]])
 
     def area(self, table: str) -> Indices:
         """The connected area of each row, or -1 for one that is cut off."""
@@ -78,8 +135,14 @@ class Topology:
         return [converter for converter, chosen in zip(self.on, inside, strict=True) if chosen]
 
     def bus_voltages(self, v: Complexes) -> Complexes:
-        """The voltage at each row of `net.bus`; 1 where there is none."""
-        return np.concatenate([v, self.network.bridge_voltage(v), [1.0]])[self.bus_port]
+        """From voltages indexed [..., node], those indexed [..., row of `net.bus`, phase]; 1 where there is none."""
+        ones = np.ones((*v.shape[:-1], 1), complex)
+        at_ports = np.concatenate([v, self.network.bridge_voltage(v), ones], axis=-1)
+        return at_ports[..., self.bus_port, None]
+
+    def by_bus(self, by_port: Floats) -> Floats:
+        """A value for each row of `net.bus`, as the mean of its phases; NaN where the model lacks one."""
+        return np.r_[by_port, np.nan][self.bus_port]
 
 
 def _works(net: Net, converter: Converter, impedance_rows: Indices) -> bool:

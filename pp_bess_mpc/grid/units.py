@@ -70,7 +70,7 @@ def chosen_power(net: Net, dispatched: Mapping[str, Indices], table: str) -> Ind
 
 def marks_microgrid(net: Net, roles: Roles) -> bool:
     """Whether a slack gen is a machine. Where nothing is dispatched, priced or ranked, it stands for a grid."""
-    return bool(roles.dispatched) or roles.prices_generation or PRIORITY in net.load
+    return bool(roles.dispatched) or roles.prices_generation or PRIORITY in {*net.load, *net.asymmetric_load}
 
 
 def generator_islands(net: Net, topology: Topology) -> Indices:
@@ -88,6 +88,10 @@ def in_an_island(net: Net, topology: Topology, table: str) -> Mask:
 
 
 def shedding_levels(net: Net) -> tuple[Indices, int]:
-    """Each load's place in the order of shedding, from 0, and the number of places. An empty priority is 0."""
-    priorities, level = np.unique(numbers(net.load, PRIORITY, 0.0), return_inverse=True)
+    """Each load's place in the order of shedding, from 0, and the number of places.
+
+    The asymmetric loads come after the others. An empty priority is 0.
+    """
+    given = np.concatenate([numbers(net[table], PRIORITY, 0.0) for table in ("load", "asymmetric_load")])
+    priorities, level = np.unique(given, return_inverse=True)
     return level, max(len(priorities), 1)

@@ -90,7 +90,7 @@ def _acting_last_resorts(problem: Problem) -> int:
 
 
 def prefers_gains(problem: Problem) -> bool:
-    """Whether the condensed form is quicker. Its cost grows with the inputs squared, the other's with the nodes."""
+    """Whether the condensed form is quicker. Its cost grows with the inputs squared, the other's with Y's entries."""
     flow = problem.flow
     usual_inputs = flow.inputs - 0.75 * _acting_last_resorts(problem)
-    return usual_inputs**2 <= 150 + 4 * flow.unknowns and flow.inputs <= 80
+    return usual_inputs**2 <= 150 + max(4 * flow.unknowns, flow.network.y.nnz) and flow.inputs <= 80

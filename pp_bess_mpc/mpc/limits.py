@@ -5,7 +5,7 @@ The constraints of the objective's terms are limits in the same way; see `Compil
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pp_bess_mpc.mpc.prices import SPREAD, contract_cost
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Injections, Probe
+from pp_bess_mpc.solvers.linear import Linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,10 @@ class PhasorLimit(Limit):
     """Whether the plan holds the rows as circles. Otherwise it holds their tangents at the operating point."""
     penalty: Floats
     """The price of passing a row by 1, in multiples of `waste`."""
-    other_end: Indices
-    """The row for the other end of the same branch, or the row itself."""
+    rivals: Indices
+    """Indexed [rival, row]: the rows that stand for it unless it is worse, such as a branch's other end; or itself."""
+    lead: Floats
+    """By how much it must be worse."""
     power_node: Indices
     """Where the bound is on apparent power, the node whose voltage turns it into one on current; else -1."""
     at_converter: Mask
@@ -89,20 +92,25 @@ class PhasorLimit(Limit):
         return bool((self.power_node >= 0).any())
 
     @cached_property
-    def _has_two_ends(self) -> bool:
-        return bool((self.other_end != np.arange(len(self.other_end))).any())
+    def _has_rivals(self) -> bool:
+        return bool((self.rivals != np.arange(len(self.probe))).any())
 
     def excess(self, values: Values, v: Complexes) -> Floats:
-        """Of a branch's two ends, only the worse counts."""
         excess = self.sign * (np.abs(self.probe(v)) - self._bounds(v))
-        if self._has_two_ends:
-            excess[excess < excess[:, self.other_end]] = -np.inf
+        if self._has_rivals:
+            excess[excess < self._worst_rival(excess) + self.lead] = -np.inf
         return excess
+
+    def _worst_rival(self, values: Floats) -> Floats:
+        return reduce(np.maximum, (values[:, rival] for rival in self.rivals))
+
+    def _planned_bound(self, formulation: Formulation, rows: Indices, v: Complexes) -> Linear | Floats:
+        return (self.sign * self._bounds(v))[..., rows]
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         program, included = formulation.program, formulation.included[self.name][:, rows]
         probe = recall(self._probes, rows.tobytes(), lambda: Probe(self.probe.matrix[rows]), 1)
-        bound = (self.sign * self._bounds(v))[..., rows]
+        bound = self._planned_bound(formulation, rows, v)
         excess = formulation.excess(self.name, self.rank, len(rows))
         if formulation.relaxation >= self.rank:
             price = formulation.prices.waste * self.penalty[rows]
@@ -121,7 +129,7 @@ class PhasorLimit(Limit):
         return {self.name: [names[row] for row in rows]}
 
     def eased(self, by: Floats) -> Limit:
-        return replace(self, bound=self.bound + self.sign * np.maximum(by, by[:, self.other_end]))
+        return replace(self, bound=self.bound + self.sign * np.maximum(by, self._worst_rival(by)))
 
     def harm(self, excess: Floats) -> float:
         return float((np.maximum(excess - self.tolerance, 0) * self.penalty).sum())
@@ -134,13 +142,28 @@ class PhasorLimit(Limit):
         return [part for part in parts if len(part.probe)]
 
     def _only(self, rows: Indices, name: str, is_circle: bool) -> "PhasorLimit":
-        by_row = ("near", "tolerance", "sign", "bound", "penalty", "power_node", "at_converter")
+        by_row = ("near", "tolerance", "sign", "bound", "penalty", "lead", "power_node", "at_converter")
         chosen = {column: getattr(self, column)[..., rows] for column in by_row}
         probe = Probe(self.probe.matrix[rows])
         chosen["names"] = lambda: self.named_excesses(rows)[self.name]
         return replace(
-            self, name=name, is_circle=is_circle, probe=probe, other_end=np.arange(len(rows)), _probes={}, **chosen
+            self, name=name, is_circle=is_circle, probe=probe, rivals=np.arange(len(rows))[None], _probes={}, **chosen
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RatioLimit(PhasorLimit):
+    """Each row demands `|phasor| <= bound * |reference|`, as of the negative against the positive sequence."""
+
+    reference: Probe
+    _references: dict[bytes, Probe] = field(default_factory=dict)
+
+    def _bounds(self, v: Complexes) -> Floats:
+        return super()._bounds(v) * np.abs(self.reference(v))
+
+    def _planned_bound(self, formulation: Formulation, rows: Indices, v: Complexes) -> Linear | Floats:
+        reference = recall(self._references, rows.tobytes(), lambda: Probe(self.reference.matrix[rows]), 1)
+        return formulation.network.magnitude(reference) * self.bound[..., rows]
 
 
 @dataclass(frozen=True, eq=False)

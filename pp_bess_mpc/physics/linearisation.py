@@ -67,7 +67,7 @@ class Linearisation:
         self._hessian = 2 * self.volts**2 * values[upper]
         self.equations = Pattern(flow.unknowns, flow.rows, place[flow.columns])
         self.row_scale = np.r_[
-            np.minimum(1.0, 10 / (stiffness[flow.free] * self.volts)).repeat(2),
+            (10 / np.maximum(stiffness[flow.free] * self.volts, 10)).repeat(2),
             np.full(len(network.gens), 1 / self.volts),
         ]
         column_scale = np.r_[np.full(2 * len(flow.free), self.volts), np.ones(len(network.gens)), self.input_scale]

@@ -84,7 +84,8 @@ class LoadFlow:
         )
         self._zip = network.zip_shares if network.zip_shares.any() else None
         self._not_impedance = free[network.zip_shares[1, free] != 1 + 1j]
-        if self.unknowns <= _DENSE_UNKNOWNS:
+        self._is_dense = self.unknowns <= _DENSE_UNKNOWNS or 4 * len(self._fixed) > self.unknowns**2
+        if self._is_dense:
             flat = self.rows * (self.unknowns + self.inputs + 1) + self.columns
             self._template = np.zeros(self.unknowns * (self.unknowns + self.inputs + 1))
             self._template[flat[: len(self._fixed)]] = self._fixed
@@ -149,7 +150,7 @@ class LoadFlow:
     def _solve_linear(self, v: Complexes, injections: Injections, demand: Complexes, inputs: int) -> Floats:
         """The inverse Jacobian times its first `inputs` input columns and, last, times the mismatch."""
         blocks, size = len(v), self.unknowns
-        if size <= _DENSE_UNKNOWNS:
+        if self._is_dense:
             mismatch, varying = self._linearise(v, injections, demand)
             matrix: Floats = np.empty((blocks, len(self._template)))
             matrix[:] = self._template

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 
 
 def operator(matrix: sp.sparray) -> Any:
-    """The matrix in the form that multiplies fastest: a small one is quicker dense."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= 4000 else sp.csr_array(matrix)
+    """The matrix in the form that multiplies fastest: a small or a full one is quicker dense."""
+    size = matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if size <= max(4000, 4 * matrix.nnz) else sp.csr_array(matrix)
 
 
 class Probe:
@@ -105,7 +106,7 @@ class Network:
 class Links:
     """How a group of `count` controls acts. Link i adds its gain times control `control[i]` to the demand at `port[i]`.
 
-    That power belongs to the row `element[i]` of the net's `table`.
+    That power belongs to the row `element[i]` of the net's `table`, or with -1 to a row of another.
     """
 
     count: int
@@ -113,6 +114,8 @@ class Links:
     port: Indices
     table: str
     element: Indices
+    on_one_phase: Mask | bool = False
+    """Elsewhere the port stands for its whole bus. See `spread`, in phases.py."""
 
 
 class Controls:

@@ -47,6 +47,7 @@ def compare(
     """
     steps = list(as_steps(time_steps))
     shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage", "dispatch")}
+    shared["three_phase"] = options.get("three_phase", False)
     nets = [scheduling.without_our_controllers(net) for _ in range(3)]
     controllers = {
         "idle": IdleController(nets[0], step_minutes, **shared),

@@ -17,6 +17,7 @@ from pp_bess_mpc.control.settings import MAX_BLOCKS, Period, Settings, as_minute
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
+from pp_bess_mpc.grid.topology import AT_A_BUS
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses
@@ -30,8 +31,13 @@ _FEWEST_STEPS = 8
 CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain")
 
 
-def steps_in_one_problem(net: Net) -> int:
-    size = len(net.bus) + 4 * int(net.storage.in_service.sum())
+def steps_in_one_problem(net: Net, options: dict[str, Any]) -> int:
+    buses = len(net.bus)
+    if options.get("three_phase"):
+        # Its model keeps the buses in use and the junctions between them, each with nine times the entries.
+        in_use = np.unique(np.concatenate([net[table].bus for table in AT_A_BUS]))
+        buses = 9 * min(buses, 2 * len(in_use))
+    size = buses + 4 * int(net.storage.in_service.sum())
     return int(np.clip(_LARGEST_PROBLEM // size, _FEWEST_STEPS, MAX_BLOCKS))
 
 
@@ -51,7 +57,9 @@ class Schedule(MPCController):
     ) -> None:
         """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
         minutes = as_minutes(step_minutes)
-        most = min(steps_in_one_problem(net), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else MAX_BLOCKS)
+        most = min(
+            steps_in_one_problem(net, options), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else MAX_BLOCKS
+        )
         horizon_steps = min(steps, horizon_steps or most)
         self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)
         self.period = Period(steps, plan_every=horizon_steps - self.overlap)

@@ -135,7 +135,7 @@ def _search(candidates: Candidates, steps: list[Any], verbose: bool) -> tuple[pd
     """A long period is sized on some of its days. Days that the check of the whole then finds too hard are added."""
     minutes, objective = candidates.step_minutes, as_objective(candidates.options.get("objective") or Losses())
     net, _, options = candidates.added(candidates.as_large_as(1.0))
-    most = steps_in_one_problem(net)
+    most = steps_in_one_problem(net, options)
     pieces = (pose(net, steps[first : first + most], minutes, options)[0] for first in range(0, len(steps), most))
     strain = Strain.of(pieces, objective, len(steps))
     largest_mva = _ABOVE_THE_PEAK * strain.largest_mva or float(net.sn_mva)

@@ -40,6 +40,8 @@ STEP_COLUMNS = (
     "min_vm_pu",
     "max_vm_pu",
     "max_loading_percent",
+    "max_unbalance_percent",
+    "max_neutral_ka",
     *FLAGS,
     "solves",
     "controller_ms",
@@ -112,6 +114,26 @@ class RunData:
     """The import at each meter that the objective names. Columns are named like "line 3"."""
     element_mw: pd.DataFrame = _by_step()
     """The power of each element that a custom term reads. Columns are named like "sgen 0"."""
+    vm_a_pu: pd.DataFrame = _by_step()
+    """With `three_phase`, as are the tables down to `q_c_mvar`. `vm_pu` is then the phase nearest to a limit."""
+    vm_b_pu: pd.DataFrame = _by_step()
+    vm_c_pu: pd.DataFrame = _by_step()
+    unbalance_percent: pd.DataFrame = _by_step()
+    """The negative-sequence voltage at each bus, as a share of the positive."""
+    neutral_ka: pd.DataFrame = _by_step()
+    """The current that returns through each line's neutral and the earth."""
+    p_a_mw: pd.DataFrame = _by_step()
+    """Each battery's power on one phase."""
+    p_b_mw: pd.DataFrame = _by_step()
+    p_c_mw: pd.DataFrame = _by_step()
+    q_a_mvar: pd.DataFrame = _by_step()
+    q_b_mvar: pd.DataFrame = _by_step()
+    q_c_mvar: pd.DataFrame = _by_step()
+    asymmetric_curtailed_mw: pd.DataFrame = _by_step("asymmetric_sgen")
+    """The sum of its phases. The totals of `steps` include this and the next."""
+    asymmetric_shed_mw: pd.DataFrame = _by_step("asymmetric_load")
+    asymmetric_sgens: pd.DataFrame = _by_element()
+    asymmetric_loads: pd.DataFrame = _by_element()
     bill: pd.DataFrame = _by_element()
     """The summary's cost by meter, period and term."""
     prices: pd.DataFrame = _by_step()

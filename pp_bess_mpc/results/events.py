@@ -31,6 +31,7 @@ KINDS = {
     "divergence": Kind("Divergence", "failure", "The load flow failed, so these steps are missing from every total."),
     "undervoltage": Kind("Undervoltage", "violation", "The size is how far a bus was below its lower limit."),
     "overvoltage": Kind("Overvoltage", "violation", "The size is how far a bus was above its upper limit."),
+    "unbalance": Kind("Voltage unbalance", "violation", "The size is the points of unbalance above a bus's limit."),
     "overload": Kind("Overload", "violation", "The size is the points of loading above a branch's limit."),
     "overcurrent": Kind("Overcurrent", "violation", "The size is the current above a converter's limit."),
     "import_limit": Kind(

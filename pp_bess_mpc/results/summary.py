@@ -85,6 +85,10 @@ FIGURES = {
         "max_loading_percent": Figure(
             "Highest branch loading", "%", _highest("steps", "max_loading_percent"), decimals=1
         ),
+        "max_unbalance_percent": Figure(
+            "Highest voltage unbalance", "%", _highest("steps", "max_unbalance_percent"), decimals=2
+        ),
+        "max_neutral_ka": Figure("Highest neutral current", "kA", _highest("steps", "max_neutral_ka")),
         "max_converter_i_ka": Figure("Highest converter current", "kA", _highest("converter_i_ka")),
         "min_soc_percent": Figure("Lowest state of charge", "%", _lowest("soc_percent"), decimals=1),
         "max_soc_percent": Figure("Highest state of charge", "%", _highest("soc_percent"), decimals=1),

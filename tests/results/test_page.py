@@ -103,9 +103,9 @@ class TestReport:
         assert (grid["buses"][-1]["colour"], grid["branches"][0]["passed"]) == (grid["scale"][0], True)
 
     def test_a_kind_that_is_not_known_is_shown_too(self, result):
-        result = stretched(result, range(4), [(2, "unbalance", "bus", 1, 2.5, "%", "")])
-        assert Page(render(result, SKIPPED, [])).row("unbalance")[:5] == ["1", "60 min", "1", "1", "2.500 %"]
-        assert [label.get_text() for label in result.plot().axes[-1].get_yticklabels()] == ["unbalance"]
+        result = stretched(result, range(4), [(2, "flicker", "bus", 1, 2.5, "%", "")])
+        assert Page(render(result, SKIPPED, [])).row("flicker")[:5] == ["1", "60 min", "1", "1", "2.500 %"]
+        assert [label.get_text() for label in result.plot().axes[-1].get_yticklabels()] == ["flicker"]
 
     def test_events_name_their_element_and_keep_their_unit_and_sign(self, result):
         events = [

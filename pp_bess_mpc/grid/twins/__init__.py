@@ -1,6 +1,7 @@
 """For each kind of device, its twin: what reads it from the net's tables, and writes its setpoints back."""
 
 from pp_bess_mpc.grid.twins.batteries import BatteryTwin, ConverterTwin
+from pp_bess_mpc.grid.twins.battery_phases import BatteryPhasesTwin
 from pp_bess_mpc.grid.twins.cuts import CurtailmentTwin, SheddingTwin
 from pp_bess_mpc.grid.twins.flexible_loads import FlexibleLoadTwin
 from pp_bess_mpc.grid.twins.generators import GenTwin, PricedLoadTwin, SgenTwin
@@ -11,6 +12,7 @@ from pp_bess_mpc.grid.twins.voltage_holders import VoltageHolderTwin
 
 TWINS: tuple[type[Twin], ...] = (
     BatteryTwin,
+    BatteryPhasesTwin,
     ConverterTwin,
     CurtailmentTwin,
     SheddingTwin,

@@ -8,7 +8,7 @@ from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.battery import Batteries, BatteryLimits, P, Q
 from pp_bess_mpc.devices.converter import Converters
 from pp_bess_mpc.errors import InputError
-from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
+from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns, phase_shares
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, BATTERY_RATINGS
@@ -28,7 +28,9 @@ class BatteryTwin(Twin):
     def __init__(self, net: Net, topology: Topology) -> None:
         super().__init__(net, topology)
         self._rows = topology.roles.batteries
-        self.links = topology.batteries.links(self._rows)
+        on_one_phase = phase_shares(net.storage).max(axis=1, initial=0.0) == 1
+        links = topology.batteries.links(self._rows)
+        self.links = {name: replace(one, on_one_phase=on_one_phase[one.element]) for name, one in links.items()}
         self._limits = BatteryLimits(topology.fleet, topology.fleet, topology.batteries)
 
     def read(self, net: Net, present: Present) -> Batteries:

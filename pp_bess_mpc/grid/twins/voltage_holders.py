@@ -19,7 +19,6 @@ from pp_bess_mpc.grid.units import NO_ROWS, Unit, chosen_power, is_set
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.prices import contract_cost
 from pp_bess_mpc.physics.load_flow import LoadFlow
-from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Injections, Probe
 from pp_bess_mpc.results.events import Event
 
@@ -67,7 +66,9 @@ class VoltageHolderTwin(Twin):
         is_slack = self._is_grid | np.array([table == "gen" and net.gen.slack.iat[row] for table, row in units], bool)
         beside = nodes[:, None] == nodes
         self._p_share, self._q_share = is_slack / np.maximum((beside & is_slack).sum(axis=1), 1), 1 / beside.sum(axis=1)
-        self._meters = [self._meter(node) if slack else None for node, slack in zip(nodes, is_slack, strict=True)]
+        self._meters = [
+            topology.meter_of_slack(node) if slack else None for node, slack in zip(nodes, is_slack, strict=True)
+        ]
         self._probes = network.voltage_at(nodes), Probe(1j * network.y[nodes])
         self._holds_q = np.array([row in roles.dispatched.get(table, NO_ROWS) for table, row in units], bool)
         self._costs = [CostReader(net, units, power, self.base_mva) for power in "pq" if roles.prices_generation]
@@ -75,10 +76,6 @@ class VoltageHolderTwin(Twin):
     @staticmethod
     def is_needed(roles: Roles) -> bool:
         return roles.prices_generation or bool(roles.dispatched)
-
-    def _meter(self, node: int) -> Meter:
-        network = self.topology.network
-        return self.topology.grid if len(network.slack) == 1 else Meter.at_slacks(f"slack {node}", network, np.r_[node])
 
     def _limit(self, columns: Columns, name: str, none: float) -> Floats:
         """In per unit, indexed [block, holder]."""

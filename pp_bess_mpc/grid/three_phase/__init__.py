@@ -1,0 +1,1 @@
+"""Unbalanced nets, with `runpp_3ph` as the plant."""
