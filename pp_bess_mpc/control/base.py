@@ -247,11 +247,6 @@ class BatteryController(Controller):
             if self._run is not None:
                 self._run.act_again(net)
 
-    def repair_control(self, net: Net) -> None:
-        with self._working(net):
-            if self._run is not None and self._run.applied is not None:
-                self._run.try_again(net)
-
     def finalize_control(self, net: Net) -> None:
         """The SoC moves here, since an `OutputWriter` logs before `finalize_step`."""
         with self._working(net):

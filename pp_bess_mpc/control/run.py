@@ -45,6 +45,10 @@ _WARNED = {
     "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
 }
 """The kinds of event that give a warning when they first happen."""
+_WITHOUT_BATTERIES = (
+    "In some steps the load flow converged only without the batteries. Those count as diverged, and pandapower's own "
+    "logs are wrong in them."
+)
 _NO_SOLUTION = (
     "pandapower called a load flow converged whose voltages are NaN, or whose powers do not balance. Such steps count "
     "as diverged, and pandapower's own logs are wrong in them. Look for NaN or an impossible load in the net."
@@ -114,6 +118,7 @@ class Run:
         if number is not None:  # Between the steps of a loop of their own, users may write what they like.
             self._ours.require_unchanged(net)
         self._solves, self._replans, self._gap, self._read_afresh = 0, 0, np.nan, False
+        self._repeated = False
         self._failure: str | None = None
         self._decide(net)
         self._regulators.remember(net, self._absorbed(net))
@@ -178,11 +183,6 @@ class Run:
         self.waiting = True
         """Whether we have yet to ask for a load flow with these setpoints."""
 
-    def try_again(self, net: Net) -> None:
-        """Call before pandapower repeats a load flow that has failed."""
-        self._plant.try_again(net)
-        self._ours.remember(net)
-
     def release(self, net: Net) -> None:
         """Take out of the net what was there only for the load flow."""
         self._plant.release(net)
@@ -220,6 +220,11 @@ class Run:
 
     def is_settled(self, net: Net) -> bool:
         """Whether a load flow has run and shows what was planned. If not, `act_again` is due."""
+        if self._plant.has_lost_setpoints:
+            if self._repeated or not net["converged"]:
+                return True
+            self._repeated = True
+            self._hand_over(net)
         self._ours.require_unchanged(net)
         if self.setup.has_regulated_sgens:
             # A DER controller has just acted, if at all, and the load flow that follows must see the curtailment.
@@ -282,6 +287,9 @@ class Run:
     def record(self, net: Net, label: Any, converged: bool, milliseconds: Callable[[], float]) -> None:
         applied, record = self.applied, self._record
         assert applied is not None
+        if converged and self._plant.has_lost_setpoints:
+            converged = False
+            self._note(_WITHOUT_BATTERIES)
         if converged:
             self._ours.require_unchanged(net)
             outcome, mismatch = self._read(net)

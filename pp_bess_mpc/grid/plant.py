@@ -52,8 +52,10 @@ class Plant:
         with_angles = topology.angles_start_well and (self.options_seen or bool(topology.on))
         advise_load_flow(net, None if expected is None else expected[:, 0], with_angles, patient=bool(topology.on))
 
-    def try_again(self, net: Net) -> None:
-        """Call before pandapower repeats a load flow that has failed."""
+    @property
+    def has_lost_setpoints(self) -> bool:
+        """Whether a load flow has failed, and taken what `prepare` did with it."""
+        return False
 
     def release(self, net: Net) -> None:
         """Leave nothing of `prepare` in the net."""

@@ -45,7 +45,7 @@ class Lending:
         added = pd.DataFrame(lent, range(first, first + len(rows)))
         net[_TABLE] = pd.concat([self._own, added]) if len(self._own) else added
         set_power(net, rows, np.zeros(len(rows)), np.zeros(len(rows)))
-        self._is_open = True
+        self.is_open = True
         net["_ppc"] = _Tripwire(self._end_if_failed)
 
     def _end_if_failed(self) -> None:
@@ -55,12 +55,12 @@ class Lending:
 
     def end(self) -> None:
         """The net gets its own table back, with what others have written meanwhile, and its results lose our rows."""
-        if not self._is_open:
+        if not self.is_open:
             return
-        self._is_open, net, own = False, self._net, self._own
+        self.is_open, net, own = False, self._net, self._own
         net["_ppc"] = None
         now, net[_TABLE] = net[_TABLE], own
-        for name in (name for name in own if own[name].dtype in (float, bool)):
+        for name in (name for name in own if len(own) and own[name].dtype in (float, bool)):
             values = np.asarray(column(now, name)[: len(own)], own[name].dtype)
             if values.tobytes() != column(own, name).tobytes():
                 write(own, name, np.arange(len(own)), values)

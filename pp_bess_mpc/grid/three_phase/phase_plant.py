@@ -28,12 +28,13 @@ class PhasePlant(Plant):
 
     def prepare(self, net: Net, state: SwitchingState, expected: Complexes | None, figures: Figures) -> None:
         self._mva = np.column_stack([figures[f"p_{one}_mw"] + 1j * figures[f"q_{one}_mvar"] for one in PHASES])
-        self.try_again(net)
-
-    def try_again(self, net: Net) -> None:
         self.release(net)
         if self._mva.any():
             self._lending = Lending(net, self._roles.batteries, self._mva)
+
+    @property
+    def has_lost_setpoints(self) -> bool:
+        return self._lending is not None and not self._lending.is_open
 
     def release(self, net: Net) -> None:
         if self._lending is not None:
