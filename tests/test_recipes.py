@@ -37,3 +37,20 @@ def test_a_recipe_prints_its_text(recipe, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(block(SITE, "python") + block(recipe, "python"), {"__name__": "recipe"})
     assert_prints(capsys.readouterr().out, recipe)
+
+
+def run_recipe(title):
+    (recipe,) = (recipe for recipe in RECIPES if recipe.startswith(title))
+    names = {"__name__": "recipe"}
+    exec(block(SITE, "python") + block(recipe, "python"), names)
+    return names
+
+
+@pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
+def test_the_bill_is_the_tariff_times_the_sites_own_balance():
+    names = run_recipe("Work out a site's bill")
+    result = names["mpc"].result
+    import_mw = result.steps.load_mw - result.steps.generation_mw + result.steps.battery_mw
+    bought = (import_mw.clip(lower=0) * names["buy"][import_mw.index]).sum()
+    sold = -60 * import_mw.clip(upper=0).sum()
+    assert result.bill.cost.sum() == pytest.approx(bought - sold + 15_000 * import_mw.max(), rel=1e-5)
