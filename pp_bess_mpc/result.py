@@ -24,6 +24,8 @@ class Result(RunData):
     def plot(self) -> "Figure":
         """Generation and load, the batteries, and the currents, loadings and voltages with their limits.
 
+        A three-phase run adds the phases, the unbalance and the neutral current.
+
         A notebook shows the figure by itself. In a script, follow with `matplotlib.pyplot.show()` or `savefig`.
         """
         from pp_bess_mpc.report.plots import overview

@@ -4,9 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from pp_bess_mpc.report.wording import amount, counted, duration, money, number, shortened
+from pp_bess_mpc.report.wording import amount, connection, counted, duration, money, number, shortened
 from pp_bess_mpc.results.comparing import IDLE, title_of
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.phases import by_phase, is_three_phase
 
 _STILL_SHARE = 1e-3
 """A battery whose power stays below this share of its rating has not moved."""
@@ -21,7 +22,8 @@ def battery_rows(result: RunData) -> list[dict[str, Any]]:
         cells = [amount(battery.max_e_mwh, "MWh"), amount(battery.sn_mva, "MVA")]
         cells += [number(value, 1) for value in (battery.start_soc_percent, soc.min(), soc.max(), soc.iloc[-1], cycles)]
         bus = names.get(battery.bus) or battery.bus
-        rows.append({"index": battery.Index, "name": battery.name, "bus": bus, "cells": cells})
+        connected = connection(battery.phase) if is_three_phase(result) else ""
+        rows.append({"index": battery.Index, "name": battery.name, "bus": bus, "connection": connected, "cells": cells})
     return rows
 
 
@@ -52,6 +54,10 @@ def _why_no_gain(result: RunData) -> str:
     return f"Within {reach}, the plan found no move that lowered the objective by more than it cost."
 
 
+def _has_moved(battery: Any, *powers: pd.DataFrame) -> bool:
+    return any(power[battery.Index].abs().max() > _STILL_SHARE * battery.sn_mva for power in powers)
+
+
 def _reason(result: RunData, battery: Any) -> str:
     steps = result.steps
     if title_of(result) == IDLE:
@@ -68,7 +74,9 @@ def _reason(result: RunData, battery: Any) -> str:
     )
     if title_of(result) == "Self-consumption":
         return f"{state}The rule found no surplus that it could store, and no deficit that it could cover."
-    gave_q = result.q_mvar[battery.Index].abs().max() > _STILL_SHARE * battery.sn_mva
+    if _has_moved(battery, *by_phase(result, "p_{}_mw").values()):
+        return f"{state}Active power was only moved from one phase to another, which needs no stored energy."
+    gave_q = _has_moved(battery, result.q_mvar, *by_phase(result, "q_{}_mvar").values())
     return state + _why_no_gain(result) + (" Only reactive power was used." if gave_q else "")
 
 
@@ -76,7 +84,7 @@ def why_still(result: RunData) -> list[str]:
     """A remark for each group of batteries that neither charged nor discharged for the same reason."""
     groups: dict[str, list[Any]] = {}
     for battery in result.batteries.loc[result.p_mw.columns].itertuples():
-        if not result.p_mw[battery.Index].abs().max() > _STILL_SHARE * battery.sn_mva:
+        if not _has_moved(battery, result.p_mw):
             groups.setdefault(_reason(result, battery), []).append(battery)
     remarks = []
     for reason, still in groups.items():

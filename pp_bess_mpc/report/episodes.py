@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.results.events import Kind, kinds_among
+from pp_bess_mpc.results.phases import event_phases
 
 
 def follows_gap(index: pd.Index) -> Mask:
@@ -25,7 +26,8 @@ def positions(events: pd.DataFrame, index: pd.Index) -> Indices:
         return index.get_indexer(pd.Index(events.step, tupleize_cols=False))
     labels, rows, row = index.tolist(), [], 0
     seen: set[tuple[str, ...]] = set()
-    for step, *event in events[["step", "kind", "table", "element"]].itertuples(index=False):
+    identities = events[["step", "kind", "table", "element"]].assign(phase=event_phases(events))
+    for step, *event in identities.itertuples(index=False):
         key = tuple(map(str, event))
         while row < len(labels) - 1 and (labels[row] != step or key in seen):
             row, seen = row + 1, set()
@@ -44,10 +46,14 @@ class Gathered:
     rows: Indices
     """The steps that have one, by position."""
     episodes: pd.DataFrame
-    """`first`, `last`, `steps`, `total`, `elements`, and the `worst` size with its `row`, `table` and `element`."""
+    """`first`, `last`, `steps`, `total`, `elements`, `phases` such as "a, c", and the `worst` size with its `row`,
+    `table` and `element`. Several phases of one element are one element, and in one step are one step."""
     elements: pd.DataFrame
     """The same for each element, the worst first."""
     notes: dict[str, int]
+    """How often each was made. Those that only name a phase are left out."""
+    steps_by_phase: dict[str, int]
+    """Empty for a kind that has no phase."""
 
 
 def _totals(events: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -59,6 +65,8 @@ def _totals(events: pd.DataFrame, by: str) -> pd.DataFrame:
         elements=("who", "nunique"),
     )
     worst = events.sort_values("size", key=np.abs, ascending=False, kind="stable").drop_duplicates(by).set_index(by)
+    phased = events.loc[events.phase != "", [by, "phase"]].drop_duplicates().sort_values("phase")
+    totals["phases"] = phased.groupby(by).phase.agg(", ".join).reindex(totals.index, fill_value="")
     return totals.join(worst[["size", "row", "table", "element"]].rename(columns={"size": "worst"}))
 
 
@@ -70,13 +78,15 @@ def _gathered(name: str, kind: Kind, unit: str, events: pd.DataFrame, gaps: Mask
         who=events.groupby(["table", "element"], dropna=False).ngroup(),
     )
     elements = _totals(events, "who").sort_values("total" if kind.is_energy else "worst", key=np.abs, ascending=False)
-    notes = events.note[events.note != ""].value_counts().to_dict()
-    return Gathered(name, kind, unit, rows, _totals(events, "episode"), elements, notes)
+    has_phase = events.phase != ""
+    notes = events.note[(events.note != "") & ~has_phase].value_counts().to_dict()
+    steps_by_phase = events[has_phase].groupby("phase").row.nunique().to_dict()
+    return Gathered(name, kind, unit, rows, _totals(events, "episode"), elements, notes, steps_by_phase)
 
 
 def gather(events: pd.DataFrame, index: pd.Index) -> list[Gathered]:
     """Sizes in different units cannot be compared, so a kind is gathered once for each of its units."""
-    events, gaps = events.assign(row=positions(events, index)), follows_gap(index)
+    events, gaps = events.assign(row=positions(events, index), phase=event_phases(events)), follows_gap(index)
     return [
         _gathered(name, kind, str(unit), found, gaps)
         for name, kind in kinds_among(set(events.kind.unique())).items()

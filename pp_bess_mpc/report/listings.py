@@ -36,6 +36,7 @@ class _Events:
             "element": self._element(found, row.table, row.element),
             "name": "" if name == str(row.element) else name,
             "others": row.elements - 1,
+            "phases": row.phases,
             "first": step_text(self._index[row.first]),
             "last": step_text(self._index[row.last]),
             "steps": f"{row.steps:,}",
@@ -73,6 +74,7 @@ class _Events:
             "energy": self._energy(found, found.elements.total.sum()),
             "elements": self._listing(found, found.elements),
             "episodes": self._listing(found, found.episodes),
+            "steps_by_phase": found.steps_by_phase,
             "notes": list(found.notes.items())[:_MOST_ROWS],
             "more_notes": max(0, len(found.notes) - _MOST_ROWS),
         }

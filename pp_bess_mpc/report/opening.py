@@ -11,6 +11,7 @@ from pp_bess_mpc.report.wording import brief_amount, counted, duration, money, s
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, title_of
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.phases import is_three_phase
 
 _MOST_METERS = 3
 _FLATTERS = "A real controller knows less, and will usually gain less."
@@ -42,7 +43,8 @@ def period(result: RunData) -> str:
     index, minutes = result.steps.index, result.settings["step_minutes"]
     steps = f"{counted(len(index), 'step')} of {duration(minutes)} ({duration(minutes * len(index))})"
     word = "step " if index.dtype.kind in "iuf" else ""
-    return f"{steps}, from {word}{step_text(index[0])} to {step_text(index[-1])}"
+    span = f"{steps}, from {word}{step_text(index[0])} to {step_text(index[-1])}"
+    return f"A three-phase run of {span}" if is_three_phase(result) else span
 
 
 def reference(result: RunData, baseline: Baseline) -> str:

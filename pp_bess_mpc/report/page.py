@@ -9,10 +9,11 @@ import jinja2
 from pp_bess_mpc.report import drawing, opening, plots
 from pp_bess_mpc.report.batteries import battery_rows
 from pp_bess_mpc.report.bill import bill_tables
+from pp_bess_mpc.report.curves import Panel
 from pp_bess_mpc.report.figures import figure_tables
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
-from pp_bess_mpc.report.panels import Panel
+from pp_bess_mpc.report.phases import phase_figures
 from pp_bess_mpc.report.planning import all_key_figures, sizing_section
 from pp_bess_mpc.report.prices import price_section
 from pp_bess_mpc.report.remarks import remarks
@@ -23,6 +24,7 @@ from pp_bess_mpc.report.wording import amount, counted, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import REPORT, versions
+from pp_bess_mpc.results.phases import is_three_phase
 
 
 def _fleet(result: RunData) -> str:
@@ -52,6 +54,8 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         baseline=baseline,
         no_battery=is_no_battery(result, baseline),
         outcome=figure_tables(result, baseline),
+        three_phase=is_three_phase(result),
+        phases=phase_figures(result),
         bills=bill_tables(result, baseline),
         units=unit_rows(result),
         currency=result.currency,

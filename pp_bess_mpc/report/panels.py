@@ -1,14 +1,15 @@
-"""What each plot shows, as plain data."""
+"""What each plot shows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import cycle
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.clock import DAY_MINUTES
+from pp_bess_mpc.report.curves import BLUE, GREEN, GREY, ORANGE, RED, Curve, Panel
 from pp_bess_mpc.report.episodes import positions
 from pp_bess_mpc.report.saving import is_no_battery
 from pp_bess_mpc.report.wording import element_names, shortened, unit_names
@@ -16,49 +17,18 @@ from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import kinds_among
 from pp_bess_mpc.results.folder import PLOTS
+from pp_bess_mpc.results.phases import PHASES, by_phase, is_three_phase, loadings_by_phase
 
-BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c62828", "#777777"
 _COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b", "#333333")
+_PHASE_COLOURS = dict(zip(PHASES, (BLUE, ORANGE, GREEN), strict=True))
 _PRICE_NAMES = {"energy_cost_buy": "Buy", "energy_cost_sell": "Sell"}
 _LEAST_LONG_DAYS, _MOST_SHADED_DAYS = 7, 14
 _SHADED_SHARE = 0.02
 """Batteries count as charging or discharging above this share of their rating."""
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A value for each step. With `low` and `high` it is a band, and `values` is its middle line, if any."""
-
-    label: str
-    colour: str
-    values: Any = None
-    low: Any = None
-    high: Any = None
-    dashed: bool = False
-    start: float | None = None
-    """For a state that is known at each step's end, its value before the first step."""
-    alias: str = ""
-    """The label to use if the font cannot write `label`."""
-    binned: Literal["band", "lowest", "highest", "mean"] = "band"
-    """What stands for a bin of several steps."""
-    limits: tuple[float, ...] = ()
-    """Its own, drawn in its colour if other curves have other limits."""
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    name: str
-    title: str
-    unit: str
-    curves: list[Curve]
-    limits: list[Any] = field(default_factory=list)
-    """Limits that belong to no one curve: an array of the lower ones and an array of the upper ones."""
-    shaded: list[Curve] = field(default_factory=list)
-    """Each marks steps, which are shaded in its colour."""
-
-
-def _band(frame: pd.DataFrame, label: str, middle: Any = None) -> Curve:
-    return Curve(label, BLUE, middle, frame.min(axis=1), frame.max(axis=1))
+def _band(frame: pd.DataFrame, label: str, middle: Any = None, colour: str = BLUE) -> Curve:
+    return Curve(label, colour, middle, frame.min(axis=1), frame.max(axis=1))
 
 
 def _limited(curves: list[Curve], *limits: pd.Series) -> list[Curve]:
@@ -76,6 +46,7 @@ class _Panels:
         self.days = len(self.steps) * minutes / DAY_MINUTES
         self.is_long = self.days >= _LEAST_LONG_DAYS and minutes <= DAY_MINUTES / 2
         self.few = len(self.batteries) <= self.most_curves
+        self.three_phase = is_three_phase(result)
 
     def each(self, frame: pd.DataFrame, table: str, starts: pd.Series | None = None) -> list[Curve]:
         names = [self.names.get((table, index), "") for index in frame.columns]
@@ -89,11 +60,9 @@ class _Panels:
 
     def beside(self, column: str, what: str = "", binned: Any = "band") -> list[Curve]:
         other = self.baseline.steps
-        return (
-            []
-            if other is None
-            else [Curve(f"{self.other_name}{what}", GREY, other[column], dashed=True, binned=binned)]
-        )
+        if other is None or other[column].isna().all():
+            return []
+        return [Curve(f"{self.other_name}{what}", GREY, other[column], dashed=True, binned=binned)]
 
     def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The record has zero power in a step whose load flow failed, but nothing is known of it."""
@@ -202,6 +171,10 @@ class _Panels:
         if self.few:
             active, reactive = _limited(self.each(p, "storage"), *limits), self.each(q, "storage")
             limits = []
+            if self.three_phase:
+                active = [
+                    replace(one, suffix=f" ({phase})") for one, phase in zip(active, batteries.phase, strict=True)
+                ]
         else:
             label, limits = f"Sum of {len(batteries)} batteries", [[limit.sum()] for limit in limits]
             active, reactive = ([Curve(label, BLUE, frame.sum(axis=1, min_count=1))] for frame in (p, q))
@@ -210,6 +183,31 @@ class _Panels:
             yield Panel("battery_use", "Battery power as a share of each one's limit", "%", [use], [[-100], [100]])
         yield Panel("battery_p", "Battery active power (charging positive)", "MW", active, limits)
         yield Panel("battery_q", "Battery reactive power (absorbing positive)", "Mvar", reactive)
+
+    def _battery_phases(self, name: str) -> list[Curve]:
+        """Each battery on each of its phases. If those are too many, the sum of the batteries on each phase."""
+        power, connections = by_phase(self.result, name), self.batteries.phase
+        own_phases = [[one] if one in PHASES else PHASES for one in connections]
+        if len(connections) == 1 or sum(map(len, own_phases)) > self.most_curves:
+            used = sorted(set().union(*own_phases))
+            whose = "Phase" if len(connections) == 1 else "All batteries, phase"
+            return [
+                Curve(f"{whose} {phase}", _PHASE_COLOURS[phase], power[phase].sum(axis=1, min_count=1))
+                for phase in used
+            ]
+        colours, named = iter(_COLOURS), self.each(self.result.p_mw, "storage")
+        return [
+            replace(curve, values=power[phase][battery], colour=next(colours), suffix=f" ({phase})")
+            for battery, curve, phases in zip(connections.index, named, own_phases, strict=True)
+            for phase in phases
+        ]
+
+    def battery_phases(self) -> Iterator[Panel]:
+        """Balanced batteries alone would give each curve three times."""
+        if self.three_phase and (self.batteries.phase != "balanced").any():
+            active, reactive = self._battery_phases("p_{}_mw"), self._battery_phases("q_{}_mvar")
+            yield Panel("battery_p_by_phase", "Battery active power by phase (charging positive)", "MW", active)
+            yield Panel("battery_q_by_phase", "Battery reactive power by phase (absorbing positive)", "Mvar", reactive)
 
     def sgen_q(self) -> Iterator[Panel]:
         q = self.measured(self.result.sgen_q_mvar)
@@ -255,15 +253,48 @@ class _Panels:
                 curves.append(Curve(label, colour, highest, binned="highest", limits=(limits.min(), limits.max())))
         if curves:
             curves = [*self.beside("max_loading_percent", ", highest", "highest"), *curves]
-            yield Panel("loadings", "Branch loading", "%", curves)
+            yield Panel("loadings", "Branch loading" + ", on the highest phase" * self.three_phase, "%", curves)
+
+    def phase_loadings(self) -> Iterator[Panel]:
+        curves = [
+            Curve(f"Phase {phase}", _PHASE_COLOURS[phase], loading.max(axis=1), binned="highest")
+            for phase, loading in loadings_by_phase(self.result).items()
+        ]
+        if curves:
+            limits = [self.result.branches.max_loading_percent]
+            yield Panel("loadings_by_phase", "Highest branch loading on each phase", "%", curves, limits)
+
+    def neutral_current(self) -> Iterator[Panel]:
+        if self.steps.max_neutral_ka.notna().any():
+            highest = Curve("Highest line", BLUE, self.steps.max_neutral_ka, binned="highest")
+            curves = [*self.beside("max_neutral_ka", ", highest", "highest"), highest]
+            yield Panel("neutral_current", "Neutral current", "kA", curves)
 
     def voltages(self) -> Iterator[Panel]:
         buses, steps = self.result.buses, self.steps
         # The grid holds its own bus, whose band is often that of another voltage level.
         buses = buses if (buses.role == "grid").all() else buses[buses.role != "grid"]
         curves = self.beside("max_vm_pu", ", extremes", "highest") + self.beside("min_vm_pu", ", extremes", "lowest")
-        curves.append(Curve("Range of the buses", BLUE, None, steps.min_vm_pu, steps.max_vm_pu))
-        yield Panel("voltages", "Bus voltage", "pu", curves, [buses.min_vm_pu, buses.max_vm_pu])
+        if self.three_phase:
+            title, phases = "Bus voltage: the range of the buses on each phase", by_phase(self.result, "vm_{}_pu")
+            curves += [_band(phases[phase], f"Phase {phase}", colour=_PHASE_COLOURS[phase]) for phase in PHASES]
+        else:
+            title = "Bus voltage"
+            curves.append(Curve("Range of the buses", BLUE, None, steps.min_vm_pu, steps.max_vm_pu))
+        yield Panel("voltages", title, "pu", curves, [buses.min_vm_pu, buses.max_vm_pu])
+
+    def unbalance(self) -> Iterator[Panel]:
+        """A bus with no limit may lie above the others' limit, so those that have one get a curve of their own."""
+        if not self.three_phase:
+            return
+        limits = self.result.buses.max_unbalance_percent
+        limits = limits[np.isfinite(limits)]
+        curves = self.beside("max_unbalance_percent", ", highest", "highest")
+        curves.append(Curve("Highest bus", BLUE, self.steps.max_unbalance_percent, binned="highest"))
+        limited = self.result.unbalance_percent.reindex(columns=limits.index).max(axis=1)
+        if (limited < self.steps.max_unbalance_percent).any():
+            curves.append(Curve("Highest with a limit", ORANGE, limited, binned="highest"))
+        yield Panel("voltage_unbalance", "Voltage unbalance", "%", curves, [limits])
 
     def timeline(self) -> Iterator[Panel]:
         events, curves = self.result.events, []
@@ -285,9 +316,13 @@ def panels(result: RunData, baseline: Baseline, binned: bool) -> list[Panel]:
         *of.currents(),
         *of.prices(),
         *of.mean_day(),
+        *of.battery_phases(),
         *of.sgen_q(),
         *of.loadings(),
+        *of.phase_loadings(),
+        *of.neutral_current(),
         *of.voltages(),
+        *of.unbalance(),
         *of.timeline(),
     ]
     return sorted(found, key=lambda panel: PLOTS.index(panel.name))

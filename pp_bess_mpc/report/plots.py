@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pp_bess_mpc.report.axis import TimeAxis
+from pp_bess_mpc.report.curves import RED, Curve, Panel
 from pp_bess_mpc.report.daily import BY_TIME_OF_DAY
-from pp_bess_mpc.report.panels import RED, Curve, Panel, panels
+from pp_bess_mpc.report.panels import panels
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData
@@ -38,7 +39,7 @@ def _legible(curve: Curve) -> str:
         return curve.label
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
     known = all(font.get_char_index(ord(letter)) for letter in curve.label)
-    return shortened(curve.label, 26) if known else curve.alias
+    return (shortened(curve.label, 26 - len(curve.suffix)) if known else curve.alias) + curve.suffix
 
 
 def _draw_curve(ax: Axes, axis: TimeAxis, curve: Curve, factor: float) -> Any:
@@ -127,13 +128,16 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
         return
     parts = [part for curve in panel.curves for part in (curve.values, curve.low, curve.high) if part is not None]
     unit, factor = scaled(panel.unit, np.fmax.reduce(np.abs(np.concatenate(parts, dtype=float))))
-    entries = {_legible(curve): _draw_curve(ax, axis, curve, factor) for curve in panel.curves}
-    entries |= _draw_limits(ax, panel, factor)
+    # Curves of one label and colour, such as a baseline's two extremes, share an entry.
+    drawn = {(_legible(curve), curve.colour): _draw_curve(ax, axis, curve, factor) for curve in panel.curves}
+    entries = [(label, handle) for (label, _), handle in drawn.items()]
+    entries += _draw_limits(ax, panel, factor).items()
     failures = [
         Curve("Blackout", RED, result.steps.blackout),
         Curve("No load flow", "#555555", ~result.steps.converged),
     ]
-    entries |= {mark.label: _shade(ax, axis, mark) for mark in (*panel.shaded, *failures) if mark.values.any()}
+    entries += [(mark.label, _shade(ax, axis, mark)) for mark in (*panel.shaded, *failures) if mark.values.any()]
+    labels, handles = zip(*entries, strict=True)
     ax.set_ylabel(unit, fontsize=9.5, parse_math=False, usetex=False)
     ax.ticklabel_format(axis="y", useOffset=False)
     place: dict[str, Any] = {
@@ -143,8 +147,8 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
         "labelspacing": 0.25,
     }
     # The labels are set afterwards, since a legend drops those that start with an underscore.
-    legend = ax.legend(list(entries.values()), ["-"] * len(entries), frameon=False, fontsize=8.5, **place)
-    for text, label in zip(legend.get_texts(), entries, strict=True):
+    legend = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize=8.5, **place)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
 
 

@@ -83,6 +83,17 @@ def _rule(result: RunData, baseline: Baseline) -> str:
     return ""
 
 
+def _other_load_flow(result: RunData, baseline: Baseline) -> str:
+    """Only a three-phase load flow gives an unbalance."""
+    ours, other = (summary.get("max_unbalance_percent") is not None for summary in (result.summary, baseline.summary))
+    if ours == other or savings.why_totals_differ(result, baseline):
+        return ""
+    return (
+        f"{'The baseline' if ours else 'This run'} had a balanced load flow, and the other run a three-phase one. A "
+        "balanced one misses the limits that single phases pass and the losses of unbalance, so it looks better."
+    )
+
+
 def _unequal_service(result: RunData, baseline: Baseline) -> list[str]:
     """Where the two runs did not do the same job, so that their costs alone mislead."""
     ours, other, found = result.summary, baseline.summary, []
@@ -113,6 +124,7 @@ def remarks(result: RunData, baseline: Baseline) -> list[str]:
                 "still: there they hold 1 pu and share the load."
             )
         why_incomparable = savings.why_no_saving if in_money else savings.why_totals_differ
-        found += [_rule(result, baseline), why_incomparable(result, baseline), *_unequal_service(result, baseline)]
+        found += [_rule(result, baseline), why_incomparable(result, baseline), _other_load_flow(result, baseline)]
+        found += _unequal_service(result, baseline)
     found += [_voltage_dependence(result), *why_still(result)]
     return [remark for remark in found if remark]

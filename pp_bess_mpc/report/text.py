@@ -5,6 +5,7 @@ from html import escape
 
 from pp_bess_mpc.report import opening
 from pp_bess_mpc.report.opening import KeyFigure
+from pp_bess_mpc.report.phases import phase_figures
 from pp_bess_mpc.report.planning import all_key_figures
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.verdict import verdict
@@ -22,6 +23,7 @@ def _rows(result: RunData) -> list[KeyFigure]:
         rows.append(KeyFigure("Voltage", f"{summary['min_vm_pu']:.4f} to {summary['max_vm_pu']:.4f} pu"))
     if summary["max_loading_percent"] is not None:
         rows.append(KeyFigure("Highest loading", f"{number(summary['max_loading_percent'], 1)} %"))
+    rows += phase_figures(result)
     if summary["min_soc_percent"] is not None:
         soc = f"{number(summary['min_soc_percent'], 1)} to {number(summary['max_soc_percent'], 1)} %"
         rows.append(KeyFigure("State of charge", soc, f"{brief_amount(summary['throughput_mwh'], 'MWh')} in and out"))

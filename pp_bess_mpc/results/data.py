@@ -115,13 +115,21 @@ class RunData:
     element_mw: pd.DataFrame = _by_step()
     """The power of each element that a custom term reads. Columns are named like "sgen 0"."""
     vm_a_pu: pd.DataFrame = _by_step()
-    """With `three_phase`, as are the tables down to `q_c_mvar`. `vm_pu` is then the phase nearest to a limit."""
+    """With `three_phase`, as are the tables down to `q_c_mvar`. `vm_pu` is then the phase nearest to a limit,
+    so its lowest and highest are not those of all phases."""
     vm_b_pu: pd.DataFrame = _by_step()
     vm_c_pu: pd.DataFrame = _by_step()
     unbalance_percent: pd.DataFrame = _by_step()
     """The negative-sequence voltage at each bus, as a share of the positive."""
     neutral_ka: pd.DataFrame = _by_step()
     """The current that returns through each line's neutral and the earth."""
+    line_loading_a_percent: pd.DataFrame = _by_step()
+    """One phase's current, as a share of the branch's rated current."""
+    line_loading_b_percent: pd.DataFrame = _by_step()
+    line_loading_c_percent: pd.DataFrame = _by_step()
+    trafo_loading_a_percent: pd.DataFrame = _by_step()
+    trafo_loading_b_percent: pd.DataFrame = _by_step()
+    trafo_loading_c_percent: pd.DataFrame = _by_step()
     p_a_mw: pd.DataFrame = _by_step()
     """Each battery's power on one phase."""
     p_b_mw: pd.DataFrame = _by_step()

@@ -6,6 +6,7 @@ import pandas as pd
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.phases import is_three_phase
 
 SCHEDULE, WITHOUT, CLOSED_LOOP = "schedule", "without_new_batteries", "closed_loop"
 _FIGURES = ("cost", "stored_change_mwh", "violation_steps", "diverged_steps", "curtailed_mwh", "shed_mwh", "loss_mwh")
@@ -16,6 +17,11 @@ def set_beside(result: RunData, name: str, other: RunData) -> None:
     if not given_baseline(result, other).same_prices:
         raise BessError(
             f"The {name} was run with another objective, so its cost cannot be compared. Give both the same."
+        )
+    if is_three_phase(result) != is_three_phase(other):
+        raise BessError(
+            f"Only one of the {name} and the result is a three-phase run, so their limits and losses cannot be "
+            "compared. Give both the same three_phase."
         )
     figures = {key: np.nan if other.summary[key] is None else float(other.summary[key]) for key in _FIGURES}
     row = pd.DataFrame([figures | {"forecast": str(other.settings.get("forecast", ""))}], pd.Index([name], name="run"))

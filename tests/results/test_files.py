@@ -41,6 +41,11 @@ class TestFiles:
         assert folder == tmp_path / "new" / "deep"
         drawn = set(PLOTS) - {
             "battery_use",
+            "battery_p_by_phase",
+            "battery_q_by_phase",
+            "loadings_by_phase",
+            "neutral_current",
+            "voltage_unbalance",
             "currents",
             "sgen_q",
             "units",
