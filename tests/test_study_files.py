@@ -16,7 +16,7 @@ from test_study_support import BATTERY, LOAD, ROOT, SAMPLE, run, write_study
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.study.running import open_study
-from pp_bess_mpc.study.schema import control, site, values
+from pp_bess_mpc.study.schema import control, elements, site, values
 from pp_bess_mpc.study.schema import study as schema
 from pp_bess_mpc.study.validation import load
 
@@ -45,6 +45,10 @@ def test_each_ready_study_runs_with_each_ready_controller(name):
     if "simbench" in name:
         pytest.importorskip("simbench")
     for controller in [None, *sorted((ROOT / "controllers").glob("*.toml"))]:
+        if name == "unbalanced-street" and controller and controller.stem == "shared_inverter":
+            with pytest.raises(bess.BessError, match="sgen has no such row"):  # Its PV is all asymmetric.
+                run(ROOT / "networks" / name, 2, controller=controller)
+            continue
         summary = run(ROOT / "networks" / name, 2, controller=controller).summary
         assert (summary["steps"], summary["fallback_steps"], summary["diverged_steps"]) == (2, 0, 0), controller
 
@@ -205,7 +209,7 @@ def test_a_controller_file_replaces_only_its_keys_and_has_its_own_folder(tmp_pat
 
 def test_the_docs_name_every_key():
     words = set(re.findall(r"\w+", (ROOT / "docs" / "studies.md").read_text(encoding="utf-8")))
-    defined = [one for module in (values, site, control, schema) for one in vars(module).values()]
+    defined = [one for module in (values, site, elements, control, schema) for one in vars(module).values()]
     tables = [one for one in defined if isinstance(one, type) and issubclass(one, values.Table)]
     assert {key for table in tables for key in table.model_fields} <= words
 

@@ -164,7 +164,7 @@ def test_a_format_1_folder_is_taken_up_and_loses_nothing(tmp_path):
 def test_each_case_is_measured_against_no_battery(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     changes = SHORT | {"profiles": [LOAD | {"reactive": "constant"}], "controller.objective.buy": 200}
-    write_study(tmp_path, changes | {"sweep": {"batteries.max_e_mwh": [0, 0.04]}})
+    write_study(tmp_path, changes | {"controller.stored_value": 0, "sweep": {"batteries.max_e_mwh": [0, 0.04]}})
     net, bill = pp.from_json(SAMPLE / "net.json"), 0
     for kw in pd.read_csv(SAMPLE / "load.csv")[["House", "Shop"]].to_numpy()[:2]:
         net.load["p_mw"] = kw / 1000
@@ -175,7 +175,7 @@ def test_each_case_is_measured_against_no_battery(tmp_path, capsys, monkeypatch)
     assert [table.cost[0], *table.no_battery_cost] == pytest.approx([bill] * 3, abs=1e-4)
     assert table.verdict.tolist() == ["green"] * 2 and "size of 0" in table.notes[0]
     # At a flat price the battery only spends what it began with, and loses some of that.
-    assert table.cost[1] < bill - 0.5 and table.saving[1] < 0
+    assert table.cost[1] < bill - 1 and table.saving[1] < 0
     assert table.saving.tolist() == pytest.approx(bill - table.cost + 200 * table.stored_change_mwh, abs=1e-4)
     assert capsys.readouterr().out.splitlines()[1].split()[:3] == ["no", "battery", f"{table.cost[0]:.5g}"]
     cost = next(ax for ax in plot.draw(table, "title", "EUR").axes if ax.get_ylabel() == "Cost (EUR)")

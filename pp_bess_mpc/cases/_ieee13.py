@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.cases._solar import MINUTES, measured_weather, modelled_weather, pv_power_kw
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.elements import create_battery, create_converter
@@ -109,12 +109,12 @@ def _feeder() -> Net:
     return net
 
 
-def _default_load(seed: np.random.SeedSequence) -> Array:
+def _default_load(seed: np.random.SeedSequence) -> Floats:
     walk = 1 + np.r_[0, np.random.default_rng(seed).uniform(-0.0075, 0.0075, MINUTES - 1).cumsum()]
     return np.interp(np.arange(MINUTES) / 60, np.arange(len(_HOURLY_LOAD_KW)), _HOURLY_LOAD_KW) * walk
 
 
-def _profile(name: str, given: Any) -> Array:
+def _profile(name: str, given: Any) -> Floats:
     try:
         values = np.asarray(given, float)
     except (TypeError, ValueError):

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.profiles import column_names, read_profiles, resample
 
@@ -65,7 +65,7 @@ def measured_weather(weather: str | os.PathLike[str] | pd.DataFrame) -> pd.DataF
     return day
 
 
-def pv_power_kw(weather: pd.DataFrame) -> Array:
+def pv_power_kw(weather: pd.DataFrame) -> Floats:
     """The maximum power of a level array of 100 kW at standard test conditions, capped at that.
 
     pvlib's single-diode model, with the CEC library's parameters of the Kyocera KC200GT, and Faiman's cell temperature.

@@ -1,4 +1,4 @@
-"""Running a time series again with no plan, for a report's baseline."""
+"""The time series that we run ourselves, and running one again with no plan for a report's baseline."""
 
 import warnings
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pandapower import runpp_3ph
 from pandapower.timeseries import OutputWriter, run_timeseries
+from tqdm import tqdm
 
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.advice import HAS_NUMBA
@@ -32,6 +33,21 @@ def run_quietly(net: Net, time_steps: Any, **arguments: Any) -> None:
     """`run_timeseries` without the default writer, which would leave files in the temporary folder."""
     OutputWriter(net, output_path=None, log_variables=[])
     run_timeseries(net, time_steps, **{"verbose": False, **load_flow_of(net), **arguments})
+
+
+def progress_bar(steps: int, shown: bool) -> tqdm:
+    return tqdm(total=steps, unit="step", disable=not shown, mininterval=0.5)
+
+
+def run_to_the_end(net: Net, steps: list[Any], bar: tqdm, before_step: Callable[[], None] = lambda: None) -> None:
+    """A step whose load flow diverges is recorded, and the run goes on. `bar` counts the steps."""
+
+    def begin_step(done: int, *_: Any, **__: Any) -> None:
+        bar.update(done - bar.n)
+        before_step()
+
+    run_quietly(net, steps, continue_on_divergence=True, check_controllers=False, progress_function=begin_step)
+    bar.update(len(steps) - bar.n)
 
 
 def is_measured_by_fuel(net: Net, dispatch: Choice) -> bool:

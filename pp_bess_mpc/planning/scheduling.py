@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from pp_bess_mpc.control.base import BatteryController, as_steps
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.policies import Policy
-from pp_bess_mpc.control.replay import run_quietly
+from pp_bess_mpc.control.replay import progress_bar, run_to_the_end
 from pp_bess_mpc.control.settings import MAX_BLOCKS, Period, Settings, as_minutes, as_objective
 from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError, BessWarning
@@ -133,14 +132,9 @@ def schedule(
 
 def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) -> Result:
     """`controller` is in the net, which is spent afterwards."""
-    with tqdm(total=len(steps), unit="step", disable=not verbose, mininterval=0.5) as bar:
+    with progress_bar(len(steps), verbose) as bar:
         controller.tell = bar.set_description
-
-        def before_step(done: int, *_: Any, **__: Any) -> None:
-            bar.update(done - bar.n)
-
-        run_quietly(net, steps, continue_on_divergence=True, check_controllers=False, progress_function=before_step)
-        bar.update(len(steps) - bar.n)
+        run_to_the_end(net, steps, bar)
     result, notes = controller.result, []
     result.settings.pop("horizon_steps")
     if controller.overlap:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import Kind, kind_of
 from pp_bess_mpc.profiles.grid import as_text, spread
@@ -28,7 +29,7 @@ def value_columns(table: Table, time_columns: set[int]) -> dict[int, str]:
 
 def read_columns(
     table: Table, available: dict[int, str], wanted: list[str] | None, decimal: str | None, gaps: Gaps
-) -> tuple[list[str], list[int], np.ndarray]:
+) -> tuple[list[str], list[int], Floats]:
     """The names, positions and values of the wanted columns, or of all that have numbers."""
     name = table.grid.name
     chosen = {} if wanted is None else match_columns(table.grid, available, wanted)
@@ -38,7 +39,7 @@ def read_columns(
     decimal = decimal or find_decimal(table, positions, [at for at in available if at not in positions])
     values, garbled = read_values(table, positions, decimal)
     doubts = []
-    filled = ~np.isnan(values).all(axis=0)
+    filled = np.any(~np.isnan(values), axis=0)
     for column, has_numbers in zip(positions, filled, strict=True):
         odd = table.grid.cell(table.rows[garbled[column]], column) if column in garbled else ""
         if odd and (has_numbers or kind_of(odd) is Kind.NUMBER):

@@ -108,15 +108,15 @@ def to_seconds(text: str) -> float | None:
         return None
     if half:
         hour = hour % 12 + (12 if half == "pm" else 0)
-    seconds = 3600 * hour + 60 * minute + second
-    return seconds if seconds <= 86400 else None
+    seconds = HOUR * hour + 60 * minute + second
+    return seconds if seconds <= DAY else None
 
 
 def to_offset(text: str) -> int | None:
     """Seconds ahead of UTC, or None if there is no such offset."""
     if text in _ZONES:
-        return 3600 * _ZONES[text]
+        return HOUR * _ZONES[text]
     match = re.search(r"([+-])(\d\d??):?(\d\d)?$", text)
     if not match or int(match[2]) > 14:
         return None
-    return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+    return int(match[1] + "1") * (HOUR * int(match[2]) + 60 * int(match[3] or 0))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import is_placeholder, to_number
 from pp_bess_mpc.profiles.grid import Cell, spread
@@ -63,7 +64,7 @@ def _evidence(cells: Iterable[_Placed]) -> tuple[dict[str, tuple[int, int]], dic
     return proofs, doubts
 
 
-def read_values(table: Table, columns: list[int], decimal: str) -> tuple[np.ndarray, dict[int, int]]:
+def read_values(table: Table, columns: list[int], decimal: str) -> tuple[Floats, dict[int, int]]:
     """The columns as floats, NaN for gaps, and by column the first row offset whose cell is a garbled number."""
     values = np.empty((len(table.rows), len(columns)), order="F")
     garbled: dict[int, int] = {}
@@ -93,7 +94,7 @@ def _convert(cell: Cell, decimal: str) -> float | None:
     return number
 
 
-def _blank_sentinels(series: np.ndarray) -> None:
+def _blank_sentinels(series: Floats) -> None:
     """Loggers write -9999 and the like for no reading. It is a value only if others reach a tenth as far down."""
     if (series <= max(_SENTINELS)).any():
         suspect = np.isin(series, _SENTINELS)

@@ -8,27 +8,31 @@ from pandapower.timeseries import DFData
 
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.study import plausibility, wiring
-from pp_bess_mpc.study.axis import Axis, choose_step
+from pp_bess_mpc.study import plausibility
 from pp_bess_mpc.study.controllers import (
     add_controller,
     controller_options,
     custom_term,
     without_batteries,
 )
+from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.matching import Match, check_overlaps, match, unused_column_notes
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
+from pp_bess_mpc.study.readings import Reading, read_column, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema.control import ColumnFile
 from pp_bess_mpc.study.schema.study import StudySpec
-from pp_bess_mpc.study.series import Reading, read_column, zone_notes
-from pp_bess_mpc.study.units import set_units
+from pp_bess_mpc.study.tables import pointing_to_elements, set_columns
+from pp_bess_mpc.study.time_axis import TimeAxis, choose_step
 
 MAX_RESULT_CELLS = 250_000_000
+_TIMES_WITH_PHASES = 5
+"""A bus then has its voltage, that of each phase, and its unbalance. Branches and batteries have no more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,36 +76,37 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     if net is None:
         findings.stop_on_faults()
     assert net is not None
-    set_units(net, spec, findings)
-    own, wires = [], list[wiring.Wire]()
+    set_columns(net, spec, findings)
+    own, matches = [], list[Match]()
     with findings.at("net"):
         own = own_profiles(net, spec.net, notes)
     for number, profile in enumerate(spec.profiles):
         with findings.at(key := f"profiles.{number}"):
-            wires += filter(None, [wiring.match(net, profile, spec.period, findings, key)])
+            matches += filter(None, [match(net, profile, spec.period, findings, key)])
     all_read = not findings.faults
-    wiring.check_overlaps(net, wires, findings)
+    check_overlaps(net, matches, findings)
+    notes += unused_column_notes(matches)
     added, left_out = add_batteries(net, spec.batteries, findings)
     control = without_batteries(net, spec.controller, left_out, notes)
     options = controller_options(net, control, findings)
     sizing = sizing_arguments(net, control.type, spec.sizing, findings)
 
-    readings = [wire.reading for wire in wires] + list(prices.values())
+    readings = [one.reading for one in matches] + list(prices.values())
     sources = [source for _, source in own] + [reading.source for reading in readings]
     with findings.at("period"):
         if all_read:
             minutes = choose_step(spec.period, sources)
             for reading in readings:
                 reading.convert(minutes, notes)
-            axis = Axis(spec.period, sources, minutes, notes)
+            axis = TimeAxis(spec.period, sources, minutes, notes)
             steps = axis.steps[:first_steps]
-            _check_size(net, steps)
+            _check_size(net, steps, control.three_phase)
     findings.stop_on_faults()
 
     with findings.at("profiles"):
         for reader, source in own:
             reader.data_source = DFData(axis.fit(source))
-        wiring.connect(net, wires, axis, notes, options.get("dispatch"))
+        add_profiles(net, matches, axis, notes, options.get("dispatch"))
         add_schedules(net, spec.schedules, axis, findings)
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
         terms = built_in_terms(net, spec.controller.objective, series, findings) + terms
@@ -111,14 +116,14 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
     for place, table in tables_of(spec.controller.objective):
         notes += plausibility.price_notes(keys_of(place, table, series), spec.currency)
-    with findings.at(""):
+    with findings.at(""), pointing_to_elements():
         options["objective"] = sum(terms[1:], terms[0])
         controller = add_controller(net, control.type, minutes, options)
         notes += controller.check(net, steps)
         whole = planned(net, steps, minutes, options, sizing, notes) if control.type in WHOLE_PERIOD else None
     findings.stop_on_faults()
     if added:
-        notes += plausibility.battery_notes(net, added, plausibility.peak_power_mw(net))
+        notes += plausibility.battery_notes(net, added)
     return Study(net, controller, steps, notes, spec.name, spec.currency, control.type, whole)
 
 
@@ -136,8 +141,10 @@ def _objective_files(spec: StudySpec, findings: Findings) -> tuple[dict[str, Rea
     return prices, terms
 
 
-def _check_size(net: Net, steps: pd.Index) -> None:
-    width = sum(len(net[table]) for table in ("bus", "line", "trafo", "load", "sgen")) + 3 * len(net.storage)
+def _check_size(net: Net, steps: pd.Index, three_phase: bool) -> None:
+    width = sum(len(net[table]) for table in ("bus", "line", "trafo")) + 3 * len(net.storage)
+    width *= _TIMES_WITH_PHASES if three_phase else 1
+    width += sum(len(net[table]) for table in (*ASYMMETRIC, *ASYMMETRIC.values()))
     if (cells := width * len(steps)) > MAX_RESULT_CELLS:
         raise BessError(
             f"The result would hold {cells:,} values, and the limit is {MAX_RESULT_CELLS:,}. "

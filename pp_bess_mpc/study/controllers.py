@@ -15,13 +15,13 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
-from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason, suggestion
+from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.planning import WHOLE_PERIOD
 from pp_bess_mpc.study.schema.control import ControllerSpec, CustomSpec
 
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
-_OF_BASELINES = {"objective", "storage", "dispatch"}
+_OF_BASELINES = {"objective", "storage", "dispatch", "three_phase"}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
 
 
@@ -41,10 +41,10 @@ def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], 
 
 
 def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> dict[str, Any]:
-    """The arguments other than the objective. A baseline takes `storage` and `dispatch` only."""
-    options: dict[str, Any] = {}
+    """The arguments other than the objective. A baseline takes `storage`, `dispatch` and `three_phase` only."""
+    options: dict[str, Any] = {"three_phase": spec.three_phase}
     if spec.type not in _BASELINES:
-        options = spec.given(but=("type", "objective"))
+        options |= spec.given(but=("type", "objective"))
         if spec.horizon_steps is None and spec.type == "mpc":
             findings.fault("controller.horizon_steps", "It is missing. Give the number of steps to look ahead.")
         with findings.at("controller.forecast"):

@@ -16,11 +16,11 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.sources import controllers
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
-from pp_bess_mpc.study.axis import Source
 from pp_bess_mpc.study.documents import read_text
-from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings, reason
+from pp_bess_mpc.study.names import Names, bus_in_service
 from pp_bess_mpc.study.schema.site import BatterySpec, NetSpec
+from pp_bess_mpc.study.time_axis import Source
 
 MAX_NET_BYTES = 1_000_000_000
 _SMALLEST_MILLISECONDS = 1e11
@@ -98,9 +98,7 @@ def add_batteries(net: Net, specs: list[BatterySpec], findings: Findings) -> tup
     added, left_out = [], {}
     for number, spec in enumerate(specs):
         with findings.at(f"batteries.{number}"):
-            bus = buses.find(spec.bus)
-            if not net.bus.in_service.at[bus]:
-                raise BessError(f"bus {buses.shown([bus])} is out of service. Choose another.")
+            bus = bus_in_service(net, buses, spec.bus)
             keys = {"name": f"battery {number}", **spec.given(but=("bus", "converter"))}
             if not spec.max_e_mwh or not spec.sn_mva:
                 left_out[first + number] = keys["name"]

@@ -19,8 +19,8 @@ from pp_bess_mpc.mpc.terms import (
     Term,
     Wear,
 )
-from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.schema.control import MeterSpec, ObjectiveSpec
 
 Keys = dict[str, Any]

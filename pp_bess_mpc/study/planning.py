@@ -9,11 +9,12 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.scheduling import Schedule, for_whole_period, schedule, without_our_controllers
 from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.study.elements import Names
 from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.schema.control import SizingSpec
 
-WHOLE_PERIOD = ("schedule", "size")
+WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes"}
+"""The types of controller that plan a whole period at once, and what each finds."""
 Planned = Callable[[bool], Result]
 """Runs the study, with or without showing progress."""
 

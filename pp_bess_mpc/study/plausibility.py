@@ -8,9 +8,18 @@ import pandas as pd
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
-from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.study.elements import Names
+from pp_bess_mpc._arrays import Mask
+from pp_bess_mpc.grid.batteries import phase_of
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
+from pp_bess_mpc.physics.phases import PHASES
+from pp_bess_mpc.study.matching import Match
+from pp_bess_mpc.study.names import Names
+from pp_bess_mpc.study.powers import GENERATORS, LOADS, power_columns
 
+Remarks = dict[str, "pd.Series | Mask"]
+"""Things to say about some rows of a table, each with the rows that it is true of."""
+_SUSPECT_RATIO, _DOUBTFUL_RATIO = 100, 10
+"""A profile whose peak is this far from the net's own value is probably, or perhaps, in another unit."""
 _OVERLOAD = 3
 """A power this many times the rating of all that feeds its bus cannot be meant."""
 _SIZE_RATIO = 100
@@ -26,7 +35,14 @@ _POWER_UNIT = re.compile(r"(?<![a-z/])(?<!per )([km]?(?:wh|w|var))(?![a-z/])")
 _PRICE_UNIT = re.compile(r"(?:/|per[ _])([km]wh?)(?![a-z])")
 
 
-def bus_ratings(net: Net) -> pd.Series:
+def worded(net: Net, table: str, indices: pd.Index, remarks: Remarks) -> Iterator[str]:
+    """A note for each remark that is true of any of these rows."""
+    for text, where in remarks.items():
+        if np.any(where):
+            yield f"{table} {Names(net, table).shown(indices[np.asarray(where)])}: {text}."
+
+
+def _bus_ratings(net: Net) -> pd.Series:
     """By bus, the MVA of its lines and transformers together. Infinite where something unrated feeds it."""
     line, trafo = net.line, net.trafo
     kv = pd.Series(numbers(net.bus, "vn_kv"), net.bus.index).reindex(line.from_bus).to_numpy()
@@ -41,44 +57,70 @@ def bus_ratings(net: Net) -> pd.Series:
     return pd.Series(np.where(mva > 0, mva, np.inf)).groupby(buses).sum().reindex(net.bus.index, fill_value=np.inf)
 
 
-def overloading(net: Net, buses: pd.Series, mva: pd.Series) -> pd.Series:
+def _overloading(net: Net, buses: pd.Series, mva: pd.Series) -> pd.Series:
     """Which of these powers their buses could never take."""
-    return mva > _OVERLOAD * buses.map(bus_ratings(net))
+    return mva > _OVERLOAD * buses.map(_bus_ratings(net))
 
 
-def battery_notes(net: Net, indices: list[int], peak_mw: float) -> Iterator[str]:
-    """`peak_mw` is the net's largest total of load, or of generation."""
-    rows = net.storage.loc[indices]
+def profile_remarks(net: Net, one: Match, p_mw: pd.DataFrame) -> Remarks:
+    """`p_mw` is the profile, indexed [step, element]."""
+    table, peak = one.spec.element, p_mw.abs().max()
+    rows = net[table].loc[p_mw.columns]
+    size = np.fmax(rows[list(power_columns(table))].abs().sum(axis=1), numbers(rows, "sn_mva"))
+    ratio, check = (peak / size).where((size > 0) & (peak > 0)), f"Check that it is in {one.spec.unit}"
+    remarks = {
+        f"the peak is over {times} times {side} the net's value. {check}": far
+        for times, side, far in (
+            (_SUSPECT_RATIO, "above", ratio > _SUSPECT_RATIO),
+            (_DOUBTFUL_RATIO, "above", ratio.between(_DOUBTFUL_RATIO, _SUSPECT_RATIO, "right")),
+            (_SUSPECT_RATIO, "below", ratio < 1 / _SUSPECT_RATIO),
+        )
+    }
+    if table in ASYMMETRIC.values():
+        peak = len(PHASES) * one.shares.abs().max(axis=1) * peak  # A phase has a third of a branch's rating.
+    too_large = _overloading(net, rows.bus, peak * rows.scaling)
+    remarks[f"the peak is several times the rating of the branches at its bus. {check}"] = too_large
+    backwards = (-p_mw.min() > p_mw.max()) & (p_mw.mean() < 0)
+    remarks["the profile is mostly negative. If its sign is reversed, give scale = -1"] = backwards
+    return remarks
+
+
+def battery_notes(net: Net, indices: list[int]) -> Iterator[str]:
+    rows, peak_mw = net.storage.loc[indices], _peak_power_mw(net)
+    as_balanced_mva = rows.sn_mva * np.where(np.isin(phase_of(rows), PHASES), len(PHASES), 1)
     hours, known = rows.max_e_mwh / rows.sn_mva, peak_mw > 0
     remarks = {
-        f"sn_mva is over {_OVERLOAD} times the rating of the branches at its bus": overloading(
-            net, rows.bus, rows.sn_mva
+        f"sn_mva is over {_OVERLOAD} times the rating of the branches at its bus": _overloading(
+            net, rows.bus, as_balanced_mva
         ),
         f"sn_mva is over {_SIZE_RATIO} times the net's peak power": known & (rows.sn_mva > _SIZE_RATIO * peak_mw),
         "sn_mva is under a 10,000th of the net's peak power": rows.sn_mva < peak_mw / _SIZE_RATIO**2,
         f"at full power it is empty in under {60 * _HOURS[0]:g} minutes": hours < _HOURS[0],
         f"at full power it lasts over {_HOURS[1]} hours": hours > _HOURS[1],
     }
-    for text, where in remarks.items():
-        if where.any():
-            shown = Names(net, "storage").shown(rows.index[where])
-            yield f"storage {shown}: {text}. Check that its size is in MWh and MVA."
-    if (fractions := (rows.soc_percent > 0) & (rows.soc_percent < 1)).any():
-        yield f"storage {Names(net, 'storage').shown(rows.index[fractions])}: it starts under 1 % full. Half is 50."
+    remarks = {f"{text}. Check that its size is in MWh and MVA": where for text, where in remarks.items()}
+    remarks["it starts under 1 % full. Half is 50"] = (rows.soc_percent > 0) & (rows.soc_percent < 1)
+    return worded(net, "storage", rows.index, remarks)
 
 
-def peak_power_mw(net: Net) -> float:
+def _peak_power_mw(net: Net) -> float:
     """The larger of all loads' and all generators' peaks added up, from their profiles or else their tables."""
-    tables = ("load", "sgen", "gen")
-    peaks = {table: pd.Series(np.abs(numbers(net[table], "p_mw", 0.0)), net[table].index) for table in tables}
+    peaks = {
+        (table, p): pd.Series(np.abs(numbers(net[table], p, 0.0)), net[table].index)
+        for table in (*LOADS, *GENERATORS)
+        for p in power_columns(table)
+    }
     for one in net.controller["object"]:
         is_profile = isinstance(one, ConstControl) and isinstance(one.data_source, DFData)
-        if is_profile and one.variable == "p_mw" and one.element in peaks and one.profile_name is not None:
+        if is_profile and (one.element, one.variable) in peaks and one.profile_name is not None:
             numeric = one.data_source.df.select_dtypes("number")
             by_column = np.fmax(numeric.max(), -numeric.min()).groupby(level=0).max() * abs(one.scale_factor)
             names, indices = np.broadcast_arrays(np.atleast_1d(one.profile_name), np.atleast_1d(one.element_index))
-            peaks[one.element].update(by_column.reindex(names).set_axis(indices).groupby(level=0).max())
-    return float(max(peaks["load"].sum(), peaks["sgen"].sum() + peaks["gen"].sum()))
+            by_element = by_column.reindex(names).set_axis(indices).groupby(level=0).max()
+            peaks[one.element, one.variable].update(by_element)
+    load_mw = sum(peak.sum() for (table, _), peak in peaks.items() if table in LOADS)
+    generation_mw = sum(peak.sum() for (table, _), peak in peaks.items() if table in GENERATORS)
+    return float(max(load_mw, generation_mw))
 
 
 def price_notes(prices: dict[str, float | pd.Series], currency: str | None) -> Iterator[str]:

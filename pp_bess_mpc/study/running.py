@@ -12,7 +12,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pp_bess_mpc.control.replay import run_quietly
+from pp_bess_mpc.control.replay import progress_bar, run_to_the_end
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.result import Result
@@ -105,23 +105,14 @@ def run(study: Study, progress: bool = False) -> Result:
         warnings.warn(note, BessWarning, stacklevel=3)
     if study.planned is not None:
         return _labelled(study, study.planned(progress))
-    bar = tqdm(total=len(study.steps), unit="step", disable=not progress, mininterval=0.5)
-    with bar, _deferred_interrupt() as check:
-
-        def before_step(number: int, *_: Any, **__: Any) -> None:
-            bar.update(number - bar.n)
-            check()
-
-        options = {"continue_on_divergence": True, "check_controllers": False, "progress_function": before_step}
-        run_quietly(study.net, list(study.steps), **options)
-        bar.update(len(study.steps) - bar.n)
+    with progress_bar(len(study.steps), progress) as bar, _deferred_interrupt() as check:
+        run_to_the_end(study.net, list(study.steps), bar, before_step=check)
     return _labelled(study, study.controller.result)
 
 
 def first_step(study: Study) -> Result:
     """Run that step alone, which shows whether the net can be solved at all. The study is spent afterwards."""
-    options = {"continue_on_divergence": True, "check_controllers": False}
-    run_quietly(study.net, list(study.steps[:1]), **options)
+    run_to_the_end(study.net, list(study.steps[:1]), progress_bar(1, shown=False))
     return study.controller.result
 
 

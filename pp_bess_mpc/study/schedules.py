@@ -9,16 +9,17 @@ from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, SCHEDULED
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.study.axis import Axis
-from pp_bess_mpc.study.elements import Names
+from pp_bess_mpc.study.driving import driven_values, write_profile
 from pp_bess_mpc.study.faults import Findings, suggestion
+from pp_bess_mpc.study.matching import Target
+from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.schema.site import ScheduleSpec
-from pp_bess_mpc.study.wiring import Target, driven_values, write_profile
+from pp_bess_mpc.study.time_axis import TimeAxis
 
 _ON_OR_OFF = ("in_service", "closed")
 
 
-def add_schedules(net: Net, specs: list[ScheduleSpec], axis: Axis, findings: Findings) -> None:
+def add_schedules(net: Net, specs: list[ScheduleSpec], axis: TimeAxis, findings: Findings) -> None:
     """Where two entries set the same value at the same time, the later one counts."""
     courses: dict[Target, pd.Series] = {}
     driven = driven_values(net)
@@ -55,7 +56,7 @@ def _check_column(spec: ScheduleSpec) -> None:
         raise BessError(f"value does not suit {spec.column}. Give {wanted}.")
 
 
-def _usual_course(net: Net, target: Target, axis: Axis) -> pd.Series:
+def _usual_course(net: Net, target: Target, axis: TimeAxis) -> pd.Series:
     """The net's own value. NaN stands for no limit, or for the SoC that a battery has reached."""
     table, column, index = target
     if column not in net[table] or pd.isna(value := net[table].at[index, column]):
@@ -64,7 +65,7 @@ def _usual_course(net: Net, target: Target, axis: Axis) -> pd.Series:
     return course.where(axis.labels == axis.steps[0]) if (table, column) == ARRIVAL_SOC else course
 
 
-def _window(spec: ScheduleSpec, axis: Axis) -> Mask:
+def _window(spec: ScheduleSpec, axis: TimeAxis) -> Mask:
     """Which of the axis's steps begin at `start` or later, and before `end`."""
     if not isinstance(spec.start, time) and not isinstance(spec.end, time):
         return axis.between(spec.start, spec.end)

@@ -18,6 +18,7 @@ from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.comparing import FOLLOWING
 from pp_bess_mpc.study.assembly import Study
+from pp_bess_mpc.study.planning import WHOLE_PERIOD
 from pp_bess_mpc.study.sweeps.no_battery import PREFIX
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
@@ -31,9 +32,8 @@ _SWEEP_FIGURES = [
     "mean_loss_kw",
     "violation_steps",
 ]
-_TROUBLES = ("curtailed_mwh", "shed_mwh", "fallback_steps", "diverged_steps")
+_ONLY_IF_ANY = ("max_unbalance_percent", "curtailed_mwh", "shed_mwh", "fallback_steps", "diverged_steps")
 _TERMINAL_COLOURS = {"green": 32, "amber": 33, "red": 31}
-_WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes"}
 _MOST_ROWS, _MOST_REASONS = 40, 5
 
 
@@ -58,12 +58,13 @@ def describe(study: Study) -> str:
     net, steps, controller = study.net, study.steps, study.controller
     storage = net.storage.loc[controller._controlled(net)]
     size = f"{storage.max_e_mwh.sum():g} MWh and {storage.sn_mva.sum():g} MVA"
+    buses = len(net.bus) - 2 * len(find_converters(net)[0])
     return _aligned(
         {
-            "Net": f"{net.name or 'unnamed'}, {len(net.bus) - 2 * len(find_converters(net)[0])} buses",
+            "Net": f"{net.name or 'unnamed'}, {buses} buses" + (", in three phases" if controller.three_phase else ""),
             "Batteries": f"{len(storage)}, with {size}" if len(storage) else "none",
             "Steps": f"{len(steps)} of {controller.step_minutes:g} min, from {steps[0]} to {steps[-1]}",
-            "Controller": f"{_WHOLE_PERIOD.get(study.kind, type(controller).__name__)}, {controller.objective!r}",
+            "Controller": f"{WHOLE_PERIOD.get(study.kind, type(controller).__name__)}, {controller.objective!r}",
         }
     )
 
@@ -75,6 +76,8 @@ def first_step(result: Result) -> str:
         parts.append(f"{figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu")
     if figures["max_loading_percent"] is not None:
         parts.append(f"loading up to {figures['max_loading_percent']:.1f} %")
+    if figures.get("max_unbalance_percent") is not None:
+        parts.append(f"unbalance up to {figures['max_unbalance_percent']:.2f} %")
     return _aligned({"First step": f"{', '.join(parts)}. {verdict(result)}"})
 
 
@@ -111,8 +114,8 @@ def _coloured(colour: str) -> str:
 
 
 def sweep_summary(table: pd.DataFrame) -> str:
-    troubles = [name for name in _TROUBLES if name in table and table[name].any()]
-    columns = [*varied(table), "status", *(name for name in _SWEEP_FIGURES + troubles if name in table)]
+    present = [name for name in _ONLY_IF_ANY if name in table and table[name].any()]
+    columns = [*varied(table), "status", *(name for name in _SWEEP_FIGURES + present if name in table)]
     shown = table[columns]
     without = table.filter(like=PREFIX).dropna(how="all").drop_duplicates()
     if len(without) == 1:

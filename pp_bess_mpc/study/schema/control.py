@@ -14,6 +14,7 @@ from pydantic import (
 from pp_bess_mpc.mpc.terms.arguments import SIDES
 from pp_bess_mpc.study.schema.values import (
     DataFile,
+    Efficiency,
     Elements,
     File,
     NotNegative,
@@ -134,6 +135,7 @@ class ControllerSpec(Table):
     type: Literal["mpc", "idle", "self_consumption", "schedule", "size"] = "mpc"
     objective: ObjectiveSpec = ObjectiveSpec(losses=1.0)
     storage: Elements | None = None
+    three_phase: bool = False
     horizon_steps: Annotated[int | list[int], give("a number of steps, or a list of block lengths")] | None = None
     forecast: Annotated[
         ForecastSpec, BeforeValidator(lambda value: {"type": value} if isinstance(value, str) else value)
@@ -161,5 +163,5 @@ class SizingSpec(Table):
     buses: Annotated[Elements, Field(min_length=1)]
     annual_price_per_mwh: NotNegative
     annual_price_per_mva: NotNegative
-    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    efficiency: Efficiency | None = None
     life_years: Positive | None = None

@@ -8,8 +8,11 @@ from pydantic import (
     model_validator,
 )
 
+from pp_bess_mpc.grid.tables import ASYMMETRIC
 from pp_bess_mpc.study.schema.values import (
+    Connection,
     DataFile,
+    Efficiency,
     Element,
     Elements,
     File,
@@ -45,19 +48,34 @@ class NetSpec(Table):
 
 
 class ProfileSpec(DataFile):
-    element: Literal["load", "sgen", "gen"]
+    element: Literal["load", "sgen", "gen", "asymmetric_load", "asymmetric_sgen"]
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "var", "kvar", "Mvar", "pu"]
     columns: Annotated[dict[str, Elements], Field(min_length=1)] | None = None
+    phase: Literal["a", "b", "c"] | None = None
     scale: float = 1.0
     cumulative: bool = False
     reactive: Literal["power_factor", "constant"] = "power_factor"
 
+    @property
+    def is_energy(self) -> bool:
+        return self.unit.endswith("Wh")
+
+    @property
+    def is_reactive(self) -> bool:
+        return self.unit.endswith("var")
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it is the total of an asymmetric element's phases."""
+        return self.element in ASYMMETRIC.values() and self.phase is None
+
     @model_validator(mode="after")
-    def _has_q(self) -> Self:
-        if self.element == "gen" and self.unit.endswith("var"):
+    def _keys_agree(self) -> Self:
+        self._only_with(self.element in ASYMMETRIC.values(), ("phase",), "an asymmetric_load or asymmetric_sgen")
+        if self.element == "gen" and self.is_reactive:
             raise ValueError("A gen holds a voltage, so its reactive power cannot follow a profile")
-        self._only_with(self.element != "gen" and not self.unit.endswith("var"), ("reactive",), "a load's or sgen's P")
-        if self.cumulative and not self.unit.endswith("Wh"):
+        self._only_with(self.element != "gen" and not self.is_reactive, ("reactive",), "a load's or sgen's P")
+        if self.cumulative and not self.is_energy:
             raise ValueError(f"Meter readings are energies, so cumulative needs a unit such as kWh, not {self.unit}")
         return self
 
@@ -77,13 +95,14 @@ class BatterySpec(Table):
     max_e_mwh: NotNegative
     sn_mva: NotNegative
     soc_percent: Percent | None = None
-    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    efficiency: Efficiency | None = None
     min_e_mwh: NotNegative | None = None
     max_p_mw: float | None = None
     min_p_mw: float | None = None
     max_q_mvar: float | None = None
     min_q_mvar: float | None = None
     self_discharge_percent_per_day: Percent | None = None
+    phase: Connection | None = None
     name: str | None = None
     converter: Annotated[
         ConverterSpec | None, BeforeValidator(lambda value: {} if value is True else None if value is False else value)

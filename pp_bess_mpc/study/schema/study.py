@@ -2,11 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from pp_bess_mpc.study.schema.control import ControllerSpec, SizingSpec
+from pp_bess_mpc.study.schema.elements import ElementsSpec
 from pp_bess_mpc.study.schema.site import (
     BatterySpec,
     GeneratorSpec,
@@ -41,4 +40,5 @@ class StudySpec(Table):
     period: PeriodSpec = PeriodSpec()
     controller: ControllerSpec = ControllerSpec()
     sizing: SizingSpec | None = None
+    elements: Annotated[list[ElementsSpec], one_or_more] = []
     sweep: dict[str, Any] = {}

@@ -16,6 +16,8 @@ from pydantic import (
     WrapValidator,
 )
 
+from pp_bess_mpc.profiles.options import FIRST_YEAR, LAST_YEAR, Gaps, Stamps
+
 
 def _locate(text: Any, info: ValidationInfo) -> Path:
     """The validation's context is a function from a path as written to the file."""
@@ -65,6 +67,8 @@ MomentOrTimeOfDay = Annotated[int | datetime | time, PlainValidator(_moment_or_t
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Percent = Annotated[float, Field(ge=0, le=100)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Connection = Literal["a", "b", "c", "balanced", "independent"]
 Seed = Annotated[int, Field(ge=0)]
 Element = Annotated[int | str, give("an index, or a name in quotes")]
 Elements = Annotated[list[Element], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
@@ -93,7 +97,7 @@ class DataFile(Table):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: Annotated[str | int, give("a sheet's name, or its position from 0")] | None = None
-    gaps: Literal["error", "interpolate", "zero", "keep"] = "error"
-    stamps: Literal["start", "end"] = "start"
+    gaps: Gaps = "error"
+    stamps: Stamps = "start"
     by: Annotated[str | list[str], give("a column's name in quotes, or a list of them")] | None = None
-    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None

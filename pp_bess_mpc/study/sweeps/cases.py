@@ -23,7 +23,7 @@ from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import keys_at, unknown_key, validate
 
 MAX_CASES = 10_000
-_LISTS = ("batteries", "generators", "loads", "profiles", "schedules", "meters", "custom")
+_LISTS = ("batteries", "elements", "generators", "loads", "profiles", "schedules", "meters", "custom")
 _PACKAGES = ("pp-bess-mpc", "pandapower", "cvxpy", "clarabel", "simbench", "casadi", "pvlib")
 
 

@@ -18,6 +18,7 @@ _FIGURES = {
     "peak_import_mw": "Peak import (MW)",
     "min_vm_pu": "Lowest voltage (pu)",
     "max_loading_percent": "Highest loading (%)",
+    "max_unbalance_percent": "Highest voltage unbalance (%)",
     "curtailed_mwh": "Curtailed (MWh)",
     "shed_mwh": "Shed (MWh)",
     "diverged_steps": "Steps that diverged",
@@ -48,7 +49,8 @@ def draw(table: pd.DataFrame, title: str, currency: str | None = None) -> Figure
     lines = [", ".join(f"{key} = {_text(row[key])}" for key in others) for _, row in done.iterrows()]
     groups = list(done.groupby(np.array(lines), sort=False))
 
-    shown = [name for name in _FIGURES if done[name].notna().any() and (name not in _ONLY_IF_ANY or done[name].any())]
+    known = [name for name in _FIGURES if name in done and done[name].notna().any()]
+    shown = [name for name in known if name not in _ONLY_IF_ANY or done[name].any()]
     rows = -(-len(shown) // 3)
     figure = Figure(figsize=(12, 1.2 + 3 * rows), layout="constrained")
     for place, name in enumerate(shown, 1):

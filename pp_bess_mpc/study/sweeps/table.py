@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.study.sweeps.cases import Case
-from pp_bess_mpc.study.sweeps.no_battery import FIGURES, PREFIX
+from pp_bess_mpc.study.sweeps.no_battery import FIGURES, PREFIX, THREE_PHASE_FIGURES
 from pp_bess_mpc.study.sweeps.worker import Outcome
 
 DONE, FAILED, PENDING = "done", "failed", "pending"
@@ -20,8 +20,10 @@ def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
     values["reason"] = [one.get("reason", "") for one in found]
     figures = pd.DataFrame([one.get("summary", {}) for one in found]).drop(columns="partial", errors="ignore")
     values["verdict"] = [one.get("verdict", "") for one in found]
+    comparisons: list[Any] = [one.get("comparison", {}) for one in found]
     compared = ["saving", *(PREFIX + name for name in FIGURES)]
-    figures = figures.join(pd.DataFrame([one.get("comparison", {}) for one in found], columns=compared))
+    compared += [PREFIX + name for name in THREE_PHASE_FIGURES if any(PREFIX + name in one for one in comparisons)]
+    figures = figures.join(pd.DataFrame(comparisons, columns=compared))
     table = values.join(figures.apply(pd.to_numeric))
     return table.assign(notes=[" ".join(one.get("notes", [])) for one in found])
 

@@ -43,3 +43,11 @@ class Names:
 
     def all(self) -> str:
         return self.shown(self._index) or "none"
+
+
+def bus_in_service(net: Net, buses: Names, bus: int | str) -> int:
+    """The index of a bus that something new is to be connected to."""
+    index = buses.find(bus)
+    if not net.bus.in_service.at[index]:
+        raise BessError(f"bus {buses.shown([index])} is out of service. Choose another.")
+    return index

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import resample
+from pp_bess_mpc.profiles.axis import MINUTE
 from pp_bess_mpc.profiles.options import time_zone
 from pp_bess_mpc.profiles.resampling import last_length, step_nanoseconds
 from pp_bess_mpc.study.schema.site import PeriodSpec
 
 MAX_STEPS = 2_000_000
-_MINUTE = 60e9
 
 
 @dataclass(eq=False)
@@ -31,7 +32,7 @@ class Source:
     def dated(self) -> bool:
         return isinstance(self.frame.index, pd.DatetimeIndex)
 
-    def edges(self) -> np.ndarray:
+    def edges(self) -> Indices:
         """Where each row begins, and where the last ends, in nanoseconds or in steps."""
         index = self.frame.index
         if not self.dated:
@@ -42,7 +43,7 @@ class Source:
         return np.r_[starts, starts[-1] + last_length(index)]
 
     def minutes(self) -> float | None:
-        return float(np.median(np.diff(self.edges()))) / _MINUTE if self.dated else self.fixed_minutes
+        return float(np.median(np.diff(self.edges()))) / MINUTE if self.dated else self.fixed_minutes
 
 
 def choose_step(period: PeriodSpec, sources: list[Source]) -> float:
@@ -67,7 +68,7 @@ def _leading(sources: list[Source]) -> list[Source]:
     return [one for one in sources if not one.is_price] or sources
 
 
-class Axis:
+class TimeAxis:
     """`steps` are the run's. `labels` reach as far around them as the data do, for the forecasts and the horizon."""
 
     def __init__(self, period: PeriodSpec, sources: list[Source], minutes: float, notes: list[str]) -> None:
@@ -114,7 +115,7 @@ class Axis:
             self._notes.append(f"The period and the results are in the time zone {zone}. period.timezone sets another.")
         return zone
 
-    def _edges(self, source: Source) -> np.ndarray:
+    def _edges(self, source: Source) -> Indices:
         edges = source.edges()
         if not source.dated and edges[-1] - edges[0] != len(source.frame):
             raise BessError(f"{source.name} skips step numbers. Number its rows one by one.")
@@ -151,7 +152,7 @@ class Axis:
             raise BessError(f"The clocks of {self._zone} skip or repeat {moment}. Add its UTC offset.")
         return int(stamp.as_unit("ns").value)
 
-    def _labelled(self, places: np.ndarray) -> pd.Index:
+    def _labelled(self, places: Indices) -> pd.Index:
         if not self._dated:
             return pd.Index(places)
         times = pd.to_datetime(places, unit="ns")
@@ -162,7 +163,7 @@ class Axis:
             return f"steps {start} to {end - 1}"
         return " to ".join(map(str, self._labelled(np.array([start, end]))))
 
-    def between(self, start: int | datetime, end: int | datetime) -> np.ndarray:
+    def between(self, start: int | datetime, end: int | datetime) -> Mask:
         """Which labels are at `start` or later, and before `end`."""
         if not self._dated and (isinstance(start, datetime) or isinstance(end, datetime)):
             raise BessError("The study has no dates. Give start and end as step numbers.")

@@ -1,6 +1,7 @@
 """Reading a study's profile and price files, and bringing them to pandapower's units."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
@@ -11,13 +12,13 @@ import pandas as pd
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.profiles import column_names
-from pp_bess_mpc.profiles.axis import UnevenTimes
+from pp_bess_mpc.profiles.axis import MINUTE, UnevenTimes
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.reader import as_names, read_file
-from pp_bess_mpc.study.axis import Source
 from pp_bess_mpc.study.schema.control import ColumnFile
 from pp_bess_mpc.study.schema.site import PeriodSpec, ProfileSpec
 from pp_bess_mpc.study.schema.values import DataFile
+from pp_bess_mpc.study.time_axis import Source
 
 _PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}
 _PER_MEGA |= {"MW": 1.0, "kW": 1e-3, "percent": 1.0, "per_day": 1.0, "MW_per_minute": 1.0, "kW_per_minute": 1e-3}
@@ -28,6 +29,10 @@ def _options(spec: DataFile, period: PeriodSpec) -> dict[str, Any]:
     """Each key that is named like one of the reader's options is that option. A profile's `columns` is a map."""
     options = {name: value for name, value in spec if hasattr(Options, name) and name != "columns"}
     return options | {"timezone": spec.timezone or period.timezone, "by": as_names(spec.by)}
+
+
+def quoted(names: Iterable[str]) -> str:
+    return listed(list(map(repr, names)))
 
 
 def names_in(spec: DataFile, period: PeriodSpec) -> list[str]:
@@ -52,20 +57,20 @@ class Reading:
             if not (minutes := uneven.minutes or period.step_minutes):
                 remedy = "To hold each value until the next and average evenly, give step_minutes in [period]."
                 raise BessError(f"{uneven.problem} {remedy}") from None
-            energies = not is_price and spec.unit.endswith("Wh")
+            energies = isinstance(spec, ProfileSpec) and spec.is_energy
             profile = read_file(spec.file, replace(options, step_minutes=minutes, energies=energies))
             note = f"The rows of {spec.file.name} are unevenly spaced, so each holds until the next."
             warnings.warn(note, BessWarning, stacklevel=2)
         if columns and not is_price and not set(columns) <= set(profile.frame):
-            names = listed(list(map(repr, column_names(spec.file, **_options(spec, period)))))
+            names = quoted(names_in(spec, period))
             raise BessError(f"With by, the columns of {spec.file.name} are its series: {names}. Map these in columns.")
         return cls(spec, options, Source(spec.file.name, profile.frame, is_price), profile.unapplied_zone)
 
     def convert(self, minutes: float, notes: list[str]) -> None:
         """To MW, Mvar or a price per MWh or MW. A profile in pu stays so."""
         spec, source = self.spec, self.source
-        hours: Any = np.diff(source.edges())[:, None] / 3.6e12 if source.dated else minutes / 60
-        is_energy = isinstance(spec, ProfileSpec) and spec.unit.endswith("Wh")
+        hours: Any = np.diff(source.edges())[:, None] / (60 * MINUTE) if source.dated else minutes / 60
+        is_energy = isinstance(spec, ProfileSpec) and spec.is_energy
         if not source.dated:
             rows = len(source.frame)
             # Times of day give no dates, but the reader can resample by them.
@@ -101,5 +106,5 @@ def read_column(spec: ColumnFile, period: PeriodSpec) -> Reading:
     reading = Reading.of(spec, period, None if spec.column is None else [spec.column])
     columns: pd.Index = reading.source.frame.columns
     if len(columns) > 1:
-        raise BessError(f"{spec.file.name} has the columns {listed(list(map(repr, columns)))}. Choose one with column.")
+        raise BessError(f"{spec.file.name} has the columns {quoted(columns)}. Choose one with column.")
     return reading
