@@ -32,9 +32,9 @@ def complaints(path):
     return [output for output in outputs(path) if output.output_type == "error" or output.get("name") == "stderr"]
 
 
-def test_the_index_lists_all_seven():
+def test_the_index_lists_all_eight():
     index = (ROOT / "tutorials" / "README.md").read_text(encoding="utf-8")
-    assert len(NOTEBOOKS) == 7
+    assert len(NOTEBOOKS) == 8
     assert all(f"({path.name})" in index for path in NOTEBOOKS)
 
 
