@@ -61,7 +61,7 @@ def test_a_schedule_outside_the_run_is_noted(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"element": "cable"}, "Give one of bus, "),
+        ({"element": "cable"}, "Give one of .*bus, .*line, "),
         ({"column": "in_servce"}, "in_service"),
         ({"column": "max_e_mwh", "value": 1}, "cannot be scheduled"),
         ({"value": 0}, "Give true or false"),
