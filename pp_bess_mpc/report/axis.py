@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.episodes import follows_gap
 from pp_bess_mpc.report.wording import duration, step_text
 
@@ -33,16 +34,18 @@ class TimeAxis:
         self._to_scale = index.dtype.kind in "Miuf" and index.is_monotonic_increasing and index.is_unique
         if self._to_scale:
             left = dates.date2num(index.values) if self._dated else index.to_numpy(float)
-            usual = np.median(np.diff(left)[~gaps[1:]]) if count > 1 else step_minutes / 1440 if self._dated else 1
+            usual = (
+                np.median(np.diff(left)[~gaps[1:]]) if count > 1 else step_minutes / DAY_MINUTES if self._dated else 1
+            )
             right = np.where(np.r_[gaps[1:], True], left + usual, np.roll(left, -1))
             self._to_scale = (right - left).sum() > 0.5 * (right[-1] - left[0])
         if not self._to_scale:
             left = np.arange(count) + np.cumsum(gaps) * count * min(0.02, 0.2 / len(self._pieces))
             right = left + 1
         self._step_left, self.per_bin = left, 1
-        by_day = count * step_minutes > _MOST_DAYS * 1440 and step_minutes < 1440
+        by_day = count * step_minutes > _MOST_DAYS * DAY_MINUTES and step_minutes < DAY_MINUTES
         if count > _MOST_STEPS or by_day:
-            least = max(count / _MOST_BINS, 1440 / step_minutes if by_day else 1)
+            least = max(count / _MOST_BINS, DAY_MINUTES / step_minutes if by_day else 1)
             self.per_bin = _round_count(least, step_minutes) or int(np.ceil(least))
         within = np.arange(count) - self._pieces[np.cumsum(gaps)]
         self._starts = np.flatnonzero(within % self.per_bin == 0)

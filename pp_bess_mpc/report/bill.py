@@ -15,7 +15,7 @@ _MOST_LINES = 400
 _ITEMS = {"peak": "Peak", "import": "Import", "export": "Export"}
 
 
-def meter_title(result: RunData, meter: str) -> str:
+def _meter_title(result: RunData, meter: str) -> str:
     """With the element's own name, if it has one."""
     if meter in ("", "grid"):
         return "all external grids" if meter else "no meter"
@@ -58,6 +58,6 @@ def bill_tables(result: RunData, baseline: Baseline) -> list[dict[str, Any]]:
             for ones in zip(*(bill.head(_MOST_LINES).itertuples() for bill in lines), strict=True)
         ]
         totals = [number(bill.cost.sum(), decimals) for bill in lines]
-        title = meter_title(result, meter)
+        title = _meter_title(result, meter)
         tables.append({"meter": title, "rows": rows, "totals": totals, "more": len(lines[0]) - len(rows)})
     return tables

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pp_bess_mpc.report.clock import DAY_MINUTES, Clock
-from pp_bess_mpc.report.curves import GREEN, ORANGE, Panel
+from pp_bess_mpc.report.panels.curves import GREEN, ORANGE, Panel
 from pp_bess_mpc.report.wording import scaled
 
 _MOST_TICKS = 8

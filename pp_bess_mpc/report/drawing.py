@@ -2,54 +2,18 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from pp_bess_mpc.report.placing import MARGIN, NAMED, WIDTH, place_buses, place_labels
 from pp_bess_mpc.report.wording import amount, connection, number, shortened
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import by_phase, is_three_phase
 
-WIDTH, _MARGIN = 1000, 80
-_NAMED = 30
-"""In a grid of up to this many buses, each has its name beside it."""
 _NARROWEST_PU = 1e-3
 _MARKED = ("undervoltage", "overvoltage", "unbalance", "overload")
-
-
-def _tree(graph: nx.Graph, feeders: list[int]) -> dict[int, tuple[float, float]]:
-    """Each connected part as a tree that grows to the right from its feeding bus, with a row for each end."""
-    places: dict[int, tuple[float, float]] = {}
-    ends = 0
-    for root in (*feeders, *graph):
-        if root in places:
-            continue
-        tree, depth = nx.bfs_tree(graph, root), nx.single_source_shortest_path_length(graph, root)
-        for bus in nx.dfs_postorder_nodes(tree, root):
-            rows = [places[child][1] for child in tree[bus]]
-            ends += not rows
-            places[bus] = depth[bus], (rows[0] + rows[-1]) / 2 if rows else -ends
-    return places
-
-
-def _places(buses: pd.DataFrame, graph: nx.Graph) -> tuple[pd.DataFrame, bool]:
-    """The buses' places, and whether they are the net's own. A few without any go beside a neighbour."""
-    known = buses[["x", "y"]][np.isfinite(buses.x) & np.isfinite(buses.y)]
-    places = dict(zip(known.index, known.to_numpy(), strict=True))
-    given = len(known.drop_duplicates()) > 1 and 2 * len(known) >= len(buses)
-    if given:
-        reach, queue = 0.04 * np.ptp(known.to_numpy(), axis=0).max(), list(places)
-        for bus in queue:
-            for other in (other for other in graph[bus] if other not in places):
-                places[other] = places[bus] + reach * np.array([np.cos(len(places)), np.sin(len(places))])
-                queue.append(other)
-        for count, bus in enumerate(bus for bus in graph if bus not in places):
-            places[bus] = known.min().to_numpy() + reach * np.array([count % 25, -1 - count // 25])
-    else:
-        places = _tree(graph, list(buses.index[buses.role == "grid"]))
-    return pd.DataFrame.from_dict(places, orient="index", columns=["x", "y"], dtype=float), given
 
 
 def _colour(share: float) -> str:
@@ -116,37 +80,15 @@ def _bus_shapes(result: RunData, buses: pd.DataFrame) -> list[dict[str, Any]]:
                 "grid": bus.role == "grid",
                 "battery": bus.Index in batteries,
                 "tip": "\n".join(tip),
-                "label": [name, *extremes.get(bus.Index, [])] if len(buses) <= _NAMED or bus.Index in extremes else [],
+                "label": [name, *extremes.get(bus.Index, [])] if len(buses) <= NAMED or bus.Index in extremes else [],
             }
         )
     return shapes
 
 
-def _place_labels(shapes: list[dict[str, Any]], radius: float) -> None:
-    """Give each label the corner of its bus that is the least covered, starting with the extremes."""
-    points = np.array([(shape["x"], shape["y"]) for shape in shapes])
-    taken = np.hstack([points - radius, points + radius])
-    for shape in sorted((shape for shape in shapes if shape["label"]), key=lambda shape: -len(shape["label"])):
-        width, height, gap = 7 * max(map(len, shape["label"])), 14 * len(shape["label"]), radius + 5
-        corners = [
-            (min(max(left, 8), WIDTH - 8 - width), top)
-            for top in (shape["y"] - gap - height + 3, shape["y"] + gap - 3, shape["y"] + gap + 14)
-            for left in (shape["x"] + gap, shape["x"] - gap - width)
-        ]
-        boxes = np.array([(left, top, left + width, top + height) for left, top in corners])[:, None]
-        sides = np.minimum(boxes[..., 2:], taken[:, 2:]) - np.maximum(boxes[..., :2], taken[:, :2])
-        box = boxes[sides.clip(0).prod(axis=2).sum(axis=1).argmin(), 0]
-        taken, before = np.vstack([taken, box]), box[0] < shape["x"] - gap
-        shape |= {
-            "anchor": "end" if before else "start",
-            "label_x": round(box[2 if before else 0]),
-            "top": round(box[1]),
-        }
-
-
 def _arc(x1: float, y1: float, x2: float, y2: float) -> str:
     """An open branch is bent, as an SVG path, so that it cannot hide under closed ones that run the same way."""
-    bend = min(0.15, _MARGIN / max(np.hypot(x2 - x1, y2 - y1), 1))
+    bend = min(0.15, MARGIN / max(np.hypot(x2 - x1, y2 - y1), 1))
     x, y = (x1 + x2) / 2 - bend * (y2 - y1), (y1 + y2) / 2 + bend * (x2 - x1)
     return f"M{x1} {y1}Q{x:.1f} {y:.1f} {x2} {y2}"
 
@@ -179,22 +121,11 @@ def draw(result: RunData) -> dict[str, Any]:
     """The buses and branches inside converters are left out."""
     buses = result.buses[result.buses.role.isin(["bus", "grid"])]
     branches = result.branches[result.branches.from_bus.isin(buses.index) & result.branches.to_bus.isin(buses.index)]
-    graph = nx.Graph()
-    graph.add_nodes_from(buses.index)
-    closed = branches[~branches.open.astype(bool)]
-    graph.add_edges_from(zip(closed.from_bus, closed.to_bus, strict=True))
-    places, given = _places(buses, graph)
-    span = places.max() - places.min()
-    shares = ((places - places.min()) / span).fillna(0.5)
-    height = 2 * _MARGIN + (0 if span.y == 0 else 360 if len(buses) <= _NAMED else 600)
-    x, y = _MARGIN + shares.x * (WIDTH - 2 * _MARGIN), height - _MARGIN - shares.y * (height - 2 * _MARGIN)
-    # A substation's two sides often have the same coordinates.
-    covered = places.duplicated(keep=False) & (buses.role == "grid")
-    x, y = x - 35 * covered, y - 35 * covered
-    buses = _voltages(result, buses).assign(x=x.round(1), y=y.round(1))
-    radius = 8 if len(buses) <= _NAMED else 5 if len(buses) <= 300 else 3
+    places, height, given = place_buses(buses, branches)
+    buses = _voltages(result, buses).assign(x=places.x, y=places.y)
+    radius = 8 if len(buses) <= NAMED else 5 if len(buses) <= 300 else 3
     shapes = _bus_shapes(result, buses)
-    _place_labels(shapes, radius)
+    place_labels(shapes, radius)
     return {
         "width": WIDTH,
         "height": height,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Indices, Mask
+from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import Kind, kinds_among
 from pp_bess_mpc.results.phases import event_phases
 
@@ -34,6 +35,15 @@ def positions(events: pd.DataFrame, index: pd.Index) -> Indices:
         seen.add(key)
         rows.append(row)
     return np.array(rows, int)
+
+
+def steps_with(result: RunData, *kinds: str, phase: str | None = None) -> set[int]:
+    """The positions of the steps that have an event of one of these kinds, on that `phase` if one is given."""
+    events = result.events
+    chosen = events.kind.isin(kinds)
+    if phase is not None:
+        chosen &= event_phases(events) == phase
+    return set(positions(events, result.steps.index)[chosen])
 
 
 @dataclass(frozen=True, eq=False)

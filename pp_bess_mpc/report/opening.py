@@ -15,11 +15,13 @@ from pp_bess_mpc.results.phases import is_three_phase
 
 _MOST_METERS = 3
 _FLATTERS = "A real controller knows less, and will usually gain less."
+_PERFECT = ("Perfect foresight", f"Load and generation were known in advance. {_FLATTERS}")
+_SMOOTHED = ("Smoothed foresight", f"A moving average of the true future. {_FLATTERS}")
 _FORECASTS = {
-    "perfect": ("Perfect foresight", f"Load and generation were known in advance. {_FLATTERS}"),
-    "Forecaster(": ("Perfect foresight", f"Load and generation were known in advance. {_FLATTERS}"),
-    "moving_average": ("Smoothed foresight", f"A moving average of the true future. {_FLATTERS}"),
-    "MovingAverage(": ("Smoothed foresight", f"A moving average of the true future. {_FLATTERS}"),
+    "perfect": _PERFECT,
+    "Forecaster(": _PERFECT,
+    "moving_average": _SMOOTHED,
+    "MovingAverage(": _SMOOTHED,
     "persistence": ("Persistence", "Each day was expected to be like the last. No profile was read ahead."),
     "cautious": ("Cautious", "Each hour was expected to be as hard as in the last week. No profile was read ahead."),
     "NoisyForecast(": ("Noisy foresight", "The true future with random errors, which are kinder than real ones."),

@@ -1,7 +1,6 @@
-"""The report: one HTML page that needs no other file."""
+"""The report: one HTML page that needs no other file. Its sections are in templates/."""
 
 import base64
-from importlib import resources
 from pathlib import Path
 
 import jinja2
@@ -9,16 +8,16 @@ import jinja2
 from pp_bess_mpc.report import drawing, opening, plots
 from pp_bess_mpc.report.batteries import battery_rows
 from pp_bess_mpc.report.bill import bill_tables
-from pp_bess_mpc.report.curves import Panel
+from pp_bess_mpc.report.bus_prices import price_section
 from pp_bess_mpc.report.figures import figure_tables
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
-from pp_bess_mpc.report.phases import phase_figures
+from pp_bess_mpc.report.panels.curves import Panel
+from pp_bess_mpc.report.phase_figures import phase_figures
 from pp_bess_mpc.report.planning import all_key_figures, sizing_section
-from pp_bess_mpc.report.prices import price_section
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.saving import is_no_battery
-from pp_bess_mpc.report.units import unit_rows
+from pp_bess_mpc.report.unit_table import unit_rows
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import amount, counted, number
 from pp_bess_mpc.results.baseline import Baseline
@@ -37,9 +36,14 @@ def _fleet(result: RunData) -> str:
 
 def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, bytes]]) -> str:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("pp_bess_mpc.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
     )
-    template = environment.from_string(resources.files(__package__).joinpath("page.html.j2").read_text("utf-8"))
+    template = environment.get_template("page.html.j2")
     grid = drawing.draw(result)
     return template.render(
         counted=counted,

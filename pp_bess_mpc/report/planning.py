@@ -79,12 +79,12 @@ def _sized_runs(result: RunData) -> list[SizedRun]:
     return runs
 
 
-def is_sized(result: RunData) -> bool:
+def _is_sized(result: RunData) -> bool:
     return "annual_price" in result.sizing
 
 
 def _sizing_figures(result: RunData) -> list[KeyFigure]:
-    if not is_sized(result):
+    if not _is_sized(result):
         return []
     sizes = result.sizing
     if sizes.empty:
@@ -99,7 +99,7 @@ def _sizing_figures(result: RunData) -> list[KeyFigure]:
 
 
 def sizing_section(result: RunData) -> dict[str, Any] | None:
-    if not is_sized(result) or result.sizing.empty:
+    if not _is_sized(result) or result.sizing.empty:
         return None
     names, sizes = element_names(result), result.sizing
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pp_bess_mpc.report.axis import TimeAxis
-from pp_bess_mpc.report.curves import RED, Curve, Panel
 from pp_bess_mpc.report.daily import BY_TIME_OF_DAY
 from pp_bess_mpc.report.panels import panels
+from pp_bess_mpc.report.panels.curves import RED, Curve, Panel
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData

@@ -4,6 +4,7 @@ import numpy as np
 
 from pp_bess_mpc.report import saving as savings
 from pp_bess_mpc.report.batteries import why_still
+from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.saving import Saving
 from pp_bess_mpc.report.wording import brief_amount, money
@@ -14,7 +15,7 @@ from pp_bess_mpc.results.data import WHOLE_RUN, RunData
 _NOTABLE_SHARE = 0.005
 """Of the demand. Loads that drew this much more or less than they asked for are remarked on."""
 _NOTABLE_BACKLOG = 1e-6
-_LONGEST_MONTH_MINUTES = 31 * 1440 + 60
+_LONGEST_MONTH_MINUTES = 31 * DAY_MINUTES + 60
 
 
 def _costs(result: RunData, baseline: Baseline, saving: Saving) -> str:
@@ -90,7 +91,7 @@ def _other_load_flow(result: RunData, baseline: Baseline) -> str:
         return ""
     return (
         f"{'The baseline' if ours else 'This run'} had a balanced load flow, and the other run a three-phase one. A "
-        "balanced one misses the limits that single phases pass and the losses of unbalance, so it looks better."
+        "balanced one misses the limits that single phases pass and the losses of unbalance, so it may look better."
     )
 
 

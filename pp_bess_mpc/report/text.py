@@ -5,7 +5,7 @@ from html import escape
 
 from pp_bess_mpc.report import opening
 from pp_bess_mpc.report.opening import KeyFigure
-from pp_bess_mpc.report.phases import phase_figures
+from pp_bess_mpc.report.phase_figures import phase_figures
 from pp_bess_mpc.report.planning import all_key_figures
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.verdict import verdict

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pp_bess_mpc.report.episodes import positions
+from pp_bess_mpc.report.episodes import steps_with
 from pp_bess_mpc.report.wording import amount, counted
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import VIOLATIONS, kinds_among
@@ -26,18 +26,13 @@ class Verdict:
         return " ".join(self.sentences)
 
 
-def _steps_with(result: RunData, *kinds: str) -> set[int]:
-    """The positions of the steps that have an event of one of these kinds."""
-    return set(positions(result.events, result.steps.index)[result.events.kind.isin(kinds)])
-
-
 def _share(result: RunData, count: int) -> str:
     return f"{count:,} of {counted(len(result.steps), 'step')}"
 
 
 def _failures(result: RunData) -> list[str]:
     steps, summary = result.steps, result.summary
-    violated = _steps_with(result, *VIOLATIONS) | set(np.flatnonzero(steps.violation))
+    violated = steps_with(result, *VIOLATIONS) | set(np.flatnonzero(steps.violation))
     shed, unsupplied = (amount(summary[key], "MWh") for key in ("shed_mwh", "unsupplied_mwh"))
     findings = [
         (len(violated), "A limit was violated in {}."),
@@ -51,7 +46,7 @@ def _failures(result: RunData) -> list[str]:
 
 def _other_events(result: RunData, gravity: str) -> list[str]:
     return [
-        f"{kind.title} in {_share(result, len(_steps_with(result, name)))}."
+        f"{kind.title} in {_share(result, len(steps_with(result, name)))}."
         for name, kind in kinds_among(set(result.events.kind.unique())).items()
         if kind.gravity == gravity and name not in _WORDED
     ]

@@ -1,9 +1,16 @@
 """A plot as plain data: a panel of curves, with its limits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import pandas as pd
+
+from pp_bess_mpc.results.phases import PHASES
+
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c62828", "#777777"
+COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b", "#333333")
+"""One for each element of a panel. More elements than these are shown together."""
+PHASE_COLOURS = dict(zip(PHASES, COLOURS, strict=False))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +45,13 @@ class Panel:
     """Limits that belong to no one curve: an array of the lower ones and an array of the upper ones."""
     shaded: list[Curve] = field(default_factory=list)
     """Each marks steps, which are shaded in its colour."""
+
+
+def band(frame: pd.DataFrame, label: str, middle: Any = None, colour: str = BLUE) -> Curve:
+    """From the lowest of the columns to the highest."""
+    return Curve(label, colour, middle, frame.min(axis=1), frame.max(axis=1))
+
+
+def with_limits(curves: list[Curve], *limits: pd.Series) -> list[Curve]:
+    """Each of `limits` has a value for each curve."""
+    return [replace(curve, limits=tuple(own)) for curve, *own in zip(curves, *limits, strict=True)]

@@ -3,18 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.report.episodes import positions
+from pp_bess_mpc.report.episodes import steps_with
 from pp_bess_mpc.report.opening import KeyFigure
 from pp_bess_mpc.report.wording import amount, connection, counted, element_names, number, shortened, step_text
 from pp_bess_mpc.results.data import RunData
-from pp_bess_mpc.results.phases import by_phase, event_phases, is_three_phase, loadings_by_phase
+from pp_bess_mpc.results.phases import by_phase, is_three_phase, loadings_by_phase
 
 
-def _passed(result: RunData, kinds: list[str], phase: str = "") -> str:
+def _passed(result: RunData, kinds: list[str], phase: str | None = None) -> str:
     """How often a limit was passed, in words. The events say so, since a schedule may have changed the limit."""
-    events = result.events
-    chosen = events.kind.isin(kinds) & (event_phases(events) == phase)
-    steps = len(set(positions(events, result.steps.index)[chosen]))
+    steps = len(steps_with(result, *kinds, phase=phase))
     return f"past a limit in {counted(steps, 'step')}" if steps else ""
 
 

@@ -1,0 +1,59 @@
+"""The run that is plotted, with the curves that several panels draw from it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc.report.clock import DAY_MINUTES
+from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREY, Curve
+from pp_bess_mpc.report.saving import is_no_battery
+from pp_bess_mpc.report.wording import element_names
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.phases import is_three_phase
+
+_LEAST_LONG_DAYS = 7
+
+
+class ShownRun:
+    """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
+
+    def __init__(self, result: RunData, baseline: Baseline, binned: bool) -> None:
+        self.result, self.steps, self.baseline = result, result.steps, baseline
+        self.names, self.binned = element_names(result), binned
+        self.most_curves = 1 if binned else len(COLOURS)
+        self.batteries = result.batteries.loc[result.p_mw.columns]
+        self.other_name = "No battery" if len(self.batteries) and is_no_battery(result, baseline) else "Baseline"
+        minutes = result.settings["step_minutes"]
+        self.days = len(self.steps) * minutes / DAY_MINUTES
+        self.is_long = self.days >= _LEAST_LONG_DAYS and minutes <= DAY_MINUTES / 2
+        self.has_few_batteries = len(self.batteries) <= self.most_curves
+        self.three_phase = is_three_phase(result)
+
+    def each(self, frame: pd.DataFrame, table: str, starts: pd.Series | None = None) -> list[Curve]:
+        """A curve for each column, which is an element of the net's `table`."""
+        names = [self.names.get((table, index), "") for index in frame.columns]
+        curves = []
+        for index, name, colour in zip(frame.columns, names, COLOURS, strict=False):
+            alias = f"{'converter' if table == 'ext_grid' else table} {index}"
+            label = alias if not name.strip() else name if names.count(name) == 1 else f"{index}: {name}"
+            start = None if starts is None else starts[index]
+            curves.append(Curve(label, colour, frame[index], start=start, alias=alias))
+        return curves
+
+    def beside(self, column: str, what: str = "", binned: Any = "band") -> list[Curve]:
+        """The baseline's curve for a column of `steps`, if it has one."""
+        other = self.baseline.steps
+        if other is None or other[column].isna().all():
+            return []
+        return [Curve(f"{self.other_name}{what}", GREY, other[column], dashed=True, binned=binned)]
+
+    def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The record has zero power in a step whose load flow failed, but nothing is known of it."""
+        return frame.mul(np.where(self.steps.converged, 1.0, np.nan), axis=0)
+
+    def each_or_sum(self, frame: pd.DataFrame, each: list[Curve], what: str) -> list[Curve]:
+        if frame.shape[1] <= self.most_curves:
+            return each
+        return [Curve(f"Sum of {frame.shape[1]} {what}", BLUE, frame.sum(axis=1, min_count=1))]
