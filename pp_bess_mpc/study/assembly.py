@@ -9,23 +9,17 @@ from pandapower.timeseries import DFData
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
-from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.study import plausibility
-from pp_bess_mpc.study.controllers import (
-    add_controller,
-    controller_options,
-    custom_term,
-    without_batteries,
-)
+from pp_bess_mpc.study.controllers import add_controller, controller_options, without_batteries
+from pp_bess_mpc.study.custom_terms import custom_terms
 from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.matching import Match, check_overlaps, match, unused_column_notes
+from pp_bess_mpc.study.matching import check_overlaps, match_profiles, unused_column_notes
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
-from pp_bess_mpc.study.objective import built_in_terms, keys_of, tables_of
+from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
-from pp_bess_mpc.study.readings import Reading, read_column, zone_notes
+from pp_bess_mpc.study.readings import Reading, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
-from pp_bess_mpc.study.schema.control import ColumnFile
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.tables import pointing_to_elements, set_columns
 from pp_bess_mpc.study.time_axis import TimeAxis, choose_step
@@ -69,20 +63,20 @@ def _warned(caught: list[warnings.WarningMessage]) -> list[str]:
 
 
 def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> Study:
+    """Each stage gathers all its faults. The next begins only if there are none, since it builds on the result."""
     notes, net = findings.notes, None
-    prices, terms = _objective_files(spec, findings)
+    prices = read_prices(spec.controller.objective, spec.period, findings)
+    custom = custom_terms(spec.controller.objective.custom, findings)
     with findings.at("net"):
         net = load_net(spec.net, notes)
     if net is None:
         findings.stop_on_faults()
     assert net is not None
     set_columns(net, spec, findings)
-    own, matches = [], list[Match]()
+    own = []
     with findings.at("net"):
         own = own_profiles(net, spec.net, notes)
-    for number, profile in enumerate(spec.profiles):
-        with findings.at(key := f"profiles.{number}"):
-            matches += filter(None, [match(net, profile, spec.period, findings, key)])
+    matches = match_profiles(net, spec.profiles, spec.period, findings)
     all_read = not findings.faults
     check_overlaps(net, matches, findings)
     notes += unused_column_notes(matches)
@@ -109,13 +103,10 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         add_profiles(net, matches, axis, notes, options.get("dispatch"))
         add_schedules(net, spec.schedules, axis, findings)
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
-        terms = built_in_terms(net, spec.controller.objective, series, findings) + terms
+        terms = built_in_terms(net, spec.controller.objective, series, findings) + custom
     findings.stop_on_faults()
-    notes += zone_notes(readings)
-    for reading in readings:
-        notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
-    for place, table in tables_of(spec.controller.objective):
-        notes += plausibility.price_notes(keys_of(place, table, series), spec.currency)
+    notes += _notes_on_units(spec, readings, series)
+
     with findings.at(""), pointing_to_elements():
         options["objective"] = sum(terms[1:], terms[0])
         controller = add_controller(net, control.type, minutes, options)
@@ -127,18 +118,14 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     return Study(net, controller, steps, notes, spec.name, spec.currency, control.type, whole)
 
 
-def _objective_files(spec: StudySpec, findings: Findings) -> tuple[dict[str, Reading], list[Term]]:
-    """The prices and limits that come from files, by their whole key, and the custom terms."""
-    prices, terms = {}, []
+def _notes_on_units(spec: StudySpec, readings: list[Reading], series: dict[str, pd.Series]) -> list[str]:
+    """Files and prices that may be on another clock, or in another unit, than the study takes them to be."""
+    notes = zone_notes(readings)
+    for reading in readings:
+        notes += plausibility.unit_notes(reading.source.name, list(reading.source.frame), reading.spec.unit)
     for place, table in tables_of(spec.controller.objective):
-        for name, column in table:
-            if isinstance(column, ColumnFile):
-                with findings.at(key := f"{place}.{name}"):
-                    prices[key] = read_column(column, spec.period)
-    for number, custom in enumerate(spec.controller.objective.custom):
-        with findings.at(f"controller.objective.custom.{number}"):
-            terms.append(custom_term(custom))
-    return prices, terms
+        notes += plausibility.price_notes(keys_of(place, table, series), spec.currency)
+    return notes
 
 
 def _check_size(net: Net, steps: pd.Index, three_phase: bool) -> None:

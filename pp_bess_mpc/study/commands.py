@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.results.files import REPORT, check_target
-from pp_bess_mpc.study import screen
+from pp_bess_mpc.study import terminal
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.documents import existing, read_toml
 from pp_bess_mpc.study.running import first_step, open_study, quiet_pandapower, run_and_save
@@ -24,7 +24,7 @@ def execute(options: argparse.Namespace) -> int:
     """Returns the exit status."""
     if "study" in options:
         options.study = study_file(options.study)
-    with screen.plain_notes(), quiet_pandapower():
+    with terminal.plain_notes(), quiet_pandapower():
         return {"demo": _demo, "check": _check, "sweep": _sweep}.get(options.command, _run)(options)
 
 
@@ -58,9 +58,9 @@ def _result_folder(options: argparse.Namespace, name: str) -> Path:
 
 
 def _run_and_show(study: Study, folder: Path, overwrite: bool) -> int:
-    print(screen.describe(study))
+    print(terminal.describe(study))
     result = run_and_save(study, folder, overwrite=overwrite, progress=True)
-    print(screen.summary(result))
+    print(terminal.summary(result))
     print(f"The tables, plots and summary.json are in {folder}. Open {folder / REPORT} in a browser.")
     if result.summary["diverged_steps"] == result.summary["steps"]:
         raise BessError("The load flow diverged in every step.")
@@ -74,7 +74,7 @@ def _check(options: argparse.Namespace) -> int:
         raise BessError(
             f"{len(faults)} of the sweep's {len(cases)} cases are not valid. In the first, {faults[0].fault}"
         )
-    print(screen.describe(study))
+    print(terminal.describe(study))
     for note in study.notes:
         warnings.warn(note, BessWarning, stacklevel=1)
     first = first_step(study)
@@ -82,7 +82,7 @@ def _check(options: argparse.Namespace) -> int:
         raise BessError(
             f"The load flow of the first step, {study.steps[0]}, diverges. Check the profiles' units and the net."
         )
-    print(screen.first_step(first))
+    print(terminal.first_step(first))
     print("The study is ready to run." + (f" Its sweep has {len(cases)} cases." if cases else ""))
     return 0
 
@@ -90,7 +90,7 @@ def _check(options: argparse.Namespace) -> int:
 def _sweep(options: argparse.Namespace) -> int:
     folder = options.out or Path(f"{study_name(options.study)}-sweep-results")
     table = run_sweep(options.study, None, folder, options.workers, options.scheduler, progress=True)
-    print(screen.sweep_summary(table))
+    print(terminal.sweep_summary(table))
     if not (table.status == DONE).any():
         raise BessError(f"Every case failed. {folder / TABLE} has the reasons.")
     print(f"The table is {folder / TABLE}, with each case's notes, and the plot {folder / PLOT}.")

@@ -1,24 +1,17 @@
 """From a study's `[controller]` table to a controller on its net."""
 
-import hashlib
-import sys
-import traceback
-from types import ModuleType
 from typing import Any
 
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
-from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.profiles.cells import folded
-from pp_bess_mpc.study.documents import MAX_TOML_BYTES, read_bytes
-from pp_bess_mpc.study.faults import Findings, reason, suggestion
+from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.planning import WHOLE_PERIOD
-from pp_bess_mpc.study.schema.control import ControllerSpec, CustomSpec
+from pp_bess_mpc.study.schema.control import ControllerSpec
 
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
 _OF_BASELINES = {"objective", "storage", "dispatch", "three_phase"}
@@ -69,23 +62,3 @@ def add_controller(net: Net, kind: str, minutes: float, options: dict[str, Any])
     if kind in WHOLE_PERIOD:
         return IdleController(net, minutes, **{key: options[key] for key in options.keys() & _OF_BASELINES})
     return _BASELINES.get(kind, MPCController)(net, minutes, **options)
-
-
-def custom_term(spec: CustomSpec) -> Term:
-    """Run the user's file as a module of its own, and make the term."""
-    source, file = read_bytes(spec.file, MAX_TOML_BYTES), str(spec.file)
-    module = ModuleType(f"pp_bess_mpc_objective_{hashlib.sha256(source).hexdigest()[:12]}")
-    module.__file__, sys.modules[module.__name__] = file, module
-    try:
-        exec(compile(source, file, "exec"), vars(module))
-        if not callable(getattr(module, spec.term, None)):
-            raise BessError(f"{file} defines no class {spec.term!r}.{suggestion(spec.term, vars(module))}")
-        term = getattr(module, spec.term)(**spec.arguments)
-    except BessError:
-        raise
-    except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-        raise BessError(f"{file} failed{f' at line {lines[-1]}' if lines else ''} with {reason(error)}") from error
-    if not isinstance(term, Term):
-        raise BessError(f"{spec.term} in {file} is not an objective term. Derive it from pp_bess_mpc.Term.")
-    return term

@@ -35,7 +35,17 @@ class Match:
         return {(self.spec.element, variable, index) for variable in self.shares for index in self.columns}
 
 
-def match(net: Net, spec: ProfileSpec, period: PeriodSpec, findings: Findings, key: str) -> Match | None:
+def match_profiles(net: Net, specs: list[ProfileSpec], period: PeriodSpec, findings: Findings) -> list[Match]:
+    """An entry with a fault is left out."""
+    matches = []
+    for number, spec in enumerate(specs):
+        with findings.at(key := f"profiles.{number}"):
+            if (found := _match(net, spec, period, findings, key)) is not None:
+                matches.append(found)
+    return matches
+
+
+def _match(net: Net, spec: ProfileSpec, period: PeriodSpec, findings: Findings, key: str) -> Match | None:
     names, available, faults = Names(net, spec.element), names_in(spec, period), len(findings.faults)
     wanted = spec.columns or {column: [column] for column in available if column in names}
     if not wanted:

@@ -21,7 +21,9 @@ from pp_bess_mpc.mpc.terms import (
 )
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
-from pp_bess_mpc.study.schema.control import MeterSpec, ObjectiveSpec
+from pp_bess_mpc.study.readings import Reading, read_column
+from pp_bess_mpc.study.schema.control import ColumnFile, MeterSpec, ObjectiveSpec
+from pp_bess_mpc.study.schema.site import PeriodSpec
 
 Keys = dict[str, Any]
 _TERMS: dict[str, Callable[[Keys, Any], Term]] = {
@@ -52,6 +54,17 @@ def tables_of(spec: ObjectiveSpec) -> Iterator[tuple[str, MeterSpec]]:
     yield "controller.objective", spec
     for number, meter in enumerate(spec.meters):
         yield f"controller.objective.meters.{number}", meter
+
+
+def read_prices(spec: ObjectiveSpec, period: PeriodSpec, findings: Findings) -> dict[str, Reading]:
+    """The prices and limits that come from files, by their whole key."""
+    readings = {}
+    for place, table in tables_of(spec):
+        for name, column in table:
+            if isinstance(column, ColumnFile):
+                with findings.at(key := f"{place}.{name}"):
+                    readings[key] = read_column(column, period)
+    return readings
 
 
 def keys_of(place: str, table: MeterSpec, series: dict[str, pd.Series]) -> Keys:
