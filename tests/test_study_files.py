@@ -122,6 +122,21 @@ def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
     assert (spec.net.file, spec.batteries[0].bus) == (tmp_path / "data" / "net.json", "Süd")
 
 
+def test_text_in_another_code_page_is_not_garbled_in_silence(tmp_path):
+    path = write_study(tmp_path)
+    path.write_bytes('format = 1\nname = "Улица"\n[net]\nfile = "net.json"'.encode("cp1251"))
+    with pytest.warns(bess.BessWarning, match="study.toml is not UTF-8, and 'Óëèöà' in it looks garbled"):
+        load(schema.StudySpec, path)
+
+
+@pytest.mark.parametrize(("name", "value"), [("f_hz", float("nan")), ("f_hz", None), ("sn_mva", "1")])
+def test_a_net_without_a_frequency_or_base_power_is_refused(tmp_path, name, value):
+    net = json.loads((SAMPLE / "net.json").read_text(encoding="utf-8"))
+    net["_object"][name] = value
+    with pytest.raises(bess.BessError, match=f"Set net.{name} to a number above 0"):
+        open_study(write_study(tmp_path, {}, {"net.json": json.dumps(net)}), None, None)
+
+
 def test_all_faults_of_the_keys_come_at_once_with_suggestions(tmp_path):
     changes = {
         "profiles.0.unit": "kw",

@@ -91,14 +91,11 @@ def test_a_study_is_the_same_run_as_from_python(tmp_path, phase):
     assert (result.p_a_mw.abs().to_numpy().max() > 1e-3) == (phase == "independent")
 
 
-@pytest.mark.parametrize(
-    ("kind", "baseline"), [("idle", bess.IdleController), ("self_consumption", bess.SelfConsumptionController)]
-)
-def test_the_baselines_take_it(tmp_path, kind, baseline):
-    net = driven_street(**BATTERY)
-    controller = baseline(net, 60, three_phase=True)
-    run_3ph(net, STEPS)
-    assert_same(run(study(tmp_path, {"controller.type": kind})), controller.result)
+def test_each_type_of_controller_gives_what_compare_does(tmp_path):
+    compared = bess.compare(driven_street(**BATTERY), STEPS, 60, 3, three_phase=True).results
+    assert list(compared) == ["idle", "self_consumption", "mpc"]
+    for kind, expected in compared.items():
+        assert_same(run(study(tmp_path, {"controller.type": kind})), expected)
 
 
 def test_a_schedule_takes_it(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles.cells import Kind, kind_of
+from pp_bess_mpc.profiles.decoding import GARBLED
 from pp_bess_mpc.profiles.grid import as_text, spread
 from pp_bess_mpc.profiles.header import match_columns
 from pp_bess_mpc.profiles.layout import Table
@@ -65,10 +66,10 @@ def read_columns(
 
 
 def check_code_page(table: Table, names: list[str]) -> None:
-    """A guessed code page matters only if it shows in a name. Another script turns into runs of accented letters."""
+    """A guessed code page matters only if it shows in a name."""
     foreign = [name for name in names if not name.isascii()] if table.grid.guessed_encoding else []
     remedy = "Pass encoding=, such as 'cp1252' (western), 'cp1250' (central European) or 'cp1251' (Cyrillic)."
-    if garbled := [name for name in foreign if re.search(r"[^\x00-\x7f]{3}|\ufffd", name)]:
+    if garbled := [name for name in foreign if GARBLED.search(name)]:
         raise BessError(f"{table.grid.name}: the file is not UTF-8, and {garbled[0]!r} looks garbled. {remedy}")
     if foreign:
         table.grid.warn(f"the file is not UTF-8, so {foreign[0]!r} was read as cp1252. {remedy}")

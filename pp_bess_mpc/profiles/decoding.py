@@ -10,6 +10,8 @@ from typing import BinaryIO
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 
+GARBLED = re.compile(r"[^\x00-\x7f]{3,}|\ufffd")
+"""Read as cp1252, another script turns into runs of accented letters."""
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),

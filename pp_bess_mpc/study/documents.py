@@ -4,10 +4,12 @@ import json
 import os
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.profiles.decoding import GARBLED
 from pp_bess_mpc.study.faults import suggestion
 from pp_bess_mpc.study.schema.study import FORMAT
 
@@ -42,12 +44,15 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Text that is not Unicode is taken as cp1252. If that garbles a name, the name then matches nothing."""
+    """Text that is not Unicode is taken as cp1252, with a warning if it then looks like another script."""
     data = read_bytes(path, limit)
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeError:
         text = data.decode("cp1252", "replace")
+        if garbled := GARBLED.search(text):
+            note = f"{path} is not UTF-8, and {garbled[0][:20]!r} in it looks garbled. Save it as UTF-8."
+            warnings.warn(note, BessWarning, stacklevel=2)
     return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 

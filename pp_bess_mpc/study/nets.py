@@ -1,6 +1,7 @@
 """A study's net, the profiles that come with it, and the batteries that the study adds."""
 
 from functools import lru_cache
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,9 @@ def _from_file(path: Path, notes: list[str]) -> Net:
         raise BessError(f"pandapower cannot load {path} ({reason(error)[:200]}). {remedy}") from None
     if not isinstance(net, pp.pandapowerNet) or not isinstance(net.bus, pd.DataFrame) or net.bus.empty:
         raise BessError(f"{path} holds no net with buses. {remedy}")
+    for name in ("f_hz", "sn_mva"):
+        if not isinstance(value := net[name], Real) or not 0 < float(value) < np.inf:
+            raise BessError(f"{path} has {name} = {value!r}. Set net.{name} to a number above 0, and save it again.")
     if ours := [index for index, one in net.controller["object"].items() if isinstance(one, BatteryController)]:
         net.controller = net.controller.drop(ours)
         notes.append(f"The battery controller saved in {path.name} is replaced by the study's.")
