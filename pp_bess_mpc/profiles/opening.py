@@ -8,10 +8,10 @@ from pathlib import Path
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
 from pp_bess_mpc.profiles.cells import folded
+from pp_bess_mpc.profiles.day_headings import with_dates_filled
 from pp_bess_mpc.profiles.decoding import read_lines
 from pp_bess_mpc.profiles.formats import refuse_binary, weather_grid
 from pp_bess_mpc.profiles.grid import Grid
-from pp_bess_mpc.profiles.headings import with_dates_filled
 from pp_bess_mpc.profiles.layout import NoTable, Table, find_table
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.text import TextGrid
