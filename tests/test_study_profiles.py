@@ -187,3 +187,16 @@ def test_sheet_and_encoding_reach_the_reader(tmp_path):
 def test_what_cannot_be_lined_up_is_refused(tmp_path, changes, files, expected):
     with pytest.raises(bess.BessError, match=expected):
         opened(tmp_path, changes, files)
+
+
+def test_what_a_flexible_load_asks_for_in_one_step_is_not_taken_for_a_wrong_unit(tmp_path):
+    changes = {
+        "profiles": [LOAD | {"unit": "kWh"}],
+        "loads": [{"load": "House", "max_p_mw": 0.03, "max_delay_hours": 12}],
+    }
+    files = {"load.csv": rows("2025-06-02", 15, [300] + [0] * 51)}
+    firm, flexible = (
+        " ".join(open_study(write_study(tmp_path, changes | more, files), None, None).notes)
+        for more in ({}, {"controller.dispatch": {"load": ["House"]}})
+    )
+    assert "several times the rating" in firm and "Check that it is in" not in flexible

@@ -7,10 +7,11 @@ import pandas as pd
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
+from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.grid.dispatch import Choice, Dispatch
 from pp_bess_mpc.grid.sources import controllers, targets
-from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
-from pp_bess_mpc.grid.units import chosen_power, is_set
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
+from pp_bess_mpc.grid.units import chosen_power, flexible_loads, is_set
 from pp_bess_mpc.profiles.limits import check_shape
 from pp_bess_mpc.study.matching import Match, Target
 from pp_bess_mpc.study.plausibility import Remarks, profile_remarks, worded
@@ -34,13 +35,26 @@ def add_profiles(net: Net, matches: list[Match], axis: TimeAxis, notes: list[str
             write_profile(net, table, variable, frame * share)
         remarks = _effect_remarks(one, rows, given_mw)
         if not spec.is_reactive:
-            remarks |= profile_remarks(net, one, frame)
+            remarks |= profile_remarks(net, one, _as_served(net, table, frame, dispatch))
         replaced = [index for *_, index in one.targets() & own]
         remarks["its profile in the net is replaced"] = rows.index.isin(replaced)
         if not spec.is_reactive and table != "gen":
             remarks |= _add_reactive_power(net, one, rows, frame, driven)
         notes += worded(net, table, rows.index, remarks)
     notes += _notes_on_constant_power(net, driven, dispatch)
+
+
+def _dispatched(net: Net, dispatch: Choice | None) -> dict[str, Indices]:
+    return Dispatch(net, dispatch or {}, [], prices_generation=False).rows
+
+
+def _as_served(net: Net, table: str, p_mw: pd.DataFrame, dispatch: Choice | None) -> pd.DataFrame:
+    """A flexible load may ask for a night's energy in one step, but draws no more than its `max_p_mw`."""
+    flexible = net.load.iloc[flexible_loads(net, _dispatched(net, dispatch))]
+    if table != "load" or flexible.empty:
+        return p_mw
+    most_mw = pd.Series(numbers(flexible, "max_p_mw"), flexible.index)
+    return p_mw.clip(upper=most_mw.reindex(p_mw.columns).fillna(np.inf), axis=1)
 
 
 def _effect_remarks(one: Match, rows: pd.DataFrame, given_mw: pd.Series) -> Remarks:
@@ -72,7 +86,7 @@ def _add_reactive_power(net: Net, one: Match, rows: pd.DataFrame, p_mw: pd.DataF
 
 
 def _notes_on_constant_power(net: Net, driven: set[Target], dispatch: Choice | None) -> Iterator[str]:
-    dispatched = Dispatch(net, dispatch or {}, [], prices_generation=False).rows
+    dispatched = _dispatched(net, dispatch)
     for table in (*LOADS, *GENERATORS):
         rows = net[table]
         for p in power_columns(table):
