@@ -58,6 +58,8 @@ class Accounts:
         if roles.three_phase:
             by_element |= dict.fromkeys((*_PHASE_VOLTAGES, "unbalance_percent"), self._labels["bus"])
             by_element["neutral_ka"] = self._labels["line"]
+            for table in ("line", "trafo"):
+                by_element |= {f"{table}_loading_{phase}_percent": self._labels[table] for phase in PHASES}
         for twin in TWINS:
             by_element |= twin.result_columns(net, roles) if twin.is_needed(roles) else {}
         by_element |= explained_columns(self._labels["bus"], self._labels["storage"]) if explain else {}

@@ -42,13 +42,7 @@ def load_flows(net, result):
 def study():
     net = strained_street()
     result = controlled_3ph(net, STEPS, horizon=3)
-    truth = load_flows(net, result)
-    loadings = {
-        f"{table}_loading_{phase}_percent": truth[table][f"loading_{phase}_percent"].rename_axis("step")
-        for table in ("line", "trafo")
-        for phase in "abc"
-    }
-    return dataclasses.replace(result, **loadings), truth
+    return result, load_flows(net, result)
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +97,9 @@ def test_the_curves_are_the_load_flows(study):
     for phase in "abc":
         band, vm_pu = curves(result, "voltages")[f"Phase {phase}"], truth["bus"][f"vm_{phase}_pu"]
         np.testing.assert_allclose([band.low, band.high], [vm_pu.min(axis=1), vm_pu.max(axis=1)], atol=5e-5)
+        for table in ("line", "trafo"):
+            recorded = getattr(result, f"{table}_loading_{phase}_percent")
+            np.testing.assert_allclose(recorded, truth[table][f"loading_{phase}_percent"], atol=0.05)
         highest = truth["line"][f"loading_{phase}_percent"].max(axis=1)
         np.testing.assert_allclose(curves(result, "loadings_by_phase")[f"Phase {phase}"].values, highest, atol=0.05)
     unbalance, drawn = truth["bus"].unbalance_percent, curves(result, "voltage_unbalance")
