@@ -222,3 +222,14 @@ def test_the_european_feeder_at_noon(data_dir):
     )
     ((_, plant),) = replayed(european_feeder(data_dir, pv_kw=4), result, [47])
     assert plant.res_bus_3ph.vm_a_pu.tolist() == pytest.approx(result.vm_a_pu.loc[47].tolist())
+
+
+def test_the_plot_of_a_plan_spans_all_phases():
+    """The lowest phase is at a bus whose furthest phase is a high one."""
+    net = street("a", 1.2)
+    mpc = bess.MPCController(net, 60, 3, three_phase=True)
+    run_3ph(net, [12])
+    phases = pd.concat([mpc.result.vm_a_pu, mpc.result.vm_b_pu, mpc.result.vm_c_pu], axis=1).iloc[0]
+    drawn = {one.get_label(): one.get_data().values[0] for one in mpc.plan.plot().axes[-1].patches}
+    assert drawn == pytest.approx({"Lowest": phases.min(), "Highest": phases.max()}, abs=1e-3)
+    assert mpc.plan.vm_pu.iloc[0].min() > phases.min() + 0.01

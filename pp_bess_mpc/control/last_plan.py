@@ -32,12 +32,14 @@ class LastPlan:
     soc_percent: pd.DataFrame
     """At each block's end."""
     vm_pu: pd.DataFrame
+    _vm_range: Floats
+    """The lowest and the highest voltage of all buses and phases, indexed [which, block]."""
 
     def plot(self) -> "Figure":
         """The forecast, the batteries and the voltages over the hours ahead."""
         from pp_bess_mpc.report.horizon import horizon_figure
 
-        return horizon_figure(self.steps, self.p_mw, self.soc_percent, self.vm_pu)
+        return horizon_figure(self.steps, self.p_mw, self.soc_percent, self._vm_range)
 
     def __repr__(self) -> str:
         return self.steps.to_string(max_rows=30, float_format="{:.4g}".format)
@@ -67,7 +69,7 @@ class PlanSource:
             pd.Index(first_steps) if self.axis is None or self.places is None else self.axis[self.places[first_steps]]
         )
         index = index.rename("step")
-        grid_mw, vm_pu, q_mvar = self._from_network()
+        grid_mw, by_phase, q_mvar = self._from_network()
         generators = [one for one in problem.all_of(Generators) if one.table != "load"]
 
         def total(name: str) -> Floats:
@@ -88,20 +90,22 @@ class PlanSource:
         }
         by_battery = base * values[P], q_mvar, 100 * values[ENERGY] / fleet.capacity
         p_mw, q_table, soc_percent = (pd.DataFrame(one, index, self.storage) for one in by_battery)
-        return LastPlan(pd.DataFrame(steps, index), p_mw, q_table, soc_percent, pd.DataFrame(vm_pu, index, self.buses))
+        vm_pu = pd.DataFrame(furthest_phase(by_phase, sum(self.band) / 2), index, self.buses)
+        vm_range = np.array([extreme.reduce(by_phase, axis=(1, 2)) for extreme in (np.fmin, np.fmax)])
+        return LastPlan(pd.DataFrame(steps, index), p_mw, q_table, soc_percent, vm_pu, vm_range)
 
     def _from_network(self) -> tuple[Floats, Floats, Floats]:
-        """The import, each bus's voltage and each battery's Q. Behind a converter, Q is that at its bridge."""
+        """The import, the voltages [block, bus, phase] and each battery's Q, which is that at a converter's bridge."""
         problem, blocks = self.problem, len(self.problem.horizon)
         base = problem.batteries.fleet.base_mva
-        grid_mw, vm_pu = np.zeros(blocks), np.zeros((blocks, len(self.buses)))
+        grid_mw, vm_pu = np.zeros(blocks), np.zeros((blocks, len(self.buses), self.topologies[0].phases))
         q_mvar = base * self.plans[0].values[Q]
         for one, plan, topology in zip(problem.configurations, self.plans, self.topologies, strict=True):
             active, network = one.in_force, one.flow.network
             u, converter = one.flow.controls.stack(plan.values), topology.batteries.converter
             grid_mw[active] = base * one.grid.power(one.flow, plan.v, one.injections, u)[active]
             by_phase = np.abs(topology.bus_voltages(plan.v[active]))
-            vm_pu[active] = np.where(topology.bus_port >= 0, furthest_phase(by_phase, sum(self.band) / 2), np.nan)
+            vm_pu[active] = np.where(topology.bus_port[:, None] >= 0, by_phase, np.nan)
             at_bridges = -base * network.converter_power(plan.v[active]).imag
             q_mvar[np.ix_(active, converter >= 0)] = at_bridges[:, converter[converter >= 0]]
         return grid_mw, vm_pu, q_mvar
