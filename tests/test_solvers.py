@@ -2,11 +2,14 @@
 
 import cvxpy as cp
 import numpy as np
+import pandapower as pp
 import pytest
 import scipy.sparse as sp
-from nets import PRICE, controlled, feeder, island
+from nets import PRICE, controlled, drive, feeder, island
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.mpc import planner
+from pp_bess_mpc.solvers.centring import Centring
 from pp_bess_mpc.solvers.compiling import compile_problem
 from pp_bess_mpc.solvers.linear import Cone
 from pp_bess_mpc.solvers.newton import Newton
@@ -67,3 +70,43 @@ def test_the_correction_is_optimal_or_declines():
             np.testing.assert_allclose(found[0], x.value, atol=1e-3)
             answered += 1
     assert 10 <= answered < 25
+
+
+def test_a_correction_gets_through_where_every_bound_changes():
+    """A linear cost that turns round sends each variable from one end of its range to the other."""
+    size, box = 30, np.vstack([np.eye(30), -np.eye(30)])
+    hessian, matrix = sp.coo_array(sp.eye_array(size)), sp.coo_array(sp.csc_array(box))
+    newton = Newton((hessian.row, hessian.col), (matrix.row, matrix.col), size, (0, 2 * size, 0))
+    cost, found, centring = np.linspace(-3, 3, size), (np.zeros(size), np.zeros(2 * size)), Centring()
+    gaps = []
+    for sign in (1, -1, -1):
+        found = newton.correct(np.zeros(size), sign * cost, matrix.data, np.ones(2 * size), found, np.inf, centring)
+        np.testing.assert_allclose(found[0], -np.sign(sign * cost), atol=1e-3)
+        gaps.append(centring.gap)
+    assert gaps[1] > 1e3 * gaps[2]
+
+
+def test_batteries_that_take_over_from_each_other_do_not_cost_a_solve_each():
+    """All are small, and each stands further from the load than the one before."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 13, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, range(12), range(1, 13), 1.0, 0.3, 0.1, 0, 1.0)
+    drive(net, "load", "q_mvar", pp.create_load(net, 12, 0), np.full(4, 2.0))
+    for bus in range(1, 13):
+        bess.create_battery(net, bus, max_e_mwh=0.2, sn_mva=0.1)
+    result = controlled(net, range(1), 60, 2)
+    np.testing.assert_allclose(np.hypot(result.p_mw, result.q_mvar), 0.1, rtol=1e-3)
+    assert result.steps.solves.iloc[0] <= 4
+
+
+def test_a_whole_plan_that_does_not_settle_says_so(monkeypatch):
+    def notes():
+        scheduled = bess.schedule(feeder(), range(6), 60, verbose=False)
+        prices = {"annual_price_per_mwh": 10, "annual_price_per_mva": 10, "objective": bess.EnergyCost(PRICE, 0)}
+        sized = bess.size_batteries(feeder(), range(24), 60, [2], verbose=False, **prices)
+        return [any("had not settled" in note for note in one) for one in (scheduled.notes, sized.result.notes)]
+
+    assert notes() == [False, False]
+    monkeypatch.setattr(planner, "_SETTLED_PU", -1.0)
+    assert notes() == [True, True]

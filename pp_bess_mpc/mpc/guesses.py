@@ -8,7 +8,7 @@ from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.rules import dispatch_by_rule
-from pp_bess_mpc.mpc.trajectory import Trajectory, shift_index
+from pp_bess_mpc.mpc.trajectory import AtRest, Trajectory, shift_index
 
 Plans = dict[str, tuple[int, Trajectory]]
 """The last plan for each recent layout, with the number of the time step in which it was made."""
@@ -72,4 +72,4 @@ def at_rest(problem: Problem) -> Trajectory:
         values |= device.at_rest(values)
     # With no curvature from the losses, a first plan would move large generators far beyond its linearisation.
     marginal_price = np.full(len(blocks), max(device.stake for device in problem.devices))
-    return Trajectory(blocks, Rank.NONE, np.tile(v, (len(blocks), 1)), values, marginal_price)
+    return AtRest(blocks, Rank.NONE, np.tile(v, (len(blocks), 1)), values, marginal_price)

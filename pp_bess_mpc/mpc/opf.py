@@ -13,7 +13,7 @@ from pp_bess_mpc.mpc.configuration import Configuration
 from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.linearised import LinearisedNetwork
 from pp_bess_mpc.mpc.prices import PriceLevels
-from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.mpc.trajectory import AtRest, Trajectory
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.solvers.program import Program
 from pp_bess_mpc.solvers.restricted import in_parts
@@ -24,6 +24,8 @@ _RIDGE = 5e-7
 """Each control's square counts as a loss of this share, so that the solution is unique."""
 _HIGHEST_MARGINAL_PRICE = 1e3
 """In multiples of `waste`. Multipliers can reach the penalties' size, and a plan that stiff would no longer move."""
+_FIRST_MARGINAL_PRICE = 0.05
+"""In multiples of the smallest price, until multipliers tell the true one. With none, a solver can stall."""
 _BURDEN = 0.5
 """In multiples of `waste`. A converter's multiplier is normally a small marginal loss. Above this, its island has more
 energy or less than it can cope with."""
@@ -74,6 +76,11 @@ class OptimalPowerFlow:
     choices: EitherOr
     contracts_lifted: bool = False
 
+    def linearise(self) -> None:
+        """After the relaxation has changed, another form of the linearisation may suit it better."""
+        for configuration in self.configurations:
+            configuration.linearise(self.relaxation)
+
     def formulate(self, linearised: bool = False) -> Program:
         """`linearised` asks for the convex program even where the method is `"nonconvex"`."""
         program = self.program = Program(len(self.configurations[0].active))
@@ -113,10 +120,15 @@ class OptimalPowerFlow:
             program.require(NETWORK_EQUATIONS, network.equations() == 0)
         formulation.pay_for_square(network.u, _RIDGE * prices.loss)
         # A lost MWh must also be supplied, so the marginal price curves the true problem as the price of losses does.
-        marginal_price = 0.0 if self.method == "paper" else now.guess.marginal_price
+        marginal_price = 0.0 if self.method == "paper" else self._guessed_marginal_price(now.guess)
         loss_price, weight = prices.loss[:, 0], prices.weight[:, 0]
         network.pay_for_losses(loss_price * weight, (loss_price + marginal_price) * weight)
         return formulation, network
+
+    def _guessed_marginal_price(self, guess: Trajectory) -> Floats:
+        if isinstance(guess, AtRest) and self.levels.stakes:
+            return np.maximum(guess.marginal_price, _FIRST_MARGINAL_PRICE * self.levels.ordinary)
+        return guess.marginal_price
 
     @property
     def has_contracts(self) -> bool:

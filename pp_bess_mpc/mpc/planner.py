@@ -8,8 +8,8 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc._recent import recall
-from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
+from pp_bess_mpc.mpc.amending import amend, relax
 from pp_bess_mpc.mpc.configuration import Configuration
 from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.explanation import Explanation, explain
@@ -30,9 +30,13 @@ from pp_bess_mpc.solvers.solver import Solver
 _ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS, _ROUGH_ROUNDS = 12, 6, 4, 2
 _SETTLED_PU = 1e-3
 """A first plan is relinearised until its voltages move by less than this."""
-_SOLVES = 25
-_LONGEST_CORRECTED = 500
+_AMENDMENTS = 25
 _KEPT = 8
+_UNSETTLED = (
+    f"The plan had not settled after {_ROUNDS} linearisations: its voltages still moved by more than {_SETTLED_PU} pu. "
+    "It may cost more than the best, and the sizes or setpoints that follow from it are approximate. Try a shorter "
+    "period."
+)
 
 
 class Planner:
@@ -56,7 +60,7 @@ class Planner:
             if method == "paper" and guesses[0].relaxation:
                 # The printed problem has no answer here, and its one linearisation misjudges cuts by too much.
                 method = "convex"
-            _, optimum = self._solve(problem, method, guesses, choices)
+            optimum = self._solve(self._optimal_power_flow(problem, method, guesses, choices))
             setpoints = first_move(problem, optimum.plan, method == "paper", optimum.gains)
             if self._is_done(problem, method, setpoints, optimum, still_cold=start.cold and number < _COLD_ROUNDS):
                 break
@@ -70,24 +74,28 @@ class Planner:
                 raise SolverFailure("the planned move takes a battery past a limit")
         return setpoints, optimum
 
-    def plan_whole(self, problem: Problem) -> Optimum:
-        """A plan that can be carried out to its end: relinearised until the voltages of all its blocks have settled."""
+    def plan_whole(self, problem: Problem) -> tuple[Optimum, list[str]]:
+        """A plan that can be carried out to its end: relinearised until the voltages of all its blocks have settled.
+
+        If they will not, the last plan comes with a note that says so.
+        """
         method, choices = self._options.formulation, EitherOr(throughout=True)
         guesses = [at_rest(one) for one in problem.configurations]
+        self._solver.forget()
         for number in range(_ROUNDS):
             # The first operating points are too rough to be worth more than one solve each.
             is_rough = method == "convex" and number < _ROUGH_ROUNDS
             if number <= _ROUGH_ROUNDS:
                 choices = EitherOr(throughout=True)
-                self._solver.forget()
-            _, optimum = self._solve(problem, method, guesses, choices, amend=not is_rough)
+            opf = self._optimal_power_flow(problem, method, guesses, choices)
+            optimum = self._solve_relaxing(opf) if is_rough else self._solve(opf)
             is_exact = method == "nonconvex" and not problem.later
             if method == "paper" and optimum.plan.relaxation:
                 method = "convex"
             elif method == "paper" or is_exact or (optimum.moved <= _SETTLED_PU and not is_rough):
-                break
+                return optimum, []
             guesses = _next_guesses(optimum, None, number - _ROUGH_ROUNDS)
-        return optimum
+        return optimum, [_UNSETTLED]
 
     def explain(self, problem: Problem, optimum: Optimum) -> list[Explanation] | None:
         """Solve once more at the optimum, for the multipliers. None if that fails.
@@ -95,7 +103,8 @@ class Planner:
         They are the non-convex problem's too, since the linearisation is exact to first order there.
         """
         try:
-            return explain(*self._explainer._solve(problem, "convex", optimum.plans, optimum.choices))
+            opf = self._explainer._optimal_power_flow(problem, "convex", optimum.plans, optimum.choices)
+            return explain(opf, self._explainer._solve(opf))
         except SolverFailure:
             return None
 
@@ -116,29 +125,23 @@ class Planner:
             return problem.limits
         return [printed for limit in problem.limits for printed in limit.as_printed]
 
-    def _solve(
-        self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr, amend: bool = True
-    ) -> tuple[OptimalPowerFlow, Optimum]:
-        """Solve at one operating point, adding limits and relaxing until the optimum stands."""
-        opf = self._optimal_power_flow(problem, method, guesses, choices)
-        for _ in range(_SOLVES):
+    def _solve(self, opf: OptimalPowerFlow) -> Optimum:
+        """Solve at one operating point, and amend the problem until its optimum stands."""
+        for _ in range(_AMENDMENTS):
+            optimum = self._solve_relaxing(opf)
+            if not amend(opf, optimum):
+                return optimum
+            opf.linearise()
+        raise SolverFailure(f"the plan did not settle in {_AMENDMENTS} solves")
+
+    def _solve_relaxing(self, opf: OptimalPowerFlow) -> Optimum:
+        """Relax until there is a solution."""
+        while True:
             try:
-                optimum = self._call_solver(opf)
+                return self._call_solver(opf)
             except Infeasible as error:
-                if not choices.are_stale:
-                    if opf.relaxation == max(Rank):
-                        raise SolverFailure(f"{error}, even with soft limits") from error
-                    opf.relaxation = _next_relaxation(opf)
-                choices.reopen()
-            else:
-                amended = amend and _amend(opf, optimum)
-                if not amended:
-                    return opf, optimum
-            if len(problem.horizon) > _LONGEST_CORRECTED:
-                self._solver.forget()  # Too much changes in a long plan for the warm correction to succeed.
-            for configuration in opf.configurations:
-                configuration.linearise(opf.relaxation)
-        raise SolverFailure(f"the plan did not settle in {_SOLVES} solves")
+                relax(opf, error)
+                opf.linearise()
 
     def _optimal_power_flow(
         self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr
@@ -190,44 +193,3 @@ def _next_guesses(optimum: Optimum, setpoints: Setpoints | None, number: int) ->
         damping = 3.0 ** (number - _UNDAMPED_ROUNDS)
         guess = replace(guess, marginal_price=damping * (guess.marginal_price + optimum.loss_price))
     return [guess, *optimum.plans[1:]]
-
-
-def _has_last_resort(opf: OptimalPowerFlow) -> bool:
-    return any(device.has_last_resort for now in opf.configurations for device in now.problem.devices)
-
-
-def _next_relaxation(opf: OptimalPowerFlow) -> Rank:
-    """The lowest rank above the present one that has anything to give."""
-    ranks = [
-        limit.rank for now in opf.configurations for limit in now.limits if now.screening.included[limit.name].any()
-    ]
-    if _has_last_resort(opf):
-        ranks.append(Rank.LAST_RESORTS)
-    if opf.has_contracts:
-        ranks.append(Rank.CONTRACTS)
-    return min((rank for rank in ranks if rank > opf.relaxation), default=max(Rank))
-
-
-def _amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
-    """Change what keeps this optimum from being used, and say whether there was anything."""
-    planned = zip(opf.configurations, optimum.plans, strict=True)
-    missed = [now.screening.add_missed(now.screened, plan.values, plan.v) for now, plan in planned]
-    passes_no_limit = optimum.plan.relaxation <= Rank.LAST_RESORTS
-    if any(missed) and (opf.choices.throughout or not opf.relaxation):
-        # The next plan's search has these limits from the start.
-        opf.choices.keep()
-        return True
-    if any(missed):
-        pass
-    elif optimum.plan.relaxation > opf.relaxation and _has_last_resort(opf):
-        # The plan found a way to waste energy, where a last resort is the honest way.
-        opf.relaxation = optimum.plan.relaxation
-    elif opf.choices.settle(optimum.torn, optimum.waste_pays & passes_no_limit):
-        return True
-    elif len(optimum.dark) and opf.has_contracts and not opf.contracts_lifted:
-        # No contract is worth a blackout.
-        opf.contracts_lifted, opf.relaxation = True, max(opf.relaxation, Rank.CONTRACTS)
-    else:
-        return False
-    opf.choices.reopen()
-    return True

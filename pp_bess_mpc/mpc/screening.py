@@ -62,10 +62,13 @@ class Screening:
         excesses = [(limit, limit.excess(values, v)) for limit in limits]
         if self._active is not True:
             excesses = [(limit, np.where(self._active, excess, -np.inf)) for limit, excess in excesses]
-        if not any(((excess > limit.tolerance) > self.included[limit.name]).any() for limit, excess in excesses):
+        missed = {limit.name: (excess > limit.tolerance) > self.included[limit.name] for limit, excess in excesses}
+        if not any(mask.any() for mask in missed.values()):
             return False
         for limit, excess in excesses:
-            self.included[limit.name] = self.included[limit.name] | _spread(excess > -limit.near)
+            # Where one battery is held back the next takes over, and so on, at the cost of a solve each time.
+            alike = missed[limit.name].any(axis=-1, keepdims=True) & limit.bind_with_prices
+            self.included[limit.name] = self.included[limit.name] | _spread((excess > -limit.near) | alike)
         self._age = 0
         return True
 

@@ -43,3 +43,7 @@ class Trajectory:
     def first(self) -> Values:
         """The values in the first block, indexed [1, element]."""
         return {name: planned[:1] for name, planned in self.values.items()}
+
+
+class AtRest(Trajectory):
+    """Stands in for a last plan, where there is none."""

@@ -83,22 +83,22 @@ class Candidates:
         sizes = Sizes(fleet, storage.isin(indices), *np.maximum(prices, _TIE_BREAK * prices.max()))
         for one in problem.configurations:
             one.batteries.sizes, one.batteries.stake = sizes, sizes.stake(self.step_minutes / 60)
-        optimum, notes = _optimum(problem, planner), list[str]()
+        (optimum, unsettled), notes = _optimum(problem, planner), list[str]()
         # The highest rank first, since lower ones may be passed only for its sake.
         for rank in (Rank.CURRENTS, Rank.CONTRACTS, Rank.VOLTAGES):
             if optimum.plan.relaxation >= rank:
                 planned = zip(problem.configurations, optimum.plans, strict=True)
                 eased = [_without_what_no_size_holds(one, plan, rank, notes) for one, plan in planned]
                 problem = replace(eased[0], later=eased[1:])
-                optimum = _optimum(problem, planner)
+                optimum, unsettled = _optimum(problem, planner)
         at = storage.get_indexer(indices)
         capacity, rating, opening = (optimum.plan.values[name][0, at] for name in (CAPACITY, RATING, OPENING))
         chosen = {"bus": self.buses, "max_e_mwh": capacity * fleet.base_mva, "sn_mva": rating * fleet.base_mva}
         soc_percent = np.clip(100 * opening / np.maximum(capacity, 1e-12), 0, 100)
-        return pd.DataFrame(chosen | {"soc_percent": soc_percent}), list(dict.fromkeys(notes))
+        return pd.DataFrame(chosen | {"soc_percent": soc_percent}), list(dict.fromkeys(notes + unsettled))
 
 
-def _optimum(problem: Problem, planner: Planner) -> Optimum:
+def _optimum(problem: Problem, planner: Planner) -> tuple[Optimum, list[str]]:
     try:
         return planner.plan_whole(problem)
     except SolverFailure as error:

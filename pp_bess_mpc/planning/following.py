@@ -65,12 +65,12 @@ class Following:
         if self._end_energy is not None and ends_period:
             problem = problem.with_device(EndEnergy(self._end_energy))
         try:
-            optimum = self._planner.plan_whole(problem)
+            optimum, notes = self._planner.plan_whole(problem)
         except SolverFailure as error:
             raise BessError(
                 f"No schedule was found: {error}. Check the profiles' units, or try a shorter period."
             ) from error
-        notes = [IN_DOUBT] * optimum.choices.in_doubt
+        notes += [IN_DOUBT] * optimum.choices.in_doubt
         piece = self._piece = _Piece(number, problem, optimum.plans, self._planner.explain(problem, optimum))
         self._period.next_plan = self._period.steps if ends_period else number + self._period.plan_every
         self._tell("Replaying")

@@ -7,6 +7,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.errors import Infeasible, SolverFailure
+from pp_bess_mpc.solvers.centring import WIDEST, Centring
 from pp_bess_mpc.solvers.interior_point import Clarabel
 from pp_bess_mpc.solvers.linear import Cone
 from pp_bess_mpc.solvers.newton import Newton
@@ -60,6 +61,10 @@ class _Prepared:
 
 
 class ConicSolver(Solver[_Prepared]):
+    def __init__(self, warm_start: bool) -> None:
+        super().__init__(warm_start)
+        self._moving_on, self._latest = Centring(), Centring()
+
     def _prepare(self, stacking: Stacking) -> _Prepared:
         return _Prepared()
 
@@ -75,8 +80,17 @@ class ConicSolver(Solver[_Prepared]):
         numbers = in_use.numbers(form)
 
         found = None
-        if self._warm_start and carry is not None and stacking.only_circles:
-            found = in_use.newton.correct(*numbers, (start.x[in_use.columns], start.duals[in_use.rows]), seconds)
+        if self._warm_start and stacking.only_circles:
+            first = start.x[in_use.columns], start.duals[in_use.rows]
+            found = in_use.newton.correct(*numbers, first, seconds, self._centring(carry))
         x, duals = np.zeros(stacking.size), np.zeros(len(stacking.cone))
         x[in_use.columns], duals[in_use.rows] = found or in_use.clarabel.solve(*numbers, seconds)
         return Solution(stacking, x, duals)
+
+    def _centring(self, carry: Carry | None) -> Centring:
+        """Moving on in time is about as hard as the last time. Solving again is mostly easier than the solve before."""
+        if carry is None:
+            self._latest = Centring(WIDEST)
+        else:
+            self._latest = self._moving_on if carry.is_shifted else self._latest.narrower()
+        return self._latest

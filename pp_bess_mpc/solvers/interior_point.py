@@ -6,7 +6,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.solvers.linear import Cone
-from pp_bess_mpc.solvers.newton import by_column
+from pp_bess_mpc.solvers.newton_system import by_column
 
 _TOLERANCE = 1e-7
 

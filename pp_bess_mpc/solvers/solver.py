@@ -19,6 +19,7 @@ class Carry:
 
     def __init__(self, old: Stacking, new: Stacking, shift: Indices | None) -> None:
         """`shift` gives, for each new step, the old one that it was."""
+        self.is_shifted = shift is not None
         shift = np.arange(new.steps) if shift is None else shift
         self._variables = _sources(old.variables, new.variables, shift, new.size)
         self._rows = _sources(old.constraints, new.constraints, shift, len(new.cone))

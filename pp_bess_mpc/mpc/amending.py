@@ -1,0 +1,71 @@
+"""What to change in an optimal power flow that has no solution, or one that cannot be used."""
+
+from pp_bess_mpc.devices.formulation import Rank
+from pp_bess_mpc.errors import Infeasible, SolverFailure
+from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
+
+
+def relax(opf: OptimalPowerFlow, error: Infeasible) -> None:
+    """Make the choices again if they are stale, or else let the next rank give way. Raises `SolverFailure`."""
+    if not opf.choices.are_stale:
+        if opf.relaxation == max(Rank):
+            raise SolverFailure(f"{error}, even with soft limits") from error
+        opf.relaxation = _next_relaxation(opf)
+    opf.choices.reopen()
+
+
+def amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """Change the first thing that keeps this optimum from being used, and say whether there was any."""
+    remedies = _add_missed_limits, _allow_last_resorts, _settle_choices, _lift_contracts
+    return any(remedy(opf, optimum) for remedy in remedies)
+
+
+def _add_missed_limits(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    planned = zip(opf.configurations, optimum.plans, strict=True)
+    missed = [now.screening.add_missed(now.screened, plan.values, plan.v) for now, plan in planned]
+    if not any(missed):
+        return False
+    if opf.choices.throughout or not opf.relaxation:
+        opf.choices.keep()  # The next plan's search has these limits from the start.
+    else:
+        opf.choices.reopen()
+    return True
+
+
+def _allow_last_resorts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """The plan may have found a way to waste energy, where a last resort is the honest way."""
+    if optimum.plan.relaxation <= opf.relaxation or not _has_last_resort(opf):
+        return False
+    opf.relaxation = optimum.plan.relaxation
+    opf.choices.reopen()
+    return True
+
+
+def _settle_choices(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    passes_no_limit = optimum.plan.relaxation <= Rank.LAST_RESORTS
+    return opf.choices.settle(optimum.torn, optimum.waste_pays & passes_no_limit)
+
+
+def _lift_contracts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """No contract is worth a blackout."""
+    if not len(optimum.dark) or not opf.has_contracts or opf.contracts_lifted:
+        return False
+    opf.contracts_lifted, opf.relaxation = True, max(opf.relaxation, Rank.CONTRACTS)
+    opf.choices.reopen()
+    return True
+
+
+def _has_last_resort(opf: OptimalPowerFlow) -> bool:
+    return any(device.has_last_resort for now in opf.configurations for device in now.problem.devices)
+
+
+def _next_relaxation(opf: OptimalPowerFlow) -> Rank:
+    """The lowest rank above the present one that has anything to give."""
+    ranks = [
+        limit.rank for now in opf.configurations for limit in now.limits if now.screening.included[limit.name].any()
+    ]
+    if _has_last_resort(opf):
+        ranks.append(Rank.LAST_RESORTS)
+    if opf.has_contracts:
+        ranks.append(Rank.CONTRACTS)
+    return min((rank for rank in ranks if rank > opf.relaxation), default=max(Rank))
