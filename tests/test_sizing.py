@@ -73,6 +73,7 @@ def test_a_limit_that_no_size_holds_is_named_with_its_excess():
     with pytest.warns(bess.BessWarning, match=r"max_loading_percent of line 1: at best it is passed by \d\d"):
         sized = size(bottleneck(False), HOURS, [1, 2], objective=bess.Losses(100))
     assert sized.batteries.empty and sized.result.summary["violation_steps"] > 0
+    assert "A limit is still passed" in repr(sized) and "No battery is needed" not in repr(sized)
 
 
 @pytest.mark.parametrize("free", PRICES)

@@ -50,6 +50,9 @@ class Sizing:
     """Their schedule over the whole period."""
 
     def __repr__(self) -> str:
+        if passed := self.result.summary["violation_steps"]:
+            built = "No battery was chosen." if self.batteries.empty else self.batteries.to_string()
+            return f"{built}\nA limit is still passed in {passed} of the steps. See .result.notes and .result.events."
         return "No battery is needed, and none pays." if self.batteries.empty else self.batteries.to_string()
 
 
