@@ -6,6 +6,7 @@ import pytest
 from nets import LOAD, PRICE, assert_sound, controlled, drive, feeder, island, run, setting
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
+from unbalanced_nets import street
 
 import pp_bess_mpc as bess
 
@@ -198,3 +199,12 @@ def test_a_problem_past_the_size_limit_is_refused():
     net = feeder()
     pp.create_buses(net, 200, 0.4)
     assert faults(net, horizon=20_000) == {("the controller", None, "horizon_steps")}
+
+
+@pytest.mark.parametrize("three_phase", [False, True])
+@pytest.mark.parametrize(("name", "value"), [("f_hz", np.nan), ("sn_mva", 0)])
+def test_a_net_without_a_frequency_or_base_power_is_named(name, value, three_phase):
+    net = street()
+    net[name] = value
+    with pytest.raises(bess.InputError, match=f"Set net.{name} to a number above 0"):
+        bess.MPCController(net, 60, 2, three_phase=three_phase).step(net, 0)

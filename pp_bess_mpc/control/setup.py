@@ -53,6 +53,7 @@ class Setup:
         dispatch = Dispatch(net, settings.dispatch, converters, prices_generation)
         self._check_choice(net, storage, settings, bool(dispatch.rows))
         self._faults += [
+            *checks.base_faults(net),
             *batteries.faults,
             *converter_faults,
             *dispatch.faults,

@@ -1,6 +1,7 @@
 """What is checked in a net before the first step. Each function returns all the faults that it finds."""
 
 from collections.abc import Container
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ from pp_bess_mpc.grid.tables import Net, numbers
 
 def faults_where(net: Net, table: str, wrong: Array, name: str, problem: str, remedy: str) -> list[Fault]:
     return [Fault(table, index, name, problem, remedy) for index in net[table].index[np.asarray(wrong, bool)]]
+
+
+def base_faults(net: Net) -> list[Fault]:
+    """The frequency and the base power, on which every admittance depends."""
+    return [
+        Fault("net", None, name, f"it is {net[name]!r}", f"Set net.{name} to a number above 0")
+        for name in ("f_hz", "sn_mva")
+        if not isinstance(net[name], Real) or not 0 < net[name] < np.inf
+    ]
 
 
 def table_faults(net: Net, batteries: Array, converters: list[Converter]) -> list[Fault]:

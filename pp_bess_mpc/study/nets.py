@@ -1,7 +1,6 @@
 """A study's net, the profiles that come with it, and the batteries that the study adds."""
 
 from functools import lru_cache
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from pp_bess_mpc import cases
 from pp_bess_mpc.cases._solar import measured_weather, modelled_weather
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.checks import base_faults
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.sources import controllers
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
@@ -56,9 +56,8 @@ def _from_file(path: Path, notes: list[str]) -> Net:
         raise BessError(f"pandapower cannot load {path} ({reason(error)[:200]}). {remedy}") from None
     if not isinstance(net, pp.pandapowerNet) or not isinstance(net.bus, pd.DataFrame) or net.bus.empty:
         raise BessError(f"{path} holds no net with buses. {remedy}")
-    for name in ("f_hz", "sn_mva"):
-        if not isinstance(value := net[name], Real) or not 0 < float(value) < np.inf:
-            raise BessError(f"{path} has {name} = {value!r}. Set net.{name} to a number above 0, and save it again.")
+    if faults := base_faults(net):
+        raise BessError(f"{path}: {' '.join(map(str, faults))} Then save it again.")
     if ours := [index for index, one in net.controller["object"].items() if isinstance(one, BatteryController)]:
         net.controller = net.controller.drop(ours)
         notes.append(f"The battery controller saved in {path.name} is replaced by the study's.")
