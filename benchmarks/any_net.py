@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from common import DAY_IN_BLOCKS, LV_RURAL, LV_START, data_folder, print_table, run, worst_imbalance_mw
+from common import DAY_IN_BLOCKS, LV_RURAL, SPRING, SUMMER, data_folder, print_table, run, worst_imbalance_mw
 
 import pandapower as pp
 import pandapower.networks as pn
@@ -28,7 +28,7 @@ def row(name: str, net: Any, steps: range, horizon: Any = DAY_IN_BLOCKS, curtail
 
 def simbench() -> Iterator[list[Any]]:
     for name in SIMBENCH:
-        yield row(name, bess.cases.simbench_grid(f"1-{name}--2-sw"), range(19776, 19776 + 96))
+        yield row(name, bess.cases.simbench_grid(f"1-{name}--2-sw"), range(SUMMER, SUMMER + 96))
 
 
 def stock() -> Iterator[list[Any]]:
@@ -49,7 +49,7 @@ def stock() -> Iterator[list[Any]]:
 def week() -> Iterator[list[Any]]:
     for profile in ("pv", "drop"):
         net = bess.cases.simbench_grid(LV_RURAL, storage_profile=profile)
-        yield row(f"LV-rural1 week, {profile}", net, range(LV_START, LV_START + 672), 96, curtail=profile == "pv")
+        yield row(f"LV-rural1 week, {profile}", net, range(SPRING, SPRING + 672), 96, curtail=profile == "pv")
 
 
 if __name__ == "__main__":

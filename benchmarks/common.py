@@ -22,13 +22,17 @@ import pp_bess_mpc as bess
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)
 
-LV_RURAL, LV_START = "1-LV-rural1--2-sw", 13152
+LV_RURAL, MV_RURAL = "1-LV-rural1--2-sw", "1-MV-rural--2-sw"
+SPRING, SUMMER = 13152, 19776
+"""Steps of SimBench's year: the starts of 17 May and 25 July."""
 DAY_IN_BLOCKS = [1] * 8 + [2] * 8 + [6] * 12
 
 
-def run(net: Any, steps: Iterable[int], **arguments: Any) -> float:
-    """Run the time series with pandapower's default log, and return the seconds that it took."""
-    OutputWriter(net, output_path=None)
+def run(net: Any, steps: Iterable[int], log: Iterable[tuple[str, str]] = (), **arguments: Any) -> float:
+    """Run the time series with pandapower's default log and the columns in `log`, and return its seconds."""
+    writer = OutputWriter(net, output_path=None)
+    for table, name in log:
+        writer.log_variable(table, name)
     start = perf_counter()
     run_timeseries(net, steps, verbose=False, **arguments)
     return perf_counter() - start

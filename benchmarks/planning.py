@@ -7,23 +7,19 @@ from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
 
-from common import LV_RURAL, LV_START, print_table, run
+from common import LV_RURAL, SPRING, run
 
-import numpy as np
-import pandas as pd
-from speed import Row, ratio
+from tariff import CASES, DAY, YEAR
+from timing import Row, print_parts, ratio
 
 import pp_bess_mpc as bess
 
-DAY, YEAR = 96, 35136
-_QUARTERS = np.arange(YEAR)
-BUY = pd.Series(200 + 60 * np.sin(2 * np.pi * _QUARTERS / DAY) + 20 * np.sin(0.37 * _QUARTERS))
-OPTIONS: dict[str, Any] = {"objective": bess.EnergyCost(BUY, 40) + bess.Wear(10), "curtail": True}
+OPTIONS: dict[str, Any] = CASES["prices and wear"] | {"curtail": True}
 
 
 def planning_seconds(days: int) -> float:
     """The time of the steps in which a plan is made, reading the net and explaining included. Replaying is not."""
-    steps = range(LV_START, LV_START + days * DAY)
+    steps = range(SPRING, SPRING + days * DAY)
     result = bess.schedule(bess.cases.simbench_grid(LV_RURAL), steps, 15, verbose=False, **OPTIONS)
     if result.summary["violation_steps"]:
         raise SystemExit("The schedule passes a limit.")
@@ -31,7 +27,7 @@ def planning_seconds(days: int) -> float:
 
 
 def month() -> Iterator[Row]:
-    plain = run(bess.cases.simbench_grid(LV_RURAL), range(LV_START, LV_START + 30 * DAY))
+    plain = run(bess.cases.simbench_grid(LV_RURAL), range(SPRING, SPRING + 30 * DAY))
     short, long = planning_seconds(3), planning_seconds(30)
     yield ratio("planning a month / its plain time series", long, plain, 1, "s")
     yield ratio("planning 30 days / 3 days", long, short, 15, "s")
@@ -56,7 +52,4 @@ def year() -> Iterator[Row]:
 
 if __name__ == "__main__":
     warnings.simplefilter("default", bess.BessWarning)
-    parts = {part.__name__: part for part in (month, year)}
-    print_table(
-        ["what", "measured", "ratio", "target"], (row for name in sys.argv[1:] or parts for row in parts[name]())
-    )
+    print_parts(month, year)

@@ -8,7 +8,7 @@ from typing import Any
 from common import print_table, run
 
 import pandapower as pp
-from speed import measured
+from timing import measured
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.study.running import open_study
