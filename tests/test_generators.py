@@ -297,3 +297,13 @@ def test_a_foreseen_outage_is_met_by_the_set_and_by_waiting(table):
     assert (p > 0).tolist() == [False, True, True, False, False]
     assert p.sum() == pytest.approx(0.06 - 0.0095, abs=2e-3) and result.flexible_load_mw.iloc[:3].sum().sum() < 1e-5
     assert result.summary["shed_mwh"] == 0 and result.summary["backlog_mwh"] < 1e-9
+
+
+@pytest.mark.parametrize("load_mw", [0.018, 0.02, 0.022, 0.025])
+def test_the_linearisations_error_forces_no_start(load_mw):
+    """Four hours of load are more than one hour of the 70 kW set can supply with the losses, and less than two."""
+    net = site([load_mw] * 4, held_by="battery")
+    net.storage["soc_percent"] = 0.0
+    dispatch = add_unit(net, fixed=20, can_stop=True)
+    result = controlled(net, range(4), horizon=4, objective=bess.GenerationCost(), dispatch=dispatch)
+    assert (result.steps.generation_mw > 0).sum() == 2 and result.summary["shed_mwh"] == 0

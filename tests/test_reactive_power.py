@@ -9,6 +9,7 @@ from pandapower.control import DERController
 from pandapower.timeseries import DFData
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.devices.unit_costs import CostCurves
 
 PV_Q, NOON = {"sgen": [0]}, range(9, 15)
 
@@ -98,3 +99,11 @@ def test_a_row_that_cannot_be_dispatched_is_a_fault(spoil, named):
 def test_a_wrong_choice_is_named(dispatch, named):
     with pytest.raises(bess.BessError, match=named):
         controlled(weak_feeder(), [12], dispatch=dispatch)
+
+
+@pytest.mark.parametrize("size", [0.5, np.inf])
+def test_the_price_of_a_unit_with_no_bound_still_counts_as_a_stake(size):
+    """Last resorts are priced above the stakes, so one that is NaN would let them undercut the unit."""
+    zeros, none = np.zeros(1), np.zeros((0, 1))
+    curves = CostCurves(fixed=zeros, linear=np.array([40.0]), quadratic=zeros, knees=none, rises=none, base_mva=1.0)
+    assert curves.stake(np.array([size])) == 40

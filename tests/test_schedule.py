@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from microgrids import add_flexible, add_unit, site
-from nets import PRICE, assert_sound, controlled, drive, events, feeder, plate
+from nets import PRICE, assert_sound, controlled, drive, events, feeder, plate, run
 from pandapower.control import DiscreteTapControl
 
 import pp_bess_mpc as bess
@@ -62,7 +62,7 @@ def test_with_a_binding_voltage_limit_it_agrees_with_ipopt():
     objective = bess.EnergyCost(PRICE, 60)
     convex, exact = (schedule(net, range(24), objective=objective, formulation=one) for one in ("convex", "nonconvex"))
     bess.IdleController(net, 60, objective=objective)
-    scheduling.run_quietly(net, range(24))
+    run(net, range(24))
     idle = net.controller.object.iloc[-1].result.summary
     assert idle["violation_steps"] > 0 == convex.summary["violation_steps"]
     assert convex.summary["max_vm_pu"] == pytest.approx(1.035, abs=2e-4)

@@ -32,14 +32,15 @@ class LastPlan:
     soc_percent: pd.DataFrame
     """At each block's end."""
     vm_pu: pd.DataFrame
-    _vm_range: Floats
-    """The lowest and the highest voltage of all buses and phases, indexed [which, block]."""
+    _vm_of_all_phases: Floats | None = None
+    """With three phases, the lowest and the highest voltage of any bus and phase, indexed [block, which]."""
 
     def plot(self) -> "Figure":
         """The forecast, the batteries and the voltages over the hours ahead."""
         from pp_bess_mpc.report.horizon import horizon_figure
 
-        return horizon_figure(self.steps, self.p_mw, self.soc_percent, self._vm_range)
+        vm_pu = self.vm_pu if self._vm_of_all_phases is None else pd.DataFrame(self._vm_of_all_phases)
+        return horizon_figure(self.steps, self.p_mw, self.soc_percent, vm_pu)
 
     def __repr__(self) -> str:
         return self.steps.to_string(max_rows=30, float_format="{:.4g}".format)
@@ -91,8 +92,10 @@ class PlanSource:
         by_battery = base * values[P], q_mvar, 100 * values[ENERGY] / fleet.capacity
         p_mw, q_table, soc_percent = (pd.DataFrame(one, index, self.storage) for one in by_battery)
         vm_pu = pd.DataFrame(furthest_phase(by_phase, sum(self.band) / 2), index, self.buses)
-        vm_range = np.array([extreme.reduce(by_phase, axis=(1, 2)) for extreme in (np.fmin, np.fmax)])
-        return LastPlan(pd.DataFrame(steps, index), p_mw, q_table, soc_percent, vm_pu, vm_range)
+        extremes = None
+        if by_phase.shape[-1] > 1:
+            extremes = np.column_stack([extreme.reduce(by_phase, axis=(1, 2)) for extreme in (np.fmin, np.fmax)])
+        return LastPlan(pd.DataFrame(steps, index), p_mw, q_table, soc_percent, vm_pu, extremes)
 
     def _from_network(self) -> tuple[Floats, Floats, Floats]:
         """The import, the voltages [block, bus, phase] and each battery's Q, which is that at a converter's bridge."""

@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from pp_bess_mpc._arrays import Complexes, Floats, Mask, Numbers
 from pp_bess_mpc.devices.formulation import Formulation, Values
 
@@ -56,6 +58,8 @@ class Device:
     """The most that a MWh can change its own costs. Last resorts are priced above all stakes."""
     is_priced = False
     """Whether it pays the batteries for something, so that only their limits bound the plan."""
+    energy_tolerance: Numbers = np.inf
+    """How far each battery's stored energy may miss the plan after the first block, for this device's plan to stand."""
     has_last_resort = False
     """Whether relaxing to `Rank.LAST_RESORTS` gives it more freedom."""
     is_only_last_resort = False

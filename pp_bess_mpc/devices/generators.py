@@ -72,8 +72,9 @@ class Generators(Device):
     vm_pu: Floats
     """The voltage that each holds when no plan sets it; NaN for one that holds none."""
     shedding_is_last_resort: bool
+    min_energy: Floats
     cushion: Floats
-    """For each battery, the energy that later blocks should leave in it; minus infinity for none."""
+    """For each battery, the energy above `min_energy` that later blocks should leave in it; 0 for none."""
 
     def __post_init__(self) -> None:
         self.name = f"chosen {self.table}s"
@@ -81,6 +82,7 @@ class Generators(Device):
         if self.costs is not None:
             size = np.maximum(np.abs(self.p.least), np.abs(self.p.most)).max(axis=0)
             self.stake = self.costs.p.stake(size) + self.costs.q.stake(size)
+            self.energy_tolerance = np.where(self.cushion > 0, self.cushion / 2, np.inf)
 
     def gains(self) -> dict[str, Complexes | complex]:
         return {self.p_name: self.per_unit_demand.real + 0j, self.q_name: 1j * self.per_unit_demand.imag}
@@ -98,17 +100,18 @@ class Generators(Device):
         if self.costs is not None:
             self.costs.p.formulate(formulation, self.p_name, p, running)
             self.costs.q.formulate(formulation, self.q_name, q, running)
-            if np.isfinite(self.cushion).any():
+            if self.cushion.any():
                 self.keep_cushion(formulation)
 
     def keep_cushion(self, formulation: Formulation) -> None:
         """A plan that stops its sets and drains an island's batteries exactly would need a start for any error."""
         program = formulation.program
-        wanted = np.isfinite(self.cushion) & (np.arange(program.steps)[:, None] > 0)
+        wanted = (self.cushion > 0) & (np.arange(program.steps)[:, None] > 0)
         short = program.variables((self.name, "short of cushion"), len(self.cushion))
         program.hold_at_zero(short, ~wanted)
         program.require((self.name, "least short of cushion"), short >= 0, wanted)
-        program.require((self.name, "cushion"), formulation.planned[ENERGY] + short >= self.cushion, wanted)
+        least = self.min_energy + self.cushion
+        program.require((self.name, "cushion"), formulation.planned[ENERGY] + short >= least, wanted)
         formulation.pay(short, _CUSHION * self.stake / formulation.hours)
 
     def commitment(self, formulation: Formulation) -> Linear | Floats:

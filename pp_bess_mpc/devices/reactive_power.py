@@ -38,7 +38,7 @@ class ReactivePower(Device):
         self._lowest = np.where(self._overloaded, 0.0, np.minimum(self.min_q, room))
         self._highest = np.where(self._overloaded, 0.0, np.maximum(self.max_q, -room))
         if self.cost is not None:
-            self.stake = self.cost.stake(np.maximum(-self._lowest, self._highest).max(axis=0))
+            self.stake = self.cost.stake(np.minimum(np.maximum(-self._lowest, self._highest), room).max(axis=0))
 
     def gains(self) -> dict[str, Complexes | complex]:
         return {SGEN_Q: -1j}

@@ -36,8 +36,8 @@ class CostCurves:
         return self.fixed + self.linear * power + self.quadratic * power**2 + beyond_knees
 
     def stake(self, size: Numbers) -> float:
-        """The most that a MWh can cost or earn at any unit, up to a power of `size` per unit."""
-        size_mw = np.maximum(size * self.base_mva, 1e-3 * self.base_mva)
+        """The most that a MWh can cost or earn at any unit, up to a power of `size` per unit; 1 if it has no bound."""
+        size_mw = self.base_mva * np.where(np.isfinite(size), np.maximum(size, 1e-3), 1.0)
         slope = np.maximum(np.abs(self.linear), np.abs(self.linear + self.rises.sum(axis=0)))
         return float((slope + 2 * self.quadratic * size_mw + np.abs(self.fixed) / size_mw).max(initial=0.0))
 

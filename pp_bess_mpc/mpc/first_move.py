@@ -92,4 +92,6 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
         if abs(metered_power(problem, meter, setpoints) - planned) > _GRID_ERROR * batteries:
             return False
     error = np.abs(setpoints.u[problem.flow.controls.at[P]] - plan.values[P][0])
+    if any((error * problem.horizon.hours[0] > device.energy_tolerance).any() for device in problem.devices):
+        return False
     return bool(error.max(initial=0.0) < _BATTERY_ERROR)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.report.plots import shown_figure
 from pp_bess_mpc.report.wording import scaled, step_text
 
@@ -20,8 +19,7 @@ _POWERS = {
 _NAMED_BATTERIES = 8
 
 
-def horizon_figure(steps: pd.DataFrame, p_mw: pd.DataFrame, soc_percent: pd.DataFrame, vm_range: Floats) -> Figure:
-    """`vm_range` has the lowest voltage of each block, then the highest."""
+def horizon_figure(steps: pd.DataFrame, p_mw: pd.DataFrame, soc_percent: pd.DataFrame, vm_pu: pd.DataFrame) -> Figure:
     figure = shown_figure()
     figure.set_size_inches(9, 8)
     figure.set_layout_engine("constrained")
@@ -36,7 +34,7 @@ def horizon_figure(steps: pd.DataFrame, p_mw: pd.DataFrame, soc_percent: pd.Data
         label = f"storage {battery}" if p_mw.shape[1] <= _NAMED_BATTERIES else ""
         power.stairs(factor * p_mw[battery], edges, baseline=None, label=label, linewidth=1.4)
         charge.plot(edges[1:], soc_percent[battery], marker=".")
-    for label, extreme in (("Highest", vm_range[1]), ("Lowest", vm_range[0])):
+    for label, extreme in (("Highest", vm_pu.max(axis=1)), ("Lowest", vm_pu.min(axis=1))):
         voltage.stairs(extreme, edges, baseline=None, label=label, linewidth=1.4)
 
     titles = "Forecast and plan", "Battery power, charging positive", "State of charge", "Bus voltages"

@@ -60,7 +60,7 @@ class _ChosenPowerTwin(Twin):
     def _cushion(self, may_be_off: Mask) -> Floats:
         fleet, areas = self.topology.fleet, self.topology.network.port_area[self._port[may_be_off & self._in_island]]
         needs_one = (self.topology.batteries.area[:, None] == areas).any(axis=1)
-        return np.where(needs_one, fleet.min_energy + _CUSHION * fleet.capacity, -np.inf)
+        return needs_one * _CUSHION * fleet.capacity
 
     def read(self, net: Net, present: Present) -> Generators:
         columns, table, rows = present.demand.columns, self.table, self._rows
@@ -88,6 +88,7 @@ class _ChosenPowerTwin(Twin):
             port=self._port,
             vm_pu=self._held_voltage(net),
             shedding_is_last_resort=self.topology.roles.options.shed_price is None,
+            min_energy=self.topology.fleet.min_energy,
             cushion=self._cushion(self._can_stop | ~working.all(axis=0)),
         )
         return self._device
