@@ -2,14 +2,14 @@
 
 import numpy as np
 import pandapower as pp
-from nets import drive
+from nets import drive, empty_net
 
 import pp_bess_mpc as bess
 
 
 def site(load, pv=None, held_by="grid", ohm=1e-5):
     """Two buses at 0.4 kV with the load and the PV at bus 1. A grid, a slack gen or a battery holds bus 0."""
-    net = pp.create_empty_network(sn_mva=0.1)
+    net = empty_net(sn_mva=0.1)
     pp.create_buses(net, 2, 0.4)
     pp.create_line_from_parameters(net, 0, 1, 1, ohm, max(ohm / 2, 1e-3), 0, 2)
     drive(net, "load", "p_mw", pp.create_load(net, 1, 0), np.array(load, float))

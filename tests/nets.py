@@ -34,9 +34,17 @@ def drive(net, table, name, index, values, labels=None, **options):
     return ConstControl(net, table, name, index, "x", DFData(pd.DataFrame({"x": values}, labels)), **options)
 
 
+_empty_net = cache(pp.create_empty_network)
+
+
+def empty_net(**arguments):
+    """Copying one takes a tenth of the time that making one does."""
+    return copy.deepcopy(_empty_net(**arguments))
+
+
 @cache
 def _bare_feeder(km, trafo_mva):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 4, [20, 0.4, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer_from_parameters(
@@ -63,7 +71,7 @@ def feeder(load=LOAD, pv=PV, labels=None, km=0.2, trafo_mva=0.25, **battery):
 
 def plate(load, pv=None, soc_percent=0, efficiency=0.9, kv=20, labels=None, **battery):
     """No network to speak of, so that answers can be worked by hand. The battery has 1 MWh and 1 MW."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, kv)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1e-3 * max(kv / 20, 1) ** 2, 1e-3, 0.1, 0, 100)

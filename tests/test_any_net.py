@@ -3,7 +3,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from nets import LOAD, PRICE, PV, At, assert_sound, controlled, drive, events, feeder, run, setting
+from nets import LOAD, PRICE, PV, At, assert_sound, controlled, drive, empty_net, events, feeder, run, setting
 from pandapower.control import ConstControl, ContinuousTapControl, DERController, DiscreteTapControl
 from pandapower.control.controller.DERController import QModelQVCurve
 from pandapower.timeseries import DFData
@@ -344,7 +344,7 @@ def test_zip_loads_that_pandapower_misreports_are_named_and_follow_the_flows(bus
 
 
 def random_net(random):
-    net, count = pp.create_empty_network(sn_mva=random.choice([0.1, 1, 10])), random.integers(3, 12)
+    net, count = empty_net(sn_mva=random.choice([0.1, 1, 10])), random.integers(3, 12)
     kv, mw = [(0.4, 0.02), (20, 2.0)][random.integers(2)]
     buses = random.permutation(60)[:count]
     pp.create_buses(net, count, kv, index=buses, min_vm_pu=0.95, max_vm_pu=1.05)

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import LOAD, PRICE, PV, assert_sound, controlled, drive, events, feeder, island, run
+from nets import LOAD, PRICE, PV, assert_sound, controlled, drive, empty_net, events, feeder, island, run
 from pandapower.control import run_control
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import OutputWriter, run_timeseries
@@ -164,7 +164,7 @@ def test_a_controller_that_acts_later_is_named():
 
 @pytest.mark.parametrize("options", [{}, {"init_vm_pu": 1.0}])
 def test_an_island_whose_bridge_voltage_is_a_bad_start(options):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, [0.4, 20, 0.4])
     for low in (0, 2):
         pp.create_transformer(net, 1, low, "0.25 MVA 20/0.4 kV")

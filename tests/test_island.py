@@ -2,7 +2,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import assert_sound, controlled, events, island, run
+from nets import assert_sound, controlled, empty_net, events, island, run
 from plain_model import paper_problem
 
 import pp_bess_mpc as bess
@@ -177,7 +177,7 @@ def test_the_first_move_is_solved_again_when_the_forecast_was_far_off():
 
 
 def test_the_local_loop_copes_with_a_purely_inductive_coupling():
-    net = pp.create_empty_network()
+    net = empty_net()
     bus = pp.create_bus(net, 0.415)
     pp.create_ext_grid(net, bus)
     bess.create_battery(net, bus, 0.1, 0.1)

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from nets import LOAD, PRICE, assert_sound, events, feeder, island, run
+from nets import LOAD, PRICE, assert_sound, empty_net, events, feeder, island, run
 from pandapower.contingency import run_contingency
 from pandapower.control import DiscreteTapControl, run_control
 from pandapower.pf.runpp_3ph import runpp_3ph
@@ -67,7 +67,7 @@ def again(ts_variables):
     ids=["three phases", "opf", "nothing", "a copy"],
 )
 def test_results_that_this_step_did_not_write_are_not_read(call, named, solved_before):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0, s_sc_max_mva=10, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
     pp.create_line(net, 0, 1, 0.4, "NAYY 4x150 SE")

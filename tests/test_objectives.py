@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import LOAD, PRICE, PV, assert_sound, controlled, drive, events, feeder, plate, run
+from nets import LOAD, PRICE, PV, assert_sound, controlled, drive, empty_net, events, feeder, plate, run
 
 import pp_bess_mpc as bess
 
@@ -185,7 +185,7 @@ def whole_day_optimum(ohms, low, high):
 
 
 def test_closed_loop_captures_the_whole_day_optimum_under_a_binding_voltage_limit():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4, min_vm_pu=0.965, max_vm_pu=1.04)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1, 0.13, 0.05, 0, 1)

@@ -5,7 +5,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 import scipy.sparse as sp
-from nets import PRICE, controlled, drive, feeder, island
+from nets import PRICE, controlled, drive, empty_net, feeder, island
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.mpc import planner
@@ -88,7 +88,7 @@ def test_a_correction_gets_through_where_every_bound_changes():
 
 def test_batteries_that_take_over_from_each_other_do_not_cost_a_solve_each():
     """All are small, and each stands further from the load than the one before."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 13, 20)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, range(12), range(1, 13), 1.0, 0.3, 0.1, 0, 1.0)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from nets import drive, run
+from nets import drive, empty_net, run
 
 import pp_bess_mpc as bess
 
@@ -27,7 +27,7 @@ TRAFO |= {"mag0_percent": 100, "mag0_rx": 0, "si0_hv_partial": 0.9}
 
 @cache
 def _bare_street():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 6, [20, *[0.4] * 5], min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_ext_grid(net, 0, 1.05, **GRID)
     pp.create_transformer_from_parameters(net, 0, 1, **TRAFO)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from nets import empty_net
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
@@ -40,7 +41,7 @@ TIMES = pd.date_range("2024-10-27 01:00", periods=4, freq="h", tz="Europe/Berlin
 
 def feeder(kind=bess.MPCController, *arguments, **options):
     """Four hours in which PV overloads the line unless the battery charges and PV is curtailed."""
-    net = pp.create_empty_network()
+    net = empty_net()
     grid, far = (pp.create_bus(net, 0.4, name=name) for name in ("=1+1", "<script>"))
     pp.create_ext_grid(net, grid)
     pp.create_line_from_parameters(net, grid, far, 0.1, 0.2, 0.08, 0, 0.1, name="Süd")

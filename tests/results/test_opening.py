@@ -6,6 +6,7 @@ import nets
 import pandapower as pp
 import pandas as pd
 import pytest
+from nets import empty_net
 from result_support import (
     Page,
     fail,
@@ -28,7 +29,7 @@ TARIFF = pd.Series([100.0, 100, 300, 300])
 
 def site(objective=None, kind=bess.MPCController, battery=None, **options):
     """10 kW for four hours behind a line that loses next to nothing, and a full, lossless battery of 20 kWh."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 0.001, 0.01, 0.01, 0, 1)
