@@ -1,10 +1,17 @@
-import gc
 import os
+
+# The workers fill the cores. More threads would only wait for each other.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import gc
 from pathlib import Path
 from types import SimpleNamespace
 
 import clarabel
+import pandapower
 import pytest
+from nets import empty_net
 
 from pp_bess_mpc.solvers.newton import Newton
 
@@ -15,6 +22,15 @@ def pytest_collection_finish():
     """The garbage collector would otherwise walk through all imported modules again and again."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def copied_empty_nets():
+    """Loading a net, or making a case, starts from an empty one."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (pandapower, pandapower.io_utils):
+            patch.setattr(module, "create_empty_network", empty_net)
+        yield
 
 
 @pytest.fixture(scope="session")

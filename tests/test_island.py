@@ -75,6 +75,7 @@ def test_the_papers_constant_efficiency_changes_its_dispatch():
     assert 1e-5 < (variable - constant).abs().max().max() < 5e-3
 
 
+@pytest.mark.full_length
 def test_the_default_day():
     net = bess.cases.ieee13_microgrid()
     pv = net.controller.object[1].data_source.df.pv * 1e3

@@ -62,6 +62,7 @@ def test_the_stock_storage_rows_are_refused(stock):
     }
 
 
+@pytest.mark.full_length
 def test_the_week_with_curtailment(grid):
     result = controlled(grid("pv"), WEEK, 15, 96, curtail=True)
     assert result.summary["max_loading_percent"] <= 100.5 and result.summary["curtailed_mwh"] <= 0.78
