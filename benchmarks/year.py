@@ -13,6 +13,7 @@ CONTROLLERS = {
     "rule": lambda net: bess.SelfConsumptionController(net, 15),
     "perfect": lambda net: bess.MPCController(net, 15, 96, curtail=True),
     "persistence": lambda net: bess.MPCController(net, 15, 96, curtail=True, forecast="persistence"),
+    "unvalued": lambda net: bess.MPCController(net, 15, 96, curtail=True, forecast="persistence", stored_value=0),
 }
 FIGURES = ("violation_steps", "fallback_steps", "max_loading_percent", "max_vm_pu", "curtailed_mwh", "loss_mwh")
 CHECKS = ("unreported", "imbalance MW", "MB grown", "MB of results", "minutes")
