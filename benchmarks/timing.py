@@ -31,7 +31,7 @@ def measured(net: Any, steps: Sequence[Any], minutes: float, horizon: Any, optio
     before = _reset_peak()
     seconds = run(net, steps, FLOWS, progress_function=between) - sum(load_flows) / 1e3
     return mpc.result.summary | {
-        "added_mb": _peak_mb() - before,
+        "added_mb": peak_mb() - before,
         "controller_ms_mean": mpc.result.steps.controller_ms[1:].mean(),
         "solves": mpc.result.steps.solves.mean(),
         "step_ms": 1e3 * seconds / len(steps),
@@ -54,7 +54,7 @@ def _reset_peak() -> float:
     return resident_mb()
 
 
-def _peak_mb() -> float:
+def peak_mb() -> float:
     try:
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
