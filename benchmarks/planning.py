@@ -10,7 +10,7 @@ from typing import Any
 from common import LV_RURAL, SPRING, run
 
 from tariff import CASES, DAY, YEAR
-from timing import Row, print_parts, ratio
+from timing import Row, plain_step_ms, print_parts, ratio
 
 import pp_bess_mpc as bess
 
@@ -27,7 +27,9 @@ def planning_seconds(days: int) -> float:
 
 
 def month() -> Iterator[Row]:
-    plain = run(bess.cases.simbench_grid(LV_RURAL), range(SPRING, SPRING + 30 * DAY))
+    net = bess.cases.simbench_grid(LV_RURAL)
+    plain_step_ms(net, range(3), ())  # numba compiles here.
+    plain = run(net, range(SPRING, SPRING + 30 * DAY))
     short, long = planning_seconds(3), planning_seconds(30)
     yield ratio("planning a month / its plain time series", long, plain, 1, "s")
     yield ratio("planning 30 days / 3 days", long, short, 15, "s")
