@@ -1,7 +1,5 @@
 """Whole periods: time against a plain time series, and memory. Usage: python benchmarks/planning.py [part ...]"""
 
-import resource
-import sys
 import warnings
 from collections.abc import Iterator
 from time import perf_counter
@@ -10,7 +8,7 @@ from typing import Any
 from common import LV_RURAL, SPRING, run
 
 from tariff import CASES, DAY, YEAR
-from timing import Row, plain_step_ms, print_parts, ratio
+from timing import Row, peak_mb, plain_step_ms, print_parts, ratio
 
 import pp_bess_mpc as bess
 
@@ -40,7 +38,7 @@ def year() -> Iterator[Row]:
     net, start = bess.cases.simbench_grid(LV_RURAL), perf_counter()
     prices = {"annual_price_per_mwh": 3e4, "annual_price_per_mva": 1e4, "curtail_price": 0}
     sized = bess.size_batteries(net, range(YEAR), 15, net.load.bus.unique()[:5], **prices, **OPTIONS)
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    peak_gb = peak_mb() / 1e3
     yield (
         "a year sized at five buses: peak memory",
         f"{peak_gb:.2f} GB",
