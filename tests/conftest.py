@@ -3,6 +3,7 @@ import os
 # The workers fill the cores. More threads would only wait for each other.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 import gc
 from pathlib import Path
@@ -14,8 +15,6 @@ import pytest
 from nets import empty_net
 
 from pp_bess_mpc.solvers.newton import Newton
-
-os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_collection_finish():
