@@ -176,10 +176,3 @@ class Generators(Device):
         if self.can_stop.any():
             running = running & (~self.can_stop | (values[self.running_name] > 0.5))
         return self.controls(values[self.p_name] + given.real, values[self.q_name] + given.imag, running)
-
-    def full_load_price(self) -> Floats:
-        """Per MWh in the present step, for a merit order."""
-        if self.costs is None:
-            return np.zeros(len(self.port))
-        most_mw = np.maximum(self.p.most[0], 1e-9) * self.costs.p.base_mva
-        return np.atleast_2d(self.costs.p.per_hour(most_mw))[0] / most_mw

@@ -86,11 +86,3 @@ class VoltageHolders(Device):
             p_cost.formulate(formulation, "slack P", supplied * self.share)
         if not q_cost.are_flat and self.reactive is not None:
             q_cost.formulate(formulation, "holders' Q", self.reactive.planned(formulation))
-
-    def full_load_price(self) -> Floats:
-        """Per MWh in the present step, for a merit order. What they cost at no load is paid anyway."""
-        if self.costs is None:
-            return np.zeros(len(self.meters))
-        curves = self.costs[0]
-        size_mw = np.maximum(self._size, 1e-9) * curves.base_mva
-        return np.atleast_2d(curves.per_hour(size_mw) - curves.fixed)[0] / size_mw

@@ -93,8 +93,6 @@ class _LoadFollowing:
         self._generators = [one for one in problem.all_of(Generators) if one.table != "load"]
         self._flexible, port_area = problem.all_of(FlexibleLoads), problem.flow.network.port_area
         self._sources = sources = MeritOrder.of(problem, self._generators)
-        self._running = ~sources.can_stop & (sources.area >= 0)
-        self._barred = np.zeros_like(self._running)
         with_loads = [port_area[loads.port] for loads in self._flexible]
         self.areas = np.setdiff1d(np.concatenate([sources.area[~sources.is_grid], *with_loads]), [-1])
 
@@ -146,15 +144,15 @@ class _LoadFollowing:
         return need
 
     def meet(self, needs: Floats, u: Floats, v: Complexes) -> Complexes:
-        """Set the controls `u`, and return a start for the load flow. A unit that an earlier call started stays on."""
+        """Set the controls `u`, and return a start for the load flow. Sets that were chosen stay while they fit."""
         controls, first, gens = self._problem.flow.controls.split(u), 0, None
-        power = sum((self._meet(area, needs[area], controls) for area in self.areas), np.zeros(len(self._running)))
+        running = self._sources.running
+        power = sum((self._meet(area, needs[area], controls) for area in self.areas), np.zeros(len(running)))
         for units in self._generators:
             own = slice(first, first := first + len(units.port))
-            p, running, q = power[None, own], self._running[None, own], units.given[:1].imag
-            self._set(controls, units.controls(p, q, running))
+            self._set(controls, units.controls(power[None, own], units.given[:1].imag, running[None, own]))
             if units.table == "gen":
-                gens = units, running[0]
+                gens = units, running[own]
         return v if gens is None else hold_voltages(self._problem, *gens, u, v)
 
     def _meet(self, area: int, need: float, controls: Values) -> Floats:
@@ -168,7 +166,7 @@ class _LoadFollowing:
         curtailable = sum(cuts.most[0, cuts.area == area].sum() for cuts in problem.all_of(Curtailment)) * is_island
         export = sources.export[here].sum()
         at_most = need + can_take + export + curtailable
-        power = sources.share(area, need - can_give * self._uses_batteries, at_most, self._running, self._barred)
+        power = sources.share(area, need - can_give * self._uses_batteries, at_most)
         surplus = power.sum() - need
         for loads in self._flexible if is_island else ():
             served = loads.at_once() * (network.port_area[loads.port] == area)
