@@ -79,6 +79,9 @@ class ConicSolver(Solver[_Prepared]):
         in_use = prepared.in_use
         numbers = in_use.numbers(form)
 
+        if not len(in_use.columns) and not len(in_use.rows):
+            # Nothing is left to choose, as with no battery. Clarabel would panic at a system with no rows.
+            return Solution(stacking, np.zeros(stacking.size), np.zeros(len(stacking.cone)))
         found = None
         if self._warm_start and stacking.only_circles:
             first = start.x[in_use.columns], start.duals[in_use.rows]
