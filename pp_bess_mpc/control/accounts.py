@@ -121,6 +121,7 @@ def _powers(applied: Applied, reading: Reading, values: Figures, stored_mw: floa
         "grid_mw": reading.grid,
         "battery_mw": battery_mw,
         "stored_mw": stored_mw,
+        "other_stored_mw": reading.other_stored,
         "network_loss_mw": reading.loss,
         "battery_loss_mw": battery_mw - stored_mw,
         "loss_mw": reading.loss + battery_mw - stored_mw,

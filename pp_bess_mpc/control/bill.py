@@ -15,10 +15,11 @@ from pp_bess_mpc.mpc.terms.arguments import CALENDAR_PERIODS, meter_name
 from pp_bess_mpc.mpc.terms.contracts import Contract
 from pp_bess_mpc.mpc.written_term import is_ours
 from pp_bess_mpc.results.data import WHOLE_RUN
+from pp_bess_mpc.results.yearly import times_a_year, years_of
 
-COLUMNS = ("meter", "period", "term", "item", "quantity", "unit", "cost")
+COLUMNS = ("meter", "period", "term", "item", "quantity", "unit", "cost", "times_a_year")
 _Period = int | str | None
-_Line = tuple[str, str, str, str, float, str, float]
+_Line = tuple[str, str, str, str, float, str, float, float]
 
 
 def plain_name(term: Term) -> str:
@@ -29,15 +30,17 @@ class _Billing:
     def __init__(self, terms: list[Term], course: Course, steps: pd.Index, step_minutes: float) -> None:
         self._course, self._steps, self._clock = course, steps, Clock.of(steps, step_minutes)
         self._peaks = [term for term in terms if isinstance(term, Peak) and term.period is not None]
+        self.runs_a_year = 1 / years_of(len(steps), step_minutes)
 
     def lines(self, term: EnergyCost | Peak | SelfConsumption) -> Iterator[_Line]:
         """Energy is billed by the period of the meter's own demand charge, or else by month where there are months."""
         meter, values = meter_name(term.at), self._course.outlook.values
         import_mw = self._course.mw[meter]
         if isinstance(term, Peak):
+            times = times_a_year(self._steps, self._clock.step_minutes, term.period)
             for name, steps in self._periods(term.period):
                 billed_mw, cost = self._peak(term, import_mw, steps)
-                yield meter, name, plain_name(term), "peak", billed_mw, "MW", cost
+                yield meter, name, plain_name(term), "peak", billed_mw, "MW", cost, times[steps[0]]
             return
         if isinstance(term, EnergyCost):
             prices = values(term.buy), -values(term.buy if term.sell is None else term.sell)
@@ -47,7 +50,8 @@ class _Billing:
         for name, steps in self._periods(next((peak.period for peak in self._peaks if peak.at == term.at), usual)):
             for item, sign, price in zip(("import", "export"), (1, -1), prices, strict=True):
                 mwh = np.maximum(sign * import_mw[steps], 0) * self._course.step_hours
-                yield meter, name, plain_name(term), item, mwh.sum(), "MWh", float(price[steps] @ mwh) + 0.0
+                cost = float(price[steps] @ mwh) + 0.0
+                yield meter, name, plain_name(term), item, mwh.sum(), "MWh", cost, self.runs_a_year
 
     def _peak(self, term: Peak, import_mw: Floats, steps: Indices) -> tuple[float, float]:
         """The level that is billed, in MW, and its cost."""
@@ -83,13 +87,13 @@ def itemised(
             if is_ours(term):
                 continue
         if not (isinstance(term, Contract) and is_ours(term)):
-            others.append(("", WHOLE_RUN, plain_name(term), "", np.nan, "", hindsight.cost))
+            others.append(("", WHOLE_RUN, plain_name(term), "", np.nan, "", hindsight.cost, billing.runs_a_year))
     for name, argument in (("curtailed", "curtail_price"), ("shed", "shed_price")):
         if (price := settings.get(argument)) is not None:
             mwh = course.step_hours * steps[f"{name}_mw"].sum()
-            others.append(("", WHOLE_RUN, name, "", mwh, "MWh", price * mwh))
+            others.append(("", WHOLE_RUN, name, "", mwh, "MWh", price * mwh, billing.runs_a_year))
     return pd.DataFrame(_by_meter_and_period(metered) + others, columns=list(COLUMNS)).astype(
-        {"quantity": float, "cost": float}
+        {"quantity": float, "cost": float, "times_a_year": float}
     )
 
 

@@ -114,9 +114,9 @@ class Contracts:
         outlook, reached = self._outlook, self._reached[name]
         period, interval = _metering(peak, outlook.clock)
         reached.move_to(period[0], interval[0])
-        price, anyway_mw = outlook.by_step(peak.price), outlook.by_step(peak.reached_mw)
+        price, anyway_mw, share = map(outlook.by_step, (peak.price, peak.reached_mw, peak._share))
         meter, base = problem.meter(meter_name(peak.at)), problem.batteries.fleet.base_mva
-        return DemandCharge(name, meter, base, outlook.blocks, price, anyway_mw, period, interval, reached)
+        return DemandCharge(name, meter, base, outlook.blocks, price, anyway_mw, period, interval, reached, share)
 
     def _grid_limit(self, name: str, term: GridLimit, problem: Problem) -> Limit:
         both = [np.inf if limit is None else limit for limit in (term.import_mw, term.export_mw)]

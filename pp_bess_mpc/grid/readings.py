@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.grid.batteries import DEFAULT_EFFICIENCY
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.limits import RATED
 from pp_bess_mpc.grid.meters import Place
-from pp_bess_mpc.grid.tables import Net, column, floats
+from pp_bess_mpc.grid.tables import Net, column, floats, numbers
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.mpc.problem import Watched
 
@@ -27,6 +28,8 @@ class Reading:
     grid: float
     loss: float
     tables: dict[str, Floats]
+    other_stored: float = 0.0
+    """What goes into the cells of the storage rows that are not controlled. Their terminals count in `load`."""
 
 
 def watched_powers(topology: Topology, demand: Demand) -> dict[str, Watched]:
@@ -51,6 +54,14 @@ def _total(values: Floats) -> float:
     return float(_or_zero(values).sum())
 
 
+def _efficiencies(net: Net) -> list[Floats]:
+    """Each storage row's of charging and of discharging. Those of a row that is not controlled are not checked."""
+    stated = numbers(net.storage, "efficiency_percent")
+    usual = np.where(stated > 1, stated / 100, np.where(stated > 0, stated, DEFAULT_EFFICIENCY))
+    given = (numbers(net.storage, name) for name in ("eta_charge", "eta_discharge"))
+    return [np.where(eta > 0, eta, usual) for eta in given]
+
+
 class ResultReader:
     def __init__(self, net: Net, topology: Topology, tables_mislead: bool) -> None:
         """`tables_mislead` where pandapower's solver and its result tables disagree on what ZIP loads draw."""
@@ -67,6 +78,7 @@ class ResultReader:
         self._slack_gens = np.asarray(net.gen.slack, bool)
         self._others = np.ones(len(net.storage), bool)
         self._others[roles.batteries] = False
+        self._other_efficiencies = [eta[self._others] for eta in _efficiencies(net)]
 
     def _power(self, net: Net, table: str, name: str, supplied: Floats) -> Floats:
         """An element behind a converter has really taken or given whatever its source did not make up."""
@@ -117,7 +129,10 @@ class ResultReader:
         if self._tables_mislead:
             grid += self._slack_correction(net, topology.network.slack)
             load = generation + grid - loss - float(tables["p_mw"].sum())
-        return Reading(load, generation, grid, loss, tables)
+        others, (charge, discharge) = storage[self._others], self._other_efficiencies
+        return Reading(
+            load, generation, grid, loss, tables, _total(others * np.where(others > 0, charge, 1 / discharge))
+        )
 
     def _power_at(self, net: Net, place: Place, supplied: Floats) -> float:
         if place.table in self._at_bridge:

@@ -52,6 +52,8 @@ class DemandCharge(Device):
     interval: Indices
     reached: Reached
     """Moved to the present step."""
+    share: Floats
+    """How much of its period's charge the plan bears."""
 
     def formulate(self, formulation: Formulation) -> None:
         """Levels count in per unit of power at the dearest price. An interval that the horizon cuts off ends there."""
@@ -65,7 +67,8 @@ class DemandCharge(Device):
         floor[0] = max(floor[0, 0], self.reached.level)
         program.require((name, "one level in a period"), level == level.before(), ~opens_period)
         program.require((name, "level reached"), level >= floor / (dearest * self.base_mva), opens_period)
-        program.add_cost(level, opens_period * dearest * formulation.prices.weight / formulation.hours)
+        borne = opens_period * self.share[first_step, None]
+        program.add_cost(level, borne * dearest * formulation.prices.weight / formulation.hours)
 
         # An interval lies within one block, or runs over several. Then its mean is gathered from block to block.
         interval = starts(self.period, self.interval).cumsum() - 1

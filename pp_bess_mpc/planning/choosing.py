@@ -20,8 +20,8 @@ from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.planning.days import idle_excesses
 from pp_bess_mpc.planning.posing import pose
 from pp_bess_mpc.planning.scheduling import without_our_controllers
+from pp_bess_mpc.results.yearly import HOURS_A_YEAR
 
-HOURS_A_YEAR = 8760
 _HOURS_AT_MOST = 24
 _WIDER, _WIDENINGS = 8, 2
 _TIE_BREAK = 1e-3

@@ -122,12 +122,16 @@ def schedule(
     """
     options, notes = for_whole_period(options)
     twin, steps = without_our_controllers(net), list(as_steps(time_steps))
-    controller = Schedule(twin, len(steps), step_minutes, **options)
-    if not len(controller._controlled(twin)) and not controller.dispatch:
-        raise BessError("There is no battery to schedule. Add one with create_battery, or give dispatch.")
-    result = replayed(twin, controller, steps, verbose)
+    result = replayed(twin, add_schedule(twin, len(steps), step_minutes, options), steps, verbose)
     add_notes(result, notes)
     return result
+
+
+def add_schedule(net: Net, steps: int, step_minutes: float, options: dict[str, Any]) -> Schedule:
+    controller = Schedule(net, steps, step_minutes, **options)
+    if not len(controller._controlled(net)) and not controller.dispatch:
+        raise BessError("There is no battery to schedule. Add one with create_battery, or give dispatch.")
+    return controller
 
 
 def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) -> Result:

@@ -1,5 +1,6 @@
 """`size_batteries`: where batteries pay or are needed, and how large."""
 
+import copy
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from pp_bess_mpc.control.settings import as_minutes, as_objective, number
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.terms import Losses
+from pp_bess_mpc.mpc.terms import Losses, Peak, Sum, Term
 from pp_bess_mpc.mpc.written_term import is_ours
 from pp_bess_mpc.planning.choosing import Candidates
 from pp_bess_mpc.planning.days import Strain, choose_days, for_sample
@@ -34,6 +35,7 @@ from pp_bess_mpc.planning.scheduling import (
 )
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, WITHOUT
+from pp_bess_mpc.results.yearly import times_a_year, years_of
 
 _ABOVE_THE_PEAK = 2.0
 """The search for a rating first goes up to this many times the net's highest power."""
@@ -73,7 +75,8 @@ def size_batteries(
 
     Args:
         net: It is left as it is. Batteries that it has already are scheduled beside the new ones.
-        time_steps: As for `run_timeseries`. The annual prices count pro rata for this period.
+        time_steps: As for `run_timeseries`. The annual prices count pro rata for this period, and so does the
+            demand charge of a billing period that it covers in part.
         step_minutes: The length of a time step.
         buses: The candidates. Those that get nothing are dropped.
         annual_price_per_mwh, annual_price_per_mva: What capacity and rating cost a year, in the objective's currency.
@@ -83,20 +86,11 @@ def size_batteries(
         options: Those of `MPCController`. `horizon_steps` and `forecast` serve the report's closed-loop run.
     """
     steps, closed_loop = list(as_steps(time_steps)), {name: options.get(name) for name in ("horizon_steps", "forecast")}
-    candidates = Candidates(
-        without_our_controllers(net),
-        _checked_buses(net, buses),
-        number("efficiency", efficiency, 0.05, 1, "a one-way efficiency of up to 1"),
-        number("annual_price_per_mwh", annual_price_per_mwh, 0, 1e30, "a price of 0 or more"),
-        number("annual_price_per_mva", annual_price_per_mva, 0, 1e30, "a price of 0 or more"),
-        as_minutes(step_minutes),
-        for_whole_period(options)[0],
+    prices = {"annual_price_per_mwh": annual_price_per_mwh, "annual_price_per_mva": annual_price_per_mva}
+    candidates = checked_candidates(
+        net, steps, step_minutes, buses, efficiency=efficiency, life_years=life_years, **prices, **options
     )
-    life_years = number("life_years", life_years, 1e-3, 1e3, "a number of years above 0")
-    if not (annual_price_per_mwh or annual_price_per_mva):
-        raise BessError("Both annual prices are 0, so no size is better than a larger one. Give a price above 0.")
-    if options.get("final_soc_percent") is not None:
-        raise BessError("final_soc_percent is given, but sized batteries end as full as they began. Leave it out.")
+    life_years = float(life_years)
     sizes, result, notes = _search(candidates, steps, verbose)
 
     sized_net, indices, sized_options = candidates.added(sizes)
@@ -104,15 +98,56 @@ def size_batteries(
     annual_price = batteries.max_e_mwh * annual_price_per_mwh + batteries.sn_mva * annual_price_per_mva
     result.sizing = batteries.assign(annual_price=annual_price, investment=life_years * annual_price)
     result.settings |= {"buses": candidates.buses, "efficiency": efficiency, "life_years": life_years}
-    result.settings |= {"annual_price_per_mwh": annual_price_per_mwh, "annual_price_per_mva": annual_price_per_mva}
+    result.settings |= prices
     if indices:
         as_sized = without_our_controllers(sized_net)
+        sized_options["objective"] = options.get("objective")
         result._pending_runs = {
             WITHOUT: partial(_run_without, candidates.net, steps, step_minutes, candidates.options),
             CLOSED_LOOP: partial(_run_closed_loop, as_sized, steps, step_minutes, sized_options, **closed_loop),
         }
     add_notes(result, notes + _doubts(candidates))
     return Sizing(batteries, sized_net, result)
+
+
+def checked_candidates(
+    net: Net,
+    steps: list[Any],
+    step_minutes: float,
+    buses: Iterable[int],
+    *,
+    annual_price_per_mwh: float,
+    annual_price_per_mva: float,
+    efficiency: float = 0.95,
+    life_years: float = 15,
+    **options: Any,
+) -> Candidates:
+    """Raises what `size_batteries` would for these arguments, before anything is planned."""
+    objective = as_objective(options.get("objective") or Losses())
+    candidates = Candidates(
+        without_our_controllers(net),
+        _checked_buses(net, buses),
+        number("efficiency", efficiency, 0.05, 1, "a one-way efficiency of up to 1"),
+        number("annual_price_per_mwh", annual_price_per_mwh, 0, 1e30, "a price of 0 or more"),
+        number("annual_price_per_mva", annual_price_per_mva, 0, 1e30, "a price of 0 or more"),
+        as_minutes(step_minutes),
+        for_whole_period(options)[0] | {"objective": _pro_rata(objective, pd.Index(steps), as_minutes(step_minutes))},
+    )
+    number("life_years", life_years, 1e-3, 1e3, "a number of years above 0")
+    if not (annual_price_per_mwh or annual_price_per_mva):
+        raise BessError("Both annual prices are 0, so no size is better than a larger one. Give a price above 0.")
+    if options.get("final_soc_percent") is not None:
+        raise BessError("final_soc_percent is given, but sized batteries end as full as they began. Leave it out.")
+    return candidates
+
+
+def _pro_rata(objective: Term, steps: pd.Index, step_minutes: float) -> Term:
+    """A copy whose plans bear only these steps' share of each demand charge, as they do of the batteries' price."""
+    parts = [copy.copy(part) for part in objective._parts()]
+    for peak in (part for part in parts if isinstance(part, Peak) and part.period is not None):
+        share = pd.Series(times_a_year(steps, step_minutes, peak.period) * years_of(len(steps), step_minutes), steps)
+        peak._share = share.iloc[0] if share.nunique() == 1 else share[~steps.duplicated()]
+    return Sum(parts)
 
 
 def _checked_buses(net: Net, buses: Any) -> list[int]:

@@ -27,6 +27,7 @@ STEP_COLUMNS = (
     "grid_mw",
     "battery_mw",
     "stored_mw",
+    "other_stored_mw",
     "network_loss_mw",
     "battery_loss_mw",
     "loss_mw",

@@ -5,6 +5,8 @@ argument works, and equals a new one. The blocks' lengths come through parameter
 horizons with the same number of blocks.
 """
 
+import copy
+
 import cvxpy as cp
 import numpy as np
 
@@ -111,6 +113,8 @@ class Peak(_Priced):
     period: int | str | None = None
     average_minutes: float | None = None
     reached_mw: Price = 0.0
+    _share: Price = 1.0
+    """How much of each period's charge a plan bears. Sizing sets it on a copy. The bill charges each in full."""
 
     def __init__(
         self,
@@ -130,6 +134,11 @@ class Peak(_Priced):
             self.average_minutes = checked_duration(average_minutes, "Peak's average_minutes")
         if np.any(reached := checked_limit(reached_mw, "Peak's reached_mw", most=HIGHEST_MW)):
             self.reached_mw = reached
+
+    def __repr__(self) -> str:
+        as_given = copy.copy(self)
+        vars(as_given).pop("_share", None)
+        return Term.__repr__(as_given)
 
     @property
     def _is_direct(self) -> bool:
@@ -152,7 +161,7 @@ class Peak(_Priced):
         return unit * cp.maximum(reached, cp.max(cp.multiply(weight, plan.meter_mw(self.at))))
 
     def _stake(self, outlook: Outlook, hours: Floats) -> float:
-        return super()._stake(outlook, hours) / hours[0]
+        return super()._stake(outlook, hours) * float(np.max(self._share)) / hours[0]
 
 
 class SelfConsumption(_Priced):
