@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask, Numbers
+from pp_bess_mpc.physics.linearisation import OperatingPoint
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Probe
 from pp_bess_mpc.solvers.linear import Linear, Variables
@@ -34,6 +35,8 @@ class Rank(IntEnum):
 
 class NetworkFunctions(Protocol):
     """The network's quantities in each block as functions of the plan: linearised, or for IPOPT exact."""
+
+    point: OperatingPoint
 
     def components(self, probe: Probe) -> tuple[Linear, Linear]:
         """The d and the q part of each phasor."""

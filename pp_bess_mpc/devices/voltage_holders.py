@@ -1,50 +1,16 @@
 """External grids, slack gens and undispatched gens. They supply whatever holds their node's voltage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Pattern
+from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.formulation import Formulation
+from pp_bess_mpc.devices.supply import Supply
 from pp_bess_mpc.devices.unit_costs import CostCurves
-from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter
-from pp_bess_mpc.physics.network import Injections, Probe
 from pp_bess_mpc.solvers.linear import Linear
-
-
-@dataclass(frozen=True, eq=False)
-class ReactiveSupply:
-    """The Q that each holder gives, in per unit: its `share` of what its node needs."""
-
-    nodes: Indices
-    share: Floats
-    voltage: Probe
-    turned_current: Probe
-    """j times the current that each node sends out, so that the active power with it is the reactive power."""
-    flow: LoadFlow
-    injections: Injections
-
-    def exact(self, values: Values, v: Complexes) -> Floats:
-        """In the first `len(v)` blocks, indexed [block, holder]."""
-        injections = self.injections[: len(v)]
-        drawn = self.flow.drawn(v, injections, self.flow.demand(injections, self.flow.controls.stack(values)))
-        return self.share * ((self.voltage(v) * self.turned_current(v).conj()).real + drawn[:, self.nodes].imag)
-
-    def planned(self, formulation: Formulation) -> Linear:
-        flow, injections, network = self.flow, self.injections, self.flow.network
-        held = np.ones((len(injections), network.size), complex)
-        held[:, network.slack], held[:, network.gens] = injections.slack_v, injections.gen_vm
-        by_voltage = flow.voltage_factors(np.abs(held))[0][:, self.nodes].imag
-        needed = formulation.network.power(self.voltage, self.turned_current)
-        needed += flow.drawn(held, injections, injections.demand)[:, self.nodes].imag
-        for name, links in flow.controls.links.items():
-            holder, link = np.nonzero(self.nodes[:, None] == links.port)
-            if len(link):
-                gain = injections.gain[:, flow.controls.links_at[name]][:, link].imag * by_voltage[:, holder]
-                needed += formulation.planned[name].times(Pattern(len(self.nodes), holder, links.control[link]), gain)
-        return needed * self.share
 
 
 @dataclass(eq=False)
@@ -54,8 +20,6 @@ class VoltageHolders(Device):
     meters: list[Meter | None]
     """For a slack, that of its node. Any other holder's P is given."""
     nodes: Indices
-    share: Floats
-    """Of its node's supply. pandapower splits that equally."""
     is_grid: Mask
     least: Floats
     most: Floats
@@ -64,8 +28,8 @@ class VoltageHolders(Device):
     """About the most that one of them may have to supply."""
     costs: tuple[CostCurves, CostCurves] | None
     """Of P and of Q."""
-    reactive: ReactiveSupply | None = None
-    """Set once all devices' gains are known."""
+    supply: Supply = field(init=False)
+    """Set by `share`, once all devices' gains are known. Its first holders are these."""
     name = "voltage holders"
 
     def __post_init__(self) -> None:
@@ -74,15 +38,28 @@ class VoltageHolders(Device):
         if self.costs is not None:
             self.stake = sum(curves.stake(self._size) for curves in self.costs)
 
+    def share(self, supply: Supply) -> None:
+        """Slacks at one node move together, so the first to reach a P limit ends the range of all."""
+        self.supply = supply
+        slacks = supply.holders.at_node(supply.holders.is_slack)[: len(self.nodes)]
+        if (is_shared := self.is_slack & (slacks > 1)).any():
+            for sign, limit in ((1.0, self.most), (-1.0, self.least)):
+                limit[is_shared] = sign * supply.most_at_node(sign * limit, sign)[is_shared] / slacks[is_shared]
+
     def formulate(self, formulation: Formulation) -> None:
         if self.costs is None:
             return
-        p_cost, q_cost = self.costs
+        (p_cost, q_cost), count = self.costs, len(self.nodes)
         if not p_cost.are_flat:
             supplied = Linear(len(self.meters))
             for holder, meter in enumerate(self.meters):
                 if meter is not None:
                     supplied += formulation.meter(meter).gathered(np.array([holder]), len(self.meters))
-            p_cost.formulate(formulation, "slack P", supplied * self.share)
-        if not q_cost.are_flat and self.reactive is not None:
-            q_cost.formulate(formulation, "holders' Q", self.reactive.planned(formulation))
+            offset, slope = (part[..., :count].real for part in self.supply.lines(formulation))
+            p_cost.formulate(formulation, "slack P", supplied * slope + offset)
+        if not q_cost.are_flat:
+            reactive = self.supply.planned_q(formulation)
+            if reactive.height > count:
+                holders = np.arange(reactive.height)
+                reactive = (reactive * (holders < count).astype(float)).gathered(holders % count, count)
+            q_cost.formulate(formulation, "holders' Q", reactive)

@@ -32,6 +32,10 @@ class _Name(str):
         return equal
 
 
+class OfferedAngles(list[float]):
+    """Tells our start from the user's, in the options that a load flow leaves behind."""
+
+
 class _Advised(UserDict[str, Any]):
     """Reads and writes go to the user's own options. Only `items`, by which `runpp` reads them, adds ours."""
 
@@ -88,7 +92,7 @@ def advise_load_flow(net: Net, voltages: Complexes | None, with_angles: bool, pa
     if voltages is not None:
         start["init_vm_pu"] = np.abs(voltages).tolist()
     if voltages is not None and with_angles:
-        start["init_va_degree"] = np.angle(voltages, deg=True).tolist()
+        start["init_va_degree"] = OfferedAngles(np.angle(voltages, deg=True).tolist())
     net.__dict__[_OPTIONS] = _Advised(net, settings, start)
 
 

@@ -17,7 +17,8 @@ from pandapower.pypower.makeYbus import makeYbus
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.tables import Net, floats, shallow_copy
+from pp_bess_mpc.grid.advice import OfferedAngles
+from pp_bess_mpc.grid.tables import Net, column, floats, shallow_copy
 
 DEFAULT_OPTIONS: dict[str, Any] = {
     "calculate_voltage_angles": True,
@@ -32,8 +33,12 @@ DEFAULT_OPTIONS: dict[str, Any] = {
     "trafo3w_losses": "hv",
     "neglect_open_switch_branches": False,
     "tdpf": False,
+    "dc_start": True,
 }
-"""The load-flow options that change the answer, with the defaults of `runpp`."""
+"""The load-flow options that change the answer, with the defaults of `runpp`.
+
+The last is ours: whether the options for the start make it begin with a DC load flow.
+"""
 
 _CLIPS_POWERS = "enforce_p_lims" in signature(runpp).parameters
 """From pandapower 3.4 on."""
@@ -62,7 +67,15 @@ def clipped_columns(options: dict[str, Any]) -> set[tuple[str, str]]:
 def stored_options(net: Net) -> dict[str, Any]:
     """The options that a plain `runpp` would use."""
     stored = dict(net.get("user_pf_options") or {})
-    return {name: stored.get(name, default) for name, default in DEFAULT_OPTIONS.items()}
+    options = {name: stored.get(name, default) for name, default in DEFAULT_OPTIONS.items()}
+    angles = stored.get("init", "auto") if stored.get("init_va_degree") is None else stored["init_va_degree"]
+    if isinstance(angles, str) and angles == "auto" and options["calculate_voltage_angles"]:
+        angles = "dc"
+    return options | {"dc_start": _is_dc_start(angles, stored.get("algorithm"))}
+
+
+def _is_dc_start(angles: Any, algorithm: str | None) -> bool:
+    return isinstance(angles, str) and angles == "dc" and algorithm != "bfsw"
 
 
 class LoadFlowMark:
@@ -88,6 +101,9 @@ class LoadFlowMark:
             return expected
         self._require_our_kind(used.get("mode", "pf") if used.get("ac", True) else "dc")
         options = {name: used.get(name, value) for name, value in expected.items()}
+        angles, may_share = used.get("init_va_degree"), len(net["ext_grid"]) + column(net["gen"], "slack").sum() > 1
+        if may_share and not self._three_phase and not isinstance(angles, OfferedAngles):
+            options["dc_start"] = _is_dc_start(angles, used.get("algorithm"))
         if not has_zip:
             options["voltage_depend_loads"] = expected["voltage_depend_loads"]
         return options
@@ -146,6 +162,11 @@ class InternalCase:
     def impedance(self, rows: Array, base_mva: float) -> Array:
         series = self.branch[rows, idx_brch.BR_R] + 1j * self.branch[rows, idx_brch.BR_X]
         return series * base_mva / self.sn_mva
+
+    def dc_susceptance(self, base_mva: float) -> Array:
+        """Each branch's P for a radian across it, in a DC load flow."""
+        ratio = self.branch[:, idx_brch.TAP].real
+        return self.sn_mva / base_mva / (self.branch[:, idx_brch.BR_X].real * np.where(ratio == 0, 1, ratio))
 
     def nodes_of_type(self, slack: bool) -> Array:
         return np.flatnonzero(self.bus[:, idx_bus.BUS_TYPE] == (idx_bus.REF if slack else idx_bus.PV))

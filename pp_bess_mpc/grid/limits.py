@@ -14,9 +14,11 @@ from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.internals import InternalCase
+from pp_bess_mpc.grid.supply import SupplyReader
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit, RatioLimit, power_names
+from pp_bess_mpc.grid.units import Unit
+from pp_bess_mpc.mpc.limits import Limit, PhasorLimit, PowerLimit, RatioLimit, SharedPowerLimit, power_names
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.network import Injections, Probe
 from pp_bess_mpc.physics.phases import NEGATIVE, POSITIVE, each_phase, sequence_voltage
@@ -261,16 +263,6 @@ def _converter_rows(net: Net, topology: Topology) -> _Rows:
     return _Rows("converter", matrix, 1.0, 1 - _TOLERANCE["converter"], names, at_converter=True)
 
 
-def _slacks(net: Net, topology: Topology) -> dict[str, Indices]:
-    """The rows of `net.ext_grid` and `net.gen` that make up the balance at the slack nodes."""
-    working = {
-        table: np.isin(topology.port[table], topology.network.slack) & np.asarray(net[table].in_service, bool)
-        for table in ("ext_grid", "gen")
-    }
-    working["gen"] &= np.asarray(net.gen.slack, bool)
-    return {table: np.flatnonzero(rows) for table, rows in working.items()}
-
-
 class NetLimits:
     """All limits that the net states in one switching state."""
 
@@ -294,23 +286,21 @@ class NetLimits:
         if topology.phases > 1 and UNBALANCE in net.bus:
             self._on_phasors.append((*_unbalance_limit(net, topology), ("bus",)))
 
-        slacks = _slacks(net, topology)
-        self._sharing = np.bincount(np.concatenate([topology.port[table][rows] for table, rows in slacks.items()]))
-        """By node, how many slack elements it has. pandapower gives them equal shares."""
-        self._slacks = slacks
+        self._supply = supply = SupplyReader(net, topology, topology.network.slack)
+        self._slacks = {supply.units[holder]: holder for holder in np.flatnonzero(supply.is_slack).tolist()}
+        """Each one's place among the holders."""
+        self._is_shared = np.bincount(supply.nodes[supply.is_slack]) > 1
+        """By node, whether it has several."""
         self._limited = self._limited_slacks(Columns(net, {}, 1))
         self._meters = {node: topology.meter_of_slack(node) for node in topology.network.slack.tolist()}
 
-    def _limited_slacks(self, columns: Columns) -> list[tuple[str, int]]:
-        limited = []
-        for table, rows in self._slacks.items():
-            has_limit = np.isfinite(np.vstack(most_import_and_export(columns, table))).any(axis=0)
-            limited += [(table, row) for row in rows[has_limit[rows]].tolist()]
-        return limited
+    def _limited_slacks(self, columns: Columns) -> list[Unit]:
+        has_limit = np.isfinite([self._supply.column(columns, name, np.inf) for name in _P_LIMITS]).any(axis=(0, 1))
+        return [unit for unit, holder in self._slacks.items() if has_limit[holder]]
 
-    def limited_slacks(self, columns: Columns) -> list[tuple[str, int]]:
+    def limited_slacks(self, columns: Columns) -> list[Unit]:
         """The tables and rows of those that have a P limit in any block."""
-        is_scheduled = any((table, name) in columns.forecast for table in self._slacks for name in _P_LIMITS)
+        is_scheduled = any((table, name) in columns.forecast for table, _ in self._slacks for name in _P_LIMITS)
         return self._limited_slacks(columns) if is_scheduled else self._limited
 
     def for_plan(self, columns: Columns, flow: LoadFlow, injections: Injections) -> list[Limit]:
@@ -319,17 +309,18 @@ class NetLimits:
             replace(limit, bound=_bounds_by_block(groups, columns)) if scheduled.intersection(tables) else limit
             for limit, groups, tables in self._on_phasors
         ]
+        base, supply = self._topology.roles.base_mva, cache(partial(self._supply.read, columns, flow, injections))
         for table, row in self.limited_slacks(columns):
             node = self._topology.port[table][row]
             most = np.empty((columns.blocks, 2))
             most[:, 0], most[:, 1] = (mw[..., row] for mw in most_import_and_export(columns, table))
-            mw_per_row = self._topology.roles.base_mva / self._sharing[node]
-            names = power_names(_P_LIMITS[::-1], table, int(columns.net[table].index[row]), mw_per_row, most[0])
-            most /= mw_per_row
-            name, meter = f"power of {table} row {row}", self._meters[node]
-            limits.append(
-                PowerLimit(name, Rank.CONTRACTS, _POWER_NEAR, _POWER_TOLERANCE, meter, most, flow, injections, names)
-            )
+            names = power_names(_P_LIMITS[::-1], table, int(columns.net[table].index[row]), base, most[0])
+            kind = f"power of {table} row {row}", Rank.CONTRACTS, _POWER_NEAR, _POWER_TOLERANCE
+            fields = *kind, self._meters[node], most / base, flow, injections, names
+            if self._is_shared[node]:
+                limits.append(SharedPowerLimit(*fields, supply(), self._slacks[Unit(table, row)]))
+            else:
+                limits.append(PowerLimit(*fields))
         return limits
 
 

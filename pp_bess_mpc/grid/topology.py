@@ -12,7 +12,7 @@ from pp_bess_mpc.grid.internals import clipped_columns, read_case
 from pp_bess_mpc.grid.meters import Place
 from pp_bess_mpc.grid.network import build_network
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, column
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, column, numbers
 from pp_bess_mpc.mpc.terms.arguments import SIDES
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.meter import Meter
@@ -38,6 +38,7 @@ class Topology:
         # The plan chooses a dispatched gen's Q, and its voltage setpoint follows from that.
         chooses_q = np.isin(np.arange(len(net.gen)), roles.dispatched.get("gen", [])) & ~np.asarray(net.gen.slack, bool)
         pinned_mvar = np.where(chooses_q, 0.0, pinned_mvar)
+        self.pinned_mvar = pinned_mvar
         whole, base = read_case(net, options, pinned_mvar), roles.base_mva
         sourced = [one for one in roles.converters if net.ext_grid.in_service.iat[one.source]]
         self.on = [one for one in sourced if _works(net, one, whole.branch_row["impedance"])]
@@ -73,7 +74,9 @@ class Topology:
         self.batteries = Connection(network, self.port["storage"][self.roles.batteries])
         self.unheld = np.setdiff1d(network.islands, self.batteries.area[self.batteries.forming])
         """Islands that have converters, but no battery behind one."""
-        self.angles_start_well = self.phases == 1 and self._angles_start_well(net)
+        self.start_sets_shares = self._start_sets_shares(net)
+        """Whether slacks at one node have unequal weights, so that their P depends on how `runpp` is started."""
+        self.angles_start_well = self.phases == 1 and not self.start_sets_shares and self._angles_start_well(net)
 
     def slack_meter(self, name: str, nodes: Indices) -> Meter:
         """The import through these slack nodes."""
@@ -117,6 +120,16 @@ class Topology:
 
     def islanded(self, table: str) -> Mask:
         return np.isin(self.area(table), self.network.islands)
+
+    def _start_sets_shares(self, net: Net) -> bool:
+        weights: dict[int, list[float]] = {}
+        for table, is_slack in (("ext_grid", True), ("gen", np.asarray(net.gen.slack, bool))):
+            rows = is_slack & np.asarray(net[table].in_service, bool) & np.isin(self.port[table], self.network.slack)
+            for node, weight in zip(self.port[table][rows], numbers(net[table], "slack_weight")[rows], strict=True):
+                weights.setdefault(node, []).append(weight)
+        # pandapower solves nothing where every bus has a slack.
+        is_solved = self.network.size > len(self.network.slack)
+        return is_solved and any(sum(at_node) > 0 and len(set(at_node)) > 1 for at_node in weights.values())
 
     def _angles_start_well(self, net: Net) -> bool:
         """Whether the bus angles are a safe start for pandapower, which copies them to open branch ends."""

@@ -51,7 +51,7 @@ class ExactNetwork(LinearisedNetwork):
 
     def _data(self) -> Floats:
         """The numbers that `Exact.data` stands for, indexed [block, entry]."""
-        point, given, nodes = self._point, self._point.injections, self._flow.network.size
+        point, given, nodes = self.point, self.point.injections, self._flow.network.size
         if self._linearisation.condensed:
             parts = [self._v_at_zero, point.gains.transpose(0, 2, 1).reshape(len(given), -1)]
             return np.hstack([half for part in parts for half in (part.real, part.imag)])

@@ -13,6 +13,7 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc._recent import recall
 from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Formulation, Rank, Values
+from pp_bess_mpc.devices.supply import Supply
 from pp_bess_mpc.mpc.prices import SPREAD, contract_cost
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter
@@ -179,11 +180,16 @@ class PowerLimit(Limit):
     _DIRECTION = np.array([1.0, -1.0])
 
     def excess(self, values: Values, v: Complexes) -> Floats:
-        power = self.meter.power(self.flow, v, self.injections[: len(v)], self.flow.controls.stack(values))
-        return power[:, None] * self._DIRECTION - self.most[: len(v)]
+        return self._exact(self.flow.controls.stack(values), v)[:, None] * self._DIRECTION - self.most[: len(v)]
+
+    def _exact(self, u: Floats, v: Complexes) -> Floats:
+        return self.meter.power(self.flow, v, self.injections[: len(v)], u)
+
+    def _planned(self, formulation: Formulation) -> Linear:
+        return formulation.meter(self.meter)
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
-        power, program = formulation.meter(self.meter), formulation.program
+        power, program = self._planned(formulation), formulation.program
         for row in rows.tolist():
             name, included = (self.name, row), formulation.included[self.name][:, [row]]
             excess = formulation.excess(name, self.rank, 1)
@@ -196,6 +202,21 @@ class PowerLimit(Limit):
 
     def eased(self, by: Floats) -> Limit:
         return replace(self, most=self.most + by)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedPowerLimit(PowerLimit):
+    """The same for one of several slacks at the meter's node."""
+
+    supply: Supply
+    holder: int
+
+    def _exact(self, u: Floats, v: Complexes) -> Floats:
+        return self.supply.exact(u, v)[:, self.holder].real
+
+    def _planned(self, formulation: Formulation) -> Linear:
+        offset, slope = (part[:, [self.holder]].real for part in self.supply.lines(formulation))
+        return formulation.meter(self.meter) * slope + offset
 
 
 def power_names(limits: Sequence[str], table: str, element: int | None, base_mva: float, mw: Floats) -> list[LimitName]:

@@ -29,7 +29,7 @@ class LinearisedNetwork:
     """The `NetworkFunctions` of the convex problem. It states the variables of the `Linearisation`'s vector `x`."""
 
     def __init__(self, program: Program, linearisation: Linearisation, point: OperatingPoint) -> None:
-        self._program, self._linearisation, self._point = program, linearisation, point
+        self._program, self._linearisation, self.point = program, linearisation, point
         self._flow = flow = linearisation.flow
         converters = program.variables("converter voltages", linearisation.controls.start, start=0.0)
         self.controls = {
@@ -41,33 +41,33 @@ class LinearisedNetwork:
         self.x = Variables.joined([converters, self.u, unknowns])
 
     def components(self, probe: Probe) -> tuple[Linear, Linear]:
-        (pattern, slopes), at_zero = self._linearisation.slopes(probe, self._point), probe(self._v_at_zero)
+        (pattern, slopes), at_zero = self._linearisation.slopes(probe, self.point), probe(self._v_at_zero)
         return self.x.times(pattern, slopes.real) + at_zero.real, self.x.times(pattern, slopes.imag) + at_zero.imag
 
     def magnitude(self, probe: Probe) -> Linear:
         """Each phasor's length along its direction at the operating point."""
-        phasor = probe(self._point.v)
+        phasor = probe(self.point.v)
         return self._real_part(probe, phasor.conj() / np.abs(phasor))
 
     def power(self, voltage: Probe, current: Probe) -> Linear:
         """Re(v conj(i)) to first order around (v0, i0) is Re(v conj(i0)) + Re(i conj(v0)) - Re(v0 conj(i0))."""
-        v0, i0 = voltage(self._point.v), current(self._point.v)
+        v0, i0 = voltage(self.point.v), current(self.point.v)
         return self._real_part(voltage, i0.conj()) + self._real_part(current, v0.conj()) - (v0 * i0.conj()).real
 
     def _real_part(self, probe: Probe, factor: Complexes) -> Linear:
         """Re(factor * phasor), with a factor for each block and row."""
-        pattern, slopes = self._linearisation.slopes(probe, self._point)
+        pattern, slopes = self._linearisation.slopes(probe, self.point)
         entries = (factor[:, pattern.rows] * slopes).real
         return self.x.times(pattern, entries) + (factor * probe(self._v_at_zero)).real
 
     @cached_property
     def _v_at_zero(self) -> Complexes:
         if not self._linearisation.condensed:
-            return self._point.v
-        return self._linearisation.voltages(self._point, np.zeros_like(self._point.x))
+            return self.point.v
+        return self._linearisation.voltages(self.point, np.zeros_like(self.point.x))
 
     def drawn(self, ports: Indices) -> Linear:
-        flow, v, injections = self._flow, self._point.v, self._point.injections
+        flow, v, injections = self._flow, self.point.v, self.point.injections
         links, pattern = _links_to(flow.controls, None, ports.tobytes())
         gain = injections.gain[:, links].real
         if ports[0] >= flow.network.size:
@@ -78,15 +78,15 @@ class LinearisedNetwork:
 
     def added_demand(self, table: str, elements: Indices) -> Linear:
         links, pattern = _links_to(self._flow.controls, table, elements.tobytes())
-        return self.u.times(pattern, self._point.injections.gain[:, links].real)
+        return self.u.times(pattern, self.point.injections.gain[:, links].real)
 
     def equations(self) -> Linear:
         """Zero where Kirchhoff's law holds. The condensed form has none: its gain matrices have solved them."""
-        at_zero, entries = self._linearisation.network_equations(self._point)
+        at_zero, entries = self._linearisation.network_equations(self.point)
         return self.x.times(self._linearisation.equations, entries) + at_zero
 
     def pay_for_losses(self, cost: Floats, curvature: Floats) -> None:
         """The paper's J_LCL and J_line. Both arguments are the solver's cost of a unit of loss in each block."""
-        slopes, hessian = self._linearisation.losses(self._point, cost, curvature)
+        slopes, hessian = self._linearisation.losses(self.point, cost, curvature)
         self._program.add_cost(self.x, slopes)
         self._program.add_curvature(self.x, hessian, self._linearisation.hessian)

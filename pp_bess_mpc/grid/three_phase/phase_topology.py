@@ -32,7 +32,7 @@ class PhaseTopology(Topology):
     def __init__(self, net: Net, roles: Roles, fleet: Fleet, options: dict[str, Any], in_use: dict[str, Mask]) -> None:
         """`in_use` gives, for each asymmetric table, the rows and phases that have power."""
         self.roles, self.fleet, self.options, self.clipped = roles, fleet, options, set()
-        self.on, self.off = [], []
+        self.on, self.off, self.pinned_mvar = [], [], np.full(len(net.gen), np.nan)
         cases = read_sequence_cases(net, options)
         self.case = case = cases[POSITIVE]
         self._buses = {table: self.case_buses(net, table) for table in AT_A_BUS}
