@@ -159,7 +159,7 @@ class BatteryController(Controller):
         if steps_on:
             settings = replace(settings, objective=with_past_peaks(settings.objective, record.objective, record.labels))
         erased = restore_erased_soc(net, record, self._first_soc)
-        setup = Setup(net, self, self._controlled(net), settings, steps, timed)
+        setup = Setup(net, self, self._controlled(net), settings, steps, timed, steps_on or not fresh_run)
         described = storing.described(self)
         carries_on = bool(record.labels) and record.timed == timed and record.settings == described
         carries_on = carries_on and is_same(record.objective._parts(), settings.objective._parts())
@@ -232,7 +232,7 @@ class BatteryController(Controller):
             self._leave(net)
             if run is not None and timed:
                 run.take_back(net)
-            if run is None or not timed or not self._record.timed or not run.states.has_same_rows(net):
+            if run is None or not timed or not self._record.timed or run.setup.changes.need_new_setup(net):
                 run = self._run = self._begin(net, fresh_run=run is None)
             self._record.partial, self._result = True, None
             self._step_label = self._label if timed else len(self._record.labels)

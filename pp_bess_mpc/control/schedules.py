@@ -1,18 +1,41 @@
-"""Profiles of limits, availability and switching. They are plans that someone has made, and so are known ahead."""
+"""Profiles of limits, availability, switching and costs. Someone has planned them, and so they are known ahead."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
-from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.control.timeline import Timeline, block_means
+from pp_bess_mpc.errors import Fault
+from pp_bess_mpc.grid.costs import PRICED_TABLES, price_fault
 from pp_bess_mpc.grid.demand import Forecast
-from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, Column
-from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, POINTS, PRICES, Column
+from pp_bess_mpc.grid.sources import FrameProfile, Profile
 from pp_bess_mpc.grid.tables import Net, numbers
 
 _AVAILABILITY = ("in_service", "max_p_mw", "min_p_mw")
 _NO_VALUE = -1e30
+_AVERAGED = PRICES - {POINTS}
+"""A block has the mean of these, as it has of a tariff, so they split no block."""
+
+
+def schedule_faults(net: Net, profile: Profile, course: Indices) -> list[Fault]:
+    """At these places of its axis. NaN in a limit means that there is none, and in a start cost that it is 0."""
+    column, faults = (profile.table, profile.column), []
+    if profile.column in ("in_service", "closed") or profile.table == "poly_cost":
+        faults += profile.gaps(course)
+    if column not in PRICES or not isinstance(profile, FrameProfile):
+        return faults
+    for label, row, values in zip(profile.elements, profile.rows, profile.read(course).T, strict=True):
+        if "et" in net[profile.table] and net[profile.table].et.iat[row] not in PRICED_TABLES:
+            continue
+        distinct, first = np.unique(values, return_index=True)
+        for value, place in zip(profile.as_written(distinct), course[first], strict=True):
+            if fault := price_fault(profile.column, value):
+                problem = f"in {profile.origin}, at time step {profile.axis[place]}, {fault[0]}"
+                faults.append(Fault(profile.table, label, profile.column, problem, fault[1]))
+                break
+    return faults
 
 
 class Schedules:
@@ -34,15 +57,17 @@ class Schedules:
         return [
             np.cumsum(np.diff(np.nan_to_num(values, nan=_NO_VALUE), axis=0, prepend=0).any(axis=1))
             for profile, values in zip(self._trusted, self._by_step, strict=True)
-            if (profile.table, profile.column) != ARRIVAL_SOC
+            if (profile.table, profile.column) not in {ARRIVAL_SOC, *_AVERAGED}
         ]
 
     def forecast(self, blocks: Sequence[int]) -> Forecast:
-        """Each block after the first has the value of its first time step."""
+        """Each block after the first has the value of its first time step, or a price's mean."""
         forecast: Forecast = {}
         starts = np.cumsum(blocks[:-1], dtype=int) if self._by_step else np.zeros(0, int)
         for profile, values in zip(self._trusted, self._by_step, strict=False):
-            forecast.setdefault((profile.table, profile.column), []).append((profile.rows, values[starts]))
+            column = profile.table, profile.column
+            later = block_means(np.nan_to_num(values), blocks)[1:] if column in _AVERAGED else values[starts]
+            forecast.setdefault(column, []).append((profile.rows, profile.as_written(later)))
         return forecast
 
     def _value(self, net: Net, column: Column, place: Indices, default: float = np.nan) -> Floats:
@@ -53,10 +78,21 @@ class Schedules:
                 values[profile.rows] = profile.read(place)[0]
         return values
 
+    def _is_followed(self, net: Net, column: Column, present: Indices) -> bool:
+        if column != POINTS:
+            real, scheduled = numbers(net[column[0]], column[1]), self._value(net, column, present)
+            return np.allclose(real, scheduled, rtol=1e-6, atol=0, equal_nan=True)
+        curves = {
+            row: points
+            for one in self._profiles
+            if (one.table, one.column) == POINTS
+            for row, points in zip(one.rows, one.as_written(one.read(present))[0], strict=True)
+        }
+        return all(np.array_equal(net["pwl_cost"]["points"].iat[row], points) for row, points in curves.items())
+
     def _drop_if_refuted(self, net: Net, column: Column, present: Indices) -> None:
         """As when a subclass of ConstControl converts its data."""
-        real, scheduled = numbers(net[column[0]], column[1]), self._value(net, column, present)
-        if not np.allclose(real, scheduled, rtol=1e-6, atol=0, equal_nan=True):
+        if not self._is_followed(net, column, present):
             self._trusted = [one for one in self._trusted if (one.table, one.column) != column]
             self._note(
                 f"{'.'.join(column)}: the net does not hold what the profile says, so it is not foreseen, and each "

@@ -10,11 +10,13 @@ from pp_bess_mpc.control.delays import delay_faults
 from pp_bess_mpc.control.forecast import Cautious, Forecaster, Persistence
 from pp_bess_mpc.control.needless import needless_arguments
 from pp_bess_mpc.control.past_days import PastDays
+from pp_bess_mpc.control.schedules import schedule_faults
 from pp_bess_mpc.control.settings import MAX_SIZE, Settings
 from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import Fault, InputError
 from pp_bess_mpc.grid import checks, notes
 from pp_bess_mpc.grid.batteries import BatteryColumns, listed
+from pp_bess_mpc.grid.changes import Changes
 from pp_bess_mpc.grid.converters import find_converters, positions
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.dispatch import Dispatch
@@ -39,18 +41,27 @@ class Setup:
     """Raises `InputError` with every fault. `steps` is None where they are unknown, or the run is not `timed`."""
 
     def __init__(
-        self, net: Net, owner: object, storage: pd.Index, settings: Settings, steps: pd.Index | None, timed: bool
+        self,
+        net: Net,
+        owner: object,
+        storage: pd.Index,
+        settings: Settings,
+        steps: pd.Index | None,
+        timed: bool,
+        under_way: bool = False,
     ) -> None:
+        """In a run that is `under_way`, any limit may be one that holds only for a while, as under a schedule."""
         self._timed = timed
         self._faults: list[Fault] = []
         self.storage, self.options = storage[storage.isin(net.storage.index)], stored_options(net)
         rows = net.storage.index.get_indexer(self.storage)
         converters, converter_faults = find_converters(net)
         sources = Sources(net)
-        scheduled = [name for table, name in sources.driven if table == "storage"]
+        changing = sources.driven | SCHEDULED if under_way else sources.driven
+        scheduled = [name for table, name in changing if table == "storage"]
         batteries = BatteryColumns(net.storage.iloc[rows], None if len(rows) else base_power(net), scheduled)
         prices_generation = any(isinstance(term, GenerationCost) for term in settings.objective._parts())
-        dispatch = Dispatch(net, settings.dispatch, converters, prices_generation)
+        dispatch = Dispatch(net, settings.dispatch, converters, prices_generation, changing)
         self._check_choice(net, storage, settings, bool(dispatch.rows))
         self._faults += [
             *checks.base_faults(net),
@@ -83,7 +94,7 @@ class Setup:
         named = {(fault.table, fault.index, fault.column) for fault in self._faults}
         in_tables = checks.table_faults(net, rows, converters)
         self._faults += [fault for fault in in_tables if (fault.table, fault.index, fault.column) not in named]
-        if ("ext_grid", "in_service") not in self.driven:
+        if ("ext_grid", "in_service") not in changing:
             self._faults += checks.slack_faults(net)
         if self._faults:
             raise InputError(self._faults)
@@ -117,6 +128,7 @@ class Setup:
             three_phase=settings.three_phase,
             explains=settings.explain,
         )
+        self.changes = Changes(net, self.roles, settings.dispatch, settings.storage is None, self.driven)
         foreseen = SCHEDULED if settings.foresee_schedules else ()
         self.notes += checks.unforeseen(net, owner, self.storage, foreseen) if len(settings.blocks) > 1 else []
         self.notes += (
@@ -195,8 +207,7 @@ class Setup:
         for profile in (one for one in profiles if (one.table, one.column) in SCHEDULED and one.origin not in refused):
             profile.align(timeline.axis, steps)
             self.schedules.append(profile)
-            if profile.column in ("in_service", "closed"):  # In a limit, NaN means that there is none.
-                self._faults += profile.gaps(timeline.course)
+            self._faults += schedule_faults(net, profile, timeline.course)
         profiles = [
             one for one in profiles if _is_power(one) and not (settings.foresee_schedules and one in self.schedules)
         ]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Array, Floats, Mask
 from pp_bess_mpc.errors import BessError, Fault
+from pp_bess_mpc.grid.inventory import Use, by_table, columns
 from pp_bess_mpc.grid.tables import numbers
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.physics.fleet import BARRED, Fleet
@@ -22,19 +23,8 @@ _SIMBENCH_DECAY = "self-discharge_percent_per_day"
 BALANCED, INDEPENDENT = "balanced", "independent"
 CONNECTIONS = (*PHASES, BALANCED, INDEPENDENT)
 """What the column `phase` may hold."""
-PARAMETERS = (
-    "max_e_mwh",
-    "min_e_mwh",
-    "sn_mva",
-    "max_p_mw",
-    "min_p_mw",
-    "max_q_mvar",
-    "min_q_mvar",
-    "eta_charge",
-    "eta_discharge",
-    "self_discharge_percent_per_day",
-    "scaling",
-)
+PARAMETERS = tuple(name for name in by_table(columns(Use.DEVICES))["storage"] if name not in ("cell_model", "phase"))
+"""The columns that describe a battery by a number."""
 
 
 def cell_as_text(cell: CellModel) -> str:

@@ -1,6 +1,7 @@
 """Reading `net.poly_cost` and `net.pwl_cost`."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,19 @@ from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.unit_costs import CostCurves
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.units import Unit
+from pp_bess_mpc.grid.schedules import POINTS
+from pp_bess_mpc.grid.tables import Net, column, numbers
+from pp_bess_mpc.grid.units import START_COST, Unit
 
 PRICED_TABLES = ("gen", "sgen", "load", "ext_grid")
 _POLYNOMIAL = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
+_CONCAVE = (
+    "it is negative, so not convex",
+    "Give 0 or more; a set whose efficiency rises with its load is a cp0_eur and a cp1_eur_per_mw",
+)
 
 
 def has_cost_row(net: Net, table: str) -> Mask:
@@ -24,13 +30,26 @@ def has_cost_row(net: Net, table: str) -> Mask:
     return net[table].index.isin([element for cost in costs for element in cost.element[cost.et == table]])
 
 
-def _segments(points: Any) -> Floats | None:
-    """A row of (from, to, slope) for each, or None if they are not that."""
+def _curve_fault(points: Any) -> tuple[str, str] | None:
+    """What is wrong with a piecewise linear cost, and the remedy."""
     try:
-        segments = np.array(points, float)
-    except (TypeError, ValueError):
-        return None
-    return segments if segments.shape[1:] == (3,) and len(segments) and np.isfinite(segments[:, 2]).all() else None
+        start, end, slope = np.array(points, float).T
+        is_whole = (start[1:] == end[:-1]).all() and (start < end).all() and np.isfinite(slope).all()
+    except (TypeError, ValueError, IndexError):
+        is_whole = False
+    if not is_whole:
+        remedy = "Give [[from, to, slope], ...], each segment starting where the last one ends"
+        return "these are not consecutive segments", remedy
+    return ("a slope falls, so the cost is not convex", "Give slopes that rise") if (np.diff(slope) < 0).any() else None
+
+
+def price_fault(name: str, value: Any) -> tuple[str, str] | None:
+    """The same for one value of any column that holds a price."""
+    if name == "points":
+        return _curve_fault(value)
+    if value < 0 and name == START_COST:
+        return "it is negative", "Give 0 or more"
+    return _CONCAVE if value < 0 and name in (names[2] for names in _POLYNOMIAL.values()) else None
 
 
 class CostReader:
@@ -43,33 +62,49 @@ class CostReader:
         """`power` is "p" or "q"."""
         self._names, self._base_mva = _POLYNOMIAL[power], base_mva
         place = {(table, net[table].index[row]): number for number, (table, row) in enumerate(units)}
-        poly, pwl = net.poly_cost, net.pwl_cost[net.pwl_cost.power_type == power]
+        poly, pwl = net.poly_cost, net.pwl_cost
         self._of_unit = np.zeros((len(poly), len(units)))
         for row, key in enumerate(zip(poly.et, poly.element, strict=True)):
             if key in place:
                 self._of_unit[row, place[key]] = 1
-        keyed = zip(zip(pwl.et, pwl.element, strict=True), pwl.points, strict=True)
-        curves = {place[key]: np.array(points, float) for key, points in keyed if key in place}
-        self._first_slope = np.zeros(len(units))
-        self._knees, self._rises = np.zeros((2, max(map(len, curves.values()), default=1) - 1, len(units)))
-        for unit, segments in curves.items():
-            knees = slice(len(segments) - 1)
-            self._first_slope[unit] = segments[0, 2]
-            self._knees[knees, unit], self._rises[knees, unit] = segments[1:, 0], np.diff(segments[:, 2])
+        keys = enumerate(zip(pwl.et, pwl.element, pwl.power_type, strict=True))
+        self._piecewise = {row: place[et, one] for row, (et, one, kind) in keys if kind == power and (et, one) in place}
+        """For each row of `net.pwl_cost` that prices one of the units, that unit."""
 
     def read(self, columns: Columns) -> CostCurves:
-        fixed = linear = quadratic = np.zeros_like(self._first_slope)
+        fixed = linear = quadratic = np.zeros(self._of_unit.shape[1])
         if self._of_unit.any():
             fixed, linear, quadratic = (columns.limit("poly_cost", name, 0.0) @ self._of_unit for name in self._names)
-        return CostCurves(fixed, linear + self._first_slope, quadratic, self._knees, self._rises, self._base_mva)
+        first_slope, knees, rises = self._curves(columns)
+        return CostCurves(fixed, linear + first_slope, quadratic, knees, rises, self._base_mva)
+
+    def _curves(self, columns: Columns) -> tuple[Floats, Floats, Floats]:
+        """The first slopes, indexed [unit] or if foreseen [block, unit], and for each knee its place and its rise."""
+        later = columns.forecast.get(POINTS, []) if self._piecewise else []
+        shape = (columns.blocks, self._of_unit.shape[1]) if later else (self._of_unit.shape[1],)
+        curves: dict[tuple[Any, ...], Any] = {
+            (..., unit): column(columns.net["pwl_cost"], "points")[row] for row, unit in self._piecewise.items()
+        }
+        for rows, by_block in later:
+            for (block, place), points in np.ndenumerate(by_block):
+                if rows[place] in self._piecewise:
+                    curves[1 + block, self._piecewise[rows[place]]] = points
+        first_slope = np.zeros(shape)
+        knees, rises = np.zeros((2, max(map(len, curves.values()), default=1) - 1, *shape))
+        for where, points in curves.items():
+            first_slope[where] = points[0][2]
+            rises[(slice(None), *where)] = 0.0
+            for knee, (before, segment) in enumerate(pairwise(points)):
+                knees[(knee, *where)], rises[(knee, *where)] = segment[0], segment[2] - before[2]
+        return first_slope, knees, rises
 
 
 def cost_faults(net: Net) -> list[Fault]:
     faults: list[Fault] = []
 
-    def refuse(table: str, wrong: Any, column: str, problem: str, remedy: str) -> None:
+    def refuse(table: str, wrong: Any, name: str, problem: str, remedy: str) -> None:
         rows = np.asarray(wrong, bool) & net[table].et.isin(PRICED_TABLES).to_numpy()
-        faults.extend(Fault(table, label, column, problem, remedy) for label in net[table].index[rows])
+        faults.extend(Fault(table, label, name, problem, remedy) for label in net[table].index[rows])
 
     for table, key in (("poly_cost", ["et", "element"]), ("pwl_cost", ["et", "element", "power_type"])):
         costs = net[table]
@@ -82,13 +117,9 @@ def cost_faults(net: Net) -> list[Fault]:
         for name in (name for name in names if name in net.poly_cost):
             wrong = ~np.isfinite(numbers(net.poly_cost, name))
             refuse("poly_cost", wrong, name, "it is not a finite number", "Give a number, or 0")
-        remedy = "Give 0 or more; a set whose efficiency rises with its load is a cp0_eur and a cp1_eur_per_mw"
-        refuse("poly_cost", numbers(net.poly_cost, names[2]) < 0, names[2], "it is negative, so not convex", remedy)
-    curves = [_segments(points) for points in net.pwl_cost.points]
-    broken = [one is None or (one[1:, 0] != one[:-1, 1]).any() or not (one[:, 0] < one[:, 1]).all() for one in curves]
-    remedy = "Give [[from, to, slope], ...], each segment starting where the last one ends"
-    refuse("pwl_cost", broken, "points", "these are not consecutive segments", remedy)
-    concave = [one is not None and (np.diff(one[:, 2]) < 0).any() for one in curves]
-    refuse("pwl_cost", concave, "points", "a slope falls, so the cost is not convex", "Give slopes that rise")
+        refuse("poly_cost", numbers(net.poly_cost, names[2]) < 0, names[2], *_CONCAVE)
+    found = [_curve_fault(points) for points in net.pwl_cost.points]
+    for fault in dict.fromkeys(filter(None, found)):
+        refuse("pwl_cost", [one == fault for one in found], "points", *fault)
     refuse("pwl_cost", ~net.pwl_cost.power_type.isin(["p", "q"]), "power_type", "it is unknown", 'Give "p" or "q"')
     return faults

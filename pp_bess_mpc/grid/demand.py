@@ -8,24 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc.grid import inventory
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, floats, numbers
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.physics.network import Injections, operator
 from pp_bess_mpc.physics.phases import PHASES
 
 PHASE_P, PHASE_Q = ([name.format(phase) for phase in PHASES] for name in ("p_{}_mw", "q_{}_mvar"))
-TRACKED = {
-    "load": ("p_mw", "q_mvar", "scaling", "in_service"),
-    "sgen": ("p_mw", "q_mvar", "scaling", "in_service"),
-    "storage": ("p_mw", "q_mvar", "scaling", "in_service"),
-    "motor": ("pn_mech_mw", "loading_percent", "efficiency_percent", "cos_phi", "scaling", "in_service"),
-    "ward": ("ps_mw", "qs_mvar", "in_service"),
-    "xward": ("ps_mw", "qs_mvar", "in_service"),
-    "shunt": ("p_mw", "q_mvar", "step"),
-    "gen": ("p_mw", "vm_pu", "scaling", "in_service"),
-    "ext_grid": ("vm_pu", "va_degree"),
-    **dict.fromkeys(ASYMMETRIC.values(), (*PHASE_P, *PHASE_Q, "scaling", "in_service")),
-}
+TRACKED = inventory.by_table(inventory.columns(inventory.Use.DEMAND))
 """The columns that are read each step, and forecast where a profile drives them."""
 
 Forecast = dict[tuple[str, str], list[tuple[Indices, Floats]]]
@@ -87,6 +77,19 @@ def shunt_factor(net: Net) -> Floats:
     return (kv / numbers(net.shunt, "vn_kv", kv)) ** 2 * numbers(net.shunt, "in_service")
 
 
+def _shunt_power(net: Net, per_step: Complexes, step: Floats) -> Complexes:
+    """A shunt that has a table takes its power from there. A block's mean step may lie between two of its rows."""
+    power, shunts = per_step * step, net["shunt"]
+    for row in np.flatnonzero(numbers(shunts, "step_dependency_table", 0.0)):
+        table = net["shunt_characteristic_table"]
+        own = np.flatnonzero(numbers(table, "id_characteristic") == numbers(shunts, "id_characteristic_table")[row])
+        if len(own):
+            steps, p_mw, q_mvar = (numbers(table, name, 0.0)[own] for name in ("step", "p_mw", "q_mvar"))
+            order = np.argsort(steps)
+            power[..., row] = np.interp(step[..., row], steps[order], (p_mw + 1j * q_mvar)[order])
+    return power
+
+
 def scaled_power(columns: Columns, table: str, clipped: Container[tuple[str, str]] = ()) -> Complexes:
     """Each element's power in MW and Mvar, with pandapower's sign for its table."""
     value: dict[str, Any] = {name: columns(table, name) for name in TRACKED[table]}
@@ -97,7 +100,7 @@ def scaled_power(columns: Columns, table: str, clipped: Container[tuple[str, str
         p = value["pn_mech_mw"] * value["loading_percent"] / value["efficiency_percent"]
         return p * (1 + 1j * np.tan(np.arccos(value["cos_phi"]))) * (value["scaling"] * value["in_service"])
     if table == "shunt":
-        return (value["p_mw"] + 1j * value["q_mvar"]) * value["step"]
+        return _shunt_power(columns.net, value["p_mw"] + 1j * value["q_mvar"], value["step"])
     if table.endswith("ward"):
         return (value["ps_mw"] + 1j * value["qs_mvar"]) * value["in_service"]
     return (value["p_mw"] + 1j * value.get("q_mvar", 0.0)) * (value["scaling"] * value["in_service"])

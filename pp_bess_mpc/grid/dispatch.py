@@ -1,6 +1,6 @@
 """The rows that the controller's `dispatch` names, and what keeps one from being dispatched."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -62,7 +62,16 @@ def _has(net: Net, table: str, name: str) -> Mask:
 class Dispatch:
     """`rows` are positions in each table. They mean something only if there are no `faults`."""
 
-    def __init__(self, net: Net, chosen: Choice, converters: list[Converter], prices_generation: bool) -> None:
+    def __init__(
+        self,
+        net: Net,
+        chosen: Choice,
+        converters: list[Converter],
+        prices_generation: bool,
+        changing: Container[tuple[str, str]] = (),
+    ) -> None:
+        """`changing` are the tables and columns whose present values hold only for a while."""
+        self._changing = changing
         self.faults: list[Fault] = cost_faults(net) if prices_generation else []
         self.notes: list[str] = []
         self._net, self._converters = net, converters
@@ -119,6 +128,8 @@ class Dispatch:
     def _check_ranges(self, table: str) -> None:
         frame = self._net[table]
         for power, none in (("p_mw", 0.0 if table == "gen" else np.nan), ("q_mvar", np.nan)):
+            if power == "p_mw" and (table, "max_p_mw") in self._changing:
+                continue  # A unit that is derated to below its minimum load stands still meanwhile.
             crossed = numbers(frame, f"min_{power}", none) > numbers(frame, f"max_{power}")
             self._refuse(table, crossed, f"min_{power}", f"it is above max_{power}", "Widen the range")
 

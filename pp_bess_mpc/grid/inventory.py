@@ -1,11 +1,16 @@
 """What a run makes of each of pandapower's element tables, columns and load-flow options.
 
 docs/pandapower.md shows this table. A test fails if the two differ, or if one of pandapower's names is missing.
+What a run watches, forecasts and foresees is derived from it too, by `columns`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from functools import cache
 from typing import Literal
 
+Column = tuple[str, str]
+"""A table's name and a column's."""
 OPTIONS = "options"
 """Stands in place of a table for the options of the load flow."""
 EVERY_COLUMN = "*"
@@ -13,20 +18,73 @@ REFUSED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2
 """The last two are pandapower 3.3's names for the two before them."""
 
 
+class Use(Flag):
+    """What a change in a column bears on, and whether a profile on it is known ahead."""
+
+    NETWORK = auto()
+    """The admittances, and what is connected where."""
+    SEQUENCES = auto()
+    """The same, but only with three phases."""
+    DEMAND = auto()
+    """The powers and voltages that a load flow is given. They are read in each step, and forecast."""
+    LIMITS = auto()
+    """What the net's voltages, currents and powers must stay within."""
+    DEVICES = auto()
+    """What the batteries and the dispatched rows can do."""
+    ROLES = auto()
+    """Which rows are controlled or priced, and so which columns a result has."""
+    COSTS = auto()
+    """Prices. They are read in each step."""
+    STATE = auto()
+    """What one step leaves for the next. It is read in each step."""
+    SCHEDULE = auto()
+    """A profile on it is a plan that someone has made, and so is foreseen whatever the forecast."""
+    SWITCH = auto()
+    """Foreseeing it takes a model of the network for each of its values."""
+
+
+_SWITCHING = Use.NETWORK | Use.SCHEDULE | Use.SWITCH
+_LIMIT = Use.LIMITS | Use.SCHEDULE
+_RATING = Use.DEVICES | Use.SCHEDULE
+_PRICE = Use.COSTS | Use.SCHEDULE
+
+Names = dict[str, str]
+"""Tables, and their columns, each separated by spaces."""
+
+
+def _places(names: Names) -> list[Column]:
+    return [(table, name) for tables, given in names.items() for table in tables.split() for name in given.split()]
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
     treatment: Literal["honoured", "noted", "refused", "without bearing"]
     what: str
     how: str
-    names: dict[str, str]
-    """Tables, and their columns, each separated by spaces."""
+    names: Names = field(default_factory=dict)
+    """The options, and the columns that no plan reads."""
+    uses: dict[Use, Names] = field(default_factory=dict)
+    """The columns that plans read."""
 
-    def places(self) -> list[tuple[str, str]]:
-        pairs = self.names.items()
-        return [(table, name) for tables, names in pairs for table in tables.split() for name in names.split()]
+    def places(self) -> list[Column]:
+        return [place for names in (self.names, *self.uses.values()) for place in _places(names)]
 
 
-_TAP = "{0}_side {0}_neutral {0}_step_percent {0}_step_degree {0}_pos {0}_changer_type"
+@cache
+def columns(use: Use) -> frozenset[Column]:
+    """Those that have any of these uses, such as `Use.NETWORK | Use.LIMITS`. The name may be `EVERY_COLUMN`."""
+    return frozenset(
+        place for entry in INVENTORY for uses, names in entry.uses.items() if uses & use for place in _places(names)
+    )
+
+
+def by_table(chosen: frozenset[Column]) -> dict[str, tuple[str, ...]]:
+    """The columns' names for each table, in alphabetical order."""
+    tables = sorted({table for table, _ in chosen})
+    return {table: tuple(sorted(name for its_table, name in chosen if its_table == table)) for table in tables}
+
+
+_TAP = "{0}_side {0}_neutral {0}_step_percent {0}_step_degree {0}_changer_type"
 _ELEMENTS = "bus load sgen motor asymmetric_load asymmetric_sgen storage gen shunt ext_grid ward xward"
 _BRANCHES = "line trafo trafo3w impedance dcline"
 
@@ -35,39 +93,61 @@ INVENTORY = (
         "honoured",
         "Buses, switches, lines, transformers, impedances and DC lines",
         "Modelled as in the load flow, with their taps and characteristic tables.",
-        {
-            f"{_ELEMENTS} {_BRANCHES}": "in_service",
-            "bus": "vn_kv",
-            "switch": "bus element et closed z_ohm",
-            "line impedance dcline": "from_bus to_bus",
-            "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km parallel alpha "
-            "temperature_degree_celsius",
-            "trafo trafo3w": f"hv_bus lv_bus vn_hv_kv vn_lv_kv pfe_kw i0_percent {_TAP.format('tap')} "
-            "id_characteristic_table tap_dependency_table",
-            "trafo": f"sn_mva vk_percent vkr_percent shift_degree parallel {_TAP.format('tap2')} "
-            "leakage_resistance_ratio_hv leakage_reactance_ratio_hv",
-            "trafo3w": "mv_bus vn_mv_kv sn_hv_mva sn_mv_mva sn_lv_mva vk_hv_percent vk_mv_percent vk_lv_percent "
-            "vkr_hv_percent vkr_mv_percent vkr_lv_percent shift_mv_degree shift_lv_degree tap_at_star_point",
-            "impedance": "rft_pu xft_pu rtf_pu xtf_pu gf_pu bf_pu gt_pu bt_pu sn_mva",
-            "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
-            "trafo_characteristic_table shunt_characteristic_table": EVERY_COLUMN,
+        uses={
+            _SWITCHING: {
+                f"bus {_BRANCHES}": "in_service",
+                "switch": "closed",
+                "trafo trafo3w": "tap_pos",
+                "trafo": "tap2_pos",
+            },
+            Use.NETWORK | Use.ROLES: {"impedance": "from_bus to_bus"},
+            Use.NETWORK: {
+                "bus": "vn_kv",
+                "switch": "bus element et z_ohm",
+                "line dcline": "from_bus to_bus",
+                "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km parallel alpha "
+                "temperature_degree_celsius",
+                "trafo trafo3w": f"hv_bus lv_bus vn_hv_kv vn_lv_kv pfe_kw i0_percent {_TAP.format('tap')} "
+                "id_characteristic_table tap_dependency_table",
+                "trafo": f"sn_mva vk_percent vkr_percent shift_degree parallel {_TAP.format('tap2')} "
+                "leakage_resistance_ratio_hv leakage_reactance_ratio_hv",
+                "trafo3w": "mv_bus vn_mv_kv sn_hv_mva sn_mv_mva sn_lv_mva vk_hv_percent vk_mv_percent vk_lv_percent "
+                "vkr_hv_percent vkr_mv_percent vkr_lv_percent shift_mv_degree shift_lv_degree tap_at_star_point",
+                "impedance": "rft_pu xft_pu rtf_pu xtf_pu gf_pu bf_pu gt_pu bt_pu sn_mva",
+                "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+                "trafo_characteristic_table shunt_characteristic_table": EVERY_COLUMN,
+            },
         },
     ),
     Entry(
         "honoured",
         "Loads, motors, sgens, gens, storage, shunts, wards, xwards and external grids",
         "Modelled as in the load flow, ZIP shares included.",
-        {
-            "load sgen motor storage gen shunt ext_grid ward xward": "bus",
-            "load sgen storage shunt": "p_mw q_mvar",
-            "load sgen motor storage gen": "scaling",
-            "load": "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent",
-            "motor": "pn_mech_mw loading_percent cos_phi efficiency_percent",
-            "gen": "p_mw vm_pu slack",
-            "shunt": "vn_kv step id_characteristic_table step_dependency_table",
-            "ext_grid": "vm_pu va_degree",
-            "ward xward": "ps_mw qs_mvar pz_mw qz_mvar",
-            "xward": "r_ohm x_ohm vm_pu",
+        uses={
+            Use.DEMAND: {
+                "load sgen storage": "p_mw q_mvar",
+                "load sgen motor gen": "scaling",
+                "motor": "pn_mech_mw loading_percent cos_phi efficiency_percent",
+                "gen": "p_mw vm_pu",
+                "ext_grid": "vm_pu va_degree",
+                "ward xward": "ps_mw qs_mvar",
+            },
+            Use.DEMAND | Use.DEVICES: {"storage": "scaling"},
+            Use.DEMAND | Use.NETWORK: {"shunt": "p_mw q_mvar step"},
+            Use.DEMAND | Use.SCHEDULE: {"motor": "in_service"},
+            # A converter goes out of service with its element, and a load takes its ZIP shares along.
+            Use.DEMAND | Use.SCHEDULE | Use.NETWORK | Use.ROLES: {"load sgen": "in_service"},
+            Use.DEMAND | _RATING | Use.NETWORK | Use.ROLES: {"storage": "in_service"},
+            Use.DEMAND | _SWITCHING | Use.ROLES: {"gen": "in_service"},
+            Use.DEMAND | _SWITCHING: {"ward xward": "in_service"},
+            _SWITCHING: {"shunt ext_grid": "in_service"},
+            Use.NETWORK | Use.ROLES: {"load sgen motor storage gen shunt ext_grid": "bus", "gen": "slack"},
+            Use.NETWORK: {
+                "load": "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent",
+                "shunt": "vn_kv id_characteristic_table step_dependency_table",
+                "ward xward": "bus pz_mw qz_mvar",
+                "xward": "r_ohm x_ohm vm_pu",
+            },
         },
     ),
     Entry(
@@ -75,36 +155,46 @@ INVENTORY = (
         "Voltage bands and loading limits",
         "Held, or reported as violations. pandapower's fill-ins (0 and 2 pu, 0 %) mean that none was given: then "
         "0.9 to 1.1 pu and 100 % hold.",
-        {
-            "bus": "min_vm_pu max_vm_pu",
-            "line trafo trafo3w": "max_loading_percent",
-            "line trafo": "df",
-            "line": "max_i_ka",
+        uses={
+            _LIMIT: {
+                "bus": "min_vm_pu max_vm_pu",
+                "line trafo trafo3w": "max_loading_percent",
+                "line trafo": "df",
+                "line": "max_i_ka",
+            }
         },
     ),
     Entry(
         "honoured",
         "A battery's energy, rating, and P and Q limits",
         "Held.",
-        {"storage": "sn_mva soc_percent min_e_mwh max_e_mwh min_p_mw max_p_mw min_q_mvar max_q_mvar"},
+        uses={
+            _RATING: {"storage": "sn_mva min_e_mwh min_p_mw max_p_mw min_q_mvar max_q_mvar"},
+            Use.DEVICES: {"storage": "max_e_mwh"},
+            Use.STATE | Use.SCHEDULE: {"storage": "soc_percent"},
+        },
     ),
     Entry(
         "honoured",
         "P limits of external grids and slack gens",
         "Held, or reported as violations.",
-        {"ext_grid gen": "min_p_mw max_p_mw"},
+        uses={_LIMIT: {"ext_grid": "min_p_mw max_p_mw"}, _LIMIT | _RATING | Use.ROLES: {"gen": "min_p_mw max_p_mw"}},
     ),
     Entry(
         "honoured",
         "Limits of dispatched loads and sgens",
         "Held. Without `dispatch` they have no bearing.",
-        {"load": "min_p_mw max_p_mw min_q_mvar max_q_mvar", "sgen": "sn_mva"},
+        uses={
+            _RATING | Use.ROLES: {"load": "min_p_mw max_p_mw"},
+            _RATING: {"load": "min_q_mvar max_q_mvar", "sgen": "sn_mva"},
+        },
     ),
     Entry(
         "honoured",
         "`enforce_p_lims`, `enforce_q_lims`",
         "They clip sgens and gens as in the load flow. A gen at a Q limit is planned with that Q.",
-        {OPTIONS: "enforce_p_lims enforce_q_lims", "sgen": "min_p_mw max_p_mw min_q_mvar max_q_mvar"},
+        {OPTIONS: "enforce_p_lims enforce_q_lims"},
+        {_RATING | Use.ROLES: {"sgen": "min_p_mw max_p_mw"}, _RATING: {"sgen": "min_q_mvar max_q_mvar"}},
     ),
     Entry(
         "honoured",
@@ -119,11 +209,30 @@ INVENTORY = (
         "honoured",
         "Sequence data, vector groups, and wye or delta",
         "Read with [`three_phase=True`](three-phase.md). The balanced load flow has no use for them.",
-        {
-            "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
-            "trafo": "vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial xn_ohm rn_ohm",
-            "ext_grid": "s_sc_max_mva rx_max x0x_max r0x0_max",
-            "load sgen asymmetric_load asymmetric_sgen": "type",
+        uses={
+            Use.SEQUENCES: {
+                "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
+                "trafo": "vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial xn_ohm rn_ohm",
+                "ext_grid": "s_sc_max_mva rx_max x0x_max r0x0_max",
+                "load sgen asymmetric_load asymmetric_sgen": "type",
+            }
+        },
+    ),
+    Entry(
+        "honoured",
+        "The columns that this package adds, and SimBench's for storage",
+        "See [batteries](interface.md), [dispatch](dispatch.md) and [three phases](three-phase.md).",
+        uses={
+            Use.DEVICES: {
+                "storage": "eta_charge eta_discharge self_discharge_percent_per_day cell_model phase "
+                "efficiency_percent self-discharge_percent_per_day",
+                "asymmetric_load": "shed_priority",
+            },
+            Use.DEVICES | Use.ROLES: {"gen sgen": "can_stop", "load": "max_delay_hours shed_priority"},
+            Use.LIMITS | Use.ROLES: {"ext_grid": "converter_max_i_ka"},
+            _LIMIT: {"bus": "max_unbalance_percent"},
+            _PRICE: {"gen sgen": "start_cost"},
+            Use.STATE: {"gen sgen": "running", "load": "backlog_mwh backlog_parts"},
         },
     ),
     Entry(
@@ -137,7 +246,15 @@ INVENTORY = (
         "`controllable`, `poly_cost` and `pwl_cost`",
         "Honoured with [`dispatch` and `GenerationCost`](dispatch.md), but for the costs of storage and DC lines. "
         "Otherwise the rows keep their setpoints and cost nothing.",
-        {"load sgen storage gen ext_grid": "controllable", "poly_cost pwl_cost": EVERY_COLUMN},
+        {"storage ext_grid": "controllable", "poly_cost pwl_cost": EVERY_COLUMN},
+        {
+            Use.ROLES: {"load sgen gen": "controllable"},
+            Use.DEVICES | Use.ROLES: {"poly_cost pwl_cost": "et element", "pwl_cost": "power_type"},
+            _PRICE: {
+                "poly_cost": "cp0_eur cp1_eur_per_mw cp2_eur_per_mw2 cq0_eur cq1_eur_per_mvar cq2_eur_per_mvar2",
+                "pwl_cost": "points",
+            },
+        },
     ),
     Entry(
         "noted",
@@ -145,9 +262,13 @@ INVENTORY = (
         "Forecast, curtailed and shed like the others. Without [`three_phase`](three-phase.md) their power is spread "
         "evenly. The note then comes if a profile drives them, or their phases differ in sum by 5 % of a phase's "
         "rating in a branch beside them or by 10 % of the net's load.",
-        {"asymmetric_load asymmetric_sgen": "bus p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"},
+        uses={
+            Use.DEMAND: {"asymmetric_load asymmetric_sgen": "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"},
+            Use.DEMAND | Use.SCHEDULE: {"asymmetric_load asymmetric_sgen": "in_service"},
+            Use.NETWORK: {"asymmetric_load asymmetric_sgen": "bus"},
+        },
     ),
-    Entry("noted", "A tap position with no tap changer type", "Ignored, as by pandapower.", {}),
+    Entry("noted", "A tap position with no tap changer type", "Ignored, as by pandapower."),
     Entry(
         "noted",
         "Q limits of external grids and gens, a gen's `sn_mva`, P limits of other gens, a switch's `in_ka`, and a "
@@ -155,11 +276,11 @@ INVENTORY = (
         "Not held, unless [`dispatch`](dispatch.md) takes up the P and Q limits. "
         "The note comes when the load flow passes one.",
         {
-            "ext_grid gen": "min_q_mvar max_q_mvar",
             "gen": "sn_mva",
             "switch": "in_ka",
             "dcline": "max_p_mw min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
         },
+        {_LIMIT | Use.ROLES: {"ext_grid": "min_q_mvar max_q_mvar"}, _LIMIT | _RATING: {"gen": "min_q_mvar max_q_mvar"}},
     ),
     Entry(
         "noted",

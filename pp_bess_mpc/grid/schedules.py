@@ -5,40 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_bess_mpc._arrays import Mask
-from pp_bess_mpc.grid.converters import ELEMENTS, Converter
+from pp_bess_mpc.grid import inventory
+from pp_bess_mpc.grid.converters import Converter
 from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, shallow_copy, write
+from pp_bess_mpc.grid.inventory import Use
+from pp_bess_mpc.grid.tables import Net, shallow_copy, write
 
-Column = tuple[str, str]
-"""A table's name and a column's."""
-
-_P_AND_Q = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-_LIMITS = {
-    "bus": ("min_vm_pu", "max_vm_pu", "max_unbalance_percent"),
-    "line": ("max_i_ka", "max_loading_percent"),
-    "trafo": ("max_loading_percent",),
-    "trafo3w": ("max_loading_percent",),
-    "ext_grid": _P_AND_Q,
-    "gen": _P_AND_Q,
-    "sgen": (*_P_AND_Q, "sn_mva"),
-    "load": ("max_p_mw",),
-}
-BATTERY_RATINGS = ("in_service", "min_e_mwh", "sn_mva", *_P_AND_Q)
+SCHEDULED = inventory.columns(Use.SCHEDULE)
+BATTERY_RATINGS = inventory.by_table(SCHEDULED & inventory.columns(Use.DEVICES))["storage"]
 ARRIVAL_SOC = ("storage", "soc_percent")
-_SWITCHED_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "ext_grid", "gen", "shunt", "xward")
-_SWITCHES = {
-    ("switch", "closed"),
-    ("trafo", "tap_pos"),
-    ("trafo3w", "tap_pos"),
-    *((table, "in_service") for table in _SWITCHED_TABLES),
-}
-SCHEDULED: set[Column] = {
-    *((table, name) for table, names in _LIMITS.items() for name in names),
-    *(("storage", name) for name in BATTERY_RATINGS),
-    *((table, "in_service") for table in (*ELEMENTS, "motor", "ward", *ASYMMETRIC.values())),
-    *_SWITCHES,
-    ARRIVAL_SOC,
-}
+PRICES = inventory.columns(Use.COSTS)
+POINTS = ("pwl_cost", "points")
+_SWITCHES = inventory.columns(Use.SWITCH)
+Column = inventory.Column
 MOST_CONFIGURATIONS = 5
 """A plan models so many switching states beyond the present one. Each costs about as much time as the first."""
 
@@ -57,7 +36,7 @@ def foreseen_nets(columns: Columns, converters: list[Converter]) -> tuple[list[S
     If so, each of the last ones is taken for the one before it.
     """
     courses = {}
-    for table, name in columns.forecast.keys() & SCHEDULED:
+    for table, name in columns.forecast.keys() & SCHEDULED & inventory.columns(Use.NETWORK):
         values = columns(table, name)
         rows = np.flatnonzero((np.nan_to_num(values) != np.nan_to_num(values[0])).any(axis=0))
         if (table, name) not in _SWITCHES:
@@ -81,6 +60,6 @@ def foreseen_nets(columns: Columns, converters: list[Converter]) -> tuple[list[S
         for table in {table for table, _ in courses} | ({"impedance", "shunt", "ext_grid"} if converters else set()):
             net[table] = net[table].copy()
         for (table, name), (rows, values) in courses.items():
-            write(net[table], name, rows, values[block] if name == "tap_pos" else values[block] != 0)
+            write(net[table], name, rows, values[block] if name.endswith("_pos") else values[block] != 0)
         nets.append(Switched(net, first_block == block))
     return nets, len(first_blocks) > len(modelled)

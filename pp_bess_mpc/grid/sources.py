@@ -14,7 +14,7 @@ from pp_bess_mpc._arrays import Array, Indices
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.demand import TRACKED
-from pp_bess_mpc.grid.schedules import SCHEDULED
+from pp_bess_mpc.grid.schedules import POINTS, SCHEDULED
 from pp_bess_mpc.grid.tables import Net
 
 _CACHED_STEPS = 20_000
@@ -55,6 +55,10 @@ class Profile:
     def gaps(self, places: Array) -> list[Fault]:
         return []
 
+    def as_written(self, values: Array) -> Array:
+        """What the net's column holds where `read` gives these values."""
+        return values
+
     def is_repeatable(self, step: Any) -> bool:
         """Whether asking for a value leaves later answers as they are."""
         return True
@@ -93,6 +97,20 @@ class FrameProfile(Profile):
             )
             for number in np.flatnonzero(wrong.any(axis=0))
         ]
+
+
+@dataclass(eq=False)
+class CurveProfile(FrameProfile):
+    """Its cells are the points of piecewise linear costs. `read` gives a number for each, the same for equal ones."""
+
+    def __post_init__(self) -> None:
+        cells = self.frame.iloc[:, self.names].to_numpy(object)
+        _, first, numbers = np.unique([repr(one) for one in cells.flat], return_index=True, return_inverse=True)
+        self._curves = cells.ravel()[first]
+        self._values, self._names = numbers.reshape(cells.shape).astype(float), np.arange(len(self.names))
+
+    def as_written(self, values: Array) -> Array:
+        return self._curves[values.astype(int)]
 
 
 @dataclass(eq=False)
@@ -225,6 +243,9 @@ class Sources:
             "is_a_target": not writes_once(controller),
         }
         if getattr(type(source), "get_time_step_value", None) is not DFData.get_time_step_value:
+            if (table, name) == POINTS:
+                self.notes.append(f"controller {index}: a profile of pwl_cost.points is foreseen only from a DFData.")
+                return
             self.profiles.append(SourceProfile(*about, source, profile_name, scale * factor, **manner))
             return
         frame, several = source.df, pd.api.types.is_list_like(profile_name)
@@ -239,6 +260,9 @@ class Sources:
         if not frame.index.is_unique or frame.empty:
             problem = f"its frame is empty or repeats the time steps {listed(frame.index[frame.index.duplicated()], 3)}"
             self.faults.append(Fault("controller", index, "data_source", problem, "Give each row its own label"))
+            return
+        if (table, name) == POINTS:
+            self.profiles.append(CurveProfile(*about, frame, np.broadcast_to(found, len(rows)), **manner))
             return
         if np.any(scale != 1) and not _is_scaled(source.get_time_step_value(frame.index[0], profile_name)):
             self.notes.append(

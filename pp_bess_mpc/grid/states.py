@@ -1,5 +1,6 @@
 """Noticing what has been switched in the net, and keeping each switching state that it has been in."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,28 +9,17 @@ from pp_bess_mpc._recent import recall
 from pp_bess_mpc.errors import BessError, InputError
 from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.checks import zip_faults
-from pp_bess_mpc.grid.converters import MARK, Converter, positions
-from pp_bess_mpc.grid.demand import TRACKED, Columns, phase_power
+from pp_bess_mpc.grid.converters import Converter, positions
+from pp_bess_mpc.grid.demand import Columns, phase_power
+from pp_bess_mpc.grid.inventory import Use, columns
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, column, floats, write
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults
 from pp_bess_mpc.grid.three_phase.phase_topology import PhaseTopology
 from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.grid.watch import Watch
 
-_SWITCHED = {
-    "bus": ("in_service", "min_vm_pu", "max_vm_pu", "max_unbalance_percent"),
-    "switch": ("closed",),
-    "line": ("in_service", "max_i_ka", "max_loading_percent"),
-    "trafo": ("in_service", "tap_pos", "max_loading_percent"),
-    "trafo3w": ("in_service", "tap_pos", "max_loading_percent"),
-    "ext_grid": ("in_service", MARK, "min_p_mw", "max_p_mw"),
-    "gen": ("in_service", "min_p_mw", "max_p_mw"),
-    "storage": ("in_service", "phase", *PARAMETERS),
-    "shunt": ("in_service", "step"),
-    **dict.fromkeys(("impedance", "xward", "load", "sgen"), ("in_service",)),
-}
-"""Columns compared before each plan. Any other change shows when the load flow disagrees with the plan."""
 _KEPT = 12
 
 
@@ -40,28 +30,25 @@ class SwitchingStates:
         """`driven` are the tables and columns that profiles write."""
         self.roles, self.options, self.overrides = roles, options, overrides
         self._profiled = {table for table, _ in driven}
-        compared = {(table, name) for table, names in _SWITCHED.items() for name in names}
-        compared |= {(table, name) for table, name in driven if name not in TRACKED.get(table, ())}
-        self._compared = sorted((table, name) for table, name in compared if name in net[table] and len(net[table]))
-        self._indexes = {table: net[table].index for table in {*_SWITCHED, *TRACKED}}
+        watched = columns(Use.NETWORK | Use.LIMITS | Use.DEVICES)
+        if roles.three_phase:
+            watched |= columns(Use.SEQUENCES)
+        # Where a profile drives a shunt, each step reads how far it is from what the admittances hold.
+        read_each_step = {(table, name) for table, name in columns(Use.DEMAND) & driven if table == "shunt"}
+        self._watch = Watch(net, watched - read_each_step)
         self._pinned_mvar = np.full(len(net.gen), np.nan)
         self._driven = driven
         asymmetric = (table for table in ASYMMETRIC.values() if roles.three_phase)
         self._in_use = {table: np.zeros((len(net[table]), 3), bool) for table in asymmetric}
-        self._states: dict[bytes, SwitchingState] = {}
-
-    def has_same_rows(self, net: Net) -> bool:
-        return all(
-            net[table].index is index or net[table].index.equals(index) for table, index in self._indexes.items()
-        )
+        self._states: dict[Hashable, SwitchingState] = {}
 
     def forget(self) -> None:
         self._states.clear()
 
-    def notice_phases(self, columns: Columns) -> None:
+    def notice_phases(self, forecast: Columns) -> None:
         """A three-phase model has nodes only for the phases that have had power, or are forecast to."""
         for table, known in self._in_use.items():
-            if ((has_power := phase_power(columns, table).any(axis=0)) > known).any():
+            if ((has_power := phase_power(forecast, table).any(axis=0)) > known).any():
                 known |= has_power
                 self.forget()
 
@@ -87,13 +74,7 @@ class SwitchingStates:
         return state if state.topology.network.size else None
 
     def _state(self, net: Net) -> SwitchingState:
-        columns = (column(net[table], name) for table, name in self._compared)
-        key = self._pinned_mvar.tobytes() + b"".join(
-            values.tobytes()
-            if isinstance(values, np.ndarray) and values.dtype != object
-            else repr(list(values)).encode()
-            for values in columns
-        )
+        key = self._pinned_mvar.tobytes(), net["f_hz"], net["sn_mva"], self._watch.snapshot(net)
         return recall(self._states, key, lambda: self._read(net), _KEPT)
 
     def _read(self, net: Net) -> SwitchingState:

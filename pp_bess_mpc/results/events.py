@@ -77,6 +77,12 @@ KINDS = {
     "mismatch": Kind(
         "Model mismatch", "caution", "The load flow disagreed with the controller's model. The size is by how much."
     ),
+    "energy_lost": Kind(
+        "Stored energy lost", "caution", "A battery's capacity fell below what it held. The size is what did not fit."
+    ),
+    "capacity": Kind(
+        "Capacity changed", "information", "The size is the change. From then on, the SoC is a share of the new one."
+    ),
     "soc_recovery": Kind(
         "SoC recovery", "information", "A battery began the step outside its band. The size is by how many points."
     ),

@@ -14,7 +14,8 @@ class Names:
 
     def __init__(self, net: Net, table: str) -> None:
         self.table, self._index = table, net[table].index
-        self._names = {int(index): str(name) for index, name in net[table].name.items() if not pd.isna(name)}
+        names = net[table].get("name", {})
+        self._names = {int(index): str(name) for index, name in names.items() if not pd.isna(name)}
         self._loose: dict[str, list[int]] = {}
         for index, name in self._names.items():
             self._loose.setdefault(folded(name), []).append(index)

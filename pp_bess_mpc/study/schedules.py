@@ -3,11 +3,13 @@
 from datetime import time
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
 from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, SCHEDULED
+from pp_bess_mpc.grid.costs import PRICED_TABLES
+from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, POINTS, SCHEDULED
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.study.driving import driven_values, write_profile
 from pp_bess_mpc.study.faults import Findings, suggestion
@@ -17,6 +19,9 @@ from pp_bess_mpc.study.schema.site import ScheduleSpec
 from pp_bess_mpc.study.time_axis import TimeAxis
 
 _ON_OR_OFF = ("in_service", "closed")
+_COEFFICIENTS = {name for table, name in SCHEDULED if table == "poly_cost"}
+_COLUMNS = SCHEDULED - {POINTS} | {(table, name) for table in PRICED_TABLES for name in _COEFFICIENTS}
+"""A coefficient of a cost may also be given for the element that has the cost."""
 
 
 def add_schedules(net: Net, specs: list[ScheduleSpec], axis: TimeAxis, findings: Findings) -> None:
@@ -30,7 +35,7 @@ def add_schedules(net: Net, specs: list[ScheduleSpec], axis: TimeAxis, findings:
             if not inside[axis.labels.isin(axis.steps)].any():
                 findings.notes.append(f"No step of the run begins between the start and end of schedules.{number}.")
             for index in map(Names(net, spec.element).find, spec.rows):
-                target = (spec.element, spec.column, index)
+                target = _target(net, spec, index)
                 if target in driven:
                     raise BessError(f"The net has a profile on {spec.column} of {spec.element} {index}. Keep one.")
                 if target not in courses:
@@ -43,11 +48,20 @@ def add_schedules(net: Net, specs: list[ScheduleSpec], axis: TimeAxis, findings:
         write_profile(net, table, column, pd.DataFrame(by_row))
 
 
+def _target(net: Net, spec: ScheduleSpec, index: int) -> Target:
+    """An element's cost is in its row of `net.poly_cost`, which is added if it has none."""
+    if spec.column not in _COEFFICIENTS or spec.element == "poly_cost":
+        return spec.element, spec.column, index
+    own = net.poly_cost.index[(net.poly_cost.et == spec.element) & (net.poly_cost.element == index)]
+    row = own[0] if len(own) else pp.create_poly_cost(net, index, spec.element, 0.0, check=False)
+    return "poly_cost", spec.column, int(row)
+
+
 def _check_column(spec: ScheduleSpec) -> None:
-    tables = sorted({table for table, _ in SCHEDULED})
+    tables = sorted({table for table, _ in _COLUMNS})
     if spec.element not in tables:
         raise BessError(f"element is {spec.element!r}. Give one of {', '.join(tables)}.")
-    columns = sorted(column for table, column in SCHEDULED if table == spec.element)
+    columns = sorted(column for table, column in _COLUMNS if table == spec.element)
     if spec.column not in columns:
         hint = suggestion(spec.column, columns) or f" Give one of {', '.join(columns)}."
         raise BessError(f"{spec.column!r} of a {spec.element} cannot be scheduled.{hint}")
