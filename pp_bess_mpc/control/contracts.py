@@ -38,8 +38,11 @@ _ALLOWED_FOR_LOSSES = 0.03
 
 
 class Contracts:
-    def __init__(self, objective: Term, outlook: PriceOutlook, storage: list[Any], start_mw: Floats) -> None:
-        """`start_mw` is each battery's power before the run."""
+    def __init__(
+        self, objective: Term, outlook: PriceOutlook, storage: list[Any], start_mw: Floats, floor_mwh: Floats
+    ) -> None:
+        """`start_mw` is each battery's power before the run, and `floor_mwh` its lowest scheduled floor, or NaN."""
+        self._floor_mwh = floor_mwh
         self._outlook, self._storage, self._start_mw = outlook, storage, start_mw
         self._terms = {f"term {number}": term for number, term in enumerate(objective._parts()) if term._is_direct}
         self._two_price_bills = {
@@ -163,7 +166,9 @@ class Contracts:
         fleet, outlook = problem.batteries.fleet, self._outlook
         days = outlook.clock.days()[np.cumsum(outlook.blocks) - 1]
         done = (days == self._day)[:, None] * self._discharged_mwh / fleet.base_mva
-        left = outlook.values(term.per_day)[:, None] * (fleet.capacity - fleet.min_energy) - done
+        # A floor that is raised for a while, as before a car leaves, does not make the battery a smaller one.
+        floor = np.where(np.isnan(self._floor_mwh), fleet.min_energy, self._floor_mwh / fleet.base_mva)
+        left = outlook.values(term.per_day)[:, None] * (fleet.capacity - floor) - done
         limit = DailyDischarge(*_named(name, problem), problem.horizon.hours[:, None], starts(days), left)
 
         def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:

@@ -19,6 +19,7 @@ from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import as_billed, comes_after, fingerprint, run_one_step, write_soc
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.dispatch import indices
+from pp_bess_mpc.grid.sources import as_configured
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
@@ -157,8 +158,7 @@ class MPCController(BatteryController):
         billed = as_billed(record.objective if past else settings.objective, settings.objective, past, time_step)
         if soc_percent is not None:
             write_soc(net, self._controlled(net), soc_percent)
-        sources = [getattr(one, "data_source", None) for one in net.controller["object"]]
-        given = fingerprint([[getattr(self, name) for name in self._ARGUMENTS], sources])
+        given = fingerprint([[getattr(self, name) for name in self._ARGUMENTS], as_configured(net)])
         if given != self._stepped_with or not past:
             self._run, self._stepped_with = None, given
         self._record, self._plans = (record, self._plans) if past else (Record(), {})

@@ -47,8 +47,11 @@ class Lookahead:
         outlook = PriceOutlook if settings.period is None else PerfectOutlook
         self._outlook = outlook(timeline.axis, history, settings.step_minutes, timeline.stride)
         start_mw = (floats(net["storage"], "p_mw") * floats(net["storage"], "scaling"))[setup.roles.batteries]
-        self.contracts = Contracts(settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw))
         self.schedules = Schedules(setup.schedules, timeline, settings.foresee_schedules, note)
+        floor_mwh = self.schedules.lowest(net, ("storage", "min_e_mwh"))[setup.roles.batteries]
+        self.contracts = Contracts(
+            settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw), floor_mwh
+        )
         scheduled = [(one.table, one.column, one.rows) for one in setup.schedules]
         self._foresight = Foresight(net, setup.forecasts, timeline, setup.ours + setup.regulated + scheduled, note)
         self._prospects = Prospects(settings, timeline, setup.past_days, history) if settings.plans else None

@@ -99,6 +99,15 @@ class Schedules:
                 "plan holds the present value."
             )
 
+    def lowest(self, net: Net, column: Column) -> Floats:
+        """By row, the least that a profile ever gives it, where NaN counts as 0. It is NaN for a row that has none."""
+        least = np.full(len(net[column[0]]), np.nan)
+        for one in (one for one in self._profiles if (one.table, one.column) == column):
+            # Any other source is asked only for the steps that the run needs.
+            places = np.arange(one.first, len(one.axis)) if isinstance(one, FrameProfile) else self._timeline.course
+            least[one.rows] = np.nan_to_num(one.read(places)).min(axis=0)
+        return least
+
     def _away(self, net: Net, place: Indices) -> Mask:
         in_service, max_p, min_p = (self._value(net, ("storage", name), place) for name in _AVAILABILITY)
         return (in_service == 0) | ((max_p == 0) & (min_p == 0))

@@ -87,8 +87,8 @@ class CostReader:
         }
         for rows, by_block in later:
             for (block, place), points in np.ndenumerate(by_block):
-                if rows[place] in self._piecewise:
-                    curves[1 + block, self._piecewise[rows[place]]] = points
+                if (row := int(rows[place])) in self._piecewise:
+                    curves[1 + block, self._piecewise[row]] = points
         first_slope = np.zeros(shape)
         knees, rises = np.zeros((2, max(map(len, curves.values()), default=1) - 1, *shape))
         for where, points in curves.items():

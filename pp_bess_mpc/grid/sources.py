@@ -18,6 +18,11 @@ from pp_bess_mpc.grid.schedules import POINTS, SCHEDULED
 from pp_bess_mpc.grid.tables import Net
 
 _CACHED_STEPS = 20_000
+_CONFIGURATION = (
+    *("element", "element_index", "variable", "data_source", "profile_name", "scale_factor"),
+    *("p_profile", "profile_scale", "pq_simultaneity_factor", "ts_absolute"),
+)
+"""The attributes of a ConstControl and of a DER controller that `Sources` reads."""
 _WRITING_HOOKS = ("time_step", "initialize_control", "control_step", "read_profiles", "write_to_net")
 
 
@@ -159,6 +164,12 @@ def controllers(net: Net) -> list[tuple[Any, Any]]:
     table = net.controller[net.controller.in_service.astype(bool)]
     rank = [(np.max(level), order) for level, order in zip(table.level, table.order, strict=True)]
     return [(table.index[row], table["object"].iat[row]) for row in sorted(range(len(table)), key=rank.__getitem__)]
+
+
+def as_configured(net: Net) -> list[Any]:
+    """All that a run takes from the net's controllers: which act, in what order, on what, and from what data."""
+    rows = zip(*(net.controller[name] for name in ("object", "in_service", "level", "order")), strict=True)
+    return [[id(one), rank, *(getattr(one, name, None) for name in _CONFIGURATION)] for one, *rank in rows]
 
 
 def writes_once(controller: Any) -> bool:
