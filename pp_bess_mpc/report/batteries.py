@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_bess_mpc.report.saving import currency_of
 from pp_bess_mpc.report.wording import amount, connection, counted, duration, money, number, shortened
 from pp_bess_mpc.results.comparing import IDLE, title_of
 from pp_bess_mpc.results.data import RunData
@@ -40,8 +41,8 @@ def _why_no_gain(result: RunData) -> str:
         steps = sum(horizon) if isinstance(horizon, list) else horizon
         reach += f" of {duration(steps * result.settings['step_minutes'])}"
     if "energy_cost_buy" in prices:
-        buy, sell = (_price_range(prices[f"energy_cost_{way}"], result.currency) for way in ("buy", "sell"))
-        wear = f", and wear cost {_price_range(prices.wear, result.currency)} each way" if "wear" in prices else ""
+        buy, sell = (_price_range(prices[f"energy_cost_{way}"], currency_of(result)) for way in ("buy", "sell"))
+        wear = f", and wear cost {_price_range(prices.wear, currency_of(result))} each way" if "wear" in prices else ""
         return (
             f"Within {reach}, the plan found no cycle that paid for its losses. A MWh was bought for {buy} and sold "
             f"for {sell}{wear}."

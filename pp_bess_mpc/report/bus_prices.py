@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from pp_bess_mpc.report.saving import currency_of
 from pp_bess_mpc.report.wording import element_names, money, number
 from pp_bess_mpc.results.data import RunData
 
@@ -58,8 +59,8 @@ def _costliest_limits(result: RunData) -> list[dict[str, Any]]:
             "name": "" if pd.isna(row.element) else names.get((row.table, row.element), ""),
             "steps": f"{row.steps:,}",
             "last_resort": f"{row.last_resort:,}",
-            "worth": f"{money(row.worth, result.currency)} per {row.unit or 'unit'}" if row.worth else number(None),
-            "per_cent": money(row.per_cent or None, result.currency),
+            "worth": f"{money(row.worth, currency_of(result))} per {row.unit or 'unit'}" if row.worth else number(None),
+            "per_cent": money(row.per_cent or None, currency_of(result)),
         }
         for row in costliest.itertuples()
     ]

@@ -9,7 +9,7 @@ import pandas as pd
 from pp_bess_mpc.report import saving as savings
 from pp_bess_mpc.report.wording import brief_amount, counted, duration, money, step_text
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, title_of
+from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN, other_stored_mw, title_of
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import is_three_phase
 
@@ -52,11 +52,16 @@ def period(result: RunData) -> str:
 def reference(result: RunData, baseline: Baseline) -> str:
     """The baseline, in words that follow "with"."""
     if savings.is_no_battery(result, baseline):
-        return "no battery" if len(result.batteries) else "no control"
+        assert baseline.steps is not None
+        if not len(result.batteries):
+            return "no control"
+        return "these batteries idle" if other_stored_mw(baseline.steps).any() else "no battery"
     words = {
         IDLE: "no plan",
         FOLLOWING: "load following",
         "Self-consumption": "the self-consumption rule",
+        OWN: "your own controller",
+        "Schedule": "the best schedule",
         "MPC": "the baseline's MPC",
     }
     return words.get(baseline.title, baseline.title)
@@ -94,6 +99,10 @@ def _fuel(result: RunData, baseline: Baseline) -> KeyFigure:
     context = (
         f"{money(ours, result.currency)}, against {money(other, result.currency)} with {reference(result, baseline)}"
     )
+    # In an island, what the batteries gave up is fuel that was burnt before the run.
+    stored_mwh, price = savings.extra_stored_mwh(result, baseline), savings.fuel_price(result, baseline)
+    if price is not None and stored_mwh < 0 and savings.stored_matters(result, stored_mwh):
+        ours, context = ours - stored_mwh * price, f"{context}; the energy taken from the batteries counts as fuel"
     return KeyFigure("Fuel saved" if ours <= other else "Extra fuel", f"{100 * abs(1 - ours / other):.1f} %", context)
 
 

@@ -16,7 +16,7 @@ from pp_bess_mpc.report.panels.curves import Panel
 from pp_bess_mpc.report.phase_figures import phase_figures
 from pp_bess_mpc.report.planning import all_key_figures, sizing_section
 from pp_bess_mpc.report.remarks import remarks
-from pp_bess_mpc.report.saving import is_no_battery
+from pp_bess_mpc.report.saving import currency_of, is_no_battery
 from pp_bess_mpc.report.unit_table import unit_rows
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import amount, counted, number
@@ -62,12 +62,12 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         phases=phase_figures(result),
         bills=bill_tables(result, baseline),
         units=unit_rows(result),
-        currency=result.currency,
+        currency=currency_of(result),
         months=month_table(result, baseline),
         pictures=[(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures],
         grid=grid,
         prices=price_section(result, grid["buses"]),
-        sizing=sizing_section(result),
+        sizing=sizing_section(result, baseline),
         converters=len(result.converters),
         batteries=battery_rows(result),
         events=event_sections(result),

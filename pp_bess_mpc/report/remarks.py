@@ -7,14 +7,17 @@ from pp_bess_mpc.report.batteries import why_still
 from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.saving import Saving
-from pp_bess_mpc.report.wording import brief_amount, money
+from pp_bess_mpc.report.wording import brief_amount, duration, money
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.comparing import FOLLOWING, IDLE
+from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN
 from pp_bess_mpc.results.data import WHOLE_RUN, RunData
+from pp_bess_mpc.results.yearly import yearly
 
 _NOTABLE_SHARE = 0.005
 """Of the demand. Loads that drew this much more or less than they asked for are remarked on."""
 _NOTABLE_BACKLOG = 1e-6
+_MOST_OF_A_PERIOD = 0.9
+"""A run that covers less of its billing periods than this is remarked on."""
 _LONGEST_MONTH_MINUTES = 31 * DAY_MINUTES + 60
 
 
@@ -35,7 +38,8 @@ def _stored_energy(result: RunData, baseline: Baseline, saving: Saving | None) -
         effect = "give no credit for it" if stored_mwh > 0 else "treat that energy as free"
         return f"{fact} The figures {effect}."
     price, value = money(saving.stored_price, result.currency), money(saving.stored_value, result.currency, signed=True)
-    return f"{fact} At the run's mean buying price of {price} per MWh, that changes the saving by {value}."
+    source = "the run's mean buying price" if savings.fuel_price(result, baseline) is None else "a saving in fuel"
+    return f"{fact} At {source} of {price} per MWh, that changes the saving by {value}."
 
 
 def _single_peak(result: RunData) -> str:
@@ -49,6 +53,27 @@ def _single_peak(result: RunData) -> str:
         highest = (result.prices.get("peak", np.nan) * result.steps.grid_mw).max()
         once = np.isclose(result.summary["cost_peak"], highest)
     return "The peak is charged once for the whole run, and not in each month." if once else ""
+
+
+def _share_of_demand_charge(result: RunData, baseline: Baseline) -> str:
+    """A reader would scale the run's money up to a year, and so count a month's charge many times over."""
+    cost, length = result.summary["cost"], duration(len(result.steps) * result.settings["step_minutes"])
+    if not result.summary.get("cost_peak") or cost is None or not savings.is_money(result):
+        return ""
+    if not result.sizing.empty and ((result.bill["item"] == "peak") & (result.bill.period == WHOLE_RUN)).any():
+        return (
+            f"The peak's price has no period, so the sizes and the yearly figures take it to fall due every {length}. "
+            'For a monthly demand charge, give Peak(period="month").'
+        )
+    charges = result.summary["cost_peak"]
+    if yearly(result, charges, result.bill) > _MOST_OF_A_PERIOD * yearly(result, charges, None):
+        return ""
+    gain = savings.yearly_saving(result, baseline)
+    what, amount = ("cost", yearly(result, cost, result.bill)) if gain is None else ("saving", gain)
+    return (
+        f"These {length} bear the demand charge of a longer billing period in full, so their {what} does not grow in "
+        f"proportion to time. A year like them gives a {what} of {money(amount, result.currency)}."
+    )
 
 
 def _voltage_dependence(result: RunData) -> str:
@@ -74,13 +99,18 @@ def _backlog(result: RunData) -> str:
 
 def _rule(result: RunData, baseline: Baseline) -> str:
     """What the baseline did with the rows that this run dispatched."""
+    if baseline.title == OWN:
+        return "The baseline records its batteries as loads, so its figures leave out their own losses and wear."
     if baseline.title == FOLLOWING:
         return (
-            "In the baseline the batteries go first, the generators supply what is left, and flexible loads are served "
-            "at once."
+            "In the baseline the batteries go first, the cheapest sets supply what is left, and flexible loads are "
+            "served at once."
         )
     if baseline.title == IDLE and result.settings.get("dispatch") and result.summary["generator_mwh"] is not None:
-        return "In the baseline, dispatched generators follow the load, in the order of their costs."
+        rule = "In the baseline, dispatched generators follow the load, in the order of their costs."
+        if "energy_cost_buy" not in result.prices or savings.is_on_fuel(result):
+            return rule
+        return f"{rule} They do not answer to the tariff, so the saving includes what the plan gains with them."
     return ""
 
 
@@ -95,7 +125,7 @@ def _other_load_flow(result: RunData, baseline: Baseline) -> str:
     )
 
 
-def _unequal_service(result: RunData, baseline: Baseline) -> list[str]:
+def unequal_service(result: RunData, baseline: Baseline) -> list[str]:
     """Where the two runs did not do the same job, so that their costs alone mislead."""
     ours, other, found = result.summary, baseline.summary, []
     priced = result.settings.get("shed_price") is not None
@@ -118,6 +148,7 @@ def remarks(result: RunData, baseline: Baseline) -> list[str]:
     saving, in_money = savings.saving(result, baseline), savings.is_money(result)
     found = [_costs(result, baseline, saving)] if saving and in_money else []
     found += [_stored_energy(result, baseline, saving), _backlog(result), _single_peak(result)]
+    found.append(_share_of_demand_charge(result, baseline))
     if baseline.steps is not None:
         if baseline.title == IDLE and not savings.is_no_battery(result, baseline):
             found.append(
@@ -126,6 +157,6 @@ def remarks(result: RunData, baseline: Baseline) -> list[str]:
             )
         why_incomparable = savings.why_no_saving if in_money else savings.why_totals_differ
         found += [_rule(result, baseline), why_incomparable(result, baseline), _other_load_flow(result, baseline)]
-        found += _unequal_service(result, baseline)
+        found += unequal_service(result, baseline)
     found += [_voltage_dependence(result), *why_still(result)]
     return [remark for remark in found if remark]

@@ -8,6 +8,8 @@ from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import IDLE
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.units import of_generators
+from pp_bess_mpc.results.yearly import yearly
 
 _CUTS = {"cost_curtailed": ("curtail_price", "curtailed_mwh"), "cost_shed": ("shed_price", "shed_mwh")}
 """The costs that only the MPC has a price for, with the setting and the energy that make each."""
@@ -15,6 +17,9 @@ _PRICES_OF_ENERGY = ("energy_cost_buy", "self_consumption")
 """What one more MWh from the grid adds to the objective."""
 _SMALL_SHARE = 1e-4
 """A difference in stored energy below this share of the capacity is not worth a word."""
+_NOTHING = 1e-9
+_LEAST_EFFICIENCY = 0.8
+"""Below it the losses are those of standing by, which do not grow with the energy that is drawn."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Saving:
 
 
 def stored_matters(result: RunData, stored_mwh: float) -> bool:
-    return bool(abs(stored_mwh) > _SMALL_SHARE * result.batteries.max_e_mwh.sum() > 0)
+    return bool(abs(stored_mwh) > max(_SMALL_SHARE * result.batteries.max_e_mwh.sum(), _NOTHING))
 
 
 def is_money(result: RunData) -> bool:
@@ -48,7 +53,24 @@ def is_money(result: RunData) -> bool:
     else:
         unpriced = {f"cost_{name}" for name, price in result.prices.items() if (price == 1).all()}
     charged = {key for key, cost in result.summary.items() if key.startswith("cost_") and cost != 0}
+    # A cut that has a price is money too if only the run without the new batteries needs it.
+    priced_cuts = [energy for setting, energy in _CUTS.values() if result.settings.get(setting)]
+    if "cost_generation_cost" in result.summary or (result.other_runs.filter(priced_cuts) > 0).any(axis=None):
+        return True
     return bool(charged - unpriced) or not (result.prices == 1).all(axis=None)
+
+
+def currency_of(result: RunData) -> str | None:
+    """The label for what is counted in the objective's prices. There is none if those are no money."""
+    return result.currency if is_money(result) else None
+
+
+def cost_unit(result: RunData) -> str:
+    """What the objective counts, in a word or two."""
+    if is_money(result):
+        return "money"
+    terms = {key for key in result.summary if key.startswith("cost_")} - _CUTS.keys()
+    return "MWh lost" if terms == {"cost_losses"} else "MWh or MW"
 
 
 def is_no_battery(result: RunData, baseline: Baseline) -> bool:
@@ -94,11 +116,55 @@ def why_no_saving(result: RunData, baseline: Baseline) -> str:
     return why_totals_differ(result, baseline)
 
 
-def stored_price(result: RunData) -> float | None:
-    """The mean price of a MWh from the grid, if the objective has one."""
+def is_on_fuel(result: RunData) -> bool:
+    """Whether generators supplied the net with no grid beside them. A slack set may have been metered as one."""
+    grid_mw, sets = result.steps.grid_mw.fillna(0.0), of_generators(result.unit_p_mw).fillna(0.0)
+    metered = [0.0, sets.sum(axis=1), *(sets[name] for name in sets)]
+    return bool(sets.shape[1]) and any(np.allclose(grid_mw, one, rtol=0, atol=_NOTHING) for one in metered)
+
+
+def fuel_price(result: RunData, baseline: Baseline) -> float | None:
+    """What a stored MWh saves an island's generators: their mean cost of as much of it as reaches the loads.
+
+    Energy that the batteries gave up counts at the baseline's mean, which is the same for every size of battery. What
+    they gained counts at the lower of the two runs' means, so that a wasteful baseline cannot make charging look good.
+    """
+    runs = [one for one in (baseline.summary, result.summary) if one.get("fuel_cost") is not None]
+    means = [one["fuel_cost"] / one["generator_mwh"] for one in runs if one["generator_mwh"] > _NOTHING]
+    if not means or not is_on_fuel(result):
+        return None
+    has_gained = baseline.steps is not None and extra_stored_mwh(result, baseline) > 0
+    return (min(means) if has_gained else means[0]) * _one_way_efficiency(result, baseline)
+
+
+def _one_way_efficiency(result: RunData, baseline: Baseline) -> float:
+    """Between the cells and the loads, over the run. What the network lost beyond the baseline's is the converters'."""
+    steps, other = result.steps, result.steps if baseline.steps is None else baseline.steps
+    lost_mw = steps.battery_loss_mw.sum() + max(steps.network_loss_mw.sum() - other.network_loss_mw.sum(), 0.0)
+    return float(np.clip(1 - lost_mw / max(steps.stored_mw.abs().sum(), _NOTHING), _LEAST_EFFICIENCY, 1.0))
+
+
+def stored_price(result: RunData, baseline: Baseline) -> float | None:
+    """The mean price of a MWh from the grid, or in an island from its generators, if the objective has one."""
     at_each_meter = (result.prices.filter(regex=f"^{name}( at |$)") for name in _PRICES_OF_ENERGY)
-    energy_prices = [one.mean().mean() for one in at_each_meter if one.shape[1]]
-    return float(sum(energy_prices)) if energy_prices else None
+    prices = [one.mean().mean() for one in at_each_meter if one.shape[1]]
+    priced_grids = result.unit_cost.filter(like="ext_grid")
+    imports = result.unit_p_mw[priced_grids.columns] > 0
+    if imported_mw := result.unit_p_mw[priced_grids.columns][imports].sum().sum():
+        prices.append(priced_grids[imports].sum().sum() / (imported_mw * result.settings["step_minutes"] / 60))
+    if (fuel := fuel_price(result, baseline)) is not None:
+        prices = [*prices, fuel] if result.summary["import_mwh"] else [fuel]
+    return float(sum(prices)) if prices else None
+
+
+def extra_stored_mwh(result: RunData, baseline: Baseline) -> float:
+    """How much more this run left in all batteries than the baseline did, whoever controlled them."""
+    assert baseline.steps is not None
+    by_others = (result.steps.other_stored_mw - baseline.steps.other_stored_mw.to_numpy()).sum()
+    controlled = result.summary["stored_change_mwh"] - baseline.summary["stored_change_mwh"]
+    return float(
+        controlled + by_others * result.settings["step_minutes"] / 60 - self_discharge_mwh(result, baseline).sum()
+    )
 
 
 def saving(result: RunData, baseline: Baseline) -> Saving | None:
@@ -108,10 +174,18 @@ def saving(result: RunData, baseline: Baseline) -> Saving | None:
     prices = result.prices
     leaked_mwh = self_discharge_mwh(result, baseline)
     leaked_cost = float(leaked_mwh @ prices.losses) if "losses" in prices else 0.0
-    baseline_stored_mwh = baseline.summary["stored_change_mwh"] + leaked_mwh.sum()
     return Saving(
         baseline_cost=(baseline_costs(result, baseline)["cost"] or 0.0) - leaked_cost,
         cost=result.summary["cost"],
-        stored_mwh=result.summary["stored_change_mwh"] - baseline_stored_mwh,
-        stored_price=stored_price(result),
+        stored_mwh=extra_stored_mwh(result, baseline),
+        stored_price=stored_price(result, baseline),
+    )
+
+
+def yearly_saving(result: RunData, baseline: Baseline) -> float | None:
+    """The saving in a year of such steps. None if the runs cannot be compared, or their cost is no money."""
+    if (gain := saving(result, baseline)) is None or not is_money(result):
+        return None
+    return yearly(result, gain.baseline_cost, baseline.bill) - yearly(
+        result, gain.cost - gain.stored_value, result.bill
     )

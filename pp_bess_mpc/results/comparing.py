@@ -3,20 +3,38 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 
 _TITLES = {"IdleController": "Idle batteries", "SelfConsumptionController": "Self-consumption", "MPCController": "MPC"}
-IDLE, FOLLOWING = _TITLES["IdleController"], "Load following"
+IDLE, FOLLOWING, OWN = _TITLES["IdleController"], "Load following", "Your own controller"
+
+
+def other_stored_mw(steps: pd.DataFrame) -> Floats:
+    """What went into the batteries that the run's controller left to others, in each step."""
+    return np.nan_to_num(steps.other_stored_mw.to_numpy(float))
 
 
 def title_of(result: RunData) -> str:
     controller = str(result.settings.get("controller", "This run"))
     if controller in ("SelfConsumptionController", "_LoadFollowing") and result.settings.get("dispatch"):
         return FOLLOWING
+    if controller == "IdleController" and result.batteries.empty and other_stored_mw(result.steps).any():
+        return OWN
     return _TITLES.get(controller, controller)
+
+
+def _title_beside(result: RunData, other: RunData) -> str:
+    """An `IdleController` also records what a user's own controller does with the batteries that it is not given."""
+    if (title := title_of(other)) not in (IDLE, OWN):
+        return title
+    ours, theirs = (other_stored_mw(run.steps) for run in (result, other))
+    both = (result.steps.converged & other.steps.converged.to_numpy()).to_numpy()
+    return OWN if theirs.any() and not np.allclose(ours[both], theirs[both]) else IDLE
 
 
 def _same_prices(result: RunData, other: RunData) -> bool:
@@ -36,7 +54,8 @@ def given_baseline(result: RunData, other: RunData) -> Baseline:
         )
     bill, meter_mw = (table if table.shape[1] else None for table in (other.bill, other.meter_mw))
     same_prices = _same_prices(result, other)
-    return Baseline(title_of(other), other.summary, other.steps, same_prices=same_prices, bill=bill, meter_mw=meter_mw)
+    title = _title_beside(result, other)
+    return Baseline(title, other.summary, other.steps, same_prices=same_prices, bill=bill, meter_mw=meter_mw)
 
 
 def idle_baseline(result: RunData) -> Baseline:
@@ -50,6 +69,8 @@ def _replayed(result: RunData) -> Baseline:
     if result._idle is None:
         if title_of(result) == IDLE:
             return Baseline(reason="The batteries were idle in this run itself.")
+        if title_of(result) == OWN:
+            return Baseline(reason="Your own controller moved the batteries. Give a run without it as the baseline.")
         return Baseline(
             reason="The net was not kept as it stood at the start. That happens when a run is continued, stored or "
             "stepped with run_control, or holds a controller that cannot be copied."

@@ -7,6 +7,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import is_three_phase
+from pp_bess_mpc.results.yearly import yearly
 
 SCHEDULE, WITHOUT, CLOSED_LOOP = "schedule", "without_new_batteries", "closed_loop"
 _FIGURES = ("cost", "stored_change_mwh", "violation_steps", "diverged_steps", "curtailed_mwh", "shed_mwh", "loss_mwh")
@@ -24,6 +25,7 @@ def set_beside(result: RunData, name: str, other: RunData) -> None:
             "compared. Give both the same three_phase."
         )
     figures = {key: np.nan if other.summary[key] is None else float(other.summary[key]) for key in _FIGURES}
+    figures["yearly_cost"] = yearly(other, figures["cost"], other.bill)
     row = pd.DataFrame([figures | {"forecast": str(other.settings.get("forecast", ""))}], pd.Index([name], name="run"))
     kept = result.other_runs.drop(index=name, errors="ignore")
     result.other_runs = pd.concat([kept, row]) if len(kept) else row

@@ -3,17 +3,16 @@
 import argparse
 import itertools
 import os
-import warnings
 from pathlib import Path
 
-from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.files import REPORT, check_target
 from pp_bess_mpc.study import terminal
 from pp_bess_mpc.study.assembly import Study, assemble
-from pp_bess_mpc.study.documents import existing, read_toml
-from pp_bess_mpc.study.running import first_step, open_study, quiet_pandapower, run_and_save
+from pp_bess_mpc.study.checking import check
+from pp_bess_mpc.study.documents import existing
+from pp_bess_mpc.study.running import open_study, quiet_pandapower, run_and_save
 from pp_bess_mpc.study.schema.study import FORMAT, StudySpec
-from pp_bess_mpc.study.sweeps.cases import expand
 from pp_bess_mpc.study.sweeps.store import PLOT, TABLE
 from pp_bess_mpc.study.sweeps.sweeping import run_sweep
 from pp_bess_mpc.study.sweeps.table import DONE
@@ -25,7 +24,7 @@ def execute(options: argparse.Namespace) -> int:
     if "study" in options:
         options.study = study_file(options.study)
     with terminal.plain_notes(), quiet_pandapower():
-        return {"demo": _demo, "check": _check, "sweep": _sweep}.get(options.command, _run)(options)
+        return {"demo": _demo, "check": check, "sweep": _sweep}.get(options.command, _run)(options)
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -64,26 +63,6 @@ def _run_and_show(study: Study, folder: Path, overwrite: bool) -> int:
     print(f"The tables, plots and summary.json are in {folder}. Open {folder / REPORT} in a browser.")
     if result.summary["diverged_steps"] == result.summary["steps"]:
         raise BessError("The load flow diverged in every step.")
-    return 0
-
-
-def _check(options: argparse.Namespace) -> int:
-    study = open_study(options.study, options.controller, None)
-    cases = expand(options.study, None)[0] if read_toml(options.study).get("sweep") else []
-    if faults := [case for case in cases if case.fault]:
-        raise BessError(
-            f"{len(faults)} of the sweep's {len(cases)} cases are not valid. In the first, {faults[0].fault}"
-        )
-    print(terminal.describe(study))
-    for note in study.notes:
-        warnings.warn(note, BessWarning, stacklevel=1)
-    first = first_step(study)
-    if first.summary["diverged_steps"]:
-        raise BessError(
-            f"The load flow of the first step, {study.steps[0]}, diverges. Check the profiles' units and the net."
-        )
-    print(terminal.first_step(first))
-    print("The study is ready to run." + (f" Its sweep has {len(cases)} cases." if cases else ""))
     return 0
 
 

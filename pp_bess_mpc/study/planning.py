@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.planning.scheduling import Schedule, for_whole_period, schedule, without_our_controllers
-from pp_bess_mpc.planning.sizing import size_batteries
+from pp_bess_mpc.planning.scheduling import Schedule, add_schedule, for_whole_period, schedule, without_our_controllers
+from pp_bess_mpc.planning.sizing import checked_candidates, size_batteries
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
@@ -35,7 +35,10 @@ def planned(
 ) -> Planned:
     """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
     if sizing:
+        candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
+        twin, _, whole = candidates.added(candidates.as_large_as(1.0))
+        Schedule(twin, len(steps), minutes, **whole).check(twin, steps)
         return lambda verbose: size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options).result
     whole, twin = for_whole_period(options)[0], without_our_controllers(net)
-    notes += Schedule(twin, len(steps), minutes, **whole).check(twin, steps)
+    notes += add_schedule(twin, len(steps), minutes, whole).check(twin, steps)
     return lambda verbose: schedule(net, steps, minutes, verbose=verbose, **whole)

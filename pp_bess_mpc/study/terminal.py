@@ -13,13 +13,13 @@ from tqdm import tqdm
 
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.converters import find_converters
-from pp_bess_mpc.mpc.terms import Losses
+from pp_bess_mpc.report.saving import cost_unit, is_money
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.comparing import FOLLOWING
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.planning import WHOLE_PERIOD
-from pp_bess_mpc.study.sweeps.no_battery import PREFIX
+from pp_bess_mpc.study.sweeps.no_battery import PREFIX, name_of_baseline
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
 _SWEEP_FIGURES = [
@@ -27,6 +27,7 @@ _SWEEP_FIGURES = [
     "new_max_e_mwh",
     "new_sn_mva",
     "annual_price",
+    "yearly_saving",
     "saving",
     "cost",
     "mean_loss_kw",
@@ -84,7 +85,7 @@ def first_step(result: Result) -> str:
 def summary(result: Result) -> str:
     """The report's opening, and then the run's own counts. The notes were shown as they arose."""
     figures, idle = result.summary, result._baseline and result._baseline.summary
-    unit = " MWh lost" if result.settings["objective"] == repr(Losses()) else f" {result.currency or ''}".rstrip()
+    unit = f" {(result.currency or '') if is_money(result) else cost_unit(result)}".rstrip()
     events = {"violation": "with a violation", "fallback": "with the fallback", "diverged": "diverged"}
 
     def shown(value: float | None, form: str) -> str:
@@ -119,9 +120,13 @@ def sweep_summary(table: pd.DataFrame) -> str:
     shown = table[columns]
     without = table.filter(like=PREFIX).dropna(how="all").drop_duplicates()
     if len(without) == 1:
-        row = without.rename(columns=lambda name: name.removeprefix(PREFIX)).assign(**{columns[0]: "no battery"})
+        row = without.rename(columns=lambda name: name.removeprefix(PREFIX)).assign(
+            **{columns[0]: name_of_baseline(table)}
+        )
         shown = pd.concat([row.filter(columns).astype(object), shown.astype(object)])[columns]
     lines = [shown.to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=_MOST_ROWS)]
+    if units := sorted(set(table.cost_unit) - {"", "money"}):
+        lines.append(f"Where the objective has no prices, cost and saving are no money: they count {units[0]}.")
     reasons = table.reason[table.status == FAILED].value_counts(sort=False)
     lines += [f"{count} failed: {text}" for text, count in reasons.iloc[:_MOST_REASONS].items()]
     return "\n".join([*lines, f"{(table.status == DONE).sum()} of {len(table)} cases are done."])

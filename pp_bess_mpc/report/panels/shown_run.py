@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.clock import DAY_MINUTES
+from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREY, Curve
-from pp_bess_mpc.report.saving import is_no_battery
 from pp_bess_mpc.report.wording import element_names
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
@@ -24,7 +24,7 @@ class ShownRun:
         self.names, self.binned = element_names(result), binned
         self.most_curves = 1 if binned else len(COLOURS)
         self.batteries = result.batteries.loc[result.p_mw.columns]
-        self.other_name = "No battery" if len(self.batteries) and is_no_battery(result, baseline) else "Baseline"
+        self.other_name = "No battery" if reference(result, baseline) == "no battery" else "Baseline"
         minutes = result.settings["step_minutes"]
         self.days = len(self.steps) * minutes / DAY_MINUTES
         self.is_long = self.days >= _LEAST_LONG_DAYS and minutes <= DAY_MINUTES / 2

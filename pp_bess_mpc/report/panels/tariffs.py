@@ -5,6 +5,7 @@ from itertools import cycle
 
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREEN, ORANGE, Curve, Panel
 from pp_bess_mpc.report.panels.shown_run import ShownRun
+from pp_bess_mpc.report.saving import currency_of
 from pp_bess_mpc.report.wording import shortened
 
 _PRICE_NAMES = {"energy_cost_buy": "Buy", "energy_cost_sell": "Sell"}
@@ -22,7 +23,7 @@ def _dispatch(run: ShownRun) -> list[Curve]:
 
 def prices(run: ShownRun) -> Iterator[Panel]:
     """Prices that never change say nothing about the dispatch, unless they are those of buying and selling."""
-    prices, currency = run.result.prices, shortened(run.result.currency or "", 12)
+    prices, currency = run.result.prices, shortened(currency_of(run.result) or "", 12)
     shown = {}
     for name, price in prices.items():
         kind, at, meter = name.partition(" at ")
@@ -45,5 +46,5 @@ def mean_day(run: ShownRun) -> Iterator[Panel]:
     if run.is_long and "energy_cost_buy" in run.result.prices and len(run.batteries):
         power = Curve("Battery power", GREEN, run.steps.battery_mw.where(run.steps.converged))
         price = Curve("Buying price", BLUE, run.result.prices.energy_cost_buy)
-        unit = f"{shortened(run.result.currency or '', 12)} per MWh".strip()
+        unit = f"{shortened(currency_of(run.result) or '', 12)} per MWh".strip()
         yield Panel("mean_day", "The mean day: price and battery power", unit, [price, power])

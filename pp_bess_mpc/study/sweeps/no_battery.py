@@ -3,14 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
-from pp_bess_mpc.grid.converters import find_converters
-from pp_bess_mpc.report.saving import saving
+import pandas as pd
+
+from pp_bess_mpc.grid.converters import MARK, find_converters
+from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.report.remarks import unequal_service
+from pp_bess_mpc.report.saving import saving, yearly_saving
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import run
 from pp_bess_mpc.study.schema.control import ControllerSpec
+from pp_bess_mpc.study.schema.site import BatterySpec
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.sweeps.cases import Case
 
@@ -27,31 +32,65 @@ THREE_PHASE_FIGURES = ("max_unbalance_percent",)
 _KEPT_KEYS = ("objective", "dispatch", "three_phase")
 """Those of the controller that the run with no battery depends on."""
 PREFIX = "no_battery_"
+NO_BATTERY, OWN_BATTERIES = "no battery", "the net's own batteries"
+_TOKEN_HOURS = 1e-5
 _last: dict[str, Result | str] = {}
 """The last such run in this process, or why there is none. Most sweeps need the same one for all their cases."""
 
 
-def beside_no_battery(case: Case, spec: StudySpec, result: Result) -> tuple[dict[str, Any], list[str]]:
-    """The case's saving and the figures with no battery, by the table's column, and a note if there are none."""
-    shared = [case.document.get("controller", {}).get(name) for name in _KEPT_KEYS]
-    key = replace(case, document=case.document | {"batteries": [], "controller": shared, "sizing": None}).key
+def beside_no_battery(case: Case, spec: StudySpec, net: Net, result: Result) -> tuple[dict[str, Any], list[str]]:
+    """The case's saving and the figures with no battery, by the table's column, and notes. `net` is the case's."""
+    has_sets = result.summary["generator_mwh"] is not None
+    added = [one for one in spec.batteries if one.max_e_mwh and one.sn_mva]
+    holders = [one for one in added if one.converter is not None]
+    has_own_holders = sum(one.element == "storage" for one in find_converters(net)[0]) > len(holders)
+    has_slack = pd.isna(numbers(net.ext_grid, MARK)).any() or net.gen.slack.any()
+    stand_ins = []
+    if has_own_holders and not (added or has_sets):
+        return _none("The net's own batteries are behind converters, so they cannot stand idle.")
+    if not has_own_holders and (has_sets or not has_slack):
+        if not has_sets and spec.controller.shed_price is None:
+            return _none("The island has no generator to run on. Give a shed_price, to value the load that is served.")
+        stand_ins = [_stand_in(one, net) for one in holders]
+
+    kind = "self_consumption" if has_own_holders and has_sets and not result.summary["import_mwh"] else "idle"
+    shared = [kind, *(case.document.get("controller", {}).get(name) for name in _KEPT_KEYS)]
+    changed = {"batteries": [(one.bus, one.sn_mva) for one in stand_ins], "controller": shared, "sizing": None}
+    key = replace(case, document=case.document | changed).key
     if key not in _last:
         _last.clear()
-        _last[key] = _run_without(spec, case.origin)
+        _last[key] = _run_without(spec, kind, stand_ins, case.origin)
     if isinstance(other := _last[key], str):
-        return {}, [f"There is no case without a battery to compare with. {other}"]
-    gain = saving(result, given_baseline(result, other))
-    figures = FIGURES + (THREE_PHASE_FIGURES if spec.controller.three_phase else ())
-    return {"saving": gain and gain.total, **{PREFIX + name: other.summary[name] for name in figures}}, []
+        return _none(other)
+
+    baseline = given_baseline(result, other)
+    gain, figures = saving(result, baseline), FIGURES + (THREE_PHASE_FIGURES if spec.controller.three_phase else ())
+    columns = {"saving": gain and gain.total, "baseline": OWN_BATTERIES if has_own_holders else NO_BATTERY}
+    if spec.controller.type == "size":
+        columns["yearly_saving"] = yearly_saving(result, baseline)
+    return columns | {PREFIX + name: other.summary[name] for name in figures}, unequal_service(result, baseline)
 
 
-def _run_without(spec: StudySpec, origin: str) -> Result | str:
-    """The study's batteries are left out, and the net's own stand idle. Generators follow the load."""
-    idle = ControllerSpec(type="idle", **{name: getattr(spec.controller, name) for name in _KEPT_KEYS})
+def name_of_baseline(table: pd.DataFrame) -> str:
+    """What a sweep's cases were measured against."""
+    return " or ".join(sorted(set(table.get("baseline", ())) - {""})) or NO_BATTERY
+
+
+def _none(why: str) -> tuple[dict[str, Any], list[str]]:
+    return {}, [f"There is no case without a battery to compare with. {why}"]
+
+
+def _stand_in(battery: BatterySpec, net: Net) -> BatterySpec:
+    """A lossless converter with next to no energy. It holds the island's voltage, as the sets themselves would."""
+    sn_mva = float(sum(numbers(net[table], "max_p_mw", 0.0).sum() for table in ("gen", "sgen"))) or battery.sn_mva
+    size = {"bus": battery.bus, "max_e_mwh": _TOKEN_HOURS * sn_mva, "sn_mva": sn_mva, "efficiency": 1.0}
+    return BatterySpec.model_validate(size | {"converter": {"r_f_ohm": 0.0, "r_c_ohm": 0.0, "c_f_uf": 0.0}})
+
+
+def _run_without(spec: StudySpec, kind: str, stand_ins: list[BatterySpec], origin: str) -> Result | str:
+    """The study's batteries are left out, and the net's own get no plan. Generators follow the load."""
+    rule = ControllerSpec(**{"type": kind} | {name: getattr(spec.controller, name) for name in _KEPT_KEYS})
     try:
-        study = assemble(spec.model_copy(update={"batteries": [], "controller": idle}), origin)
-        if any(converter.element == "storage" for converter in find_converters(study.net)[0]):
-            return "The net's own batteries are behind converters, so they cannot stand idle."
-        return run(study)
+        return run(assemble(spec.model_copy(update={"batteries": stand_ins, "controller": rule}), origin))
     except Exception as error:  # The case itself is done, whatever becomes of this run.
         return reason(error)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pp_bess_mpc.study.sweeps.no_battery import PREFIX
+from pp_bess_mpc.study.sweeps.no_battery import PREFIX, name_of_baseline
 from pp_bess_mpc.study.sweeps.table import DONE, varied
 
 _FIGURES = {
     "cost": "Cost",
-    "saving": "Saving against no battery",
+    "saving": "Saving against {baseline}",
     "mean_loss_kw": "Mean loss (kW)",
     "violation_steps": "Steps with a violation",
     "peak_import_mw": "Peak import (MW)",
@@ -24,7 +24,6 @@ _FIGURES = {
     "diverged_steps": "Steps that diverged",
 }
 _ONLY_IF_ANY = ("peak_import_mw", "curtailed_mwh", "shed_mwh", "diverged_steps")
-_NO_BATTERY = "No battery"
 _MARKERS, _MOST_IN_LEGEND = "osD^v", 20
 
 
@@ -49,6 +48,9 @@ def draw(table: pd.DataFrame, title: str, currency: str | None = None) -> Figure
     lines = [", ".join(f"{key} = {_text(row[key])}" for key in others) for _, row in done.iterrows()]
     groups = list(done.groupby(np.array(lines), sort=False))
 
+    baseline, units = name_of_baseline(table), set(done.get("cost_unit", ())) - {""}
+    unit_of_cost = currency if units <= {"money"} else " or ".join(sorted(units))
+    grey = baseline.capitalize()
     known = [name for name in _FIGURES if name in done and done[name].notna().any()]
     shown = [name for name in known if name not in _ONLY_IF_ANY or done[name].any()]
     rows = -(-len(shown) // 3)
@@ -63,20 +65,20 @@ def draw(table: pd.DataFrame, title: str, currency: str | None = None) -> Figure
             ax.errorbar(at, spread["mean"], bars, fmt=style, capsize=3, label=label, fillstyle="none")
         without = done.get(PREFIX + name, pd.Series()).dropna()
         if without.nunique() == 1:
-            ax.axhline(without.iloc[0], color="grey", linestyle="--", label=_NO_BATTERY)
+            ax.axhline(without.iloc[0], color="grey", linestyle="--", label=grey)
         elif len(without):
-            ax.plot(x[without.index], without, "_", color="grey", markersize=14, label=_NO_BATTERY)
+            ax.plot(x[without.index], without, "_", color="grey", markersize=14, label=grey)
         if not is_amount:
             ax.set_xticks(list(ticks.values()), list(ticks), rotation=30 if len(ticks) > 4 else 0)
             ax.set_xlim(-0.5, len(ticks) - 0.5)
         if name.endswith("_steps"):
             ax.set_ylim(np.array([-0.05, 1.05]) * max(done[name].max(), *without, 1))
         ax.ticklabel_format(axis="y", useOffset=False)
-        unit = f" ({_text(currency)})" if currency and name in ("cost", "saving") else ""
-        ax.set(xlabel=across, ylabel=_FIGURES[name] + unit)
+        unit = f" ({_text(unit_of_cost)})" if unit_of_cost and name in ("cost", "saving") else ""
+        ax.set(xlabel=across, ylabel=_FIGURES[name].format(baseline=baseline) + unit)
         ax.grid(alpha=0.3)
     marks = {label: mark for ax in figure.axes for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    marks = {label: mark for label, mark in marks.items() if label == _NO_BATTERY or len(groups) <= _MOST_IN_LEGEND}
+    marks = {label: mark for label, mark in marks.items() if label == grey or len(groups) <= _MOST_IN_LEGEND}
     if marks:
         figure.legend(marks.values(), marks, loc="outside lower center", ncols=3, frameon=False)
     about = f"{_text(title)}: {len(done)} of {len(table)} cases done"

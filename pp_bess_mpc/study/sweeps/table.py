@@ -13,7 +13,7 @@ DONE, FAILED, PENDING = "done", "failed", "pending"
 
 
 def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    """The varied keys, `status`, `reason`, `verdict`, the summary's figures, those with no battery, and `notes`."""
+    """The varied keys, `status`, `reason`, `verdict`, the summary's figures, those with no battery, and then texts."""
     found = [{"reason": case.fault} if case.fault else outcomes.get(case.key, {}) for case in cases]
     values = pd.DataFrame([_columns(case.values) for case in cases], dtype=object).infer_objects()
     values["status"] = [DONE if "summary" in one else FAILED if one else PENDING for one in found]
@@ -23,8 +23,11 @@ def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
     comparisons: list[Any] = [one.get("comparison", {}) for one in found]
     compared = ["saving", *(PREFIX + name for name in FIGURES)]
     compared += [PREFIX + name for name in THREE_PHASE_FIGURES if any(PREFIX + name in one for one in comparisons)]
+    compared += ["yearly_saving"] * any("yearly_saving" in one for one in comparisons)
     figures = figures.join(pd.DataFrame(comparisons, columns=compared))
     table = values.join(figures.apply(pd.to_numeric))
+    table["baseline"] = [one.get("baseline", "") for one in comparisons]
+    table["cost_unit"] = [one.get("cost_unit", "") for one in found]
     return table.assign(notes=[" ".join(one.get("notes", [])) for one in found])
 
 

@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.report.saving import cost_unit
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.assembly import assemble
@@ -19,7 +20,7 @@ from pp_bess_mpc.study.sweeps.no_battery import beside_no_battery
 from pp_bess_mpc.study.validation import validate
 
 Outcome = dict[str, Any]
-"""A finished case has `summary`, `comparison`, `verdict` and `notes`, and a failed one `reason`."""
+"""A finished case has `summary`, `comparison`, `cost_unit`, `verdict` and `notes`, and a failed one `reason`."""
 _ONE_AT_A_TIME = threading.Lock()
 """A Dask worker may have several threads, but cvxpy and the warning filters are shared by the process."""
 
@@ -44,14 +45,16 @@ def run_case(case: Case, *contents: bytes) -> Outcome:
                 path.parent.mkdir()
                 path.write_bytes(content)
             spec = validate(StudySpec, case.document, case.origin, paths.__getitem__)
-            result = run(assemble(spec, case.origin))
-            comparison, notes = beside_no_battery(case, spec, result)
+            study = assemble(spec, case.origin)
+            result = run(study)
+            comparison, notes = beside_no_battery(case, spec, study.net, result)
         except Exception as error:
             return {"reason": as_written(reason(error))}
         notes = list(map(as_written, result.notes + notes))
         return {
             "summary": result.summary | _built(result),
             "comparison": comparison,
+            "cost_unit": cost_unit(result),
             "verdict": verdict(result).colour,
             "notes": notes,
         }
