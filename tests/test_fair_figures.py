@@ -86,7 +86,7 @@ def test_losses_are_no_money_and_have_no_payback():
     figure = planning.all_key_figures(result, idle_baseline(result))[1]
     assert figure.label == "Extra losses" and float(figure.value.split()[0]) == pytest.approx(lost_mwh, rel=0.01)
     assert "payback:" not in words(result) and saving.yearly_saving(result, result._baseline) is None
-    assert [line for line in terminal.summary(result).splitlines() if line.startswith("Cost:")][0].endswith("MWh lost")
+    assert re.search(r"\nCost: +[\d.]+ MWh lost\n", terminal.summary(result))
 
 
 def test_no_battery_is_needed_where_no_limit_is_at_risk(capfd):

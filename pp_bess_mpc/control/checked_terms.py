@@ -14,7 +14,7 @@ from pp_bess_mpc.mpc.clock import as_times
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
 from pp_bess_mpc.mpc.hindsight import holds_step_by_step
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Price, Term
-from pp_bess_mpc.mpc.terms.arguments import HIGHEST_MW, At
+from pp_bess_mpc.mpc.terms.arguments import GRID, HIGHEST_MW, At
 from pp_bess_mpc.mpc.written_term import Site, WrittenTerm
 
 
@@ -55,6 +55,7 @@ class CheckedTerms:
         self.meters: dict[At, None] = {}
         """Those that the terms read, as an ordered set; and the same for elements."""
         self.elements: dict[tuple[str, int], None] = {}
+        self.reads_grid = False
         for term in self._terms:
             self._check(term, hours)
         self._holds_step_by_step = cache(lambda term, number: holds_step_by_step(self._terms[term], self._site, number))
@@ -66,6 +67,7 @@ class CheckedTerms:
             CompiledTerm(written, grid_size=1.0).refresh(finder, dict.fromkeys(written.metered, 0 * hours))
             term._loss_price(finder)
             self.meters |= dict.fromkeys([*written.meters.values(), *term._meters()])
+            self.reads_grid |= GRID in written.metered or None in term._meters()
             self.elements |= dict.fromkeys(written.elements.values())
             for price in term._prices_read():
                 finder.values(price)

@@ -18,12 +18,14 @@ from pp_bess_mpc.grid import checks, notes
 from pp_bess_mpc.grid.batteries import BatteryColumns, listed
 from pp_bess_mpc.grid.changes import Changes
 from pp_bess_mpc.grid.converters import find_converters, positions
+from pp_bess_mpc.grid.costs import has_cost_row
 from pp_bess_mpc.grid.demand import TRACKED
 from pp_bess_mpc.grid.dispatch import Dispatch
 from pp_bess_mpc.grid.internals import stored_options
 from pp_bess_mpc.grid.meters import Places
 from pp_bess_mpc.grid.roles import Roles, base_power
 from pp_bess_mpc.grid.schedules import SCHEDULED
+from pp_bess_mpc.grid.slack_gens import SlackGens
 from pp_bess_mpc.grid.sources import (
     FrameProfile,
     Profile,
@@ -82,7 +84,9 @@ class Setup:
         self.past_days: PastDays | None = None
         hours = np.array(settings.blocks) * settings.step_minutes / 60
         self.terms = CheckedTerms(settings.objective, self.storage, hours)
-        places = Places(net, self.terms.meters, self.terms.elements)
+        slack_gens = SlackGens.of(net, self.driven, has_cost_row(net, "gen") & prices_generation, self.terms.reads_grid)
+        self.notes += slack_gens.notes
+        places = Places(net, self.terms.meters, self.terms.elements, slack_gens.standby)
         self._faults += places.faults + self.terms.calendar_faults(steps, timed, settings.step_minutes)
         self._align(net, settings, sources.profiles, steps)
         self.notes += self.terms.notes(steps, self.timeline)
@@ -127,6 +131,7 @@ class Setup:
             watched=places.elements,
             three_phase=settings.three_phase,
             explains=settings.explain,
+            slack_gens=slack_gens,
         )
         self.changes = Changes(net, self.roles, settings.dispatch, settings.storage is None, self.driven)
         foreseen = SCHEDULED if settings.foresee_schedules else ()

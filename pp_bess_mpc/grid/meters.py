@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import connected_component, create_nxgraph
 
+from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.converters import MARK
 from pp_bess_mpc.grid.tables import Net, numbers
@@ -32,7 +33,9 @@ class Place:
 class Places:
     """They mean something only if there are no `faults`. A meter keeps its direction for the whole run."""
 
-    def __init__(self, net: Net, meters: Iterable[At], elements: Iterable[tuple[str, int]]) -> None:
+    def __init__(self, net: Net, meters: Iterable[At], elements: Iterable[tuple[str, int]], standby: Indices) -> None:
+        """`standby` are the rows of the slack gens that stand in for a grid. A meter does not turn to face them."""
+        self._standby = net.gen.index[standby]
         self.faults: list[Fault] = []
         self.meters = [self._meter(net, at) for at in meters if at is not None and self._exists(net, *at[:2])]
         self.elements = [self._element(net, *one) for one in elements if self._exists(net, *one)]
@@ -55,7 +58,7 @@ class Places:
         if table == "ext_grid":
             self._check_ext_grid(net, index, row)
             return Place(meter_name(at), table, row)
-        nearer = _side_of_the_grid(net, table, index)
+        nearer = _side_of_the_grid(net, table, index, self._standby)
         if nearer is None and named is None:
             problem = "it has a meter, but an external grid lies behind more than one of its ends, or behind none"
             remedy = f"Name the side at which import enters it, such as at={(table, index, SIDES[table][0])!r}"
@@ -77,13 +80,16 @@ class Places:
             self.faults.append(Fault("ext_grid", index, "bus", problem, "Meter a branch, or all grids with at=None"))
 
 
-def _grid_buses(net: Net, in_service: bool) -> pd.Series:
+def _grid_buses(net: Net, in_service: bool, but_gens: Iterable[int] = ()) -> pd.Series:
     """The bus of each external grid and slack generator, or only of those `in_service`."""
-    grids = net.ext_grid[np.isnan(numbers(net.ext_grid, MARK))], net.gen[net.gen.slack.astype(bool)]
+    grids = (
+        net.ext_grid[np.isnan(numbers(net.ext_grid, MARK))],
+        net.gen[net.gen.slack.astype(bool) & ~net.gen.index.isin(but_gens)],
+    )
     return pd.Series([bus for rows in grids for bus in rows.bus[rows.in_service.astype(bool) | (not in_service)]])
 
 
-def _side_of_the_grid(net: Net, table: str, index: int) -> str | None:
+def _side_of_the_grid(net: Net, table: str, index: int, standby: pd.Index) -> str | None:
     """The one end that reaches a grid without the branch and those parallel to it.
 
     If none does as the net is switched, as in an outage, all switches count as closed and all rows as in service.
@@ -93,7 +99,7 @@ def _side_of_the_grid(net: Net, table: str, index: int) -> str | None:
         graph = create_nxgraph(net, respect_switches=as_switched, include_out_of_service=not as_switched, multi=False)
         graph.add_nodes_from(ends.values())
         graph.remove_edges_from([(one, other) for one in ends.values() for other in ends.values()])
-        grids = set(_grid_buses(net, in_service=as_switched))
+        grids = set(_grid_buses(net, as_switched, standby))
         fed = [side for side, bus in ends.items() if not grids.isdisjoint(connected_component(graph, bus))]
         if fed:
             return fed[0] if len(fed) == 1 else None

@@ -75,7 +75,7 @@ class ResultReader:
         for table in ("storage", "sgen", "load"):
             served = [one for one in roles.converters if one.element == table]
             self._at_bridge[table] = positions(served, "row"), positions(served, "source")
-        self._slack_gens = np.asarray(net.gen.slack, bool)
+        self._grid_gens = np.asarray(net.gen.slack, bool) & np.isin(topology.port["gen"], topology.grid_nodes)
         self._others = np.ones(len(net.storage), bool)
         self._others[roles.batteries] = False
         self._other_efficiencies = [eta[self._others] for eta in _efficiencies(net)]
@@ -103,7 +103,7 @@ class ResultReader:
             generation += _total(self._power(net, "sgen", "p_mw", supplied_p))
         if "gen" in self._used:
             gens = floats(net["res_gen"], "p_mw")
-            generation, grid = generation + _total(gens[~self._slack_gens]), grid + _total(gens[self._slack_gens])
+            generation, grid = generation + _total(gens[~self._grid_gens]), grid + _total(gens[self._grid_gens])
         if self._switch_losses:
             loss += _total(net["res_switch"].eval("p_from_mw + p_to_mw").to_numpy(float)[net["switch"].et == "b"])
         tables = {
@@ -127,7 +127,8 @@ class ResultReader:
             if places:
                 tables[name] = _or_zero(np.array([self._power_at(net, place, supplied_p) for place in places]))
         if self._tables_mislead:
-            grid += self._slack_correction(net, topology.network.slack)
+            grid += self._slack_correction(net, topology.grid_nodes)
+            generation += self._slack_correction(net, np.setdiff1d(topology.network.slack, topology.grid_nodes))
             load = generation + grid - loss - float(tables["p_mw"].sum())
         others, (charge, discharge) = storage[self._others], self._other_efficiencies
         return Reading(

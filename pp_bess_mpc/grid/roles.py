@@ -7,6 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.grid.converters import Converter
 from pp_bess_mpc.grid.meters import Place
+from pp_bess_mpc.grid.slack_gens import SlackGens
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.physics.phases import PHASES
@@ -38,6 +39,7 @@ class Roles:
     three_phase: bool = False
     explains: bool = False
     """Whether the run needs a price at each bus."""
+    slack_gens: SlackGens = field(default_factory=SlackGens)
 
 
 def base_power(net: Net) -> float:

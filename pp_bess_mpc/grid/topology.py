@@ -68,7 +68,9 @@ class Topology:
     def _connect(self, net: Net) -> None:
         """The meters and the batteries, once the network and the ports are known."""
         network = self.network
-        self.grid = self.slack_meter("grid", network.slack)
+        self.grid_nodes = self.roles.slack_gens.grid_nodes(net, self.port, network.slack, network.area)
+        """The slack nodes, without those that generating sets hold."""
+        self.grid = self.slack_meter("grid", self.grid_nodes)
         self.meters = {place.name: self._meter(net, place) for place in self.roles.meters}
         # A battery that is out of service keeps its port, with ratings of zero, since it may come back.
         self.batteries = Connection(network, self.port["storage"][self.roles.batteries])
@@ -83,7 +85,7 @@ class Topology:
         return Meter.at_slacks(name, self.network, nodes)
 
     def meter_of_slack(self, node: int) -> Meter:
-        return self.grid if len(self.network.slack) == 1 else self.slack_meter(f"slack {node}", np.array([node]))
+        return self.grid if self.grid_nodes.tolist() == [node] else self.slack_meter(f"slack {node}", np.array([node]))
 
     def _meter(self, net: Net, place: Place) -> Meter:
         """On a dead branch, or an external grid out of service, it reads 0."""

@@ -39,7 +39,7 @@ def _cost_rows(result: RunData, baseline: Baseline) -> list[Row]:
 def figure_tables(result: RunData, baseline: Baseline) -> dict[str, list[Row]]:
     """By the table's heading. A figure that neither run has is left out."""
     summaries = [result.summary] if baseline.steps is None else [result.summary, baseline.summary]
-    on_grid = (result.buses.role == "grid").any()
+    on_grid = savings.has_grid(result)
     tables: dict[str, list[Row]] = {group: [] for group in FIGURES}
     for group, figures in FIGURES.items():
         for key, figure in figures.items():

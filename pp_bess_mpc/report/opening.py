@@ -147,6 +147,6 @@ def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
             figures.append(figure(f"Peak billed at {meter}", "MW", billed))
         else:
             figures.append(figure(f"Peak import at {meter}", "MW", [one.clip(lower=0).max() for one in readings]))
-    if (result.buses.role == "grid").any() and (result.meter_mw.empty or "grid" in set(result.bill.get("meter", ()))):
+    if savings.has_grid(result) and (result.meter_mw.empty or "grid" in set(result.bill.get("meter", ()))):
         figures.append(figure("Peak import", "MW", values("peak_import_mw")))
     return figures

@@ -123,6 +123,12 @@ def is_on_fuel(result: RunData) -> bool:
     return bool(sets.shape[1]) and any(np.allclose(grid_mw, one, rtol=0, atol=_NOTHING) for one in metered)
 
 
+def has_grid(result: RunData) -> bool:
+    """Whether figures of import and export mean anything. A set that holds an island has a grid's place in the net."""
+    is_island = is_on_fuel(result) and not (result.summary["import_mwh"] or result.summary["export_mwh"])
+    return bool((result.buses.role == "grid").any()) and not is_island
+
+
 def fuel_price(result: RunData, baseline: Baseline) -> float | None:
     """What a stored MWh saves an island's generators: their mean cost of as much of it as reaches the loads.
 
