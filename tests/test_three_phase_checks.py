@@ -9,6 +9,7 @@ from pandapower.control import DiscreteTapControl
 from unbalanced_nets import CABLE, GRID, TRAFO, controlled_3ph, run_3ph, street
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.grid.internals import clipped_columns
 
 
 def without(table, name):
@@ -215,3 +216,45 @@ def test_a_line_added_between_steps_is_modelled():
     At(net, {12: lambda net: pp.create_line_from_parameters(net, 1, 5, 0.2, **CABLE)})
     result = controlled_3ph(net, NOON, 4)
     assert events(result, "mismatch").empty and result.neutral_ka[4].notna().tolist() == [False, True]
+
+
+@pytest.mark.skipif(not clipped_columns({"enforce_p_lims": 1, "enforce_q_lims": 1}), reason="it clips no sgen")
+@pytest.mark.parametrize(
+    ("option", "limit", "stored"), [("enforce_p_lims", "max_p_mw", True), ("enforce_q_lims", "max_q_mvar", False)]
+)
+def test_an_option_that_clips_only_the_results_is_refused_where_it_could(option, limit, stored):
+    def outcome(**limits):
+        net = street()
+        pp.create_sgen(net, 3, 0.02, 0.01, type="wye", **limits)
+        pp.set_user_pf_options(net, **({option: True} if stored else {}))
+        mpc = bess.MPCController(net, 60, 1, three_phase=True)
+        run_3ph(net, [0], **({} if stored else {option: True}))
+        return mpc.result
+
+    assert outcome().steps.generation_mw[0] == pytest.approx(0.02)
+    with pytest.raises(bess.InputError, match=f"sgen 0.*{option}"):
+        outcome(**{limit: 0.002})
+
+
+def test_the_tables_of_shunts_and_taps_are_followed():
+    def outcome(with_tables):
+        net, steps = street(), [1, 2, 3]
+        net.trafo = net.trafo.assign(tap_side="hv", tap_neutral=0, tap_pos=1, tap_changer_type="Ratio")
+        shunt = pp.create_shunt(net, 5, -0.001, 0.0001, max_step=3)
+        drive(net, "shunt", "step", shunt, steps if with_tables else [1, 5, 7])
+        if with_tables:
+            sizes = np.array([1, 5, 7])
+            by_step = {"step": steps, "q_mvar": -0.001 * sizes, "p_mw": 0.0001 * sizes}
+            net["shunt_characteristic_table"] = pd.DataFrame({"id_characteristic": 0, **by_step})
+            by_tap = {"step": 1, "voltage_ratio": 1.03, "angle_deg": 0.0, "vk_percent": 5.0, "vkr_percent": 1.2}
+            net["trafo_characteristic_table"] = pd.DataFrame([{"id_characteristic": 0, **by_tap}])
+            net.shunt = net.shunt.assign(step_dependency_table=True, id_characteristic_table=0)
+            net.trafo = net.trafo.assign(tap_dependency_table=True, id_characteristic_table=0, tap_step_percent=1.0)
+        else:
+            net.trafo = net.trafo.assign(tap_step_percent=3.0, vk_percent=5.0)
+        return controlled_3ph(net, range(3), horizon=3)
+
+    tabled, plain = outcome(True), outcome(False)
+    assert tabled.events.empty and tabled.steps.converged.all()
+    np.testing.assert_allclose(tabled.vm_a_pu, plain.vm_a_pu, atol=1e-6)
+    np.testing.assert_allclose(tabled.steps.grid_mw, plain.steps.grid_mw, atol=1e-6)

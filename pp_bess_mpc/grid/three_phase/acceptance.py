@@ -1,6 +1,6 @@
 """What `runpp_3ph` gets right. It drops or mistakes the rest without a word, so that is refused."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.checks import faults_where, fused
 from pp_bess_mpc.grid.converters import MARK
-from pp_bess_mpc.grid.internals import ZIP_COLUMNS
+from pp_bess_mpc.grid.internals import ZIP_COLUMNS, clipped_columns
 from pp_bess_mpc.grid.sources import controllers, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.units import NO_ROWS, chosen_power, is_set
 
 _Driven = Container[tuple[str, str]]
 _WRONG_IN_SERVICE = {
@@ -127,6 +128,20 @@ def three_phase_option_faults(options: dict[str, Any]) -> list[Fault]:
         for name, value in needed.items()
         if options[name] != value
     ]
+
+
+def clipping_faults(net: Net, options: dict[str, Any], dispatched: Mapping[str, Indices]) -> list[Fault]:
+    """`runpp_3ph` clips an sgen in its result table, but not in the flows. A plan keeps within the limits anyway."""
+    faults, clipped = [], clipped_columns(options)
+    planned = {"p_mw": chosen_power(net, dispatched, "sgen"), "q_mvar": dispatched.get("sgen", NO_ROWS)}
+    for option, name in (("enforce_p_lims", "p_mw"), ("enforce_q_lims", "q_mvar")):
+        if ("sgen", name) in clipped:
+            has_limit = np.isfinite(numbers(net.sgen, f"min_{name}")) | np.isfinite(numbers(net.sgen, f"max_{name}"))
+            has_limit[planned[name]] = False
+            has_limit |= is_set(net, "sgen", "reactive_capability_curve") & (name == "q_mvar")
+            problem = f"with {option}, runpp_3ph shows it within its limits, but lets all of it flow"
+            faults += faults_where(net, "sgen", has_limit, name, problem, f"Set {option}=False, and clip its profile")
+    return faults
 
 
 def three_phase_notes(net: Net) -> list[str]:

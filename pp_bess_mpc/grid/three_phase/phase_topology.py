@@ -10,6 +10,7 @@ from pp_bess_mpc.grid.batteries import INDEPENDENT, phase_of, phase_shares
 from pp_bess_mpc.grid.internals import read_sequence_cases
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.three_phase.acceptance import clipping_faults
 from pp_bess_mpc.grid.three_phase.phase_network import build_phase_network
 from pp_bess_mpc.grid.topology import AT_A_BUS, Topology
 from pp_bess_mpc.physics.fleet import Fleet
@@ -33,6 +34,8 @@ class PhaseTopology(Topology):
         """`in_use` gives, for each asymmetric table, the rows and phases that have power."""
         self.roles, self.fleet, self.options, self.clipped = roles, fleet, options, set()
         self.on, self.off, self.pinned_mvar = [], [], np.full(len(net.gen), np.nan)
+        if faults := clipping_faults(net, options, roles.dispatched):
+            raise InputError(faults)
         cases = read_sequence_cases(net, options)
         self.case = case = cases[POSITIVE]
         self._buses = {table: self.case_buses(net, table) for table in AT_A_BUS}
