@@ -103,6 +103,11 @@ class CompiledTerm:
         compiled = self._compile()
         self.parameters = compiled.new_parameters()
         self._inputs = [(one, compiled.slots.get(one.parameter.id)) for one in written.inputs]
+        if compiled.slots.keys() - {one.parameter.id for one in written.inputs}:
+            raise BessError(
+                f"The objective term {written.name} has a Parameter that cvxpy replaces with one of its own, as in a "
+                "variable's bounds. Use a plain Parameter there, or state it as a constraint."
+            )
         for one, slot in self._inputs:
             if slot is not None:
                 self.parameters[slot] = _typical(one)

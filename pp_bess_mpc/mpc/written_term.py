@@ -12,6 +12,7 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.mpc.plain_parameters import value_of, with_plain_parameters
 from pp_bess_mpc.mpc.terms import Cycles, Plan, Price, Ramp, Refresh, Reserve, Term
 from pp_bess_mpc.mpc.terms.arguments import GRID, At, meter_name
 
@@ -59,15 +60,15 @@ class WrittenTerm:
         variables = {name: cp.Variable(by_battery) for name in (P, Q, DISCHARGE, ENERGY)}
         variables[GRID] = cp.Variable(len(hours))
         problem = self._write(term, self._plan(variables, type(term)))
-        self.cost = _with_squares(problem.objective.expr)
-        self.constraints = [_by_block(_with_squares(constraint)) for constraint in problem.constraints]
+        self.cost = problem.objective.expr
+        self.constraints = [_by_block(constraint) for constraint in problem.constraints]
 
         used = {variable.id for variable in problem.variables()}
         self.quantities = {name: variable for name, variable in variables.items() if variable.id in used}
         self.metered = [name for name in self.quantities if name == GRID or name in self.meters]
         self.has_own_variables = len(used) > len(self.quantities)
         ours = {one.parameter.id for one in self.inputs}
-        self.inputs += [self._users_input(one) for one in problem.parameters() if one.id not in ours]
+        self.inputs += [_users_input(one) for one in problem.parameters() if one.id not in ours]
 
     def _plan(self, variables: dict[str, cp.Variable], asked: type) -> Plan:
         site = self.site
@@ -107,14 +108,6 @@ class WrittenTerm:
         self.inputs.append(Input(cp.Parameter(shape, nonneg=nonneg), refresh, data))
         return self.inputs[-1].parameter
 
-    def _users_input(self, parameter: cp.Parameter) -> Input:
-        if parameter.value is None:
-            raise BessError(
-                f"The objective term {self.name} has a cvxpy Parameter with no value. "
-                "Give it one, or use plan.series for what changes with time."
-            )
-        return Input(parameter, lambda *_: np.ravel(parameter.value, order="F"), None)
-
     def _write(self, term: Term, plan: Plan) -> cp.Problem:
         try:
             cost, constraints = _ask(term, plan)
@@ -134,10 +127,18 @@ class WrittenTerm:
                 f"The objective term {self.name} is not convex by cvxpy's rules. Rewrite it; a plan.series that "
                 "multiplies a convex expression needs nonneg=True."
             )
+        ours = {one.parameter.id for one in self.inputs}
+        if any(value_of(one) is None for one in problem.parameters() if one.id not in ours):
+            raise BessError(
+                f"The objective term {self.name} has a cvxpy Parameter with no value. "
+                "Give it one, or use plan.series for what changes with time."
+            )
+        cost, *constraints = (with_plain_parameters(part, ours) for part in (problem.objective.expr, *constraints))
+        problem = cp.Problem(cp.Minimize(cost), constraints)
         if not problem.is_dcp(dpp=True):
             raise BessError(
-                f"The objective term {self.name} multiplies one plan.series by another, or divides by one. "
-                "Multiply them in pandas."
+                f"The objective term {self.name} multiplies one plan.series or Parameter by another, or divides by "
+                "one. Multiply Series in pandas, and Parameters with each other first."
             )
         return problem
 
@@ -145,6 +146,10 @@ class WrittenTerm:
         """The Series that the constraints read through `plan.series`."""
         read = {parameter.id for constraint in self.constraints for parameter in constraint.parameters()}
         return [one.data for one in self.inputs if one.parameter.id in read and isinstance(one.data, pd.Series)]
+
+
+def _users_input(parameter: cp.Parameter) -> Input:
+    return Input(parameter, lambda *_: np.ravel(parameter.value, order="F"), None)
 
 
 def _ask(term: Term, plan: Plan) -> tuple[Any, list[Any]]:
@@ -159,19 +164,6 @@ def _ask(term: Term, plan: Plan) -> tuple[Any, list[Any]]:
 
 def _listed(constraints: Any) -> list[Any]:
     return [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
-
-
-def _with_squares(node: Any) -> Any:
-    """An expression or constraint with each `quad_form` as a sum of squares, which cvxpy compiles with parameters."""
-    if cp.QuadForm not in node.atoms():
-        return node
-    arguments = [_with_squares(argument) for argument in node.args]
-    if not isinstance(node, cp.QuadForm) or arguments[1].parameters() or not arguments[1].is_constant():
-        return node.copy(arguments)
-    matrix = arguments[1].value
-    weights, axes = np.linalg.eigh(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
-    squares = cp.sum_squares((axes * np.sqrt(np.abs(weights))).T @ arguments[0])
-    return squares if node.is_atom_convex() else -squares
 
 
 def _by_block(constraint: cp.Constraint) -> cp.Constraint:

@@ -1,5 +1,6 @@
 """A parametrised cvxpy problem, compiled once into plain sparse matrices that map its parameters to solver data."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -74,9 +75,12 @@ def compile_problem(
     cost: cp.Expression, constraints: Sequence[cp.Constraint], named: Sequence[cp.Variable]
 ) -> Compiled:
     """The problem must have a variable. cvxpy's time and memory for this grow with the square of a parameter's size."""
-    data = cp.Problem(cp.Minimize(cost), list(constraints)).get_problem_data(
-        cp.CLARABEL, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND, solver_opts={"use_quad_obj": False}
-    )
+    with warnings.catch_warnings():
+        # cvxpy warns of the way in which it reads a sparse variable itself.
+        warnings.filterwarnings("ignore", "Reading from a sparse CVXPY expression")
+        data = cp.Problem(cp.Minimize(cost), list(constraints)).get_problem_data(
+            cp.CLARABEL, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND, solver_opts={"use_quad_obj": False}
+        )
     conic = data[0][cp.settings.PARAM_PROB]
     named_ids = {variable.id for variable in named}
     own = [variable for variable in conic.variables if variable.id not in named_ids]
