@@ -3,8 +3,8 @@
 from pp_bess_mpc import cases
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
+from pp_bess_mpc.forecasting.forecasters import MovingAverage, NoisyForecast
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.gains import gain_matrices
 from pp_bess_mpc.mpc.terms import (

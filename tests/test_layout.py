@@ -24,6 +24,8 @@ ORDER = [
     "devices",
     "mpc",
     "grid",
+    "forecasting",
+    "simulation",
     "control",
     "planning",
     "cases",

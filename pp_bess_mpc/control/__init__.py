@@ -1,1 +1,1 @@
-"""The pandapower controllers, their forecasts and their record."""
+"""The pandapower controllers: their hooks, settling with other controllers, and their stored form."""

@@ -15,14 +15,8 @@ from pandapower.control.basic_controller import Controller
 from pp_bess_mpc.control import storing
 from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.interference import restore_erased_soc, with_profile
-from pp_bess_mpc.control.last_plan import LastPlan, PlanSource
-from pp_bess_mpc.control.outcome import build_result
-from pp_bess_mpc.control.policies import Plans, Policy, consume_own, stand_idle
-from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
 from pp_bess_mpc.control.run import Run
-from pp_bess_mpc.control.settings import Settings, as_flag, as_minutes, as_objective
-from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import with_past_peaks
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.advice import withdraw_advice
@@ -32,6 +26,12 @@ from pp_bess_mpc.grid.tables import Net, Overrides, numbers
 from pp_bess_mpc.grid.three_phase.lending import drop_stray_rows
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.simulation.inputs.settings import Settings, as_flag, as_minutes, as_objective
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.policies.mpc import Plans, Policy, consume_own, stand_idle
+from pp_bess_mpc.simulation.record import Record
+from pp_bess_mpc.simulation.results.last_plan import LastPlan, PlanSource
+from pp_bess_mpc.simulation.results.result import build_result
 
 _LAST_IN_LEVEL = 1e6
 _NO_TIME = object()

@@ -6,11 +6,11 @@ from typing import Any
 
 from pp_bess_mpc.control import replay
 from pp_bess_mpc.control.base import BatteryController
-from pp_bess_mpc.control.policies import Policy, consume_own
-from pp_bess_mpc.control.settings import Settings
-from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.simulation.inputs.settings import Settings
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.policies.mpc import Policy, consume_own
 
 
 class IdleController(BatteryController):

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
 from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.forecasting.forecasters import MovingAverage, NoisyForecast
 from pp_bess_mpc.mpc.terms import (
     Cycles,
     EnergyCost,

@@ -9,15 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController
-from pp_bess_mpc.control.forecast import as_forecaster
-from pp_bess_mpc.control.last_plan import LastPlan
-from pp_bess_mpc.control.policies import Planning, Policy
-from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.control.replay import load_flow_of
-from pp_bess_mpc.control.settings import Settings, as_blocks, number
-from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.control.stepping import as_billed, comes_after, fingerprint, run_one_step, write_soc
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.forecasting.forecasters import as_forecaster
 from pp_bess_mpc.grid.dispatch import indices
 from pp_bess_mpc.grid.sources import as_configured
 from pp_bess_mpc.grid.tables import Net
@@ -25,6 +20,11 @@ from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
+from pp_bess_mpc.simulation.inputs.settings import Settings, as_blocks, number
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.policies.mpc import Planning, Policy
+from pp_bess_mpc.simulation.record import Record
+from pp_bess_mpc.simulation.results.last_plan import LastPlan
 
 _THE_SAME_IN_ALL_STEPS = ("step_minutes", "curtail_price", "shed_price", "three_phase")
 

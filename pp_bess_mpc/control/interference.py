@@ -3,10 +3,10 @@
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.record import Event, Record
 from pp_bess_mpc.errors import Fault, InputError
 from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.tables import Net, floats, numbers, write
+from pp_bess_mpc.simulation.record import Event, Record
 
 _SOC_POINTS = 1e-6
 """An SoC that differs by less has only been rounded, as by saving the net."""

@@ -7,17 +7,7 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.accounts import Accounts, Applied
-from pp_bess_mpc.control.explaining import explained
 from pp_bess_mpc.control.interference import OurColumns, Regulators, StateOfCharge
-from pp_bess_mpc.control.last_plan import PlanSource
-from pp_bess_mpc.control.lookahead import Lookahead
-from pp_bess_mpc.control.mismatch import Mismatch
-from pp_bess_mpc.control.policies import Decision, Policy
-from pp_bess_mpc.control.record import Event, Record
-from pp_bess_mpc.control.settings import Settings
-from pp_bess_mpc.control.setup import Setup
-from pp_bess_mpc.control.violations import VOLTAGE_PU
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.advice import withdraw_advice
@@ -36,6 +26,16 @@ from pp_bess_mpc.grid.twins.twin import Figures
 from pp_bess_mpc.mpc.first_move import metered_power
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.data import STEP_COLUMNS
+from pp_bess_mpc.simulation.accounts.accounts import Accounts, Applied
+from pp_bess_mpc.simulation.accounts.explaining import explained
+from pp_bess_mpc.simulation.accounts.violations import VOLTAGE_PU
+from pp_bess_mpc.simulation.inputs.settings import Settings
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.plants.mismatch import Mismatch
+from pp_bess_mpc.simulation.policies.mpc import Decision, Policy
+from pp_bess_mpc.simulation.posing import Lookahead
+from pp_bess_mpc.simulation.record import Event, Record
+from pp_bess_mpc.simulation.results.last_plan import PlanSource
 
 _REPLANS = 12
 _CLOSER = 0.9

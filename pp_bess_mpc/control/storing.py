@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.codec import decode, encode, shown
-from pp_bess_mpc.control.last_plan import LastPlan
-from pp_bess_mpc.control.record import Record, Segment
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Overrides
 from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.simulation.record import Record, Segment
+from pp_bess_mpc.simulation.results.last_plan import LastPlan
 
 FORMAT = 2
 _ADDED_IN_FORMAT_2 = {"dispatch": None, "foresee_schedules": True, "stored_value": None, "explain": False}

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats
-from pp_bess_mpc.control.policies import IN_DOUBT, Decision, Planning
-from pp_bess_mpc.control.settings import Period
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.devices.targets import EndEnergy, NearSchedule
 from pp_bess_mpc.errors import BessError, SolverFailure
@@ -16,6 +14,8 @@ from pp_bess_mpc.mpc.first_move import first_move, is_held, out_of_range
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.simulation.inputs.settings import Period
+from pp_bess_mpc.simulation.policies.mpc import IN_DOUBT, Decision, Planning
 
 _NOTICEABLE = 0.01
 """In per unit. A smaller correction only removes the error of the linearisation."""

@@ -5,15 +5,15 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from pp_bess_mpc.control.policies import Policy
 from pp_bess_mpc.control.replay import run_quietly
-from pp_bess_mpc.control.settings import Settings
-from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.planning.scheduling import Schedule, without_our_controllers
+from pp_bess_mpc.simulation.inputs.settings import Settings
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.policies.mpc import Policy
 
 
 class _Posed(Exception):

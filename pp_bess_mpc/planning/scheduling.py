@@ -10,10 +10,7 @@ import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController, as_steps
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.policies import Policy
 from pp_bess_mpc.control.replay import progress_bar, run_to_the_end
-from pp_bess_mpc.control.settings import MAX_BLOCKS, Period, Settings, as_minutes, as_objective
-from pp_bess_mpc.control.setup import Setup
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.grid.topology import AT_A_BUS
@@ -22,6 +19,9 @@ from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses
 from pp_bess_mpc.planning.following import Following
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.simulation.inputs.settings import MAX_BLOCKS, Period, Settings, as_minutes, as_objective
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.policies.mpc import Policy
 
 _LARGEST_PROBLEM = 110_000
 """Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1.5 GB."""

@@ -16,7 +16,6 @@ from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.control.base import as_steps
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.replay import run_quietly
-from pp_bess_mpc.control.settings import as_minutes, as_objective, number
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.tables import Net
@@ -36,6 +35,7 @@ from pp_bess_mpc.planning.scheduling import (
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, WITHOUT
 from pp_bess_mpc.results.yearly import times_a_year, years_of
+from pp_bess_mpc.simulation.inputs.settings import as_minutes, as_objective, number
 
 _ABOVE_THE_PEAK = 2.0
 """The search for a rating first goes up to this many times the net's highest power."""

@@ -5,7 +5,7 @@ from typing import Any
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.forecast import MovingAverage, NoisyForecast
+from pp_bess_mpc.forecasting.forecasters import MovingAverage, NoisyForecast
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.study.faults import Findings

@@ -146,7 +146,7 @@ class Term:
 
     @property
     def _is_direct(self) -> bool:
-        """Whether control/contracts.py puts it into the problem, without cvxpy."""
+        """Whether simulation/accounts/contracts.py puts it into the problem, without cvxpy."""
         return False
 
     def _meters(self) -> list[At]:

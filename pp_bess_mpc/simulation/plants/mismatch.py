@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Mask
-from pp_bess_mpc.control.record import Event
 from pp_bess_mpc.grid.plant import Outcome
+from pp_bess_mpc.simulation.record import Event
 
 _AGREED_PU, _AGREED_POWER = 2e-5, 1e-3
 """The load flow is as expected if its voltages are this close, and its import within this share of a battery."""

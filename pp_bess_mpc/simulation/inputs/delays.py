@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.devices.flexible_loads import least_backlog, not_yet_due, steps_within
 from pp_bess_mpc.errors import Fault
+from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid.sources import Profile
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.units import DELAY, flexible_loads

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Numbers
-from pp_bess_mpc.control.record import Event
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.limits import most_import_and_export
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.phases import PHASES
+from pp_bess_mpc.simulation.record import Event
 
 VOLTAGE_PU, UNBALANCE_POINTS, RATING_SHARE, SOC_POINTS = 1e-3, 0.01, 5e-3, 0.01
 """A limit counts as violated when it is passed by more than these."""

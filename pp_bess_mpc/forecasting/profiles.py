@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
-from pp_bess_mpc.control.forecast import Forecaster
-from pp_bess_mpc.control.timeline import Timeline, block_means
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.forecasting.forecasters import Forecaster
+from pp_bess_mpc.forecasting.time_axis import Timeline, block_means
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.demand import TRACKED, Forecast
 from pp_bess_mpc.grid.sources import Profile

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
-from pp_bess_mpc.control.past_days import PastDays
-from pp_bess_mpc.control.timeline import Timeline
+from pp_bess_mpc.forecasting.past_days import PastDays
+from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid.demand import Columns, Forecast
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net

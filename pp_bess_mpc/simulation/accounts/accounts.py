@@ -6,10 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc.control.contracts import Contracts
-from pp_bess_mpc.control.explaining import Binding, explained_columns
-from pp_bess_mpc.control.record import Event
-from pp_bess_mpc.control.violations import SOC_POINTS, events_above, outside_band, violations
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.plant import Outcome
@@ -24,6 +20,10 @@ from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.physics.phases import PHASES
 from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import KINDS
+from pp_bess_mpc.simulation.accounts.contracts import Contracts
+from pp_bess_mpc.simulation.accounts.explaining import Binding, explained_columns
+from pp_bess_mpc.simulation.accounts.violations import SOC_POINTS, events_above, outside_band, violations
+from pp_bess_mpc.simulation.record import Event
 
 _PHASE_VOLTAGES = [f"vm_{phase}_pu" for phase in PHASES]
 _CUTS = (("curtailment", "curtailed_mw", "sgen"), ("shedding", "shed_mw", "load"))

@@ -7,12 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
-from pp_bess_mpc.control.bill import itemised, plain_name
-from pp_bess_mpc.control.checked_terms import constraint_event
-from pp_bess_mpc.control.history import History
-from pp_bess_mpc.control.outlook import WholeRun
-from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
+from pp_bess_mpc.forecasting.history import History
+from pp_bess_mpc.forecasting.prices import WholeRun
 from pp_bess_mpc.mpc.hindsight import Course, Hindsight, in_hindsight
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Price, SelfConsumption, Term, Wear
 from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
@@ -20,6 +17,9 @@ from pp_bess_mpc.mpc.written_term import Site
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.data import FLAGS, with_every_column
 from pp_bess_mpc.results.summary import summarise
+from pp_bess_mpc.simulation.inputs.terms import constraint_event
+from pp_bess_mpc.simulation.record import Record
+from pp_bess_mpc.simulation.results.bill import itemised, plain_name
 
 _METERED = EnergyCost, Peak, SelfConsumption
 

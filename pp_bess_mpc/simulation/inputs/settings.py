@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.control.forecast import Forecaster
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.grid.dispatch import Choice
 from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.mpc.terms import Term

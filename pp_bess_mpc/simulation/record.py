@@ -57,6 +57,10 @@ class Record:
         self.grid_mw.append(grid_mw)
         self.labels.append(label)
 
+    def columns(self, name: str) -> list[Any]:
+        """A table's labels in the present segment."""
+        return self.segments[-1].columns.get(name, [])
+
     def latest(self, name: str) -> Floats:
         """A table's last row in the present segment, or zeros."""
         segment = self.segments[-1]

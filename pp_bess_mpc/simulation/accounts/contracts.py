@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.outlook import PriceOutlook
-from pp_bess_mpc.control.timeline import split_at, split_at_changes
-from pp_bess_mpc.control.violations import RATING_SHARE, events_above
 from pp_bess_mpc.devices.battery import Batteries
 from pp_bess_mpc.devices.export_premium import ExportPremium
 from pp_bess_mpc.devices.formulation import Rank
+from pp_bess_mpc.forecasting.prices import PriceOutlook
+from pp_bess_mpc.forecasting.time_axis import split_at, split_at_changes
 from pp_bess_mpc.mpc.clock import Clock, starts
 from pp_bess_mpc.mpc.contracts import (
     BatteryContract,
@@ -29,6 +28,7 @@ from pp_bess_mpc.mpc.terms import Cycles, EnergyCost, GridLimit, Peak, Ramp, Res
 from pp_bess_mpc.mpc.terms.arguments import meter_name
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.simulation.accounts.violations import RATING_SHARE, events_above
 
 _NEAR, _TOLERANCE = 0.3, 1e-3
 """In per unit: how near a plan must come to a meter's limit to include it, and what a first move may pass any by."""

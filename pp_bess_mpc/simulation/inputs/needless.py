@@ -1,12 +1,12 @@
 """Arguments that were given but can have no effect on this net."""
 
-from pp_bess_mpc.control.forecast import Forecaster
-from pp_bess_mpc.control.settings import Settings
+from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.grid.units import START_COST, marks_microgrid
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, SelfConsumption
 from pp_bess_mpc.physics.fleet import Fleet
+from pp_bess_mpc.simulation.inputs.settings import Settings
 
 
 def needless_arguments(net: Net, settings: Settings, roles: Roles, fleet: Fleet, has_profiles: bool) -> list[str]:

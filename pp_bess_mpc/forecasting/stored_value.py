@@ -4,22 +4,21 @@ A plan sees neither beyond its horizon nor the error of its forecast. Left alone
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.forecast import Forecaster
-from pp_bess_mpc.control.history import History
-from pp_bess_mpc.control.outlook import PriceOutlook
-from pp_bess_mpc.control.past_days import PastDays
-from pp_bess_mpc.control.settings import Settings
-from pp_bess_mpc.control.threats import Threats
-from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.devices.stored_value import StoredValue
+from pp_bess_mpc.forecasting.forecasters import Forecaster
+from pp_bess_mpc.forecasting.history import History
+from pp_bess_mpc.forecasting.limits_at_risk import Threats
+from pp_bess_mpc.forecasting.past_days import PastDays
+from pp_bess_mpc.forecasting.prices import PriceOutlook
+from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.problem import Options, Problem
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Term, Wear
 from pp_bess_mpc.mpc.terms.arguments import meter_name
 
@@ -51,6 +50,25 @@ class _Prices:
     peak: float
     spreads: tuple[Floats, Floats]
     """The lowest buying and the highest selling price, indexed [over the horizon or in the present step, battery]."""
+
+
+class Settings(Protocol):
+    """The run's settings that bear on the value."""
+
+    @property
+    def stored_value(self) -> float | None: ...
+    @property
+    def objective(self) -> Term: ...
+    @property
+    def step_minutes(self) -> float: ...
+    @property
+    def blocks(self) -> tuple[int, ...]: ...
+    @property
+    def forecaster(self) -> Forecaster: ...
+    @property
+    def frames(self) -> dict[Any, Any]: ...
+    @property
+    def options(self) -> Options: ...
 
 
 class Prospects:

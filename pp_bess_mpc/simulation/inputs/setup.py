@@ -5,15 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.control.checked_terms import CheckedTerms
-from pp_bess_mpc.control.delays import delay_faults
-from pp_bess_mpc.control.forecast import Cautious, Forecaster, Persistence
-from pp_bess_mpc.control.needless import needless_arguments
-from pp_bess_mpc.control.past_days import PastDays
-from pp_bess_mpc.control.schedules import schedule_faults
-from pp_bess_mpc.control.settings import MAX_SIZE, Settings
-from pp_bess_mpc.control.timeline import Timeline
 from pp_bess_mpc.errors import Fault, InputError
+from pp_bess_mpc.forecasting.forecasters import Cautious, Forecaster, Persistence
+from pp_bess_mpc.forecasting.past_days import PastDays
+from pp_bess_mpc.forecasting.schedules import schedule_faults
+from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid import checks, notes
 from pp_bess_mpc.grid.batteries import BatteryColumns, listed
 from pp_bess_mpc.grid.changes import Changes
@@ -37,6 +33,10 @@ from pp_bess_mpc.grid.sources import (
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults, three_phase_notes, three_phase_option_faults
 from pp_bess_mpc.mpc.terms import GenerationCost
+from pp_bess_mpc.simulation.inputs.delays import delay_faults
+from pp_bess_mpc.simulation.inputs.needless import needless_arguments
+from pp_bess_mpc.simulation.inputs.settings import MAX_SIZE, Settings
+from pp_bess_mpc.simulation.inputs.terms import CheckedTerms
 
 
 class Setup:

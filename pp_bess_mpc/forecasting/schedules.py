@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
-from pp_bess_mpc.control.timeline import Timeline, block_means
 from pp_bess_mpc.errors import Fault
+from pp_bess_mpc.forecasting.time_axis import Timeline, block_means
 from pp_bess_mpc.grid.costs import PRICED_TABLES, price_fault
 from pp_bess_mpc.grid.demand import Forecast
 from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, POINTS, PRICES, Column

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.history import History, Past
-from pp_bess_mpc.control.timeline import block_means
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.forecasting.history import History, Past
+from pp_bess_mpc.forecasting.time_axis import block_means
 from pp_bess_mpc.mpc.clock import DAY, MINUTE, Clock, as_times
 from pp_bess_mpc.mpc.terms import Price
 

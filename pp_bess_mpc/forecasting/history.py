@@ -1,20 +1,29 @@
 """What a run has done so far, read from its record without going through all of it in each step."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
-from pp_bess_mpc.control.record import Record
 from pp_bess_mpc.mpc.terms.arguments import GRID
 from pp_bess_mpc.results.data import STEP_TABLES
+
+
+class Recorded(Protocol):
+    """What a history reads of a run's record."""
+
+    labels: list[Any]
+
+    def columns(self, name: str) -> list[Any]: ...
+
+    def since(self, first: int, name: str) -> Floats: ...
 
 
 class History:
     """Ask it only while a step is decided: the record's last step can be taken back until the next one begins."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Recorded) -> None:
         self._record = record
         self._labels = pd.Index([])
         self._tables: dict[str, tuple[int, Floats]] = {}
@@ -29,7 +38,7 @@ class History:
         return self._labels
 
     def columns(self, table: str) -> list[Any]:
-        return self._record.segments[-1].columns.get(table, [])
+        return self._record.columns(table)
 
     def values(self, table: str) -> Floats:
         """Indexed [step, column]. It is NaN where a step's load flow failed, or an element was not yet there."""

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.contracts import Contracts
-from pp_bess_mpc.control.foresight import Foresight
-from pp_bess_mpc.control.history import History
-from pp_bess_mpc.control.last_plan import PlanSource
-from pp_bess_mpc.control.outlook import PerfectOutlook, PriceOutlook
-from pp_bess_mpc.control.prospects import Prospects
-from pp_bess_mpc.control.record import Record
-from pp_bess_mpc.control.schedules import Schedules
-from pp_bess_mpc.control.settings import Settings
-from pp_bess_mpc.control.setup import Setup
-from pp_bess_mpc.control.timeline import cut_short, split_at_changes
+from pp_bess_mpc.forecasting.history import History
+from pp_bess_mpc.forecasting.prices import PerfectOutlook, PriceOutlook
+from pp_bess_mpc.forecasting.profiles import Foresight
+from pp_bess_mpc.forecasting.schedules import Schedules
+from pp_bess_mpc.forecasting.stored_value import Prospects
+from pp_bess_mpc.forecasting.time_axis import cut_short, split_at_changes
 from pp_bess_mpc.grid.demand import Columns, Demand
 from pp_bess_mpc.grid.schedules import MOST_CONFIGURATIONS, foreseen_nets
 from pp_bess_mpc.grid.states import SwitchingStates
@@ -27,6 +22,11 @@ from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Present
 from pp_bess_mpc.mpc.problem import Horizon, Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.simulation.accounts.contracts import Contracts
+from pp_bess_mpc.simulation.inputs.settings import Settings
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.record import Record
+from pp_bess_mpc.simulation.results.last_plan import PlanSource
 
 
 class Lookahead:
