@@ -1,4 +1,4 @@
-"""Reading load, PV, price and weather profiles from CSV, TSV, xlsx and weather files."""
+"""Reading load, PV, price and weather profiles from CSV, TSV, xlsx, Parquet, JSON and weather files."""
 
 from pp_bess_mpc.profiles.reader import column_names, read_profiles
 from pp_bess_mpc.profiles.resampling import resample

@@ -1,5 +1,6 @@
 """From the times as written to an even axis: order, repeats, missing rows and uneven steps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE, Refusal, Remedy
 from pp_bess_mpc.profiles.cells import words
-from pp_bess_mpc.profiles.clocks import ZONE_REMEDY, localise, may_be_clock_change
+from pp_bess_mpc.profiles.clocks import localise, zone_remedies
 from pp_bess_mpc.profiles.options import Options, time_zone
 from pp_bess_mpc.profiles.series import Series, keys_of_repeats, warn_of_mixed_series
 from pp_bess_mpc.profiles.stamps import DAY, HOUR
@@ -19,20 +21,27 @@ from pp_bess_mpc.profiles.years import has_mixed_years, in_year, usual_year
 MINUTE = 60 * 10**9
 """In nanoseconds, as steps are here."""
 _JITTER = pd.Timedelta(seconds=2)
+_ROUND_MINUTES = (1, 5, 10, 15, 30, 60)
+_ODD_ROWS = 3
+"""So many rows may be missing or added at either end of a file that still counts as whole days."""
 _ROWS_OF_A_STEP = 6
 """So many equal steps in a row are the file's step there, and not gaps."""
 
 
-class UnevenTimes(BessError):
-    """The rows can be read only at a step that the caller names. `minutes` is the one that loses nothing, if any."""
+class UnevenTimes(Refusal):
+    """The rows can be read only at a step that the caller names."""
 
-    def __init__(self, problem: str, minutes: float | None = None) -> None:
-        super().__init__(problem, minutes)
-        self.problem, self.minutes = problem, minutes
+    minutes: float | None = None
+    """The step that loses nothing, if there is one."""
 
-    def __str__(self) -> str:
-        example = "" if self.minutes is None else f"{self.minutes:g}"
-        return f"{self.problem} To hold each value until the next and average evenly, pass step_minutes={example}."
+    @classmethod
+    def at(cls, problem: str, step: float, *, loses_nothing: bool) -> "UnevenTimes":
+        """`step` is the rows' usual one, in nanoseconds."""
+        minutes = step / MINUTE if loses_nothing else min(_ROUND_MINUTES, key=lambda one: abs(one - step / MINUTE))
+        case = "To hold each value until the next and average evenly"
+        error = cls(problem, Remedy(case, step_minutes=int(minutes) if minutes % 1 == 0 else float(minutes)))
+        error.minutes = minutes if loses_nothing else None
+        return error
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,8 @@ class Axis:
     hole: str = ""
     """The first missing step, described for a message."""
     is_even: bool = True
+    zones: Sequence[Remedy] = ()
+    """Those in which a missing hour is the one that the clocks skip."""
 
     @property
     def length(self) -> int:
@@ -89,7 +100,7 @@ def time_axis(series: Series, times: Times, options: Options) -> Axis:
     index, order = _moments(series, times, options)
     steps = np.diff(index.asi8)
     if not steps.all():
-        raise BessError(f"{series.table.grid.name}: {_about_repeats(series, index, order, options.by or [])}")
+        _refuse_repeats(series, index, order, options.by or [])
     if len(index) < 2 or _follows_calendar(index):
         return Axis(index, order, np.arange(len(index)))
     axis = _spaced(series, times, index, order, options)
@@ -142,16 +153,18 @@ def _wall_clock(times: Times) -> pd.DatetimeIndex:
     return wall
 
 
-def _about_repeats(series: Series, index: pd.DatetimeIndex, order: Indices, given: list[str]) -> str:
+def _refuse_repeats(series: Series, index: pd.DatetimeIndex, order: Indices, given: list[str]) -> None:
     repeated = index.duplicated()
     at = int(np.argmax(repeated))
     fact = f"{series.describe_time(order[at])}, the same time as row {series.row_number(order[at - 1])}."
-    if repeated.mean() < 0.5 and may_be_clock_change(series, index[repeated]):
-        return f"{fact} {ZONE_REMEDY} Otherwise keep one row for each time."
+    problem, is_rare = f"{series.table.grid.name}: {fact}", repeated.mean() < 0.5
+    remedies = zone_remedies(series, index[repeated]) if is_rare else []
+    if index.tz is not None and repeated.sum() <= len(set(index.year)):
+        remedies.append(Remedy("If each time is the end of its interval", stamps="end"))
     if keys := keys_of_repeats(series.take(order), index.asi8):
-        by = [*given, *keys] if given or keys[1:] else keys[0]
-        return f"{fact} The file has a row for each series and time, and {by!r} names the series. Pass by={by!r}."
-    return f"{fact} Keep one row for each time, or pass by= the column that names each row's series."
+        by = Remedy("As the file has a row for each series and time", by=[*given, *keys])
+        raise Refusal(problem, *remedies, by)
+    raise Refusal(problem, *remedies, by_hand=f"Keep one row for each time. {'' if is_rare else WANTED_SHAPE}".strip())
 
 
 def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indices, options: Options) -> Axis:
@@ -180,7 +193,8 @@ def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indice
     if off_grid.any() or (looks_logged and not wants_filling):
         if options.step_minutes is None:
             where = jump(off_grid if off_grid.any() else other)
-            raise UnevenTimes(f"{grid.name}: {where} Correct that time, unless this is a log written on change.")
+            problem = f"{grid.name}: {where} Correct that time, unless this is a log written on change."
+            raise UnevenTimes.at(problem, float(np.median(steps)), loses_nothing=False)
         warn_of_mixed_series(series)
         if steps.max() > max(10 * np.median(steps), options.step_minutes * MINUTE):
             row, hours = series.row_number(order[np.argmax(steps)]), steps.max() / MINUTE / 60
@@ -189,25 +203,22 @@ def _spaced(series: Series, times: Times, index: pd.DatetimeIndex, order: Indice
     missing = other & ~own_step
     if own_step[other].any() and not missing.any():
         if options.step_minutes is None:
-            raise UnevenTimes(f"{grid.name}: the step changes within the file: {jump(other)}", step / MINUTE)
+            problem = f"{grid.name}: the step changes within the file: {jump(other)}"
+            raise UnevenTimes.at(problem, step, loses_nothing=True)
         return replace(axis, is_even=False)
     if own_step[other].any():
-        remedy = (
-            ZONE_REMEDY
-            if may_be_clock_change(series, index[1:][missing])
-            else "Add the missing rows, or split the file."
-        )
-        raise BessError(
-            f"{grid.name}: the step changes within the file, and rows are missing: {jump(missing)} {remedy}"
+        raise Refusal(
+            f"{grid.name}: the step changes within the file, and rows are missing: {jump(missing)}",
+            *zone_remedies(series, index[1:][missing] - pd.Timedelta(hours=1)),
+            by_hand="Add any missing rows, or split the file.",
         )
     if looks_logged:
         grid.warn(
             "most steps have no row, and were filled. For a log written on change, pass step_minutes=, not gaps=."
         )
-    hole, at = jump(missing), int(np.argmax(missing))
-    if steps[at] - step == 60 * MINUTE and may_be_clock_change(series, index[at + 1 : at + 2]):
-        hole += f" {ZONE_REMEDY}"
-    return Axis(index, order, (index.asi8 - index.asi8[0]) // step, hole)
+    lacks_an_hour = missing & (steps - step == 60 * MINUTE)
+    zones = zone_remedies(series, index[:-1][lacks_an_hour] + pd.Timedelta(step))
+    return Axis(index, order, (index.asi8 - index.asi8[0]) // step, jump(missing), zones=zones)
 
 
 def _has_own_step(steps: Indices) -> Mask:
@@ -217,15 +228,19 @@ def _has_own_step(steps: Indices) -> Mask:
 
 def _warn_of_ends(series: Series, times: Times, axis: Axis) -> None:
     """Meters' intervals are 5 to 60 minutes long. If they are stamped at their ends, whole days end at midnight."""
-    first, last = times.seconds[axis.order[[0, -1]]] % DAY
-    step = (axis.index[1] - axis.index[0]).total_seconds()
+    step = 60 * max(round(np.median(np.diff(axis.index.asi8)) / MINUTE), 1)
+    # In steps from the nearest midnight.
+    first, last = (np.round(times.seconds[axis.order[[0, -1]]] / 60) * 60 + DAY / 2) % DAY / step - DAY / 2 / step
+    is_near = 0 < first <= _ODD_ROWS and abs(last) <= _ODD_ROWS and len(axis.index) > DAY / 2 / step
+    fits = (np.isclose(first, 1), np.isclose(last, 0))
     if END_NAME.search(words(name := series.table.names[times.column])):
         sign = f"the times are named {name!r}"
-    elif axis.is_even and 300 <= step <= HOUR and first == step and last == 0:
-        sign = "the times run from one step after midnight to midnight"
+    elif 300 <= step <= HOUR and (all(fits) or (is_near and any(fits))):
+        sign = "the times run from just after midnight to midnight"
     else:
         return
-    series.table.grid.warn(f"{sign}, as if each ends its interval, but they were read as starts. Pass stamps='end'.")
+    problem = f"{sign}, as if each ends its interval, but they were read as starts."
+    series.table.grid.warn(problem, Remedy("If they are ends", stamps="end"))
 
 
 def _follows_calendar(index: pd.DatetimeIndex) -> bool:

@@ -7,26 +7,37 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Mask
-from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import CLOCKS_CHANGED, Refusal, Remedy
 from pp_bess_mpc.profiles.series import Series
 from pp_bess_mpc.profiles.stamps import DAY
 from pp_bess_mpc.profiles.times import Times
 from pp_bess_mpc.profiles.zones import standard_time
 
-ZONE_REMEDY = "If the clocks changed for daylight saving, pass timezone=, such as 'Europe/Berlin'."
-_MONTHS_OF_CHANGES = (3, 4, 9, 10, 11)
+_HOUR = pd.Timedelta(hours=1)
+_PLACES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney", "Pacific/Auckland"),
+    *("America/Santiago", "America/Sao_Paulo", "America/Mexico_City", "Asia/Jerusalem", "Asia/Beirut", "Africa/Cairo"),
+)
+"""One for each rule by which clocks are changed."""
 
 
-def may_be_clock_change(series: Series, moments: pd.Index) -> bool:
-    """Whether these times lie within an hour of a night in spring or autumn, and were read without daylight saving."""
+def zone_remedies(series: Series, moments: pd.Index) -> list[Remedy]:
+    """Zones whose clocks change within an hour of any of these times, if those were read without daylight saving."""
     times = series.times
     if times is None or not times.has_year or times.offsets is not None or (times.zone and times.zone.certain):
-        return False
+        return []
     if len(moments) == 0 or not (moments.tz is None or isinstance(moments.tz, fixed_offset)):
-        return False
-    at_night = ((moments.hour <= 4) | (moments.hour == 23)) & moments.month.isin(_MONTHS_OF_CHANGES)
-    hours = pd.Series(moments).groupby([moments.year, moments.quarter]).agg(np.ptp) / pd.Timedelta(hours=1)
-    return bool(at_night.all() and (hours <= 1).all())
+        return []
+    wall = moments.tz_localize(None)
+    if times.counted is not None:  # Periods that are counted straight through show the change only at the day's end.
+        wall = wall.append(wall - _HOUR).normalize() + 2 * _HOUR
+
+    def hits(place: str, hours: int) -> int:
+        return int((wall + hours * _HOUR).tz_localize(place, ambiguous="NaT", nonexistent="NaT").isna().sum())
+
+    places = [place for place in _PLACES if any(hits(place, hours) for hours in (0, -1, 1, -2))]
+    places.sort(key=lambda place: -hits(place, 0))
+    return [Remedy(CLOCKS_CHANGED, " or your own zone", timezone=place) for place in places]
 
 
 def localise(
@@ -46,7 +57,11 @@ def localise(
     if local is None:
         if times.counted is not None and (extra := ~blank & (times.counted >= DAY)).any():
             place = series.describe_time(int(np.argmax(extra)))
-            raise BessError(f"{series.table.grid.name}: {place}, a day of over 24 hours. {ZONE_REMEDY}")
+            raise Refusal(
+                f"{series.table.grid.name}: {place}, a day of over 24 hours.",
+                *zone_remedies(series, wall[extra]),
+                by_hand="If the row is wrong, correct it.",
+            )
         return wall
     if is_typical:
         index = wall.tz_localize(standard_time(local))
@@ -84,7 +99,11 @@ def _by_the_clock(times: Times, wall: pd.DatetimeIndex, zone: tzinfo) -> pd.Date
     if times.offsets is not None:
         winter = (standard_time(zone).utcoffset(None) or timedelta()).total_seconds()
         summer = np.where(np.isnan(times.offsets), summer, times.offsets > winter)
-    return wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    index = wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    # Some meters call the hour after the spring change by the old clock, so that 01:00, 02:00 and 04:00 are in a row.
+    hours = wall.floor("h")
+    is_late = index.isna() & ~(hours + _HOUR).isin(hours) & (hours + 2 * _HOUR).isin(hours)
+    return wall.where(~is_late, wall + _HOUR).tz_localize(zone, ambiguous=summer, nonexistent="NaT")
 
 
 def _by_counting(times: Times, wall: pd.DatetimeIndex, by_clock: pd.DatetimeIndex, blank: Mask) -> pd.DatetimeIndex:
@@ -113,9 +132,13 @@ def _refuse_skipped(series: Series, wall: pd.DatetimeIndex, skipped: Mask, zone:
     if not skipped.any():
         return
     assert series.times is not None
-    remedy = "If the row only fills that hour, delete it or empty its values."
-    if not (series.times.zone and series.times.zone.certain) and not wall.dropna().has_duplicates:
-        offset = str(standard_time(zone)).removeprefix("UTC") or "+00:00"
-        remedy += f" If the file keeps winter time all year, pass timezone={offset!r}."
+    is_filler = not np.nan_to_num(series.values[skipped]).any() and (series.values == 0).all(axis=1).mean() < 0.1
+    follows_clocks = (series.times.zone and series.times.zone.certain) or wall.dropna().has_duplicates or is_filler
+    offset = str(standard_time(zone)).removeprefix("UTC") or "+00:00"
     place = series.describe_time(int(np.argmax(skipped)))
-    raise BessError(f"{series.table.grid.name}: {place}, a time that the clocks skipped in {zone}. {remedy}")
+    raise Refusal(
+        f"{series.table.grid.name}: {place}, a time that the clocks skipped in {zone}.",
+        *([] if follows_clocks else [Remedy("If the file keeps winter time all year", timezone=offset)]),
+        Remedy("If each time is the end of its interval", stamps="end"),
+        by_hand="If the row only fills that hour, delete it or empty its values.",
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE, Refusal, Remedy
 from pp_bess_mpc.profiles.cells import Kind, kind_of
 from pp_bess_mpc.profiles.decoding import GARBLED
 from pp_bess_mpc.profiles.grid import as_text, spread
@@ -36,22 +37,26 @@ def read_columns(
     chosen = {} if wanted is None else match_columns(table.grid, available, wanted)
     positions = list(available if wanted is None else chosen.values())
     if not positions:
-        raise BessError(f"{name}: there is no column of values to read. Check the file and columns=.")
+        remedy = WANTED_SHAPE if wanted is None else "Name at least one."
+        raise BessError(f"{name}: there is no column of values to read. {remedy}")
     decimal = decimal or find_decimal(table, positions, [at for at in available if at not in positions])
     values, garbled = read_values(table, positions, decimal)
     doubts = []
     filled = np.any(~np.isnan(values), axis=0)
     for column, has_numbers in zip(positions, filled, strict=True):
         odd = table.grid.cell(table.rows[garbled[column]], column) if column in garbled else ""
-        if odd and (has_numbers or kind_of(odd) is Kind.NUMBER):
-            raise BessError(
-                f"{name}: {table.describe(garbled[column], column)}, which is not a number with decimal={decimal!r}. "
-                "Correct the cell, change decimal=, or leave the column out with columns=."
-            )
-        if not has_numbers and ((wanted and gaps != "keep") or not (wanted or filled.any())):
-            raise BessError(
-                f"{name}: column {available[column]!r} has no numbers: {table.describe(0, column)}. "
-                "Choose other columns=, or ask for it with gaps='keep' to get NaN."
+        is_garbled = odd and (has_numbers or kind_of(odd) is Kind.NUMBER)
+        if is_garbled or (not has_numbers and ((wanted and gaps != "keep") or not (wanted or filled.any()))):
+            sound = [available[at] for at in np.compress(filled, positions) if at not in garbled]
+            others = [Remedy("To leave the column out", columns=sound)] if sound and not wanted else []
+            if not is_garbled:
+                problem = f"{name}: column {available[column]!r} has no numbers: {table.describe(0, column)}."
+                raise BessError(f"{problem} {'Choose another.' if wanted else WANTED_SHAPE}")
+            raise Refusal(
+                f"{name}: {table.describe(garbled[column], column)}, which is not a number with decimal={decimal!r}.",
+                Remedy("If the other mark is for decimals", decimal="," if decimal == "." else "."),
+                *others,
+                by_hand="If the cell is wrong, correct it.",
             )
         if garbled.get(column) == 0 and re.match(r"\W*\d", as_text(odd)):
             doubts.append(f"a column was taken as text: {table.describe(garbled[column], column)}.")

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE, Refusal, Remedy
 
 GARBLED = re.compile(r"[^\x00-\x7f]{3,}|\ufffd")
 """Read as cp1252, another script turns into runs of accented letters."""
@@ -39,7 +40,11 @@ def read_lines(path: Path, encoding: str | None) -> tuple[list[int], list[str], 
         raise BessError(f"{path}: encoding={encoding!r} is not a known text encoding. Try 'cp1252'.") from None
     except UnicodeError:
         if known:
-            raise BessError(f"{path}: the file is not valid {known} text. Pass its real encoding=.") from None
+            raise Refusal(
+                f"{path}: the file is not valid {known} text.",
+                Remedy("If it is in a Windows code page", " or its like", encoding="cp1252"),
+                by_hand="Save it again as UTF-8.",
+            ) from None
     # Digits and separators are the same in every Windows code page, so only names depend on this guess.
     return *_records(path, "cp1252", "replace"), True
 
@@ -69,9 +74,7 @@ def _lines(path: Path, encoding: str, errors: str) -> Iterator[tuple[int, str]]:
     with path.open(encoding=encoding, errors=errors) as file:
         for number, line in enumerate(iter(partial(file.readline, limits.MAX_LINE_CHARACTERS + 1), ""), 1):
             if "\0" in line:
-                raise BessError(
-                    f"{path}: row {number} holds binary data. Save the file as CSV or xlsx, or pass its encoding=."
-                )
+                raise BessError(f"{path}: row {number} holds binary data. {WANTED_SHAPE}")
             if len(line) > limits.MAX_LINE_CHARACTERS:
                 raise BessError(
                     f"{path}: row {number} is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters. "

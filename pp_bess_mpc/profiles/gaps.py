@@ -1,29 +1,33 @@
 """Reporting or filling missing values and missing rows."""
 
 import numpy as np
-import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
-from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles.advice import Refusal, Remedy
 from pp_bess_mpc.profiles.axis import Axis
-from pp_bess_mpc.profiles.clocks import ZONE_REMEDY, may_be_clock_change
-from pp_bess_mpc.profiles.options import Gaps
+from pp_bess_mpc.profiles.clocks import zone_remedies
+from pp_bess_mpc.profiles.options import Gaps, Options
 from pp_bess_mpc.profiles.series import Series
 
-GAPS_REMEDY = "To accept gaps, pass gaps='interpolate', 'zero' or 'keep'."
+GAPS_REMEDY = Remedy("To accept gaps", ", 'zero' or 'keep'", gaps="interpolate")
+READINGS_REMEDY = Remedy("To spread the amount over the gap", gaps="interpolate")
+"""Between meter readings, any other filling would lose energy that was measured."""
 _LISTED = 5
+_MOST_FILLED = 20
+"""If filling made a file so many times as long, a time is more likely mistyped."""
 
 
-def on_axis(series: Series, axis: Axis, gaps: Gaps) -> Floats:
+def on_axis(series: Series, axis: Axis, options: Options) -> Floats:
     """The values by step of the axis and name, with NaN for gaps if they are allowed. May reuse the series' own."""
     grid, values = series.table.grid, series.values
-    if gaps == "error":
-        _refuse_gaps(series, axis)
-    elif ZONE_REMEDY in axis.hole:
-        grid.warn(f"an hour was inserted, since {axis.hole}")
-    elif place := _empty_hour(series, axis):
-        grid.warn(f"{place}, an empty hour that was taken as a gap. {ZONE_REMEDY}")
+    zones = zone_remedies(series, axis.index[series.blank()[axis.order]])
+    if options.gaps == "error":
+        _refuse_gaps(series, axis, [*zones, *axis.zones], READINGS_REMEDY if options.cumulative else GAPS_REMEDY)
+    elif axis.zones:
+        grid.warn("an hour was inserted where clocks go forward.", *axis.zones)
+    elif zones:
+        grid.warn("an empty hour where clocks change was taken as a gap.", *zones)
     if axis.hole or not np.array_equal(axis.order, np.arange(len(values))):
         limits.check_shape(axis.length, len(series.names), f"{grid.name}: {axis.hole} Filled, it", "Check that time")
         placed = np.full((axis.length, len(series.names)), np.nan, order="F")
@@ -43,24 +47,18 @@ def fill(values: Floats, gaps: Gaps, places: Floats | None = None) -> None:
             column[missing] = np.interp(places[missing], places[~missing], column[~missing])
 
 
-def _refuse_gaps(series: Series, axis: Axis) -> None:
+def _refuse_gaps(series: Series, axis: Axis, zones: list[Remedy], filling: Remedy) -> None:
     name, missing = series.table.grid.name, np.isnan(series.values)[axis.order]
+    remedies = [*zones, filling]
     if count := int(missing.sum()):
         rows = np.flatnonzero(missing.any(axis=1))[:_LISTED]
         places = [(axis.order[row], int(at)) for row in rows for at in np.flatnonzero(missing[row])][:_LISTED]
         listed = "; ".join(series.describe(*place) for place in places) + ("; ..." if count > _LISTED else "")
-        remedy = ZONE_REMEDY if _empty_hour(series, axis) else f"{GAPS_REMEDY} To leave a column out, pass columns=."
-        raise BessError(f"{name}: {count} {'value is' if count == 1 else 'values are'} missing: {listed}. {remedy}")
+        if whole := [one for at, one in enumerate(series.names) if not missing[:, at].any()]:
+            remedies.append(Remedy("To read only the columns without gaps", columns=whole))
+        problem = f"{name}: {count} {'value is' if count == 1 else 'values are'} missing: {listed}."
+        raise Refusal(problem, *remedies)
+    if axis.length > _MOST_FILLED * len(axis.order):
+        raise Refusal(f"{name}: {axis.hole}", by_hand="Correct that time, or split the file there.")
     if axis.hole:
-        remedy = "If they did not, fill the hour with gaps=." if ZONE_REMEDY in axis.hole else GAPS_REMEDY
-        raise BessError(f"{name}: {axis.hole} {remedy}")
-
-
-def _empty_hour(series: Series, axis: Axis) -> str:
-    """The place of empty rows that stand where the clocks go forward in Europe or North America, or ""."""
-    if not isinstance(axis.index, pd.DatetimeIndex):
-        return ""
-    blank = series.blank()[axis.order]
-    records, moments = axis.order[blank], axis.index[blank]
-    suspect = (moments.month == 3) & (moments.dayofweek == 6) & (moments.day > 7)
-    return series.describe_time(records[suspect][0]) if may_be_clock_change(series, moments[suspect]) else ""
+        raise Refusal(f"{name}: {axis.hole}", *remedies)

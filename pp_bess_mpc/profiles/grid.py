@@ -1,17 +1,19 @@
 """What the rest of the reader needs from a text file or a worksheet."""
 
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.profiles.advice import Doubt, Remedy
 
 Cell = str | float
 """Stripped text, empty for a blank cell. Only a worksheet's numeric cells are floats."""
 
 CHUNK_CELLS = 2_000_000
+DIGIT = re.compile(r"\d")
 
 
 class Grid(ABC):
@@ -53,8 +55,12 @@ class Grid(ABC):
         row = self.row(position)
         return row[column] if column < len(row) else ""
 
-    def warn(self, text: str) -> None:
-        warnings.warn(f"{self.name}: {text}", BessWarning, stacklevel=2)
+    def without_digits(self, rows: range, column: int) -> list[int]:
+        """The positions of the rows that have no digit in this column."""
+        return [at for at in rows if not DIGIT.search(str(self.cell(at, column)))]
+
+    def warn(self, text: str, *remedies: Remedy) -> None:
+        warnings.warn(Doubt(f"{self.name}: {text}", *remedies), stacklevel=2)
 
 
 def trimmed(cells: list[Cell]) -> list[Cell]:

@@ -3,13 +3,17 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from datetime import tzinfo
 
+from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE
 from pp_bess_mpc.profiles.cells import Kind, kind_of
 from pp_bess_mpc.profiles.grid import Grid, as_text, quoted, spread
 from pp_bess_mpc.profiles.header import read_header
 
 _MAX_MARGIN_ROWS = 1000
+_PERIODS_A_DAY = (23, 24, 25, 48, 96)
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt\w*|mean|average|avg|mittelwert|(min|max)(imum)?)\b", re.I
 )
@@ -28,6 +32,10 @@ class Table:
     """By column position, and empty where a column has no name."""
     time_columns: list[int]
     """Columns that hold dates or times written as such."""
+    blocks: Indices | None = None
+    """If the rows stand in blocks under different names: for each row, the number of its names."""
+    zone: tzinfo | None = None
+    """That of a DataFrame's times, whose cells keep only their offsets."""
 
     def row_number(self, offset: int) -> int:
         return self.grid.row_numbers[self.rows[offset]]
@@ -52,12 +60,14 @@ def find_table(grid: Grid) -> Table:
     positions = range(len(grid))
     first = next((at for at in positions[:_MAX_MARGIN_ROWS] if shape.is_data(at)), None)
     if first is None:
-        raise NoTable(f"{grid.name}: no table of numbers starts in the first {_MAX_MARGIN_ROWS} rows. Check the file.")
+        raise NoTable(f"{grid.name}: no table of numbers starts in the first {_MAX_MARGIN_ROWS} rows. {WANTED_SHAPE}")
     last = next(at for at in reversed(positions) if shape.is_data(at))
     while first > 0 and shape.is_damaged_start(first - 1):
         first -= 1
     while last + 1 < len(grid) and shape.is_damaged_end(last + 1):
         last += 1
+    if not shape.times and _runs_across(grid, first, last):
+        raise BessError(f"{grid.name}: the times run across the page, which is not read. Transpose it. {WANTED_SHAPE}")
     if not shape.times and first < last and _is_numbered_header(grid, first):
         grid.warn(f"row {grid.row_numbers[first]} was taken as column names. If it holds values, add names above it.")
         first += 1
@@ -65,12 +75,13 @@ def find_table(grid: Grid) -> Table:
     names = read_header(grid, first, shape.times, shape.numbers)
     width = len(names) or Counter(len(grid.row(at)) for at in spread(rows)).most_common(1)[0][0]
     if (wide := grid.first_wider(rows, width)) is not None:
+        is_rare = sum(len(grid.row(at)) > width for at in spread(rows)) <= len(spread(rows)) / 2
         raise BessError(
             f"{grid.name}: row {grid.row_numbers[wide]} has {len(grid.row(wide))} cells, but the table has {width} "
-            "columns. Name every column, and put quotation marks around cells that contain the separator."
+            f"columns. {'Put quotation marks around cells that contain the separator.' if is_rare else WANTED_SHAPE}"
         )
     if grid.separator == " " and width > max(len(grid.row(at)) for at in spread(rows)):
-        raise BessError(f"{grid.name}: there are more names than columns. Put names with spaces in quotation marks.")
+        raise BessError(f"{grid.name}: there are more names than columns. {WANTED_SHAPE}")
     return Table(grid, rows, names + [""] * (max(width, shape.width) - len(names)), shape.times)
 
 
@@ -82,7 +93,7 @@ class _Shape:
         rows = [[kind_of(cell) for cell in grid.row(at)] for at in spread(range(len(grid)), 100)]
         rows = [row for row in rows if Kind.NUMBER in row]
         if not rows:
-            raise NoTable(f"{grid.name}: found no rows of numbers. Check that the export is complete.")
+            raise NoTable(f"{grid.name}: found no rows of numbers. {WANTED_SHAPE}")
         votes: Counter[tuple[int, ...]] = Counter()
         for row in rows:  # rows with times weigh more, so that a long preamble cannot outvote a short table
             times = tuple(at for at, kind in enumerate(row) if kind is Kind.TIME)
@@ -108,9 +119,13 @@ class _Shape:
     def is_damaged_start(self, position: int) -> bool:
         if not self._adjoins(position, position + 1):
             return False
-        if self.times:
-            return self._starts_with_digit(position) and len(self.grid.row(position)) >= self.width
         row = self.grid.row(position)
+        if self.times:
+            # Measured values between a row of names and the data are no names, whatever stands for their time.
+            cells = [as_text(self.grid.cell(position, at)) for at in self.numbers]
+            is_measured = all(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in cells)
+            is_under_names = position > 0 and set(self.kinds(position - 1, self.times + self.numbers)) == {Kind.TEXT}
+            return len(row) >= self.width and (self._starts_with_digit(position) or (is_measured and is_under_names))
         if all(kind_of(cell) is Kind.GAP for cell in row):
             return not any(re.fullmatch(r"[-=_*#]{3,}|\[.*\]|%", str(cell)) for cell in row)
         if position == 0 or len(row) < self.width or not self._adjoins(position - 1, position):
@@ -125,7 +140,9 @@ class _Shape:
         if self.times:
             if has_number and not self._starts_with_digit(position):
                 self.grid.warn(f"row {self.grid.row_numbers[position]} has no time, and was left out as a footer.")
-            return self._starts_with_digit(position) and (has_number or len(self._time_text(position).split()) < 3)
+            text = self._time_text(position)
+            is_no_sentence = len(text.split()) < 3 or kind_of(text) is Kind.TIME
+            return self._starts_with_digit(position) and (has_number or is_no_sentence)
         row = self.grid.row(position)
         if all(kind_of(cell) is Kind.GAP for cell in row):
             return not any(re.fullmatch(r"[-=_*#]{3,}|\*", str(cell)) for cell in row)
@@ -149,6 +166,16 @@ class _Shape:
 
     def _is_total(self, position: int) -> bool:
         return any(_TOTAL.match(str(cell)) and kind_of(cell) is Kind.TEXT for cell in self.grid.row(position)[:2])
+
+
+def _runs_across(grid: Grid, first: int, last: int) -> bool:
+    """Whether the top row holds times or counts a day's periods, and the rows below it begin with names."""
+    for top in range(max(first - 1, 0), first + 1):
+        cells = [as_text(cell) for cell in grid.row(top)[1:]]
+        counts = any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))
+        if (counts and len(cells) in _PERIODS_A_DAY) or sum(kind_of(cell) is Kind.TIME for cell in cells) >= 12:
+            return as_text(grid.cell(last, 0))[:1].isalpha()
+    return False
 
 
 def _is_numbered_header(grid: Grid, first: int) -> bool:

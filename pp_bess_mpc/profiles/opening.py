@@ -3,25 +3,45 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+
+import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE
 from pp_bess_mpc.profiles.cells import folded
-from pp_bess_mpc.profiles.day_headings import with_dates_filled
 from pp_bess_mpc.profiles.decoding import read_lines
-from pp_bess_mpc.profiles.formats import refuse_binary, weather_grid
+from pp_bess_mpc.profiles.formats import frame_table, other_table, parquet_table, refuse_binary
 from pp_bess_mpc.profiles.grid import Grid
+from pp_bess_mpc.profiles.headings import without_headings
 from pp_bess_mpc.profiles.layout import NoTable, Table, find_table
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.text import TextGrid
 from pp_bess_mpc.profiles.workbook import read_sheets
 
 
-def open_table(location: str | os.PathLike[str], options: Options) -> Table:
+@dataclass(frozen=True, eq=False)
+class NamedFrame:
+    """A DataFrame that stands in for a file."""
+
+    name: str
+    frame: pd.DataFrame
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Origin = str | os.PathLike[str] | NamedFrame
+
+
+def open_table(location: Origin, options: Options) -> Table:
     """The file's content decides its kind, since exports often have the wrong extension."""
+    if isinstance(location, NamedFrame):
+        return frame_table(location.name, location.frame)
     if not isinstance(location, str | os.PathLike):
-        raise BessError(f"A profile is read from a path, not from a {type(location).__name__}.")
+        raise BessError(f"A profile is read from a path or a DataFrame, not from a {type(location).__name__}.")
     path = Path(os.path.expanduser(location))
     try:
         if not path.is_file():
@@ -33,16 +53,18 @@ def open_table(location: str | os.PathLike[str], options: Options) -> Table:
         with path.open("rb") as file:
             start = file.read(8)
         refuse_binary(path, start)
+        if start.startswith(b"PAR1"):
+            return parquet_table(path)
         if start.startswith(b"PK\x03\x04"):
-            return with_dates_filled(_only_table(path, read_sheets(path, options.sheet), options.by or options.columns))
+            return without_headings(_only_table(path, read_sheets(path, options.sheet), options.by or options.columns))
         if options.sheet is not None:
             raise BessError(f"{path}: this is a text file, which has no sheets. Leave out sheet=.")
         numbers, lines, guessed_encoding = read_lines(path, options.encoding)
-        grid = weather_grid(path, lines)
-        if grid is None:
-            grid = TextGrid(str(path), numbers, lines, options.decimal)
-            grid.guessed_encoding = guessed_encoding
-        return with_dates_filled(find_table(grid))
+        if table := other_table(path, lines, options):
+            return table
+        grid = TextGrid(str(path), numbers, lines, options.decimal)
+        grid.guessed_encoding = guessed_encoding
+        return without_headings(find_table(grid))
     except OSError as error:
         raise BessError(f"{path}: the file cannot be read ({error.strerror}).") from error
 
@@ -56,7 +78,7 @@ def _only_table(path: Path, grids: dict[str, Grid], columns: Sequence[str] | Non
         with suppress(NoTable):
             tables[title] = find_table(grid)
     if not tables:
-        raise NoTable(f"{path}: no visible sheet has rows of numbers. For a hidden one, pass sheet=.")
+        raise NoTable(f"{path}: no visible sheet has rows of numbers. {WANTED_SHAPE}")
     wanted = {folded(str(name)) for name in columns or ()}
     tables = {title: table for title, table in tables.items() if wanted <= set(map(folded, table.names))} or tables
     tables = {

@@ -22,7 +22,7 @@ class Options:
 
     columns: list[str] | None = None
     step_minutes: float | None = None
-    timezone: str | None = None
+    timezone: str | tzinfo | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None

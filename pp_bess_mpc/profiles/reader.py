@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
-from pp_bess_mpc.profiles.axis import MINUTE, UnevenTimes, are_ends, row_axis, time_axis
+from pp_bess_mpc.profiles.advice import Refusal, Remedy, advised
+from pp_bess_mpc.profiles.axis import UnevenTimes, are_ends, row_axis, time_axis
 from pp_bess_mpc.profiles.columns import check_code_page, value_columns
 from pp_bess_mpc.profiles.gaps import GAPS_REMEDY, fill, on_axis
 from pp_bess_mpc.profiles.grid import Grid
 from pp_bess_mpc.profiles.meters import amounts, warn_of_readings
-from pp_bess_mpc.profiles.opening import open_table
+from pp_bess_mpc.profiles.opening import NamedFrame, Origin, open_table
 from pp_bess_mpc.profiles.options import Gaps, Options, Stamps
 from pp_bess_mpc.profiles.resampling import first_start, last_length, resample_between, step_nanoseconds
 from pp_bess_mpc.profiles.series import DAY_SERIES, Series, days_across, read_series
@@ -31,7 +33,7 @@ class Profile:
 
 
 def read_profiles(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     columns: Sequence[str] | None = None,
     step_minutes: float | None = None,
@@ -46,14 +48,14 @@ def read_profiles(
     by: str | Sequence[str] | None = None,
     year: int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or weather file as floats, in the file's own units.
+    """Read a CSV, TSV, xlsx, Parquet, JSON or weather file as floats, in the file's own units.
 
     The index is a DatetimeIndex of the intervals' starts if the file has dates, and else a RangeIndex. Layout and
     formats are found from the content. Where it allows two readings, a `BessError` names the cell and the argument
     that settles it.
 
     Args:
-        path: The file.
+        path: The file, or a DataFrame to check and convert in the same way.
         columns: The only columns to read and check, matched ignoring case and stray spaces, and returned as spelled
             here. "column_3" is the file's third, whatever its name. By default, every column that has numbers.
         step_minutes: Resample to this step by time-weighted means, which conserves the energy of a power. A file with
@@ -85,7 +87,7 @@ def read_profiles(
         by=as_names(by),
         year=year,
     )
-    return read_file(path, options).frame
+    return read_file(NamedFrame("The DataFrame", path) if isinstance(path, pd.DataFrame) else path, options).frame
 
 
 def as_names(names: Any) -> list[str] | None:
@@ -95,9 +97,15 @@ def as_names(names: Any) -> list[str] | None:
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
-def read_file(path: str | os.PathLike[str], options: Options) -> Profile:
+def read_file(path: Origin, options: Options) -> Profile:
     options.check(path)
+    return advised(partial(_read, path), options)
+
+
+def _read(path: Origin, options: Options) -> Profile:
     table = open_table(path, options)
+    if table.zone and options.timezone is None:
+        options = replace(options, timezone=table.zone)
     parts = read_series(table, options)
     times = parts[0].times
     if options.year is not None and not (times and times.has_day):
@@ -111,7 +119,7 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Profile:
     return Profile(frame, times.zone.zone if times.zone and frame.index.tz is None else None)
 
 
-def column_names(path: str | os.PathLike[str], *, by: str | Sequence[str] | None = None, **others: Any) -> list[str]:
+def column_names(path: Origin, *, by: str | Sequence[str] | None = None, **others: Any) -> list[str]:
     """The names that `columns=` can ask for. The values are parsed only with `by`.
 
     Empty and text columns are listed, so that a caller who needs one hears of its fault. The options are those of
@@ -119,6 +127,10 @@ def column_names(path: str | os.PathLike[str], *, by: str | Sequence[str] | None
     """
     options = Options(by=as_names(by), **others)
     options.check(path)
+    return advised(partial(_names, path), options)
+
+
+def _names(path: Origin, options: Options) -> list[str]:
     table = open_table(path, options)
     if options.by:
         return [name for series in read_series(table, options) for name in series.names]
@@ -132,16 +144,14 @@ def column_names(path: str | os.PathLike[str], *, by: str | Sequence[str] | None
 def _frame(series: Series, options: Options) -> pd.DataFrame:
     grid, times = series.table.grid, series.times
     axis = time_axis(series, times, options) if times else row_axis(series)
-    values, index = on_axis(series, axis, options.gaps), axis.full_index()
-    places = None if axis.is_even else (index.asi8 - index.asi8[0]).astype(float)
+    values, index = on_axis(series, axis, options), axis.full_index()
+    places = (np.arange(len(index)) if axis.is_even else index.asi8 - index.asi8[0]).astype(float)
     end = None
     if options.cumulative:
-        # A missing reading is not a reading of zero.
-        fill(values, "keep" if options.gaps == "zero" else options.gaps, places)
-        values, index, end, places = amounts(series, axis, values), index[:-1], index[-1], None
+        values, index, end = amounts(series, axis, values, options, places), index[:-1], index[-1]
     else:
         warn_of_readings(series, values)
-    fill(values, options.gaps, places)
+    fill(values, options.gaps, places[: len(values)])
     if times and are_ends(times, options):
         if len(index) < 2:
             raise BessError(f"{grid.name}: one row does not show how long its interval is, which stamps='end' needs.")
@@ -164,6 +174,10 @@ def _resampled(
     """Steps begin at the first time. If times are uneven, they begin at the first round time that has a value."""
     step, start = pd.Timedelta(step_nanoseconds(minutes)), frame.index[0]
     end = frame.index[-1] + pd.Timedelta(last_length(frame.index)) if end is None else end
+    if are_amounts and not is_even:  # A meter that is read a few seconds late keeps its whole first and last amounts.
+        first, last = (_on_step(moment, step) for moment in (start, end))
+        if first < (frame.index[1] if len(frame) > 1 else last) and last > frame.index[-1]:
+            frame, start, end = frame.set_axis(frame.index[1:].insert(0, first)), first, last
     if not is_even and (rounded := start + (start.normalize() - start) % step) < end and rounded > start:
         grid.warn(f"the first step begins at {rounded}, so the time from {start} until then was left out.")
         start = rounded
@@ -172,6 +186,12 @@ def _resampled(
         share = "amount" if are_amounts else "mean"
         grid.warn(f"the file covers {covered:.0%} of the last step, which takes the {share} of that part.")
     return resampled
+
+
+def _on_step(moment: pd.Timestamp, step: pd.Timedelta) -> pd.Timestamp:
+    """The nearest round time if that is within a 20th of a step, and else the moment itself."""
+    late = (moment - moment.normalize() + step / 2) % step - step / 2
+    return moment - late if abs(late) <= step / 20 else moment
 
 
 def _usual_step(index: pd.DatetimeIndex) -> int:
@@ -190,16 +210,18 @@ def _joined(grid: Grid, frames: list[pd.DataFrame], gaps: Gaps) -> pd.DataFrame:
         is_whole = len(steps) == 1 and any(frame.index.equals(joined.index) for frame in frames)
         if len(steps) > 1 or (not is_whole and (np.diff(joined.index.asi8) % step).any()):
             names = " and ".join(map(repr, list(dict.fromkeys([*steps.values(), *joined]))[:2]))
-            problem = f"{grid.name}: the series {names} differ in their steps. Choose among them with columns=."
-            raise UnevenTimes(problem, step / MINUTE)
+            problem = f"{grid.name}: the series {names} differ in their steps."
+            raise UnevenTimes.at(problem, step, loses_nothing=True)
         count = (joined.index[-1] - joined.index[0]).value // step + 1
         limits.check_shape(count, joined.shape[1], f"{grid.name}: side by side, the series", "Choose with columns=")
         joined = joined if is_whole else joined.asfreq(pd.Timedelta(step))
     if gaps == "error":
         short = min(frames, key=len)
-        raise BessError(
+        raise Refusal(
             f"{grid.name}: {short.columns[0]!r} covers only {short.index[0]} to {short.index[-1]}, and all series "
-            f"together {joined.index[0]} to {joined.index[-1]}. Choose among them with columns=. {GAPS_REMEDY}"
+            f"together {joined.index[0]} to {joined.index[-1]}.",
+            GAPS_REMEDY,
+            Remedy("To read one series", " or another", columns=[max(frames, key=len).columns[0]]),
         )
     values = joined.to_numpy(copy=True)
     fill(values, gaps)

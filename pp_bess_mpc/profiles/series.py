@@ -10,6 +10,7 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles.advice import Remedy
 from pp_bess_mpc.profiles.cells import Kind, folded, kind_of
 from pp_bess_mpc.profiles.columns import read_columns, value_columns
 from pp_bess_mpc.profiles.header import match_columns, match_names
@@ -74,6 +75,9 @@ def read_series(table: Table, options: Options) -> list[Series]:
         names, positions, values = read_columns(table, available, wanted, options.decimal, options.gaps)
         columns = np.broadcast_to(positions, values.shape)
         whole = Series(table, names, values, times, np.arange(len(values)), columns)
+    if not keys and table.blocks is not None:
+        blocks = pd.Series(whole.rows).groupby(table.blocks[whole.rows]).indices.values()
+        return [part for records in blocks if (part := _with_numbers(whole.take(records))).names] or [whole]
     if not keys:
         return [whole]
     parts = _split(whole, keys)
@@ -128,10 +132,15 @@ def _split(whole: Series, keys: list[int]) -> list[Series]:
     parts = []
     for code, records in pd.Series(codes).groupby(codes).indices.items():
         names = [f"{distinct[code]} {name}" for name in whole.names] if len(whole.names) > 1 else [distinct[code]]
-        part = replace(whole.take(records), names=names)
-        has_numbers = np.flatnonzero(~np.isnan(part.values).all(axis=0)).tolist()
-        parts.append(_only(part, {names[at]: at for at in has_numbers}))
+        parts.append(_with_numbers(replace(whole.take(records), names=names)))
+    if not any(part.names for part in parts):
+        raise BessError(f"{table.grid.name}: no series has a value. Check the file.")
     return [part for part in parts if part.names]
+
+
+def _with_numbers(series: Series) -> Series:
+    has_numbers = np.flatnonzero(~np.isnan(series.values).all(axis=0)).tolist()
+    return _only(series, {series.names[at]: at for at in has_numbers})
 
 
 def _chosen(parts: list[Series], wanted: list[str]) -> list[Series]:
@@ -157,8 +166,8 @@ def warn_of_mixed_series(series: Series) -> None:
             names = pd.unique(np.array(table.texts(at), dtype=object)[series.rows])
             if 1 < len(names) <= len(series.rows) / 2:
                 table.grid.warn(
-                    f"rows for {names[0]!r} and {names[1]!r} were read as one series. "
-                    f"If they are separate, pass by={table.label(at)!r}."
+                    f"rows for {names[0]!r} and {names[1]!r} were read as one series.",
+                    Remedy("If they are separate", by=[table.label(at)]),
                 )
                 return
 
@@ -168,10 +177,12 @@ def keys_of_repeats(series: Series, moments: Indices) -> list[str]:
     table = series.table
     first = table.grid.row(table.rows[series.rows[0]])
     candidates = {}
+    are_few = len(np.unique(moments)) > 0.7 * len(moments)  # Any measured value would tell so few repeats apart.
     for at, cell in enumerate(first[:_MOST_CANDIDATES]):
         if at < len(table.names) and kind_of(cell) is not Kind.TIME:
             codes, distinct = pd.factorize(np.array(table.texts(at), dtype=object)[series.rows])
             is_measured = any(kind_of(text) is Kind.NUMBER and not text.isdecimal() for text in distinct[:100])
+            is_measured |= are_few and kind_of(cell) is Kind.NUMBER
             if 1 < len(distinct) <= len(codes) / 2 and not is_measured:
                 candidates[at] = codes
     chosen = pd.DataFrame({-1: moments})

@@ -44,7 +44,7 @@ _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})?(?(date)(?:[t:_]|,? +|$))"
     rf"(?:(?P<clock>{_CLOCK}|(?(date)(?:{_CLOCK_AFTER_DATE})|(?!)))(?: uhr)?"
     rf"(?(date)(?: ?\(?(?P<offset>{_OFFSET})\)?)?)"
-    rf"(?: ?[-\u2013/] ?(?:(?:{_DATE})[t ])?(?P<end>{_CLOCK})"
+    rf"(?:(?: ?[-\u2013/] ?| (?:to|bis|tot|hasta|a|à) )(?:(?:{_DATE})[t ])?(?P<end>{_CLOCK})"
     rf"(?: ?\(?(?P<end_offset>(?:{_OFFSET})(?:/(?:{_OFFSET}))?)\)?)?)?)?"
 )
 _WITHOUT_YEAR = re.compile(

@@ -8,8 +8,9 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles.advice import Refusal, Remedy
 from pp_bess_mpc.profiles.cells import Kind, folded, kind_of
-from pp_bess_mpc.profiles.grid import Cell, Grid, quoted, spread, trimmed
+from pp_bess_mpc.profiles.grid import DIGIT, Cell, Grid, quoted, spread, trimmed
 from pp_bess_mpc.profiles.header import UNIT
 
 _ONE_COLUMN = "\x1f"  # a separator that no file uses
@@ -30,6 +31,23 @@ def _unwrapped(lines: list[str]) -> list[str]:
     return list(map(unwrapped, lines)) if sum(unwrapped(line) != line for line in sample) > len(sample) / 2 else lines
 
 
+def _without_padding(lines: list[str]) -> list[str]:
+    """Runs of tabs may only line the columns up for the eye. The names then stand over other cells than the values."""
+
+    def filled(line: str) -> list[int]:
+        return [at for at, cell in enumerate(line.split("\t")) if cell.strip()]
+
+    def without(line: str) -> str:
+        cells, own = line.split("\t"), filled(line)
+        return "\t".join(cells[at] if at < len(cells) else "" for at in (usual if set(own) < set(usual) else own))
+
+    padded = [line for line in lines[:100] if "\t\t" in line.strip()]
+    usual = filled(padded[len(padded) // 2]) if 2 * len(padded) > len(lines[:100]) else []
+    alike = [line for line in padded if len(filled(line)) == len(usual)]
+    has_stray_names = alike and filled(alike[0]) != usual and Kind.NUMBER not in map(kind_of, alike[0].split("\t"))
+    return list(map(without, lines)) if has_stray_names else lines
+
+
 class TextGrid(Grid):
     separator: str
 
@@ -42,6 +60,8 @@ class TextGrid(Grid):
             self.separator = self._find_separator(decimal)
         if self.separator == " ":
             self._lines = ["\t".join(_WORD.findall(line.removeprefix("#"))) for line in self._lines]
+        elif self.separator == "\t":
+            self._lines = _without_padding(self._lines)
         self._delimiter = "\t" if self.separator == " " else self.separator
         if self._lines:
             limits.check_shape(len(self), len(self.row(len(self) // 2)), f"{name}: the file")
@@ -80,6 +100,12 @@ class TextGrid(Grid):
             if line.count(self._delimiter) >= width and len(self.row(position)) > width:
                 return position
         return None
+
+    def without_digits(self, rows: range, column: int) -> list[int]:
+        """Splitting by the separator alone is much quicker, and leaves few rows to look at."""
+        cells = ((at, self._lines[at].split(self._delimiter, column + 1)[column : column + 1]) for at in rows)
+        suspects = [at for at, cell in cells if not (cell and DIGIT.search(cell[0]))]
+        return [at for at in suspects if not DIGIT.search(str(self.cell(at, column)))]
 
     def _split(self, position: int, separator: str) -> list[Cell]:
         line = self._lines[position]
@@ -130,10 +156,7 @@ class TextGrid(Grid):
             return False
         if decimal and mark == ",":
             return decimal == "."
-        remedy = {
-            ",": "Pass decimal=',' for one, or decimal='.' for two",
-            " ": "Take the spaces out of the numbers, or separate the columns with semicolons",
-        }[mark]
-        raise BessError(
-            f"{self.name}: row {self.row_numbers[data[0]]}, {quoted(whole[0])}, could be one number or two. {remedy}."
-        )
+        problem = f"{self.name}: row {self.row_numbers[data[0]]}, {quoted(whole[0])}, could be one number or two."
+        if mark == ",":
+            raise Refusal(problem, Remedy("For one", decimal=","), Remedy("For two", decimal="."))
+        raise BessError(f"{problem} Take the spaces out of the numbers, or separate the columns with semicolons.")

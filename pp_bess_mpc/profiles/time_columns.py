@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE, Refusal, Remedy
 from pp_bess_mpc.profiles.cells import Kind, kind_of, to_number, words
 from pp_bess_mpc.profiles.grid import as_text, spread
 from pp_bess_mpc.profiles.layout import Table
@@ -76,11 +76,12 @@ class TimeColumns:
         for column, cell in enumerate(self._rows[0]):
             named = column < len(self.words) and _TIME_NAME.search(self.words[column])
             if kind_of(cell) is Kind.TEXT and re.search(r"\d" if named else r"\d:\d\d", str(cell)):
-                remedy = "Write times like 2024-01-31 13:45, or delete the column"
-                raise BessError(
-                    f"{self.table.grid.name}: {self.table.describe(0, column)}, which is not a known form of time. "
-                    f"{'It has no year, so pass year=' if with_year(str(cell), 2000) else remedy}."
+                problem = (
+                    f"{self.table.grid.name}: {self.table.describe(0, column)}, which is not a known form of time."
                 )
+                if with_year(str(cell), 2000):
+                    raise Refusal(problem, Remedy("As it has no year", " or another", year=2025))
+                raise Refusal(problem, by_hand=WANTED_SHAPE)
 
     def _sample(self, column: int) -> list[str]:
         return [as_text(row[column]) if column < len(row) else "" for row in self._rows]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import WANTED_SHAPE, Refusal, Remedy
 from pp_bess_mpc.profiles.cells import folded
 from pp_bess_mpc.profiles.layout import Table
 from pp_bess_mpc.profiles.periods import since_midnight, to_period
@@ -157,7 +158,7 @@ def _with_periods(found: TimeColumns, times: Times, column: int) -> Times:
     counted[repeated] = counted[repeated - 1]
     if not from_one and numbers.min() >= 1:
         table.grid.warn(
-            f"{table.label(column)!r} has no 0 and no 24, so 1 was taken as 01:00. If not, pass stamps='end'."
+            f"{table.label(column)!r} has no 0 and no 24, so 1 was taken as 01:00.", Remedy("If not", stamps="end")
         )
     if found.part_of_hour is not None:
         parts = _each(table, table.texts(found.part_of_hour), to_period, found.part_of_hour, "a number")
@@ -191,10 +192,12 @@ def _each(table: Table, texts: Sequence[str], convert: Callable[[str], float | N
     return numbers
 
 
-def _require(table: Table, valid: Mask, column: int, what: str, remedy: str = "Correct or delete the row") -> None:
+def _require(table: Table, valid: Mask, column: int, what: str, *remedies: Remedy) -> None:
     if not valid.all():
         place = table.describe(int(np.argmin(valid)), column)
-        raise BessError(f"{table.grid.name}: {place}, which is not {what}. {remedy}.")
+        problem = f"{table.grid.name}: {place}, which is not {what}."
+        is_rare = valid.mean() >= 0.5
+        raise Refusal(problem, *remedies, by_hand="If the row is wrong, correct it." if is_rare else WANTED_SHAPE)
 
 
 def _days(table: Table, dates: Sequence[str], column: int, dayfirst: bool | None) -> Floats:
@@ -202,7 +205,7 @@ def _days(table: Table, dates: Sequence[str], column: int, dayfirst: bool | None
     readings = {True: _convert_distinct(dates, lambda text: to_day(text, True))}
     readings[False] = _convert_distinct(dates, lambda text: to_day(text, False))
     if dayfirst is not None:
-        remedy = "Correct the row, or change dayfirst="
+        remedy = Remedy("For the other order", dayfirst=not dayfirst)
         _require(table, np.isfinite(readings[dayfirst]), column, f"a date with dayfirst={dayfirst}", remedy)
         return readings[dayfirst]
     valid = [order for order, days in readings.items() if np.isfinite(days).all()]
@@ -219,9 +222,10 @@ def _days(table: Table, dates: Sequence[str], column: int, dayfirst: bool | None
     if len(even) == 1:
         return readings[even[0]]
     place = table.describe(int(np.argmax(readings[True] != readings[False])), column)
-    raise BessError(
-        f"{table.grid.name}: {place}, and nothing in the file shows whether the day or the month comes "
-        "first. Pass dayfirst=True or dayfirst=False."
+    raise Refusal(
+        f"{table.grid.name}: {place}, and nothing in the file shows whether the day or the month comes first.",
+        Remedy("If it is the day", dayfirst=True),
+        Remedy("If it is the month", dayfirst=False),
     )
 
 

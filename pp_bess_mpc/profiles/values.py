@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.advice import Refusal, Remedy
 from pp_bess_mpc.profiles.cells import is_placeholder, to_number
 from pp_bess_mpc.profiles.grid import Cell, spread
 from pp_bess_mpc.profiles.layout import Table
@@ -23,7 +24,7 @@ def find_decimal(table: Table, used: list[int], others: list[int]) -> str:
     proofs, _ = _evidence(_sample(table, used))
     if len(proofs) == 2:
         point, comma = (table.describe(*proofs[mark]) for mark in ".,")
-        raise BessError(f"{table.grid.name}: {point} but {comma}. Use one decimal mark, or pick columns= that do.")
+        raise BessError(f"{table.grid.name}: {point} but {comma}. Use one decimal mark.")
     if proofs:
         return next(iter(proofs))
     proofs, doubts = _evidence(_every_cell(table, used))
@@ -33,9 +34,11 @@ def find_decimal(table: Table, used: list[int], others: list[int]) -> str:
         return next(iter(proofs))
     if not doubts or (table.grid.separator == "," and "," not in doubts):
         return "."
-    raise BessError(
+    raise Refusal(
         f"{table.grid.name}: {table.describe(*next(iter(doubts.values())))}, and nothing in the file shows whether "
-        "that mark is for decimals or thousands. Pass the decimal mark: decimal='.' or decimal=','."
+        "that mark is for decimals or thousands.",
+        Remedy("If decimals follow a point", decimal="."),
+        Remedy("If they follow a comma", decimal=","),
     )
 
 

@@ -17,6 +17,7 @@ MAX_TOML_BYTES = 5_000_000
 _QUOTED_PATH = re.compile(r'\b(?:file|weather)"?\s*=\s*"[^"\n]*"')
 _PASTED = re.compile(r"[\xa0\u200b\u202f]|^```\w*$", re.MULTILINE)
 """What text copied from a web page brings along."""
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
 
@@ -44,16 +45,25 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Text that is not Unicode is taken as cp1252, with a warning if it then looks like another script."""
+    """Bytes that are not UTF-8 are taken as cp1252, with a warning unless the whole is plainly in that code page."""
     data = read_bytes(path, limit)
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeError:
-        text = data.decode("cp1252", "replace")
-        if garbled := GARBLED.search(text):
+        text, as_utf8 = data.decode("cp1252", "replace"), data.decode("utf-8", "surrogateescape")
+        is_mixed = len(as_utf8) < len(data) and not any(map(GARBLED.search, _STRAY_BYTES.findall(as_utf8)))
+        if is_mixed:
+            text = _STRAY_BYTES.sub(_as_cp1252, as_utf8)
+            note = f"{path} is UTF-8 with some bytes of another encoding, which were read as cp1252. Save it as UTF-8."
+            warnings.warn(note, BessWarning, stacklevel=2)
+        elif garbled := GARBLED.search(text):
             note = f"{path} is not UTF-8, and {garbled[0][:20]!r} in it looks garbled. Save it as UTF-8."
             warnings.warn(note, BessWarning, stacklevel=2)
     return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _as_cp1252(run: re.Match[str]) -> str:
+    return run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
