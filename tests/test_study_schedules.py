@@ -77,3 +77,12 @@ def test_a_schedule_outside_the_run_is_noted(tmp_path):
 def test_a_bad_schedule_is_named(tmp_path, change, message):
     with pytest.raises(bess.BessError, match=f"(?s)schedules.0.*{message}"):
         run(write_study(tmp_path, {"schedules": [schedule(**change)]}))
+
+
+def test_a_cost_is_scheduled_for_its_element(tmp_path):
+    schedules = [schedule("ext_grid", 0, "cp1_eur_per_mw", 300, 2, 3), schedule("poly_cost", 0, "cp0_eur", 8, 0, 1)]
+    changes = {"controller.objective": {"generation_cost": True, "wear": 1}, "batteries.0.soc_percent": 0}
+    result = run(write_study(tmp_path, changes | {"schedules": schedules}), steps=3)
+    hours, cost = result.settings["step_minutes"] / 60, result.unit_cost["ext_grid 0"].tolist()
+    assert cost == pytest.approx([8 * hours, 0, 300 * hours * result.steps.grid_mw.iloc[2]])
+    assert result.p_mw.iloc[:2, 0].sum() > 0.005 and result.p_mw.iloc[2, 0] < -0.005

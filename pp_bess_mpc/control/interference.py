@@ -8,6 +8,8 @@ from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.tables import Net, floats, numbers, write
 from pp_bess_mpc.simulation.record import Event, Record
 
+SOC_EVENTS = ("soc_written", "capacity", "energy_lost")
+"""They happen before a step, and so hold even if its load flow fails."""
 _SOC_POINTS = 1e-6
 """An SoC that differs by less has only been rounded, as by saving the net."""
 _SAME_CAPACITY = 1e-8

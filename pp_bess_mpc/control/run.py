@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.control.interference import OurColumns, Regulators, StateOfCharge
+from pp_bess_mpc.control.interference import SOC_EVENTS, OurColumns, Regulators, StateOfCharge
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.grid.advice import withdraw_advice
@@ -308,7 +308,7 @@ class Run:
                     self._note(text)
         else:
             totals, values, events = self._accounts.unknown(applied)
-            events += [event for event in applied.events if event[0] == "soc_written"]
+            events += [event for event in applied.events if event[0] in SOC_EVENTS]
         self._soc.advance(net, values["soc_percent"])
         if applied.state.topology.on or not converged:
             set_power(net, self.setup.roles.batteries, values["p_mw"], values["q_mvar"])

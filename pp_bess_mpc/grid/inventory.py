@@ -159,9 +159,9 @@ INVENTORY = (
             _LIMIT: {
                 "bus": "min_vm_pu max_vm_pu",
                 "line trafo trafo3w": "max_loading_percent",
+                "line trafo": "df",
                 "line": "max_i_ka",
-            },
-            Use.LIMITS: {"line trafo": "df"},
+            }
         },
     ),
     Entry(

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pp_bess_mpc._arrays import Array, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Rank
+from pp_bess_mpc.grid import inventory
 from pp_bess_mpc.grid.converters import MARK, Converter, positions
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.internals import InternalCase
@@ -60,7 +61,7 @@ def loading_limit(net: Net, kind: str, columns: Columns | None = None) -> Floats
 
 def _ampacity(columns: Columns, kind: str) -> Floats:
     """The part of each branch's rating that a schedule can change."""
-    limit = loading_limit(columns.net, kind, columns)
+    limit = loading_limit(columns.net, kind, columns) * columns.limit(kind, "df", 1.0)
     return limit * columns.limit("line", "max_i_ka", np.inf) if kind == "line" else limit
 
 
@@ -304,7 +305,7 @@ class NetLimits:
         return self._limited_slacks(columns) if is_scheduled else self._limited
 
     def for_plan(self, columns: Columns, flow: LoadFlow, injections: Injections) -> list[Limit]:
-        scheduled = {table for table, name in columns.forecast if name.startswith(("min_", "max_"))}
+        scheduled = {table for table, _ in columns.forecast.keys() & inventory.columns(inventory.Use.LIMITS)}
         limits: list[Limit] = [
             replace(limit, bound=_bounds_by_block(groups, columns)) if scheduled.intersection(tables) else limit
             for limit, groups, tables in self._on_phasors
