@@ -1,66 +1,84 @@
 """Noticing a change in a net's tables, cheaply enough to look in every step."""
 
-from collections.abc import Iterable
-from operator import is_
+from collections.abc import Hashable, Iterable
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.grid.inventory import EVERY_COLUMN, Column, by_table
 from pp_bess_mpc.grid.tables import Net, column
 
-Snapshot = tuple[bytes | str, ...]
+Snapshot = Hashable
 """Equal snapshots mean equal values. It can be a dict's key."""
 
 
-def _storage(table: pd.DataFrame) -> list[Any]:
-    """The objects that hold a table's data. While they stay the same, a view of a column shows its present values."""
-    try:
-        return [table.columns, *[block.values for block in table._mgr.blocks]]
-    except AttributeError:  # A pandas that keeps its data otherwise has each column looked up every time.
-        return [object()]
+_VALUES = attrgetter("values")
 
 
-class _Views:
-    """Some columns of one table. Looking a column up takes far longer than comparing it, so that is done once."""
-
-    def __init__(self, table: pd.DataFrame, names: tuple[str, ...]) -> None:
-        self._storage = _storage(table)
-        views = {name: column(table, name) for name in table.columns if name in names or EVERY_COLUMN in names}
-        is_plain = {name: isinstance(view, np.ndarray) and view.dtype != object for name, view in views.items()}
-        self._plain = [view for name, view in views.items() if is_plain[name]]
-        self._others = [view for name, view in views.items() if not is_plain[name]]
-        self._heading = repr([(name, view.dtype.char if is_plain[name] else "") for name, view in views.items()])
-
-    def belong_to(self, table: pd.DataFrame) -> bool:
-        storage = _storage(table)
-        return len(storage) == len(self._storage) and all(map(is_, storage, self._storage))
-
-    def snapshot(self) -> Snapshot:
-        others = repr([view.tolist() for view in self._others]) if self._others else ""
-        return self._heading, b"".join([view.tobytes() for view in self._plain]), others
+def _buffers(view: Any) -> list[Array]:
+    """The arrays that hold a column's cells. There are none if cells can change in place, or lie elsewhere."""
+    parts: list[Any] = (
+        [view] if isinstance(view, np.ndarray) else [getattr(view, name, None) for name in ("_data", "_mask")]
+    )
+    if not all(isinstance(part, np.ndarray) for part in parts):
+        return []
+    return [] if parts[0].dtype == object and any(map(pd.api.types.is_list_like, parts[0])) else parts
 
 
 class Watch:
-    """Some columns of the tables that have rows. A column may be missing, or come later. `Rows` sees new rows."""
+    """Some columns of the tables that have rows. A column may be missing, or come later. `Rows` sees new rows.
+
+    Looking a column up takes far longer than comparing its bytes. So views of the columns are kept, for as long as
+    pandas keeps the tables' data in the same arrays.
+    """
 
     def __init__(self, net: Net, columns: Iterable[Column]) -> None:
-        names = by_table(frozenset(columns))
-        self._names = {table: names[table] for table in names if len(net.get(table, ()))}
-        self._views = {table: _Views(net[table], names[table]) for table in self._names}
-        self._last: Snapshot = ()
+        self._names = {table: names for table, names in by_table(frozenset(columns)).items() if len(net.get(table, ()))}
+        self._snapshot: Snapshot = frozenset()
+        self._read(net)
 
     def snapshot(self, net: Net) -> Snapshot:
-        parts: list[bytes | str] = []
-        for table, views in self._views.items():
-            if not views.belong_to(net[table]):
-                views = self._views[table] = _Views(net[table], self._names[table])
-            parts += views.snapshot()
-        # The last one's parts have been hashed already, which takes longer than comparing them.
-        if (snapshot := tuple(parts)) != self._last:
-            self._last = snapshot
-        return self._last
+        """It is the same object as last time if nothing has changed."""
+        storage = self._storage(net)
+        views_hold = len(storage) == len(self._last_storage) and all(map(is_, storage, self._last_storage))
+        if not views_hold or self._cells() != self._last_cells:
+            self._read(net)
+        return self._snapshot
+
+    def _storage(self, net: Net) -> list[Any]:
+        storage = []
+        for table in self._names:
+            manager = net[table]._mgr
+            storage += manager.axes
+            storage += map(_VALUES, manager.blocks)
+        return storage
+
+    def _cells(self) -> tuple[bytes, list[str]]:
+        """A cell that holds an object counts by its address."""
+        return b"".join(map(np.ndarray.tobytes, self._buffers)), [repr(view.tolist()) for view in self._without_buffer]
+
+    def _read(self, net: Net) -> None:
+        views = {
+            (table, name): column(net[table], name)
+            for table, names in self._names.items()
+            for name in net[table].columns.tolist()
+            if name in names or EVERY_COLUMN in names
+        }
+        buffers = [(view, _buffers(view)) for view in views.values()]
+        self._buffers = [part for _, parts in buffers for part in parts]
+        self._without_buffer = [view for view, parts in buffers if not parts]
+        # While these objects live, no other can take their addresses.
+        self._objects = [part.tolist() for part in self._buffers if part.dtype == object]
+        self._last_storage, self._last_cells = self._storage(net), self._cells()
+        # A frozenset works out its hash only once.
+        snapshot = frozenset(
+            (place, view.tobytes() if isinstance(view, np.ndarray) and view.dtype != object else repr(view.tolist()))
+            for place, view in views.items()
+        )
+        self._snapshot = self._snapshot if snapshot == self._snapshot else snapshot
 
 
 class Rows:
@@ -72,6 +90,7 @@ class Rows:
 
     def are_the_same(self, net: Net) -> bool:
         for table, index in self._indexes.items():
-            if table not in net or not (net[table].index is index or net[table].index.equals(index)):
+            now = net[table].index if table in net else None
+            if now is not index and not index.equals(now):
                 return False
-        return not any(table in net and len(net[table]) for table in self._lacking)
+        return not any(len(net[table]) for table in self._lacking if table in net)
