@@ -9,7 +9,7 @@ from nets import assert_sound, controlled, plate
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.mpc import either_or
-from pp_bess_mpc.solvers.highs import Highs
+from pp_bess_mpc.solvers.search import Search
 
 
 def least_bill(load, buy, sell, soc_percent):
@@ -33,7 +33,7 @@ def test_at_negative_prices_the_best_pattern_of_charging_and_discharging_is_foun
 
 
 def test_a_run_with_no_such_choice_never_searches(monkeypatch):
-    monkeypatch.setattr(Highs, "decide", None)
+    monkeypatch.setattr(Search, "decide", None)
     objective = bess.EnergyCost(pd.Series([30.0, 200, 0, 90]), 0)
     assert controlled(plate([0.3] * 4), range(4), objective=objective).summary["throughput_mwh"] > 1
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.device import BATTERY, Device, LimitName
-from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.formulation import Formulation, Priority, Values
 from pp_bess_mpc.devices.sizes import Sizes
 from pp_bess_mpc.physics.fleet import Fleet, Ratings, StoredEnergy
 from pp_bess_mpc.physics.network import Links, Network
@@ -29,6 +29,7 @@ _NOMINAL_SOC, _NOMINAL_POWER = 0.7, 0.05
 """Where the paper reads off its constant efficiencies."""
 _OVERLAP = 1e-3
 """The share of its rating above which a battery counts as charging and discharging at once."""
+_ROOM_TOLERANCE = 1e-6
 _P_LIMITS, _Q_LIMITS, _CIRCLE, _EMPTY, _FULL = range(5)
 
 
@@ -156,8 +157,12 @@ class Batteries(Device):
             at_power, at_energy = guess[P], np.concatenate([self.stored.energy[None], guess[ENERGY][:-1]])
         at_no_power, slope = fleet.planned_loss(at_energy, at_power)
         share = at_no_power + slope * np.abs(at_power)
+        if not formulation.as_printed:
+            # The least loss is only priced. In the SoC model it would overfill a lossless battery that holds an island.
+            exact = np.array([[1 - fleet.eta_charge], [1 / fleet.eta_discharge - 1]])
+            share = np.where([cell is None for cell in fleet.cells], exact, share)
         if self.constant_efficiency or formulation.as_printed:
-            return _Losses(share, linear=share, square=0.0)
+            return _Losses(share, linear=at_no_power + slope * np.abs(at_power), square=0.0)
         return _Losses(share, linear=at_no_power, square=np.maximum(np.where(at_power > 0, slope[0], slope[1]), 0))
 
     def energy_balance(
@@ -205,7 +210,7 @@ class Batteries(Device):
         program, leaning, trickle = formulation.program, formulation.contested[self.name], self._trickle(formulation)
         contested = ~np.isnan(leaning)
         charging = program.variables("charging", len(self.fleet), start=np.nan_to_num(leaning))
-        formulation.choose(self.name, charging, contested)
+        formulation.choose(self.name, charging, contested, self.fleet.rating, formulation.prices.ordinary)
         program.require("charging", charge <= self.limits.ratings.max_charge * charging + trickle, contested)
         program.require(
             "discharging", discharge <= self.limits.ratings.max_discharge * (1 - charging) + trickle, contested
@@ -240,7 +245,7 @@ class Batteries(Device):
             program.require("most outside the SoC band", outside <= when_idle + margin, soft)
             # A floor that a schedule sets counts in full in each block, since it may last for only one.
             hours = formulation.hours if self._is_scheduled else formulation.hours.sum()
-            formulation.pay(outside, _RECOVERY * formulation.prices.waste / hours)
+            formulation.penalise(outside, _RECOVERY * formulation.prices.waste / hours, Priority.STORED_ENERGY)
             lowest, highest = -outside + lowest, outside + highest
         program.require("lowest SoC", energy >= lowest, included[_EMPTY] & self.limits.present | soft)
         program.require("highest SoC", energy <= highest, included[_FULL] & self.limits.present | soft)
@@ -266,7 +271,7 @@ class Batteries(Device):
         program.hold_at_zero(short, ~at_end)
         program.require("least short of the final SoC", short >= 0)
         program.require("final SoC", energy + short >= floor, at_end)
-        formulation.pay(short, _RECOVERY * formulation.prices.waste / formulation.hours)
+        formulation.penalise(short, _RECOVERY * formulation.prices.waste / formulation.hours, Priority.STORED_ENERGY)
 
     def _has_margin(self, formulation: Formulation) -> Mask:
         return self.connection.forming & (not formulation.as_printed)
@@ -319,4 +324,8 @@ class Batteries(Device):
     def torn(self, values: Values) -> tuple[Mask, Mask]:
         """Side 1 is charging, to which an idle battery leans too."""
         rating = self.fleet.rating if self.sizes is None else self.sizes.ratings(values)
-        return _overlap(rating, values), values[P] > -_OVERLAP * rating
+        both, p = _overlap(rating, values), values[P][0]
+        # One that holds an island cannot be clipped to its room, so there even a little waste in the first move counts.
+        overfills = self.connection.forming & (p > self.stored.max_p + _ROOM_TOLERANCE)
+        both[0] |= overfills & (values[DISCHARGE][0] > _ROOM_TOLERANCE)
+        return both, values[P] > -_OVERLAP * rating

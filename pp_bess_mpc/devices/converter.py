@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Indices, Mask, Pattern
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
+from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Rank, Values
 from pp_bess_mpc.physics.network import Network
 
 BALANCE = "converter power"
@@ -44,7 +44,7 @@ class Converters(Device):
             for name, sign in ((MISSING, -1.0), (_SURPLUS, 1.0)):
                 gap = formulation.plan_variables(name, len(self.forming))
                 program.require(name, gap >= 0)
-                formulation.pay(gap, formulation.now_and_later(*_BLACKOUT))
+                formulation.penalise(gap, formulation.now_and_later(*_BLACKOUT), Priority.ISLANDS)
                 imbalance += gap.times(self._at_forming, sign)
         program.require(BALANCE, imbalance == 0)
 

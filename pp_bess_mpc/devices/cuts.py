@@ -7,7 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.converter import MISSING
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import USED, Formulation, Values
+from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Values
 
 CURTAILED, SHED = "curtailed", "shed"
 _SHED_LATER = 2.0
@@ -30,7 +30,8 @@ def later_shedding_price(level: Indices, levels: int) -> Floats:
 def pay_as_last_resort(formulation: Formulation, name: str, now: Numbers, later: Numbers) -> None:
     """Both prices are in multiples of `waste`, and may differ by control."""
     is_now = np.arange(len(formulation.hours))[:, None] == 0
-    formulation.pay(formulation.planned[name], np.where(is_now, now, later) * formulation.prices.waste)
+    priority = {CURTAILED: Priority.GENERATION, MISSING: Priority.ISLANDS}.get(name, Priority.LOADS)
+    formulation.penalise(formulation.planned[name], np.where(is_now, now, later) * formulation.prices.waste, priority)
 
 
 @dataclass(eq=False)

@@ -28,7 +28,7 @@ class ExportPremium(Device):
         exporting = formulation.plan_variables(self.name, 1)
         program.hold_at_zero(exporting, ~is_open)
         formulation.pay(power, self.premium * (self.most_import <= 0))
-        decided = formulation.choose(self.name, exporting, is_open)
+        decided = formulation.choose(self.name, exporting, is_open, self.most_export, self.premium)
         if decided is not None:
             formulation.pay(power, self.premium * (np.nan_to_num(decided) == 1))
             return

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Protocol
 
 import numpy as np
@@ -33,6 +33,20 @@ class Rank(IntEnum):
     """The ratings of lines, transformers and converters."""
 
 
+class Priority(IntEnum):
+    """What no either-or choice gives up for anything further down, or for any amount of money."""
+
+    CURRENTS = auto()
+    CONTRACTS = auto()
+    VOLTAGES = auto()
+    ISLANDS = auto()
+    LOADS = auto()
+    STORED_ENERGY = auto()
+    GENERATION = auto()
+    LIFTED_CONTRACTS = auto()
+    SCHEDULE = auto()
+
+
 class NetworkFunctions(Protocol):
     """The network's quantities in each block as functions of the plan: linearised, or for IPOPT exact."""
 
@@ -59,10 +73,13 @@ class Prices:
 
     loss: Floats
     """Indexed [block, 1]."""
+    ordinary: float
+    """The size of the smallest price that the user gave."""
     waste: float
     """The price of wasted energy. Last resorts and limits are priced in multiples of it."""
     contracts: float
     """The price of passing a limit of the rank `CONTRACTS`."""
+    contracts_lifted: bool
     weight: Floats
     """Turns a price into the solver's cost of one unit of power through each block. Indexed [block, 1]."""
 
@@ -116,6 +133,11 @@ class Formulation:
     def pay(self, power: Variables, per_mwh: Numbers) -> None:
         self.program.add_cost(power, per_mwh * self.prices.weight)
 
+    def penalise(self, power: Variables, per_mwh: Numbers, priority: Priority) -> None:
+        """Pay a price that only keeps the order of priority. The variables must have no other cost."""
+        self.pay(power, per_mwh)
+        self.program.count_as_penalty(power, priority)
+
     def pay_for_square(self, power: Variables, per_mwh: Numbers) -> None:
         """Pay for the power `factor * power^2`, where `per_mwh` is the price times that factor."""
         self.program.add_curvature(power, 2 * per_mwh * self.prices.weight)
@@ -140,16 +162,20 @@ class Formulation:
                 self.program.hold_at_zero(reading)
         return self.meters[meter.name][1]
 
-    def choose(self, name: str, variables: Variables, where: Mask | None = None) -> Floats | None:
+    def choose(self, name: str, variables: Variables, where: Mask, power: Numbers, per_mwh: Numbers) -> Floats | None:
         """Make these variables an either-or choice of 1 or 0. Outside `where` they are whatever the caller makes them.
 
-        Returns None while HiGHS is to decide, and the decision once it is fixed for the convex solve.
+        Each moves about `power` at a price of `per_mwh`, against which the search measures its gap.
+        Returns None while the search is to decide, and the decision once it is fixed for the convex solve.
         """
-        if where is not None and not where.any():
+        if not where.any():
             return np.full((self.program.steps, variables.height), np.nan)
         decided = self.decisions.get(name)
         if decided is None:
-            self.program.require_binary(name, variables, True if where is None else where)
+            price = np.where(per_mwh, np.abs(per_mwh), self.prices.ordinary)
+            self.program.require_binary(name, variables, where, power * price * self.prices.weight)
+            self.program.require(("least", name), variables >= 0, where)
+            self.program.require(("most", name), variables <= 1, where)
         else:
             self.program.hold_at_zero(variables, decided == 0)
             self.program.require(("decided", name), variables == 1, decided == 1)
@@ -163,4 +189,6 @@ class Formulation:
         else:
             self.program.require(("excess", name), variables >= 0)
             self.excesses[name] = Excess(rank, variables)
+            is_lifted = rank == Rank.CONTRACTS and self.prices.contracts_lifted
+            self.program.count_as_penalty(variables, Priority.LIFTED_CONTRACTS if is_lifted else Priority[rank.name])
         return variables

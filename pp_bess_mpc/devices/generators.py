@@ -6,20 +6,15 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.battery import ENERGY
-from pp_bess_mpc.devices.converter import MISSING
-from pp_bess_mpc.devices.cuts import SHED
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.flexible_loads import MISSED
 from pp_bess_mpc.devices.formulation import Formulation, Values
 from pp_bess_mpc.devices.unit_costs import CostCurves
 from pp_bess_mpc.solvers.linear import Linear, Variables
 
-_UNSERVED_OR_START = 100.0
-"""In multiples of `waste`: what an unserved MWh costs on top while starts are decided, so that none saves a start."""
 _CUSHION = 2.0
 """In multiples of the units' stake: a MWh by which a battery is short of its cushion at a block's end."""
 _WIDEST_SWING = 1e4
-"""In per unit, for a unit with no limit."""
+"""In per unit. It stands in for a limit of infinity."""
 
 
 def control_names(table: str) -> tuple[str, str, str]:
@@ -71,7 +66,6 @@ class Generators(Device):
     """-1 for a unit that is cut off."""
     vm_pu: Floats
     """The voltage that each holds when no plan sets it; NaN for one that holds none."""
-    shedding_is_last_resort: bool
     min_energy: Floats
     cushion: Floats
     """For each battery, the energy above `min_energy` that later blocks should leave in it; 0 for none."""
@@ -118,7 +112,7 @@ class Generators(Device):
         """Whether each unit runs: variables while that is being decided, and then numbers."""
         program, running = formulation.program, formulation.planned[self.running_name]
         is_open = self.available & self.can_stop
-        decided = formulation.choose(self.running_name, running, is_open)
+        decided = formulation.choose(self.running_name, running, is_open, self.p.most, self.full_load_price())
         if decided is not None:
             runs = np.where(is_open, decided > 0.5, self.available).astype(float)
             program.require((self.name, "running"), running == runs, ~is_open)
@@ -126,9 +120,6 @@ class Generators(Device):
         program.require((self.name, "running"), running == self.available.astype(float), ~is_open)
         if self.costs is not None:
             self.start_costs(formulation, running, self.costs)
-        for name in (MISSING, MISSED, SHED) if self.shedding_is_last_resort else (MISSING, MISSED):
-            if name in formulation.planned:
-                formulation.pay(formulation.planned[name], _UNSERVED_OR_START * formulation.prices.waste)
         return running
 
     def start_costs(self, formulation: Formulation, running: Variables, costs: RunningCosts) -> None:
@@ -167,7 +158,7 @@ class Generators(Device):
         """A stopped unit gives nothing."""
         highest = np.maximum(self.p.most, 0) * self.available - self.given.real
         lowest = np.minimum(self.p.least, 0) * self.available - self.given.real
-        up, down = (np.clip(change, 0, _WIDEST_SWING).sum(axis=1) for change in (highest, -lowest))
+        up, down = (np.nan_to_num(change.clip(0), posinf=_WIDEST_SWING).sum(axis=1) for change in (highest, -lowest))
         return (down, up) if self.table == "load" else (up, down)
 
     def operable(self, values: Values) -> Values:

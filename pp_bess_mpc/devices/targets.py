@@ -7,20 +7,22 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import ENERGY, P
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.formulation import Formulation, Priority, Values
 
 _OFF_SCHEDULE, _BATTERY_OFF_SCHEDULE = 0.3, 0.5
 """In multiples of `waste`: more than any term can gain by it, and less than a last resort."""
 _OFF_THE_END = 1.5
 
 
-def _pay_for_distance(formulation: Formulation, name: str, target: Floats, price: Floats | float, where: Mask) -> None:
+def _pay_for_distance(
+    formulation: Formulation, name: str, target: Floats, price: Floats | float, where: Mask, priority: Priority
+) -> None:
     planned, program = formulation.planned[name], formulation.program
     distance = program.variables(("distance", name), planned.height)
     program.hold_at_zero(distance, ~where)
     program.require(("above the target", name), distance >= planned - target, where)
     program.require(("below the target", name), distance >= -planned + target, where)
-    formulation.pay(distance, price * formulation.prices.waste)
+    formulation.penalise(distance, price * formulation.prices.waste, priority)
 
 
 @dataclass(eq=False)
@@ -33,7 +35,7 @@ class NearSchedule(Device):
     def formulate(self, formulation: Formulation) -> None:
         for name, target in self.controls.items():
             price = _BATTERY_OFF_SCHEDULE if name == P else _OFF_SCHEDULE
-            _pay_for_distance(formulation, name, target, price, np.ones(target.shape, bool))
+            _pay_for_distance(formulation, name, target, price, np.ones(target.shape, bool), Priority.SCHEDULE)
 
 
 @dataclass(eq=False)
@@ -46,4 +48,4 @@ class EndEnergy(Device):
     def formulate(self, formulation: Formulation) -> None:
         is_last = np.arange(formulation.program.steps)[:, None] == formulation.program.steps - 1
         where, price = is_last & ~np.isnan(self.energy), _OFF_THE_END / formulation.hours
-        _pay_for_distance(formulation, ENERGY, np.nan_to_num(self.energy), price, where)
+        _pay_for_distance(formulation, ENERGY, np.nan_to_num(self.energy), price, where, Priority.STORED_ENERGY)

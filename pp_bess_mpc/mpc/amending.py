@@ -6,7 +6,7 @@ from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 
 
 def relax(opf: OptimalPowerFlow, error: Infeasible) -> None:
-    """Make the choices again if they are stale, or else let the next rank give way. Raises `SolverFailure`."""
+    """Make again the choices of an earlier operating point, or let the next rank give way. Raises `SolverFailure`."""
     if not opf.choices.are_stale:
         if opf.relaxation == max(Rank):
             raise SolverFailure(f"{error}, even with soft limits") from error
@@ -25,16 +25,16 @@ def _add_missed_limits(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     missed = [now.screening.add_missed(now.screened, plan.values, plan.v) for now, plan in planned]
     if not any(missed):
         return False
-    if opf.choices.throughout or not opf.relaxation:
-        opf.choices.keep()  # The next plan's search has these limits from the start.
-    else:
-        opf.choices.reopen()
+    opf.choices.reopen(only_narrowed=True)
     return True
 
 
 def _allow_last_resorts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
-    """The plan may have found a way to waste energy, where a last resort is the honest way."""
-    if optimum.plan.relaxation <= opf.relaxation or not _has_last_resort(opf):
+    """The plan may have found a way to waste energy, where a last resort is the honest way.
+
+    A search needs none offered: with each direction as one of its choices, it finds no solution if one is needed.
+    """
+    if optimum.plan.relaxation <= opf.relaxation or not _has_last_resort(opf) or opf.choices.were_searched:
         return False
     opf.relaxation = optimum.plan.relaxation
     opf.choices.reopen()

@@ -24,7 +24,7 @@ from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.linearisation import Linearisation
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.solvers.conic import ConicSolver
-from pp_bess_mpc.solvers.highs import Highs
+from pp_bess_mpc.solvers.search import Search
 from pp_bess_mpc.solvers.solver import Solver
 
 _ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS, _ROUGH_ROUNDS = 12, 6, 4, 2
@@ -45,7 +45,7 @@ class Planner:
         self.solves = 0
         """How often a solver has been called."""
         self._objective, self._options, self._sparse = objective, options, sparse
-        self._solver, self._highs = _solver(options), Highs()
+        self._solver, self._search = _solver(options), Search()
         self._screenings: dict[Hashable, Screening] = {}
         self._linearisations: dict[Hashable, Linearisation] = {}
         self._shift: Indices | None = None
@@ -170,7 +170,7 @@ class Planner:
         program = opf.formulate()
         if program.binaries:
             linearised = opf.formulate(linearised=True) if program.functions else program
-            opf.choices.take(self._highs.decide(linearised, seconds))
+            opf.choices.take(self._search.decide(linearised, opf.choices.last, seconds))
             program = opf.formulate()
         shift, self._shift = self._shift, None
         return opf.read(self._solver.solve(program, shift, seconds))

@@ -52,7 +52,7 @@ class PriceLevels:
         # The solver is to see costs of about 1.
         weight = hours / ((waste if relaxation else ordinary) * hours.mean())
         contracts = waste * (_LIFTED_CONTRACT / max(hours.sum(), 1.0) if contracts_lifted else _CONTRACT)
-        return Prices(loss[:, None], waste, contracts, weight[:, None])
+        return Prices(loss[:, None], ordinary, waste, contracts, contracts_lifted, weight[:, None])
 
 
 def contract_cost(formulation: Formulation) -> Floats:

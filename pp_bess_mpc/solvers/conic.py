@@ -16,7 +16,7 @@ from pp_bess_mpc.solvers.solver import Carry, Solver
 from pp_bess_mpc.solvers.stacking import Solution, Stacking, StandardForm
 
 
-class _InUse:
+class InUse:
     """The rows and variables that are switched on, with the solvers' symbolic factorisations for just those."""
 
     def __init__(self, stacking: Stacking, row_on: Mask, column_on: Mask) -> None:
@@ -57,7 +57,7 @@ class _InUse:
 @dataclass(eq=False)
 class _Prepared:
     switches: bytes = b""
-    in_use: _InUse | None = None
+    in_use: InUse | None = None
 
 
 class ConicSolver(Solver[_Prepared]):
@@ -75,7 +75,7 @@ class ConicSolver(Solver[_Prepared]):
         form = stacking.standard_form(program)
         switches = form.row_on.tobytes() + form.column_on.tobytes()
         if prepared.in_use is None or switches != prepared.switches:
-            prepared.switches, prepared.in_use = switches, _InUse(stacking, form.row_on, form.column_on)
+            prepared.switches, prepared.in_use = switches, InUse(stacking, form.row_on, form.column_on)
         in_use = prepared.in_use
         numbers = in_use.numbers(form)
 

@@ -1,4 +1,7 @@
-"""A convex program in standard form as a linear one that is close to it around a given point."""
+"""A linear program that never overstates the cost of a convex one, and is made more exact wherever it is asked to.
+
+This is outer approximation (Duran and Grossmann): each cone and each square is replaced by some of its tangents.
+"""
 
 from dataclasses import dataclass
 
@@ -10,24 +13,50 @@ from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.solvers.linear import Cone
 from pp_bess_mpc.solvers.stacking import Stacking, StandardForm
 
-_CORNERS = 12
-_BREAKS = np.array([0.02, 0.12, 0.4, 1.2])
-"""y^2 / 2 is taken as zero up to the first, and follows its chords from there on. Costs are near 1."""
-_FLAT = 1e-2
-"""A direction in which one unit of x gives less y than this counts as not curved."""
+_DIAGONALS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) / np.sqrt(2)
 _EXPONENTS = np.linspace(-6, 6, 13)
+_TANGENTS = 12
+"""The most that a square has at first, on each side."""
+_NEAR = 1e-3
+"""A point within this share of a cone's boundary gets a tangent."""
+_FAR = 100.0
+"""No variable moves by more than so many times the program's largest number. Rounding could make it unbounded."""
 
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
-    """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper`. The program's own variables come first."""
+    """Minimise `constant + cost @ x` with `row_lower <= matrix @ x <= row_upper`.
 
+    The convex program's own variables come first.
+    """
+
+    constant: float
     cost: Floats
     lower: Floats
     upper: Floats
     matrix: sp.csc_array
     row_lower: Floats
     row_upper: Floats
+
+
+class Matrices:
+    """A standard form's numbers as sparse matrices, with zeros for all that is switched off."""
+
+    def __init__(self, stacking: Stacking, form: StandardForm) -> None:
+        self.stacking, self.form = stacking, form
+        size, on, matrix, hessian = stacking.size, form.column_on, stacking.matrix, stacking.hessian
+        self.offset = np.where(form.row_on, form.offset, 0.0)
+        entries = form.entries * on[matrix.columns] * form.row_on[matrix.rows]
+        self.matrix = sp.csr_array((entries, (matrix.rows, matrix.columns)), shape=(len(self.offset), size))
+        curvatures = form.hessian * on[hessian.rows] * on[hessian.columns]
+        self.upper = sp.csc_array((curvatures, (hessian.rows, hessian.columns)), shape=(size, size))
+        """The Hessian's upper triangle."""
+
+    def slope(self, x: Floats) -> Floats:
+        return np.asarray(self.form.cost + self.upper @ x + x @ self.upper - self.upper.diagonal() * x)
+
+    def cost(self, x: Floats) -> float:
+        return float((self.form.cost + self.slope(x)) @ x / 2)
 
 
 def _combinations(rows: Indices, weights: Floats, height: int) -> sp.csr_array:
@@ -37,76 +66,117 @@ def _combinations(rows: Indices, weights: Floats, height: int) -> sp.csr_array:
     return sp.csr_array((weights.ravel(), (new_rows, rows.ravel())), shape=(len(rows), height))
 
 
-def _polygons(heads: Indices, values: Floats) -> sp.csr_array:
-    """Inside each circle (t, d, q), a polygon with corners on both axes and in the point's own direction."""
-    own = np.arctan2(values[heads + 2], values[heads + 1]) % (2 * np.pi)
-    fixed = np.broadcast_to(np.linspace(0, 2 * np.pi, _CORNERS + 1), (len(heads), _CORNERS + 1))
-    corners = np.sort(np.column_stack([fixed, own]), axis=1)
-    normal, half_width = (corners[:, 1:] + corners[:, :-1]) / 2, np.diff(corners) / 2
-    weights = np.stack([np.cos(half_width), -np.cos(normal), -np.sin(normal)], axis=-1)
-    rows = np.broadcast_to(heads[:, None, None] + np.arange(3), weights.shape)
-    is_edge = half_width > 1e-3
-    return _combinations(rows[is_edge], weights[is_edge], len(values))
+def _along(directions: Floats) -> Floats:
+    """The weights that keep (t, z) under the tangents of |z| <= t in these directions, which have the length 1."""
+    return np.column_stack([np.ones(len(directions)), -directions])
 
 
-def _tangent_planes(rows: Indices, values: Floats) -> sp.csr_array:
-    """Around one cone (t, z) of any size: its tangent planes along each axis and in the point's own direction."""
-    z, axes = values[rows[1:]], np.eye(len(rows) - 1)
-    directions = np.vstack([axes, -axes, z / (np.linalg.norm(z) or 1.0)])
-    return _combinations(rows, np.column_stack([np.ones(len(directions)), -directions]), len(values))
+def _below_exp(exponents: Floats) -> Floats:
+    """The weights that keep (x, y, z) under the tangents of y exp(x / y) <= z at these values of x / y."""
+    slopes = np.exp(exponents)
+    return np.column_stack([-slopes, slopes * (exponents - 1), np.ones_like(slopes)]) / (1 + slopes[:, None])
 
 
-def _as_inequalities(stacking: Stacking, form: StandardForm, values: Floats) -> sp.csr_array:
-    """The combinations of the form's rows that stand for its cones, each of which must be non-negative."""
-    height, is_head = len(values), (stacking.head == np.arange(len(values))) & form.row_on
-    heads, sizes = np.flatnonzero(is_head & (stacking.cone == Cone.SECOND_ORDER)), np.bincount(stacking.head)
-    exponential = np.flatnonzero(is_head & (stacking.cone == Cone.EXPONENTIAL))
-    slopes = np.exp(_EXPONENTS)
-    below_exp = np.column_stack([-slopes, slopes * (_EXPONENTS - 1), np.ones_like(slopes)]) / (1 + slopes[:, None])
-    parts = [
-        sp.eye_array(height, format="csr")[np.flatnonzero(is_head & (stacking.cone == Cone.NONNEGATIVE))],
-        _polygons(heads[sizes[heads] == 3], values),
-        *(_tangent_planes(head + np.arange(sizes[head]), values) for head in heads[sizes[heads] != 3]),
-        _combinations(exponential[:, None, None] + np.arange(3), below_exp, height),
-    ]
-    return sp.vstack(parts, format="csr")
+def _root(upper: sp.csc_array) -> sp.csr_array:
+    """R with x' H x = |R x|^2."""
+    identity = sp.eye_array(upper.shape[0], format="csr")
+    definite = sp.csc_array(upper + sp.diags_array(1e-9 * upper.diagonal() + 1e-30))
+    below, pivots, order = qdldl.Solver(definite, upper=True).factors()
+    return sp.csr_array(sp.diags_array(np.sqrt(np.maximum(pivots, 0))) @ (below + identity).T @ identity[order])
 
 
-def _curved_directions(upper: sp.csc_array) -> sp.csr_array:
-    """R with x' H x = |R x|^2, less its rows that hardly count."""
-    size = upper.shape[0]
-    below, pivots, order = qdldl.Solver(sp.csc_array(upper + 1e-9 * sp.eye_array(size)), upper=True).factors()
-    root = sp.diags_array(np.sqrt(np.maximum(pivots, 0))) @ sp.csr_array(below + sp.eye_array(size)).T
-    root = sp.csr_array(root @ sp.eye_array(size, format="csr")[order])
-    return root[np.flatnonzero(abs(root).max(axis=1).toarray().ravel() > _FLAT)]
+class OuterApproximation:
+    """The cost is its value and slope at `centre`, plus y^2 / 2 for each *direction* y = R (x - centre).
 
+    A direction with no tangent is left out, which only lowers the cost.
+    """
 
-def linear_program(stacking: Stacking, form: StandardForm, point: Floats) -> LinearProgram:
-    """Cones become polyhedra. The cost keeps its slope at the point, and its curvature becomes piecewise linear."""
-    size, on = stacking.size, sp.diags_array(form.column_on.astype(float))
-    point, offset = point * form.column_on, np.where(form.row_on, form.offset, 0.0)
-    place = stacking.matrix.rows, stacking.matrix.columns
-    matrix = sp.csr_array((form.entries, place), shape=(len(offset), size)) @ on
-    upper = sp.csc_array(on @ sp.csc_array((form.hessian, (stacking.hessian.rows, stacking.hessian.columns))) @ on)
-    slope = form.cost + upper @ point + upper.T @ point - upper.diagonal() * point
-    equations = np.flatnonzero(form.row_on & (stacking.cone == Cone.ZERO))
-    combined = _as_inequalities(stacking, form, matrix @ point + offset)
+    def __init__(self, matrices: Matrices, centre: Floats, reach: float, tolerance: float) -> None:
+        """`reach` is about the furthest that a variable may move, and `tolerance` a cost that no longer matters."""
+        self._matrices, self._centre, self._tolerance = matrices, centre, tolerance
+        self._far = _FAR * max(reach, np.abs(centre).max(), np.abs(matrices.offset).max(initial=1.0))
+        self._root = _root(matrices.upper)
+        self._first_tangents(reach * abs(self._root).max(axis=1).toarray().ravel())
+        self._first_planes()
+        self.refine(centre)
 
-    # Each curved direction y = R (x - point) is a sum of pieces, whose slopes grow away from zero.
-    root = _curved_directions(upper)
-    lengths = np.r_[np.diff(_BREAKS[:-1]), np.inf]
-    chords = (_BREAKS[:-1] + _BREAKS[1:]) / 2
-    piece_lower, piece_upper = np.r_[-_BREAKS[0], -lengths, 0 * chords], np.r_[_BREAKS[0], 0 * chords, lengths]
-    piece_cost, directions = np.r_[0.0, -chords, chords], root.shape[0]
-    pieces = sp.kron(sp.eye_array(directions), np.ones((1, len(piece_cost))))
+    def _first_tangents(self, furthest: Floats) -> None:
+        """Midway between tangents h apart, y^2 / 2 is understated by h^2 / 8. They lie closer near the centre."""
+        counts = np.minimum(furthest / np.sqrt(self._tolerance), _TANGENTS).astype(int)
+        direction, number = np.nonzero(np.arange(_TANGENTS) < counts[:, None])
+        at = furthest[direction] * ((number + 1) / counts[direction]) ** 1.5
+        self._direction, self._at = np.r_[direction, direction], np.r_[at, -at]
 
-    free = np.where(form.column_on, np.inf, 0.0)
-    fixed_rows = np.r_[-offset[equations], root @ point]
-    return LinearProgram(
-        cost=np.r_[slope, np.tile(piece_cost, directions)],
-        lower=np.r_[-free, np.tile(piece_lower, directions)],
-        upper=np.r_[free, np.tile(piece_upper, directions)],
-        matrix=sp.block_array([[matrix[equations], None], [root, -pieces], [combined @ matrix, None]], format="csc"),
-        row_lower=np.r_[fixed_rows, -(combined @ offset)],
-        row_upper=np.r_[fixed_rows, np.full(combined.shape[0], np.inf)],
-    )
+    def _first_planes(self) -> None:
+        """`_planes` are the combinations of the form's rows that must be non-negative. A circle is an octagon."""
+        stacking, height = self._matrices.stacking, len(self._matrices.offset)
+        is_head = (stacking.head == np.arange(height)) & self._matrices.form.row_on
+        heads, sizes = np.flatnonzero(is_head & (stacking.cone == Cone.SECOND_ORDER)), np.bincount(stacking.head)
+        self._cones = [heads[sizes[heads] == size, None] + np.arange(size) for size in np.unique(sizes[heads])]
+        self._exponential = np.flatnonzero(is_head & (stacking.cone == Cone.EXPONENTIAL))[:, None] + np.arange(3)
+        self._planes = [
+            _combinations(np.flatnonzero(is_head & (stacking.cone == Cone.NONNEGATIVE))[:, None], np.ones(1), height),
+            _combinations(self._exponential[:, None], _below_exp(_EXPONENTS), height),
+        ]
+        for rows in self._cones:
+            axes = np.eye(rows.shape[1] - 1)
+            directions = np.vstack([axes, -axes, *[_DIAGONALS] * (len(axes) == 2)])
+            self._planes.append(_combinations(rows[:, None], _along(directions), height))
+
+    def refine(self, x: Floats) -> None:
+        """Make it exact at this point, in value and in slope."""
+        y = self._root @ (x - self._centre)
+        to_nearest = np.abs(y)
+        np.minimum.at(to_nearest, self._direction, np.abs(y[self._direction] - self._at))
+        understated = to_nearest**2 / 2
+        smallest_first = np.argsort(understated)
+        new = smallest_first[understated[smallest_first].cumsum() > self._tolerance / 100]
+        self._direction, self._at = np.r_[self._direction, new], np.r_[self._at, y[new]]
+
+        values = self._matrices.matrix @ x + self._matrices.offset
+        for rows in self._cones:
+            length = np.linalg.norm(values[rows[:, 1:]], axis=1)
+            near = length > np.maximum((1 - _NEAR) * values[rows[:, 0]], 0)
+            directions = values[rows[near, 1:]] / length[near, None]
+            self._planes.append(_combinations(rows[near], _along(directions), len(values)))
+        if len(self._exponential):
+            above, below, _ = values[self._exponential].T
+            exponents = np.clip(above / np.maximum(below, 1e-9), -15, 15)
+            self._planes.append(_combinations(self._exponential, _below_exp(exponents), len(values)))
+
+    def _pieces(self) -> tuple[Indices, Floats, Floats, Floats]:
+        """Each y is a sum of pieces, one for each tangent. Returns each piece's direction, slope and two bounds."""
+        curved = np.unique(self._direction)
+        direction, at = np.r_[self._direction, curved], np.r_[self._at, np.zeros(len(curved))]
+        order = np.lexsort((at, direction))
+        direction, at = direction[order], at[order]
+        ends = np.where(direction == np.r_[direction[1:], -1], (at + np.roll(at, -1)) / 2, np.inf)
+        begins = np.where(np.isinf(np.roll(ends, 1)), -np.inf, np.roll(ends, 1))
+        nearest_zero = np.clip(0.0, begins, ends)
+        return direction, at, begins - nearest_zero, ends - nearest_zero
+
+    def linear_program(self, slope: Floats | None = None, curved: bool = True) -> LinearProgram:
+        """With a `slope`, that replaces the cost's own. Unless it is `curved`, the squares are left out."""
+        matrices, centre, form = self._matrices, self._centre, self._matrices.form
+        constant = 0.0
+        if slope is None:
+            slope = matrices.slope(centre)
+            constant = matrices.cost(centre) - slope @ centre
+        direction, piece_cost, piece_lower, piece_upper = (part[: None if curved else 0] for part in self._pieces())
+        directions, row = np.unique(direction, return_inverse=True)
+        root = self._root[directions]
+        pieces = sp.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(directions), len(row)))
+
+        equations = np.flatnonzero(form.row_on & (matrices.stacking.cone == Cone.ZERO))
+        planes = sp.vstack(self._planes, format="csr")
+        fixed_rows, free = np.r_[-matrices.offset[equations], root @ centre], self._far * form.column_on
+        blocks = [[matrices.matrix[equations], None], [root, -pieces], [planes @ matrices.matrix, None]]
+        return LinearProgram(
+            constant=constant,
+            cost=np.r_[slope, piece_cost],
+            lower=np.r_[centre - free, piece_lower],
+            upper=np.r_[centre + free, piece_upper],
+            matrix=sp.block_array(blocks, format="csc"),
+            row_lower=np.r_[fixed_rows, -(planes @ matrices.offset)],
+            row_upper=np.r_[fixed_rows, np.full(planes.shape[0], np.inf)],
+        )

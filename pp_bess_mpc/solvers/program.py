@@ -26,6 +26,13 @@ class Attachment(NamedTuple):
     weight: float
 
 
+class Binaries(NamedTuple):
+    variables: Variables
+    where: Mask | bool
+    worth: Numbers
+    """About how much each choice can change the cost."""
+
+
 @dataclass(frozen=True, eq=False)
 class Functions:
     """Variables that stand for smooth functions of others: in each step, `outputs = function(inputs, data)`."""
@@ -56,7 +63,8 @@ class Program:
         self.zeros: list[tuple[Group, Mask | bool]] = []
         self.costs: list[tuple[Group, Numbers]] = []
         self.curvatures: list[tuple[Group, Pattern | None, Numbers]] = []
-        self.binaries: dict[str, tuple[Variables, Mask | bool]] = {}
+        self.binaries: dict[str, Binaries] = {}
+        self.penalties: list[tuple[int, Group]] = []
         self.functions: Functions | None = None
 
     def variables(self, name: Hashable, count: int, *, start: Numbers | None = None, once: bool = False) -> Variables:
@@ -71,9 +79,13 @@ class Program:
     def hold_at_zero(self, variables: Variables, where: Mask | bool = True) -> None:
         self.zeros.append((variables.columns, where))
 
-    def require_binary(self, name: str, variables: Variables, where: Mask | bool = True) -> None:
-        """They must be 0 or 1. Only `Highs` takes a program that has any such."""
-        self.binaries[name] = variables, where
+    def require_binary(self, name: str, variables: Variables, where: Mask | bool, worth: Numbers) -> None:
+        """They must be 0 or 1. Only `Search` takes a program that has any such."""
+        self.binaries[name] = Binaries(variables, where, worth)
+
+    def count_as_penalty(self, variables: Variables, priority: int) -> None:
+        """No binary choice may raise their cost to lower another, but that of a higher priority: a smaller number."""
+        self.penalties.append((priority, variables.columns))
 
     def row_name(self, name: Hashable) -> Hashable:
         """The name under which a solution has the multipliers of rows that were stated under this one."""

@@ -43,9 +43,13 @@ class Restricted(Program):
     def hold_at_zero(self, variables: Variables, where: Mask | bool = True) -> None:
         self._whole.hold_at_zero(variables, self._within(variables.columns.once, where))
 
-    def require_binary(self, name: str, variables: Variables, where: Mask | bool = True) -> None:
-        _, elsewhere = self._whole.binaries.get(name, (variables, False))
-        self._whole.require_binary(name, variables, elsewhere | self._within(False, where))
+    def require_binary(self, name: str, variables: Variables, where: Mask | bool, worth: Numbers) -> None:
+        _, elsewhere, worth_there = self._whole.binaries.get(name, (variables, False, 0.0))
+        here = self._within(False, where)
+        self._whole.require_binary(name, variables, elsewhere | here, np.where(here, worth, worth_there))
+
+    def count_as_penalty(self, variables: Variables, priority: int) -> None:
+        self._whole.count_as_penalty(variables, priority)
 
     def require(self, name: Hashable, constraint: Constraint, where: Mask | None = None) -> None:
         self._whole.require(self.row_name(name), constraint, self._within(constraint.expression.once, where))

@@ -87,7 +87,6 @@ class _ChosenPowerTwin(Twin):
             per_unit_demand=self._per_unit_demand(net),
             port=self._port,
             vm_pu=self._held_voltage(net),
-            shedding_is_last_resort=self.topology.roles.options.shed_price is None,
             min_energy=self.topology.fleet.min_energy,
             cushion=self._cushion(self._can_stop | ~working.all(axis=0)),
         )
