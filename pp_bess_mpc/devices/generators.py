@@ -112,7 +112,7 @@ class Generators(Device):
         """Whether each unit runs: variables while that is being decided, and then numbers."""
         program, running = formulation.program, formulation.planned[self.running_name]
         is_open = self.available & self.can_stop
-        decided = formulation.choose(self.running_name, running, is_open, self.p.most, self.full_load_price())
+        decided = formulation.choose(self.running_name, running, is_open, self.p.most, self._energy_price())
         if decided is not None:
             runs = np.where(is_open, decided > 0.5, self.available).astype(float)
             program.require((self.name, "running"), running == runs, ~is_open)
@@ -121,6 +121,12 @@ class Generators(Device):
         if self.costs is not None:
             self.start_costs(formulation, running, self.costs)
         return running
+
+    def _energy_price(self) -> Numbers:
+        """Roughly, per MWh at full load. The cost at no load is left out, since it may be of any size."""
+        if self.costs is None:
+            return 0.0
+        return np.abs(self.costs.p.linear) + self.costs.p.quadratic * self.p.most * self.costs.p.base_mva
 
     def start_costs(self, formulation: Formulation, running: Variables, costs: RunningCosts) -> None:
         """The cost of each start, and that of running at no load."""
