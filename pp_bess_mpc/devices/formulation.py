@@ -77,6 +77,8 @@ class Prices:
     """The size of the smallest price that the user gave."""
     waste: float
     """The price of wasted energy. Last resorts and limits are priced in multiples of it."""
+    voltages: float
+    """`waste`, times as much as other devices can move more power than the batteries."""
     contracts: float
     """The price of passing a limit of the rank `CONTRACTS`."""
     contracts_lifted: bool
@@ -134,7 +136,7 @@ class Formulation:
         self.program.add_cost(power, per_mwh * self.prices.weight)
 
     def penalise(self, power: Variables, per_mwh: Numbers, priority: Priority) -> None:
-        """Pay a price that only keeps the order of priority. The variables must have no other cost."""
+        """Pay a price that only keeps the order of priority."""
         self.pay(power, per_mwh)
         self.program.count_as_penalty(power, priority)
 

@@ -29,7 +29,10 @@ class Limit:
     rank: Rank
     near: Numbers
     tolerance: Numbers
-    bind_with_prices = False
+
+    @property
+    def bind_with_prices(self) -> Mask | bool:
+        return False
 
     def excess(self, values: Values, v: Complexes) -> Floats:
         """How far each row is passed in the first `len(v)` blocks, indexed [block, row]; negative where it holds.
@@ -82,6 +85,11 @@ class PhasorLimit(Limit):
     names: Callable[[], Sequence[LimitName]]
     _probes: dict[bytes, Probe] = field(default_factory=dict)
 
+    @property
+    def bind_with_prices(self) -> Mask | bool:
+        """Linearised losses keep falling as a converter's voltage moves, so only its band bounds that."""
+        return self.at_converter & (self.rank == Rank.VOLTAGES)
+
     def _bounds(self, v: Complexes) -> Floats:
         bound = self.bound if self.bound.ndim == 1 else self.bound[: len(v)]
         if not self._is_on_power:
@@ -114,7 +122,8 @@ class PhasorLimit(Limit):
         bound = self._planned_bound(formulation, rows, v)
         excess = formulation.excess(self.name, self.rank, len(rows))
         if formulation.relaxation >= self.rank:
-            price = formulation.prices.waste * self.penalty[rows]
+            prices = formulation.prices
+            price = (prices.voltages if self.rank == Rank.VOLTAGES else prices.waste) * self.penalty[rows]
             program.hold_at_zero(excess, ~included)
             formulation.pay(excess, price)
             formulation.pay_for_square(excess, SPREAD * price)

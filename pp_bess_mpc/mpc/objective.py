@@ -56,4 +56,5 @@ class Objective:
             loss_price += term._loss_price(outlook)
             stakes += [term._stake(outlook, horizon.hours), 0.0 if one.is_ours else compiled.stake()]
             may_be_negative |= term._is_negative(outlook) if one.is_ours else stakes[-1] > 0
-        return terms, PriceLevels(loss_price, [stake for stake in stakes if stake > 0], may_be_negative)
+        beyond_batteries = problem.largest_power / max(len(fleet), 1)
+        return terms, PriceLevels(loss_price, [one for one in stakes if one > 0], may_be_negative, beyond_batteries)

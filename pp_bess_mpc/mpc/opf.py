@@ -22,6 +22,8 @@ from pp_bess_mpc.solvers.stacking import Solution
 NETWORK_EQUATIONS = "network equations"
 _RIDGE = 5e-7
 """Each control's square counts as a loss of this share, so that the solution is unique."""
+_RIDGE_POWER = 100.0
+"""In a net with more per unit than this the share is smaller, or it would outweigh real differences in cost."""
 _HIGHEST_MARGINAL_PRICE = 1e3
 """In multiples of `waste`. Multipliers can reach the penalties' size, and a plan that stiff would no longer move."""
 _FIRST_MARGINAL_PRICE = 0.05
@@ -118,7 +120,7 @@ class OptimalPowerFlow:
             term.formulate(formulation, number, problem)
         if not now.linearisation.condensed:
             program.require(NETWORK_EQUATIONS, network.equations() == 0)
-        formulation.pay_for_square(network.u, _RIDGE * prices.loss)
+        formulation.pay_for_square(network.u, _RIDGE * prices.loss / max(problem.largest_power / _RIDGE_POWER, 1.0))
         # A lost MWh must also be supplied, so the marginal price curves the true problem as the price of losses does.
         marginal_price = 0.0 if self.method == "paper" else self._guessed_marginal_price(now.guess)
         loss_price, weight = prices.loss[:, 0], prices.weight[:, 0]

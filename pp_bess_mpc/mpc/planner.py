@@ -156,6 +156,8 @@ class Planner:
             configurations[-1].linearise(relaxation)
         terms, levels = self._objective.at(problem, configurations[0].point)
         has_prices = bool(levels.stakes) or any(device.is_priced for device in problem.devices)
+        # The first solves of a whole plan add no limits, so an island's voltages must have theirs from the start.
+        has_prices |= choices.throughout and any(len(one.flow.network.islands) for one in problem.configurations)
         for configuration in configurations:
             configuration.screen(has_prices)
         return OptimalPowerFlow(configurations, method, terms, levels, relaxation, choices)

@@ -19,6 +19,8 @@ _SOONER = 1.05
 """So much dearer is passing a contract now than later."""
 _ABOVE_STAKES = 5.0
 _TIE_BREAK = 1e-3
+_BEYOND_BATTERIES = 10.0
+"""A voltage's price counts in the batteries' total power, or if that is more in the net's own divided by this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class PriceLevels:
     """For each term that is not about losses, the most that one MWh can change it."""
     may_be_negative: Mask
     """The blocks in which more demand may lower the cost."""
+    beyond_batteries: float
+    """How many times the batteries' total power the net's own is."""
 
     @property
     def ordinary(self) -> float:
@@ -52,7 +56,8 @@ class PriceLevels:
         # The solver is to see costs of about 1.
         weight = hours / ((waste if relaxation else ordinary) * hours.mean())
         contracts = waste * (_LIFTED_CONTRACT / max(hours.sum(), 1.0) if contracts_lifted else _CONTRACT)
-        return Prices(loss[:, None], ordinary, waste, contracts, contracts_lifted, weight[:, None])
+        voltages = waste * max(self.beyond_batteries / _BEYOND_BATTERIES, 1.0)
+        return Prices(loss[:, None], ordinary, waste, voltages, contracts, contracts_lifted, weight[:, None])
 
 
 def contract_cost(formulation: Formulation) -> Floats:

@@ -115,6 +115,12 @@ class Problem:
         return [device for device in self.devices if isinstance(device, kind)]
 
     @cached_property
+    def largest_power(self) -> float:
+        """About the most that is drawn or fed in anywhere in the horizon, in total and in per unit."""
+        given = np.abs(self.injections.demand).sum(axis=1).max()
+        return float(max(given, *(np.max(side) for device in self.devices for side in device.swing())))
+
+    @cached_property
     def batteries(self) -> Batteries:
         return self.all_of(Batteries)[0]
 

@@ -64,7 +64,7 @@ class Program:
         self.costs: list[tuple[Group, Numbers]] = []
         self.curvatures: list[tuple[Group, Pattern | None, Numbers]] = []
         self.binaries: dict[str, Binaries] = {}
-        self.penalties: list[tuple[int, Group]] = []
+        self.penalties: dict[Group, int] = {}
         self.functions: Functions | None = None
 
     def variables(self, name: Hashable, count: int, *, start: Numbers | None = None, once: bool = False) -> Variables:
@@ -85,7 +85,7 @@ class Program:
 
     def count_as_penalty(self, variables: Variables, priority: int) -> None:
         """No binary choice may raise their cost to lower another, but that of a higher priority: a smaller number."""
-        self.penalties.append((priority, variables.columns))
+        self.penalties[variables.columns] = priority
 
     def row_name(self, name: Hashable) -> Hashable:
         """The name under which a solution has the multipliers of rows that were stated under this one."""

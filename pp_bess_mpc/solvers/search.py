@@ -96,11 +96,12 @@ class _OneSearch:
 
     def _penalty_weights(self) -> tuple[Floats, Floats]:
         """Indexed [priority, variable] with a highest weight of 1; and the cost that this 1 stands for."""
-        priorities = sorted({priority for priority, _ in self._program.penalties})
+        priorities = sorted(set(self._program.penalties.values()))
         weights = np.zeros((len(priorities), self._stacking.size))
-        for priority, columns in self._program.penalties:
-            places = self._stacking.places(columns)
-            weights[priorities.index(priority), places] = self._form.cost[places] * self._form.column_on[places]
+        for columns, slope in self._program.costs:
+            if columns in self._program.penalties:
+                weights[priorities.index(self._program.penalties[columns]), self._stacking.places(columns)] += slope
+        weights *= self._form.column_on
         weights = weights[weights.any(axis=1)]
         return weights / weights.max(axis=1, keepdims=True), weights.max(axis=1)
 
