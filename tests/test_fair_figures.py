@@ -107,6 +107,15 @@ def test_a_users_own_controller_is_called_so_and_what_it_stored_counts(efficienc
     assert words(own.result).startswith("Battery dispatch: Your own controller")
 
 
+def test_what_a_plan_gains_with_a_generator_is_not_put_down_to_the_battery():
+    net = site([0.07])
+    bess.create_battery(net, 1, 0.01, 0.01, soc_percent=0)
+    objective = bess.GenerationCost() + bess.EnergyCost(400)
+    result = controlled(net, [0], horizon=1, objective=objective, dispatch=add_unit(net, can_stop=True), stored_value=0)
+    idle_baseline(result)
+    assert "Money saved: 7.00 (against no battery and no plan" in words(result)
+
+
 def test_draining_an_islands_battery_saves_no_fuel():
     net = site([0.04] * 2, held_by="battery")
     result = controlled(

@@ -57,6 +57,7 @@ def random_run(seed):
 def test_properties_on_random_microgrids(seed):
     net, result, dispatch, asked, delay = random_run(seed)
     assert_sound(result)
+    assert result.steps.grid_mw.tolist()[-1] == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-6)
     assert result.summary["fallback_steps"] == 0 and events(result, "mismatch").empty
     for table in ("gen", "sgen"):
         for index, unit in net[table].loc[dispatch[table]].iterrows():

@@ -55,7 +55,10 @@ def reference(result: RunData, baseline: Baseline) -> str:
         assert baseline.steps is not None
         if not len(result.batteries):
             return "no control"
-        return "these batteries idle" if other_stored_mw(baseline.steps).any() else "no battery"
+        batteries = "these batteries idle" if other_stored_mw(baseline.steps).any() else "no battery"
+        # What a plan gains with generators or flexible loads is not the batteries' doing.
+        has_more = result.settings.get("dispatch") and (result.unit_p_mw.shape[1] or result.backlog_mwh.shape[1])
+        return f"{batteries} and no plan" if has_more else batteries
     words = {
         IDLE: "no plan",
         FOLLOWING: "load following",

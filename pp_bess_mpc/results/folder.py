@@ -16,7 +16,7 @@ from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import TABLES, RunData, with_every_column
 from pp_bess_mpc.results.tables import read_table, write_table
 
-FORMAT = 2
+FORMAT = 3
 SUMMARY, MANIFEST = "summary.json", "manifest.json"
 BASELINE_TABLES = {f"baseline_{name}": name for name in ("steps", "bill", "meter_mw")}
 REPORT = "report.html"

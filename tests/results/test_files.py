@@ -61,7 +61,7 @@ class TestFiles:
         assert set(os.listdir(folder)) == set(json.loads((folder / "manifest.json").read_text())["files"])
         summary = json.loads((folder / "summary.json").read_text())
         assert summary.pop("versions")["pp-bess-mpc"] == bess.__version__
-        assert summary == {**result.summary, "format": 2, "settings": result.settings, "notes": []}
+        assert summary == {**result.summary, "format": 3, "settings": result.settings, "notes": []}
         assert pd.read_csv(folder / "steps.csv", index_col="step").available_mw.tolist() == [0, 0.12, 0.12, 0]
         assert_same(bess.Result.load(folder), result)
         page = Page(folder)
@@ -122,7 +122,7 @@ class TestFiles:
         assert loaded.summary["curtailed_mwh"] == pytest.approx(loaded.curtailed_mw[0].sum())
         assert Page(loaded.save(tmp_path)).row("Steps with a violation") == ["", "0", "2", "-2"]
         again, stored = (json.loads(contents(folder)["summary.json"]) for folder in (tmp_path, SAMPLE))
-        assert again == dict.fromkeys(loaded.summary) | stored | {"format": 2}
+        assert again == dict.fromkeys(loaded.summary) | stored | {"format": 3}
         assert loaded.summary["demand_mwh"] is None
         assert loaded.sgen_q_mvar.shape == loaded.prices.shape == (4, 0)
 

@@ -89,7 +89,8 @@ def _stand_in(battery: BatterySpec, net: Net) -> BatterySpec:
 
 def _run_without(spec: StudySpec, kind: str, stand_ins: list[BatterySpec], origin: str) -> Result | str:
     """The study's batteries are left out, and the net's own get no plan. Generators follow the load."""
-    rule = ControllerSpec(**{"type": kind} | {name: getattr(spec.controller, name) for name in _KEPT_KEYS})
+    kept = {name: getattr(spec.controller, name) for name in _KEPT_KEYS}
+    rule = ControllerSpec(**kept).model_copy(update={"type": kind})
     try:
         return run(assemble(spec.model_copy(update={"batteries": stand_ins, "controller": rule}), origin))
     except Exception as error:  # The case itself is done, whatever becomes of this run.
