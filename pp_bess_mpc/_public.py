@@ -25,7 +25,7 @@ from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.planning.comparison import compare
 from pp_bess_mpc.planning.scheduling import schedule
 from pp_bess_mpc.planning.sizing import size_batteries
-from pp_bess_mpc.profiles import read_profiles
+from pp_bess_mpc.profiles import read_profiles, time_of_use
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.running import run_study
 from pp_bess_mpc.study.sweeps.sweeping import sweep
@@ -63,4 +63,5 @@ __all__ = [
     "schedule",
     "size_batteries",
     "sweep",
+    "time_of_use",
 ]

@@ -45,8 +45,8 @@ def test_each_ready_study_runs_with_each_ready_controller(name):
     if "simbench" in name:
         pytest.importorskip("simbench")
     for controller in [None, *sorted((ROOT / "controllers").glob("*.toml"))]:
-        if name == "unbalanced-street" and controller and controller.stem == "shared_inverter":
-            with pytest.raises(bess.BessError, match="sgen has no such row"):  # Its PV is all asymmetric.
+        if name in ("unbalanced-street", "site") and controller and controller.stem == "shared_inverter":
+            with pytest.raises(bess.BessError, match="sgen has no such row"):  # Their PV is asymmetric, or absent.
                 run(ROOT / "networks" / name, 2, controller=controller)
             continue
         summary = run(ROOT / "networks" / name, 2, controller=controller).summary

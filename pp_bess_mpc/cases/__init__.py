@@ -2,5 +2,6 @@
 
 from pp_bess_mpc.cases._ieee13 import ieee13_microgrid
 from pp_bess_mpc.cases._simbench import simbench_grid
+from pp_bess_mpc.cases._site import site
 
-__all__ = ["ieee13_microgrid", "simbench_grid"]
+__all__ = ["ieee13_microgrid", "simbench_grid", "site"]

@@ -2,5 +2,6 @@
 
 from pp_bess_mpc.profiles.reader import column_names, read_profiles
 from pp_bess_mpc.profiles.resampling import resample
+from pp_bess_mpc.profiles.tariffs import time_of_use
 
-__all__ = ["column_names", "read_profiles", "resample"]
+__all__ = ["column_names", "read_profiles", "resample", "time_of_use"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from pandapower.timeseries import DFData
 
+from pp_bess_mpc.cases._site import bare_site
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
@@ -16,11 +17,12 @@ from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.matching import check_overlaps, match_profiles, unused_column_notes
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
-from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of
+from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
 from pp_bess_mpc.study.readings import Reading, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema.study import StudySpec
+from pp_bess_mpc.study.sites import horizon_of_a_day, rate_pv, site_profiles
 from pp_bess_mpc.study.tables import pointing_to_elements, set_columns
 from pp_bess_mpc.study.time_axis import TimeAxis, choose_step
 
@@ -68,21 +70,27 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     prices = read_prices(spec.controller.objective, spec.period, findings)
     custom = custom_terms(spec.controller.objective.custom, findings)
     with findings.at("net"):
-        net = load_net(spec.net, notes)
+        net = load_net(spec.net, notes) if spec.net else bare_site(has_pv=bool(spec.site and spec.site.pv))
     if net is None:
         findings.stop_on_faults()
     assert net is not None
     set_columns(net, spec, findings)
     own = []
     with findings.at("net"):
-        own = own_profiles(net, spec.net, notes)
-    matches = match_profiles(net, spec.profiles, spec.period, findings)
+        own = own_profiles(net, spec.net, notes) if spec.net else []
+    matches = site_profiles(spec.site, spec.period, findings) if spec.site else []
+    matches += match_profiles(net, spec.profiles, spec.period, findings)
     all_read = not findings.faults
     check_overlaps(net, matches, findings)
     notes += unused_column_notes(matches)
-    added, left_out = add_batteries(net, spec.batteries, findings)
+    are_replaced = spec.controller.type == "size" and spec.sizing is not None and not spec.sizing.keep_batteries
+    added, left_out = add_batteries(net, [] if are_replaced else spec.batteries, findings)
     control = without_batteries(net, spec.controller, left_out, notes)
     options = controller_options(net, control, findings)
+    lacks_horizon = control.type == "mpc" and control.horizon_steps is None
+    if lacks_horizon and not spec.site:
+        remedy = 'Give the number of steps to look ahead, or type = "schedule" to plan the whole period at once.'
+        findings.fault("controller.horizon_steps", f"It is missing. {remedy}")
     sizing = sizing_arguments(net, control.type, spec.sizing, findings)
 
     readings = [one.reading for one in matches] + list(prices.values())
@@ -103,9 +111,14 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         add_profiles(net, matches, axis, notes, options.get("dispatch"))
         add_schedules(net, spec.schedules, axis, findings)
         series = {name: axis.fit(reading.source).iloc[:, 0] for name, reading in prices.items()}
-        terms = built_in_terms(net, spec.controller.objective, series, findings) + custom
+        series |= tariffs(spec.controller.objective, spec.period, axis.labels, findings)
+    findings.stop_on_faults()
+    terms = built_in_terms(net, spec.controller.objective, series, findings) + custom
     findings.stop_on_faults()
     notes += _notes_on_units(spec, readings, series)
+    if spec.site:
+        rate_pv(net, spec.site, matches)
+        options |= {"horizon_steps": horizon_of_a_day(minutes)} if lacks_horizon else {}
 
     with findings.at(""), pointing_to_elements():
         options["objective"] = sum(terms[1:], terms[0])

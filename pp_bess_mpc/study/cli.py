@@ -9,6 +9,7 @@ from pathlib import Path
 from pp_bess_mpc import __version__
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.study.faults import reason
+from pp_bess_mpc.study.starting import ready_studies, write_study
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -19,6 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
+        if options.command == "new":
+            print(f"Wrote {', '.join(write_study(options.folder, options.like))} to {options.folder}.")
+            print(f"Edit its study.toml, or run it as it is: pp-bess-mpc run {options.folder}")
+            return 0
         from pp_bess_mpc.study.commands import execute
 
         return execute(options)
@@ -37,11 +42,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"pp-bess-mpc {__version__}")
     commands = parser.add_subparsers(
-        dest="command", required=True, metavar="demo | run | schedule | size | check | sweep"
+        dest="command", required=True, metavar="new | demo | run | schedule | size | check | sweep"
     )
-    demo, run, schedule, size, check, sweep = (
+    new, demo, run, schedule, size, check, sweep = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in (
+            ("new", "Write a study to start from, with comments and sample data."),
             ("demo", "Run the IEEE 13-bus island from 06:00 to 16:00, and compare it with having no plan."),
             ("run", "Run a study file, and save its tables, plots and report."),
             ("schedule", "Plan a study's whole period at once, for the best that is possible."),
@@ -49,6 +55,10 @@ def _parser() -> argparse.ArgumentParser:
             ("check", "List a study's faults and assumptions, and try its first step."),
             ("sweep", "Run a study with every combination in its [sweep] table."),
         )
+    )
+    new.add_argument("folder", type=Path, help="where to write it")
+    new.add_argument(
+        "--like", metavar="NAME", default="site", help=f"one of {', '.join(ready_studies())} (default: site)"
     )
     runs = run, schedule, size
     for command in (*runs, check, sweep):

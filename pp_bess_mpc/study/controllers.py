@@ -38,9 +38,6 @@ def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> di
     options: dict[str, Any] = {"three_phase": spec.three_phase}
     if spec.type not in _BASELINES:
         options |= spec.given(but=("type", "objective"))
-        if spec.horizon_steps is None and spec.type == "mpc":
-            remedy = 'Give the number of steps to look ahead, or type = "schedule" to plan the whole period at once.'
-            findings.fault("controller.horizon_steps", f"It is missing. {remedy}")
         with findings.at("controller.forecast"):
             kind = spec.forecast.type
             options["forecast"] = _FORECASTS[kind](**spec.forecast.given(but=("type",))) if kind in _FORECASTS else kind

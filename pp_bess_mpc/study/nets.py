@@ -17,6 +17,7 @@ from pp_bess_mpc.grid.checks import base_faults
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.sources import controllers
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
+from pp_bess_mpc.profiles.opening import NamedFrame
 from pp_bess_mpc.study.documents import read_text
 from pp_bess_mpc.study.faults import Findings, reason
 from pp_bess_mpc.study.names import Names, bus_in_service
@@ -36,7 +37,11 @@ def load_net(spec: NetSpec, notes: list[str]) -> Net:
         return copy_for_rerun(loaded, without=lambda _: False)
     if spec.weather is None:
         notes.append("The weather is modelled, not measured: a clear sky with random clouds.")
-    return cases.ieee13_microgrid(**spec.given(but=("case", "dated")))
+    return cases.ieee13_microgrid(weather=_weather(spec), **spec.given(but=("case", "dated", "weather")))
+
+
+def _weather(spec: NetSpec) -> Path | pd.DataFrame | None:
+    return spec.weather.frame if isinstance(spec.weather, NamedFrame) else spec.weather
 
 
 @lru_cache(maxsize=1)
@@ -91,7 +96,8 @@ def own_profiles(net: Net, spec: NetSpec, notes: list[str]) -> list[tuple[Any, S
 
 def _times_of_case(spec: NetSpec) -> pd.DatetimeIndex:
     """Those of its weather, on the weather's own clock."""
-    weather = modelled_weather(np.random.SeedSequence(0)) if spec.weather is None else measured_weather(spec.weather)
+    given = _weather(spec)
+    weather = modelled_weather(np.random.SeedSequence(0)) if given is None else measured_weather(given)
     return weather.index.tz_localize(None)
 
 

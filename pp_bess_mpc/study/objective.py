@@ -19,10 +19,11 @@ from pp_bess_mpc.mpc.terms import (
     Term,
     Wear,
 )
+from pp_bess_mpc.profiles import time_of_use
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
-from pp_bess_mpc.study.readings import Reading, read_column
-from pp_bess_mpc.study.schema.control import ColumnFile, MeterSpec, ObjectiveSpec
+from pp_bess_mpc.study.readings import PER_MEGA, Reading, one_column
+from pp_bess_mpc.study.schema.control import ColumnFile, MeterSpec, ObjectiveSpec, Tariff
 from pp_bess_mpc.study.schema.site import PeriodSpec
 
 Keys = dict[str, Any]
@@ -63,12 +64,28 @@ def read_prices(spec: ObjectiveSpec, period: PeriodSpec, findings: Findings) -> 
         for name, column in table:
             if isinstance(column, ColumnFile):
                 with findings.at(key := f"{place}.{name}"):
-                    readings[key] = read_column(column, period)
+                    readings[key] = one_column(column, column.column, period)
     return readings
 
 
+def tariffs(spec: ObjectiveSpec, period: PeriodSpec, labels: pd.Index, findings: Findings) -> dict[str, pd.Series]:
+    """The prices by the clock, by their whole key."""
+    series = {}
+    for place, table in tables_of(spec):
+        for name, tariff in table:
+            if isinstance(tariff, Tariff):
+                with findings.at(key := f"{place}.{name}"):
+                    series[key] = PER_MEGA[tariff.unit or "per_MWh"] * time_of_use(labels, tariff.price, tariff.windows)
+    if series and period.timezone is None and labels.tz is not None and labels.tz.utcoffset(None) is not None:
+        findings.notes.append(
+            f"The tariff's hours are taken as {labels.tz}, as the files' times are. "
+            "If they go by the local clock, give timezone in [period]."
+        )
+    return series
+
+
 def keys_of(place: str, table: MeterSpec, series: dict[str, pd.Series]) -> Keys:
-    """`series` holds the prices and limits that come from files, by their whole key."""
+    """`series` holds the prices and limits that change with time, by their whole key."""
     return {name: series.get(f"{place}.{name}", value) for name, value in table.given().items() if value is not False}
 
 

@@ -26,7 +26,7 @@ def sizing_arguments(net: Net, kind: str, spec: SizingSpec | None, findings: Fin
         findings.fault("sizing", "It is missing. Give a [sizing] table with buses and the two annual prices.")
         return {}
     with findings.at("sizing.buses"):
-        return spec.given() | {"buses": list(map(Names(net, "bus").find, spec.buses))}
+        return spec.given(but=("keep_batteries",)) | {"buses": list(map(Names(net, "bus").find, spec.buses))}
     return {}
 
 

@@ -17,15 +17,15 @@ from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.reader import as_names, read_file
 from pp_bess_mpc.study.schema.control import ColumnFile
 from pp_bess_mpc.study.schema.site import PeriodSpec, ProfileSpec
-from pp_bess_mpc.study.schema.values import DataFile
+from pp_bess_mpc.study.schema.values import DataFile, ReaderOptions
 from pp_bess_mpc.study.time_axis import Source
 
-_PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}
-_PER_MEGA |= {"MW": 1.0, "kW": 1e-3, "percent": 1.0, "per_day": 1.0, "MW_per_minute": 1.0, "kW_per_minute": 1e-3}
+PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}
+PER_MEGA |= {"MW": 1.0, "kW": 1e-3, "percent": 1.0, "per_day": 1.0, "MW_per_minute": 1.0, "kW_per_minute": 1e-3}
 _PREFIXES = {"k": 1e-3, "M": 1.0, "p": 1.0}
 
 
-def _options(spec: DataFile, period: PeriodSpec) -> dict[str, Any]:
+def reader_options(spec: ReaderOptions, period: PeriodSpec) -> dict[str, Any]:
     """Each key that is named like one of the reader's options is that option. A profile's `columns` is a map."""
     options = {name: value for name, value in spec if hasattr(Options, name) and name != "columns"}
     return options | {"timezone": spec.timezone or period.timezone, "by": as_names(spec.by)}
@@ -36,7 +36,7 @@ def quoted(names: Iterable[str]) -> str:
 
 
 def names_in(spec: DataFile, period: PeriodSpec) -> list[str]:
-    return column_names(spec.file, **_options(spec, period))
+    return column_names(spec.file, **reader_options(spec, period))
 
 
 @dataclass(eq=False)
@@ -50,7 +50,7 @@ class Reading:
 
     @classmethod
     def of(cls, spec: ProfileSpec | ColumnFile, period: PeriodSpec, columns: list[str] | None) -> "Reading":
-        options, is_price = Options(columns, **_options(spec, period)), isinstance(spec, ColumnFile)
+        options, is_price = Options(columns, **reader_options(spec, period)), isinstance(spec, ColumnFile)
         try:
             profile = read_file(spec.file, options)
         except UnevenTimes as uneven:
@@ -85,7 +85,7 @@ class Reading:
             kind = "each row is" if rows == len(source.frame) else "its times of day are resampled to"
             notes.append(f"{source.name} has no dates: it begins at step 0, and {kind} a step of {minutes:g} minutes.")
         if isinstance(spec, ColumnFile):
-            source.frame = source.frame * _PER_MEGA[spec.unit]
+            source.frame = source.frame * PER_MEGA[spec.unit]
         else:
             source.frame = source.frame * (spec.scale * _PREFIXES.get(spec.unit[0], 1e-6) / (hours if is_energy else 1))
 
@@ -102,8 +102,9 @@ def zone_notes(readings: list[Reading]) -> list[str]:
     ]
 
 
-def read_column(spec: ColumnFile, period: PeriodSpec) -> Reading:
-    reading = Reading.of(spec, period, None if spec.column is None else [spec.column])
+def one_column(spec: ProfileSpec | ColumnFile, column: str | None, period: PeriodSpec) -> Reading:
+    """The named column, or else the file's only one."""
+    reading = Reading.of(spec, period, None if column is None else [column])
     columns: pd.Index = reading.source.frame.columns
     if len(columns) > 1:
         raise BessError(f"{spec.file.name} has the columns {quoted(columns)}. Choose one with column.")

@@ -25,6 +25,8 @@ class Source:
     name: str
     frame: pd.DataFrame
     is_price: bool = False
+    sets_step: bool = True
+    """Whether the study's step is to be as short as this one's."""
     fixed_minutes: float | None = None
     """The step of numbered rows, if it is known."""
 
@@ -54,7 +56,7 @@ def choose_step(period: PeriodSpec, sources: list[Source]) -> float:
             f"{dated[0]} has dates and {numbered[0]} has none, so they cannot be lined up. "
             "Give dates in all files or in none."
         )
-    known = [minutes for one in _leading(sources) if (minutes := one.minutes())]
+    known = [minutes for one in _leading(sources) if one.sets_step and (minutes := one.minutes())]
     if period.step_minutes is None and not known:
         raise BessError("No profile has dates, so the length of a step is unknown. Give step_minutes.")
     step = period.step_minutes or min(known)

@@ -1,16 +1,18 @@
 """From a document to a checked study, with pydantic's errors put in the file's own terms."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+import pandas as pd
 from pydantic import ValidationError
 
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.opening import NamedFrame
 from pp_bess_mpc.study.documents import locate, read_toml
-from pp_bess_mpc.study.faults import Findings, closest
+from pp_bess_mpc.study.faults import Findings, closest, suggestion
 from pp_bess_mpc.study.schema.study import ControllerFile, StudySpec
 from pp_bess_mpc.study.schema.values import Table
 
@@ -35,8 +37,22 @@ def study_name(file: Path) -> str:
     return (file.resolve().parent.name if file.stem == "study" else "") or file.stem
 
 
-def load(model: type[Model], path: Path) -> Model:
-    return validate(model, read_toml(path), str(path), partial(locate, path.parent))
+def load(model: type[Model], path: Path, frames: Mapping[str, Any] | None = None) -> Model:
+    """`frames` stand in for files, by their paths as the document writes them."""
+    stand_ins, asked = {}, []
+    for written, frame in (frames or {}).items():
+        if not isinstance(frame, pd.DataFrame | pd.Series):
+            raise BessError(f"files[{written!r}] is a {type(frame).__name__}. Give a DataFrame or a Series.")
+        stand_ins[written] = NamedFrame(str(written), pd.DataFrame(frame))
+
+    def find(written: str) -> Path | NamedFrame:
+        asked.append(written)
+        return stand_ins.get(written) or locate(path.parent, written)
+
+    checked = validate(model, read_toml(path), str(path), find)
+    if unused := [str(written) for written in stand_ins if written not in asked]:
+        raise BessError(f"files has {unused[0]!r}, but {path} names no such file.{suggestion(unused[0], asked)}")
+    return checked
 
 
 def with_controller(study: StudySpec, path: AnyPath | None) -> StudySpec:
@@ -47,10 +63,12 @@ def with_controller(study: StudySpec, path: AnyPath | None) -> StudySpec:
     return study.model_copy(update={"controller": study.controller.model_copy(update=keys)})
 
 
-def validate(model: type[Model], document: dict[str, Any], origin: str, find: Callable[[str], Path]) -> Model:
+def validate(
+    model: type[Model], document: dict[str, Any], origin: str, find: Callable[[str], Path | NamedFrame]
+) -> Model:
     """`find` gives the file for a path as the document writes it."""
 
-    def context(written: str) -> Path:
+    def context(written: str) -> Path | NamedFrame:
         try:
             return find(written)
         except BessError as error:
@@ -61,7 +79,7 @@ def validate(model: type[Model], document: dict[str, Any], origin: str, find: Ca
     except ValidationError as error:
         errors = error.errors()
     findings = Findings(origin)
-    keys = [[part for part in one["loc"] if part not in ("<number>", "<table>")] for one in errors]
+    keys = [[part for part in one["loc"] if not re.fullmatch(r"<\w+>", str(part))] for one in errors]
     misspelt = [
         [*key[:-1], closest(str(key[-1]), keys_at(model, key[:-1]))]
         for key, one in zip(keys, errors, strict=True)
@@ -90,7 +108,9 @@ def _explain(model: type[Table], key: list[Any], error: dict[str, Any]) -> str:
 
 def unknown_key(model: type[Table], key: Sequence[Any]) -> str:
     known, name = keys_at(model, key[:-1]), str(key[-1])
-    homes = [".".join(home) or "the top of the file" for home in _homes(model, name, ())]
+    if name in known:  # of another form that this table may take
+        return "This key does not go with the others in its table."
+    homes = [".".join(home) or "the top of the file" for home in dict.fromkeys(_homes(model, name, ()))]
     if homes:
         return f"This key belongs in {' or '.join(homes[:2])}."
     if close := closest(name, known):
@@ -105,14 +125,14 @@ def keys_at(model: type[Table], key: Sequence[Any]) -> dict[str, Any]:
     names = [part for part in key if isinstance(part, str)]
     if not names:
         return fields
-    inner = _table_in(fields.get(names[0]))
-    return {} if inner is None else keys_at(inner, names[1:])
+    inner = _tables_in(fields.get(names[0]))
+    return {name: kind for table in inner for name, kind in keys_at(table, names[1:]).items()}
 
 
-def _table_in(annotation: Any) -> type[Table] | None:
+def _tables_in(annotation: Any) -> list[type[Table]]:
     if isinstance(annotation, type) and issubclass(annotation, Table):
-        return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)
+        return [annotation]
+    return [table for part in get_args(annotation) for table in _tables_in(part)]
 
 
 def _homes(model: type[Table], name: str, above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
@@ -120,5 +140,5 @@ def _homes(model: type[Table], name: str, above: tuple[str, ...]) -> Iterator[tu
         yield above
         return
     for key, field in model.model_fields.items():
-        if inner := _table_in(field.annotation):
+        for inner in _tables_in(field.annotation):
             yield from _homes(inner, name, (*above, key))

@@ -11,7 +11,9 @@ from pydantic import (
     model_validator,
 )
 
+from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.terms.arguments import SIDES
+from pp_bess_mpc.profiles.tariffs import Window
 from pp_bess_mpc.study.schema.values import (
     DataFile,
     Efficiency,
@@ -32,8 +34,33 @@ class ColumnFile(DataFile):
     unit: str
 
 
+PriceUnit = Literal["per_MWh", "per_kWh", "cents_per_kWh", "per_MW", "per_kW"]
+
+
 class PriceFile(ColumnFile):
-    unit: Literal["per_MWh", "per_kWh", "cents_per_kWh", "per_MW", "per_kW"]
+    unit: PriceUnit
+
+
+def _window(keys: Any) -> Any:
+    try:
+        Window.of(keys)
+    except BessError as error:
+        raise ValueError(str(error)) from None
+    return keys
+
+
+class Tariff(Table):
+    """The arguments of `time_of_use`. Without a unit, its prices are per MWh or MW, as a plain number is."""
+
+    price: float
+    windows: Annotated[list[Annotated[dict[str, Any], PlainValidator(_window)]], one_or_more] = []
+    unit: PriceUnit | None = None
+
+
+def _kind_of_price(value: Any) -> str:
+    if not isinstance(value, dict):
+        return "<number>"
+    return "<tariff>" if "file" not in value and not {"price", "windows"}.isdisjoint(value) else "<table>"
 
 
 class LimitFile(ColumnFile):
@@ -50,7 +77,10 @@ def _meter(value: Any) -> tuple[Any, ...]:
 
 _number_or_table = Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<number>")
 Limit = Annotated[Annotated[NotNegative, Tag("<number>")] | Annotated[LimitFile, Tag("<table>")], _number_or_table]
-Price = Annotated[Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<table>")], _number_or_table]
+Price = Annotated[
+    Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<table>")] | Annotated[Tariff, Tag("<tariff>")],
+    Discriminator(_kind_of_price),
+]
 _LIMIT_UNITS = {
     "reserve_soc_percent": ("percent",),
     "cycles_per_day": ("per_day",),
@@ -93,7 +123,7 @@ class MeterSpec(Table):
                 f"Give at least one term, such as {'losses = 1' if hasattr(self, 'losses') else 'buy = 300'}"
             )
         for name, value in self:
-            if isinstance(value, PriceFile) and value.unit.endswith("h") == (name == "peak"):
+            if isinstance(value, PriceFile | Tariff) and value.unit and value.unit.endswith("h") == (name == "peak"):
                 raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {value.unit}")
             if isinstance(value, LimitFile) and value.unit not in (units := _LIMIT_UNITS.get(name, ("MW", "kW"))):
                 raise ValueError(f"{name} needs the unit {' or '.join(units)}, not {value.unit}")
@@ -165,3 +195,4 @@ class SizingSpec(Table):
     annual_price_per_mva: NotNegative
     efficiency: Efficiency | None = None
     life_years: Positive | None = None
+    keep_batteries: bool = True

@@ -1,10 +1,12 @@
-"""The tables that describe the net, its profiles, its units and the period."""
+"""The tables that describe the net or the site, its profiles, its units and the period."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    Discriminator,
     Field,
+    Tag,
     model_validator,
 )
 
@@ -21,8 +23,10 @@ from pp_bess_mpc.study.schema.values import (
     NotNegative,
     Percent,
     Positive,
+    ReaderOptions,
     Seed,
     Table,
+    TableFile,
     give,
 )
 
@@ -33,7 +37,7 @@ class NetSpec(Table):
     case: Literal["ieee13_microgrid"] | None = None
     storage_profile: Literal["pv", "drop"] = "pv"
     apply_taps: bool = False
-    weather: File | None = None
+    weather: TableFile | None = None
     pv_bus: int | None = None
     seed: Seed | None = None
     dated: bool = False
@@ -75,9 +79,60 @@ class ProfileSpec(DataFile):
         if self.element == "gen" and self.is_reactive:
             raise ValueError("A gen holds a voltage, so its reactive power cannot follow a profile")
         self._only_with(self.element != "gen" and not self.is_reactive, ("reactive",), "a load's or sgen's P")
-        if self.cumulative and not self.is_energy:
-            raise ValueError(f"Meter readings are energies, so cumulative needs a unit such as kWh, not {self.unit}")
+        _check_cumulative(self.cumulative, self.unit)
         return self
+
+
+def _check_cumulative(cumulative: bool, unit: str) -> None:
+    if cumulative and not unit.endswith("Wh"):
+        raise ValueError(f"Meter readings are energies, so cumulative needs a unit such as kWh, not {unit}")
+
+
+class MeterFile(DataFile):
+    """One series of a site."""
+
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
+    column: str | None = None
+    scale: float = 1.0
+    cumulative: bool = False
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        _check_cumulative(self.cumulative, self.unit)
+        return self
+
+
+class PvFile(MeterFile):
+    kwp: Positive | None = None
+
+
+class ArraySpec(ReaderOptions):
+    """PV that is modelled from the weather."""
+
+    kwp: NotNegative
+    weather: TableFile
+    tilt: Annotated[float, Field(ge=0, le=90)] = 15
+    azimuth: Annotated[float, Field(ge=0, le=360)] | None = None
+    losses_percent: Percent = 14
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_whole_place(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("Give both latitude and longitude, or neither")
+        return self
+
+
+class SiteSpec(Table):
+    load: MeterFile
+    pv: (
+        Annotated[
+            Annotated[PvFile, Tag("<file>")] | Annotated[ArraySpec, Tag("<array>")],
+            Discriminator(lambda value: "<file>" if isinstance(value, dict) and "file" in value else "<array>"),
+        ]
+        | None
+    ) = None
 
 
 class ConverterSpec(Table):

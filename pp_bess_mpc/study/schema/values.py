@@ -16,15 +16,23 @@ from pydantic import (
     WrapValidator,
 )
 
+from pp_bess_mpc.profiles.opening import NamedFrame
 from pp_bess_mpc.profiles.options import FIRST_YEAR, LAST_YEAR, Gaps, Stamps
 
 
-def _locate(text: Any, info: ValidationInfo) -> Path:
-    """The validation's context is a function from a path as written to the file."""
+def _locate_table(text: Any, info: ValidationInfo) -> Path | NamedFrame:
+    """The validation's context is a function from a path as written to the file, or to what stands in for it."""
     if not isinstance(text, str) or not text.strip():
         raise ValueError("Give a file's path in quotes")
     assert info.context is not None
-    return Path(info.context(text))
+    found = info.context(text)
+    return found if isinstance(found, NamedFrame) else Path(found)
+
+
+def _locate(text: Any, info: ValidationInfo) -> Path:
+    if isinstance(found := _locate_table(text, info), NamedFrame):
+        raise ValueError(f"{text} is no table, so a DataFrame cannot stand in for it")
+    return found
 
 
 def give(remedy: str) -> WrapValidator:
@@ -62,6 +70,7 @@ def _moment_or_time_of_day(value: Any) -> int | datetime | time:
 
 
 File = Annotated[Path, PlainValidator(_locate)]
+TableFile = Annotated[Path | NamedFrame, PlainValidator(_locate_table)]
 Moment = Annotated[int | datetime, PlainValidator(_moment)]
 MomentOrTimeOfDay = Annotated[int | datetime | time, PlainValidator(_moment_or_time_of_day)]
 Positive = Annotated[float, Field(gt=0)]
@@ -88,10 +97,9 @@ class Table(BaseModel):
             raise ValueError(f"{' and '.join(stray)} can only be given with {condition}")
 
 
-class DataFile(Table):
-    """A file and the options of `read_profiles`."""
+class ReaderOptions(Table):
+    """Those of `read_profiles`."""
 
-    file: File
     timezone: str | None = None
     dayfirst: bool | None = None
     decimal: Literal[".", ","] | None = None
@@ -101,3 +109,7 @@ class DataFile(Table):
     stamps: Stamps = "start"
     by: Annotated[str | list[str], give("a column's name in quotes, or a list of them")] | None = None
     year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
+
+
+class DataFile(ReaderOptions):
+    file: TableFile
