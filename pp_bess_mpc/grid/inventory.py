@@ -182,6 +182,12 @@ INVENTORY = (
     ),
     Entry(
         "honoured",
+        "Several external grids and gens at one bus",
+        "They [share P and Q](dispatch.md#several-sources-at-one-bus) as in the load flow.",
+        uses={Use.NETWORK: {"ext_grid gen": "slack_weight"}},
+    ),
+    Entry(
+        "honoured",
         "Limits of dispatched loads and sgens",
         "Held. Without `dispatch` they have no bearing.",
         uses={
@@ -328,7 +334,7 @@ INVENTORY = (
             "asymmetric_load asymmetric_sgen": "sn_mva sn_a_mva sn_b_mva sn_c_mva",
             "asymmetric_sgen": "current_source",
             "gen": "cos_phi min_vm_pu max_vm_pu pg_percent power_station_trafo rdss_ohm vn_kv xdss_pu",
-            "gen ext_grid xward": "slack_weight",
+            "xward": "slack_weight",
             "shunt": "max_step",
             "ext_grid": "rx_min s_sc_min_mva",
             "line": "endtemp_degree tdpf emissivity "
@@ -348,7 +354,7 @@ INVENTORY = (
     Entry(
         "without bearing",
         "Options for how the load flow is solved",
-        "They stay as you set them.",
+        "They stay as you set them. The start bears only on how slacks of unequal weight at one bus share P.",
         {
             OPTIONS: "algorithm init init_vm_pu init_va_degree init_results max_iteration tolerance_mva numba "
             "lightsim2grid use_umfpack permc_spec check_connectivity v_debug delta delta_q recycle only_v_results"
