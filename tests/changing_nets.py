@@ -39,7 +39,8 @@ def network():
         [table, table.assign(id_characteristic=1, p_mw=0.003)], ignore_index=True
     )
     pp.create_shunt(net, 2, -0.004, 0.001, max_step=3)
-    pp.create_ext_grid(net, 4, 1.01, 10.05)
+    pp.create_ext_grid(net, 4, 1.0101, 10.05)
+    assign(net, "xward", bus=1)
     pp.create_storage(net, 2, 0.002, 0.01, q_mvar=0.001)
     return net, BILL | {"storage": [0]}
 
@@ -143,7 +144,7 @@ CHANGES = {
         trafo_characteristic_table={},
         **{table: {"bus": 2} for table in ("motor", "ward", "storage", "shunt")},
         gen={"bus": 1, "vm_pu": 1.015},
-        xward={"bus": 0, "vm_pu": 1.005},
+        xward={"bus": 2, "vm_pu": 1.005},
         load={"bus": 1},
         ext_grid={"vm_pu": 1.0102, "va_degree": 10.01},
         asymmetric_load=_BY_PHASE | {"bus": 2},

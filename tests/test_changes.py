@@ -28,7 +28,8 @@ BEFORE, NOW = 17, 18
 TYPICAL = dict.fromkeys(("p_mw", "q_mvar", "unit_p_mw", "shed_mw", "backlog_mwh"), 0.04)
 TYPICAL |= {"soc_percent": 40, "vm_pu": 0.05, "unit_cost": 10, "line_loading_percent": 100, "steps": 0.04}
 TOTALS = ["grid_mw", "load_mw", "loss_mw"]
-BEHIND_A_DELTA_WINDING = {("ext_grid", "x0x_max"), ("ext_grid", "r0x0_max")}
+UNSEEN = {"x0x_max", "r0x0_max", "g0_us_per_km", "shift_degree", "shift_mv_degree", "shift_lv_degree"}
+"""No compared figure shows these: the nets are radial behind delta windings, and runpp_3ph's answer ignores g0."""
 OF_THE_CHANGE_ITSELF = ["soc_written", "capacity"]
 
 
@@ -124,7 +125,7 @@ def test_a_change_between_two_steps(table, name):
         assert mpc.result.steps.index.tolist() == [BEFORE, NOW]
         # No load flow had to show that the model was out of date.
         assert load_flows == fresh_load_flows > 0
-        assert differences(mpc.result, unchanged(make), 1e-7) or (table, name) in BEHIND_A_DELTA_WINDING
+        assert differences(mpc.result, unchanged(make), 1e-7) or name in UNSEEN
 
 
 @pytest.mark.parametrize(("table", "name"), [one for one in DRAWN if one not in columns(Use.STATE)])
