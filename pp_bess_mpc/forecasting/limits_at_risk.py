@@ -8,6 +8,7 @@ from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.forecasting.past_days import PastDays
 from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid.demand import Columns, Forecast
+from pp_bess_mpc.grid.sources import Profile
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import GridLimit, Peak, Price, Term
@@ -29,6 +30,16 @@ class Threat:
     """For each part of the day: +1 to be ready for a deficit, -1 for a surplus, and 0 if neither threatens."""
     surplus_mwh: float
     """The most that the net exported in one of the last days."""
+
+
+def forecast_at(profiles: list[Profile], places: Indices, keep_gaps: bool = False) -> Forecast:
+    """The profiles' own values at these places, as the later blocks of a forecast. A gap counts as 0 unless kept."""
+    forecast: Forecast = {}
+    for profile in profiles:
+        values = profile.read(places)
+        entry = profile.rows, values if keep_gaps else np.nan_to_num(values)
+        forecast.setdefault((profile.table, profile.column), []).append(entry)
+    return forecast
 
 
 class Threats:
@@ -74,12 +85,10 @@ class Threats:
 
     def _passes_a_limit(self, net: Net, state: SwitchingState, places: Indices, sign: int, worse: float) -> Mask:
         """For each of these past places, with idle batteries. `sign` is +1 for a deficit and -1 for a surplus."""
-        forecast: Forecast = {}
-        for profile in self._past_days.profiles:
-            values = profile.read(places)
-            is_worsened = profile.table.endswith("load" if sign > 0 else "sgen") and profile.column != "in_service"
-            entry = profile.rows, np.nan_to_num(values) * (worse if is_worsened else 1.0)
-            forecast.setdefault((profile.table, profile.column), []).append(entry)
+        forecast = forecast_at(self._past_days.profiles, places)
+        for (table, name), entries in forecast.items():
+            if table.endswith("load" if sign > 0 else "sgen") and name != "in_service":
+                entries[:] = [(rows, worse * values) for rows, values in entries]
         columns, flow, topology = Columns(net, forecast, 1 + len(places)), state.flow, state.topology
         no_gain = np.zeros((columns.blocks, len(flow.controls.port)), complex)
         injections = replace(state.demand.read(columns).injections, gain=no_gain)

@@ -1,33 +1,40 @@
 """Working out what stored energy is worth, from the objective's prices and the limits that threaten.
 
 A plan sees neither beyond its horizon nor the error of its forecast. Left alone, it ends empty and acts just in time.
+The value may stand only for what the plan cannot see, and only for energy that can be used.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.stored_value import StoredValue
+from pp_bess_mpc.forecasting.cars import Cars, storage_schedules
+from pp_bess_mpc.forecasting.coming_needs import ComingNeeds
 from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.forecasting.history import History
 from pp_bess_mpc.forecasting.limits_at_risk import Threats
 from pp_bess_mpc.forecasting.past_days import PastDays
 from pp_bess_mpc.forecasting.prices import PriceOutlook
 from pp_bess_mpc.forecasting.time_axis import Timeline
+from pp_bess_mpc.grid.sources import Profile
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.problem import Options, Problem
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Term, Wear
 from pp_bess_mpc.mpc.terms.arguments import meter_name
+from pp_bess_mpc.physics.fleet import Fleet
 
 _FAR_ENOUGH_HOURS = 20.0
-"""A perfect forecast over so long a horizon needs no caution."""
+"""A perfect forecast over so long a horizon leaves time to prepare for anything."""
 _SHORT_HOURS = 6.0
 _BELOW_BUYING, _SHARE_OF_SPREAD = 0.98, 0.1
 _LOSS_HOURS, _BILL_HOURS = 5.0, 12.0
 """Being ready for so long is worth the losses of one round trip, or what it adds to the bill."""
+_NEED_HOURS = 24.0
+"""Energy or room that is known to be needed is worth being ready for so long."""
 _OF_A_PEAK = 7.5e-4
 """With no other price to go by, an hour of being ready is worth this share of what a MWh can change a peak charge."""
 _HASTE = {True: 2e-4, False: 1e-3}
@@ -50,6 +57,8 @@ class _Prices:
     peak: float
     spreads: tuple[Floats, Floats]
     """The lowest buying and the highest selling price, indexed [over the horizon or in the present step, battery]."""
+    buying: Floats
+    """Through the horizon and the day after it, indexed [time step, battery]."""
 
 
 class Settings(Protocol):
@@ -68,6 +77,8 @@ class Settings(Protocol):
     @property
     def frames(self) -> dict[Any, Any]: ...
     @property
+    def foresee_schedules(self) -> bool: ...
+    @property
     def options(self) -> Options: ...
 
 
@@ -76,11 +87,14 @@ class Prospects:
         self._given, self._terms, self._timeline = settings.stored_value, settings.objective._parts(), timeline
         self._step_hours = settings.step_minutes / 60
         self._outlook = PriceOutlook(timeline.axis, history, settings.step_minutes, timeline.stride)
-        is_perfect = type(settings.forecaster) is Forecaster and not settings.frames
-        self._is_sure = is_perfect and sum(settings.blocks) * self._step_hours >= _FAR_ENOUGH_HOURS
-        self._is_perfect, self._threats = is_perfect, None
-        if past_days is not None and past_days.profiles and not self._is_sure:
-            self._threats = Threats(past_days, timeline, self._terms, self._step_hours)
+        self._schedules: list[Profile] | None = None if settings.foresee_schedules else []
+        self._is_perfect = type(settings.forecaster) is Forecaster and not settings.frames
+        self._threats, self._needs = None, None
+        if past_days is not None and past_days.profiles:
+            if not self._is_perfect:
+                self._threats = Threats(past_days, timeline, self._terms, self._step_hours)
+            elif sum(settings.blocks) * self._step_hours < _FAR_ENOUGH_HOURS:
+                self._needs = ComingNeeds(past_days.profiles, self._terms, self._step_hours)
         self._has_bill = any(isinstance(term, EnergyCost) for term in self._terms)
         self._is_off = self._given == 0 or settings.options.formulation == "paper"
 
@@ -92,7 +106,7 @@ class Prospects:
             return None
         if self._given is not None:
             return StoredValue(np.full(len(fleet), self._given), np.zeros(len(fleet)), stake=abs(self._given))
-        if len(problem.flow.network.islands) or not (self._has_bill or self._threats):
+        if len(problem.flow.network.islands) or not (self._has_bill or self._threats or self._needs):
             return None
         ahead = self._through_next_day(places, sum(horizon.blocks))
         goes_on = ahead is None or len(ahead) > sum(horizon.blocks)
@@ -104,16 +118,20 @@ class Prospects:
             threat = self._threats.at(net, state, int(places[0]))
             block_ends = places[np.cumsum(horizon.blocks) - 1] + self._timeline.stride
             lean, surplus_mwh = threat.lean[self._threats.slot(block_ends)], threat.surplus_mwh
-        if not (self._has_bill or lean.any()):
+        if not (self._has_bill or lean.any() or self._needs):
             return None
 
         prices = self._prices(problem, label, ahead, goes_on)
         charge_loss, discharge_loss = fleet.planned_loss(0.7 * fleet.capacity[None], 0 * fleet.capacity[None])[0][:, 0]
         ready = _worth_of_being_ready(prices, np.maximum(charge_loss + discharge_loss, _LEAST_ROUND_TRIP_LOSS))
+        if self._schedules is None:
+            self._schedules = storage_schedules(net, self._timeline)
+        cars = Cars(net, self._schedules, state.topology.roles.batteries, fleet, ahead)
+        ready *= ~cars.is_car
+        saves = _BELOW_BUYING * (prices.buy - prices.wear) / (1 + discharge_loss)
+        forgoes = (prices.sell + prices.wear) / (1 - charge_loss)
         at_end: Floats = np.zeros(len(fleet))
         if goes_on:
-            saves = _BELOW_BUYING * (prices.buy - prices.wear) / (1 + discharge_loss)
-            forgoes = (prices.sell + prices.wear) / (1 - charge_loss)
             unseen_hours = max(24 - float(horizon.hours.sum()), 0.0)
             has_surplus = surplus_mwh > _SURPLUS_THAT_COUNTS * fleet.capacity.sum() * fleet.base_mva
             at_end = _value_at_end(saves, forgoes, lean[-1] * ready * unseen_hours, has_surplus or lean[-1] <= 0)
@@ -123,7 +141,28 @@ class Prospects:
         if not lean.any() and (spread := np.maximum(prices.buy - prices.sell, 0.0)).any():
             meter = problem.meter(meter_name(_of_kind(self._terms, EnergyCost)[0].at))
             held = _HASTE[self._is_perfect] * spread * -np.sign(problem.idle_import(meter))[:, None]
-        return StoredValue(at_end, held)
+        value = StoredValue(at_end, held)
+        if goes_on and cars.is_car.any():
+            value = self._within_use(value, problem, prices, cars, charge_loss)
+        if self._needs is not None and ahead is not None:
+            band = self._needs.energy_band(net, state, problem, self._outlook, ~cars.is_car)
+            value = _with_needs(value, fleet, band, saves + _NEED_HOURS * ready, forgoes - _NEED_HOURS * ready)
+        return value if value.is_priced else None
+
+    def _within_use(
+        self, value: StoredValue, problem: Problem, prices: _Prices, cars: Cars, charge_loss: Floats
+    ) -> StoredValue:
+        """A car's energy is worth no more than buying it later, and nothing beyond what it can use."""
+        batteries, deficit = problem.batteries, np.full(len(charge_loss), np.inf)
+        for term in _of_kind(self._terms, EnergyCost)[:1]:
+            # Where buying costs more than selling pays, energy keeps its value only as far as it covers a load.
+            imports = np.maximum(problem.idle_import(problem.meter(meter_name(term.at))), 0.0)
+            deficit[prices.buy > prices.sell] = np.average(imports, weights=problem.horizon.hours) / cars.is_car.sum()
+        later = slice(sum(problem.horizon.blocks), None)
+        usable, price = cars.use_of_energy(later, self._step_hours, batteries.stored.energy, deficit, prices.buying)
+        at_end = np.fmin(value.at_end, _BELOW_BUYING * np.maximum(price + prices.wear, 0.0) / (1 - charge_loss))
+        fall = at_end * (usable < batteries.fleet.capacity)
+        return replace(value, at_end=at_end, falls=[(usable, fall)])
 
     def _through_next_day(self, places: Indices | None, steps: int) -> Indices | None:
         """The horizon's places, and those of the day after it as far as the data go."""
@@ -145,12 +184,14 @@ class Prospects:
 
         buy, sell = np.zeros((2, len(problem.batteries.fleet)))
         lowest_buy, highest_sell = np.zeros((2, 2, len(buy)))
+        by_step = np.zeros((steps, len(buy)))
         seen = slice(sum(problem.horizon.blocks))
         for term in _of_kind(self._terms, EnergyCost):
             share = problem.share_seen(problem.meter(meter_name(term.at)))[problem.batteries.connection.port]
             buying, selling = term._buy_and_sell(outlook)
             buy += share * typical(buying)
             sell += share * np.nan_to_num(np.fmax.reduce(selling[later]))
+            by_step += np.outer(buying, share)
             lowest_buy += np.outer([buying[seen].min(), buying[0]], share)
             highest_sell += np.outer([selling[seen].max(), selling[0]], share)
         return _Prices(
@@ -160,6 +201,7 @@ class Prospects:
             loss=sum(typical(term._loss_price(outlook)) for term in self._terms),
             peak=sum(float(np.max(term.price)) for term in _of_kind(self._terms, Peak)) / self._step_hours,
             spreads=(lowest_buy, highest_sell),
+            buying=by_step,
         )
 
 
@@ -172,6 +214,17 @@ def _worth_of_being_ready(prices: _Prices, round_trip_loss: Floats) -> Floats:
     on_the_bill = np.abs(prices.buy) * round_trip_loss + 2 * prices.wear
     worth = prices.loss * round_trip_loss / _LOSS_HOURS + on_the_bill / _BILL_HOURS
     return np.where(worth > 0, worth, _OF_A_PEAK * prices.peak)
+
+
+def _with_needs(
+    value: StoredValue, fleet: Fleet, band: tuple[Floats, Floats], below: Floats, above: Floats
+) -> StoredValue:
+    """A MWh is worth at least `below` up to the `band` that the next day needs, and at most `above` beyond it."""
+    least, most = band
+    rise = np.maximum(below - value.at_end, 0.0) * (least > fleet.min_energy)
+    fall = np.maximum(value.at_end - above, 0.0) * (most < fleet.capacity)
+    falls = [one for one in ((least, rise), (most, fall)) if one[1].any()]
+    return replace(value, at_end=value.at_end + rise, falls=[*value.falls, *falls])
 
 
 def _value_at_end(saves: Floats, forgoes: Floats, readiness: Floats, awaits_surplus: bool) -> Floats:
