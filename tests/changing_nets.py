@@ -102,6 +102,16 @@ def short_island():
 
 
 @cache
+def two_slacks():
+    """An external grid and a slack gen at one bus."""
+    net = feeder(None, None)
+    pp.create_gen(net, 0, 0.0, slack=True, slack_weight=1.0)
+    pp.create_poly_cost(net, 0, "gen", 300)
+    pp.create_poly_cost(net, 0, "ext_grid", 100)
+    return net, {"objective": bess.GenerationCost()}
+
+
+@cache
 def street():
     """For three phases."""
     net = bare_street()
@@ -144,7 +154,7 @@ CHANGES = {
         trafo_characteristic_table={},
         **{table: {"bus": 2} for table in ("motor", "ward", "storage", "shunt")},
         gen={"bus": 1, "vm_pu": 1.015},
-        xward={"bus": 2, "vm_pu": 1.005},
+        xward={"bus": 2, "vm_pu": 1.005, "r_ohm": 500.0},
         load={"bus": 1},
         ext_grid={"vm_pu": 1.0102, "va_degree": 10.01},
         asymmetric_load=_BY_PHASE | {"bus": 2},
@@ -195,6 +205,7 @@ CHANGES = {
     **_changes(stopping_site, 0, gen={"can_stop": False, "start_cost": 0.5}),
     **_changes(stopping_site, 1, sgen={"can_stop": False, "start_cost": 0.5}),
     **_changes(short_island, 0, load={"shed_priority": 2.0}, asymmetric_load={"shed_priority": 0.0}),
+    **_changes(two_slacks, 0, gen={"slack_weight": 5.0}, ext_grid={"slack_weight": 5.0}),
     ("ext_grid", "converter_max_i_ka"): (short_island, 1, 0.01),
     **_changes(
         street,
