@@ -62,7 +62,7 @@ def _as_squares(vector: cp.Expression, matrix: cp.Expression) -> cp.Expression:
     """The size of a definite `quad_form` as a sum of squares, which cvxpy compiles with parameters."""
 
     def root() -> Array:
-        weights, axes = np.linalg.eigh(value_of(matrix))
+        weights, axes = np.linalg.eigh(np.asarray(value_of(matrix)))
         return (axes * np.sqrt(np.abs(weights))).conj().T
 
     factor = cp.Constant(root())

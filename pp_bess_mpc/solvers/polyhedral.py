@@ -161,7 +161,7 @@ class OuterApproximation:
         constant = 0.0
         if slope is None:
             slope = matrices.slope(centre)
-            constant = matrices.cost(centre) - slope @ centre
+            constant = matrices.cost(centre) - float(slope @ centre)
         direction, piece_cost, piece_lower, piece_upper = (part[: None if curved else 0] for part in self._pieces())
         directions, row = np.unique(direction, return_inverse=True)
         root = self._root[directions]

@@ -11,7 +11,7 @@ from time import perf_counter
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc._recent import recall
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.solvers.conic import InUse
@@ -172,7 +172,7 @@ class _OneSearch:
         """By how much another choice's penalties must differ from these to count."""
         return _PENALTY_NOISE + _SAME_PENALTY * np.abs(priced.penalties) + _NOISE * abs(priced.cost) / self._dearest
 
-    def _can_lower(self, priced: _Priced) -> Floats:
+    def _can_lower(self, priced: _Priced) -> Mask:
         return priced.penalties > self._margins(priced)
 
     def _price(self, choice: Floats) -> _Priced | None:
