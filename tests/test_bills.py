@@ -1,4 +1,4 @@
-"""Meters, demand charges and contracts, against a separate LP, pandapower's own logs and cases worked by hand."""
+"""Meters, demand charges and contracts, against a separate MILP, pandapower's own logs and cases worked by hand."""
 
 import pickle
 import re
@@ -8,8 +8,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+import site_milp as milp
 from nets import At, controlled, drive, events, feeder, island, plate, run, setting
-from site_lp import demand_charge, energy_bill, least_bill
+from site_milp import demand_charge, energy_bill
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.control import codec
@@ -25,17 +26,17 @@ BUY = pd.Series(120 + 200 * _RANDOM.random(36), TIMES)
 MONTHS, DAYS, HOURS = TIMES.month.to_numpy(), TIMES.day.to_numpy(), TIMES.hour.to_numpy()
 KEPT = pd.Series(np.where(HOURS < 12, 45.0, 20.0), TIMES)
 CASES = {
-    "peak": (bess.Peak(400, at=SITE, period="month"), {"peak": (400, MONTHS, np.arange(36), 0)}),
-    "interval": (bess.Peak(400, at=SITE, period=7, average_minutes=60), {"peak": (400, np.arange(36) // 7, HOURS, 0)}),
+    "peak": (bess.Peak(400, at=SITE, period="month"), milp.Peak(400, MONTHS, np.arange(36))),
+    "interval": (bess.Peak(400, at=SITE, period=7, average_minutes=60), milp.Peak(400, np.arange(36) // 7, HOURS)),
     "reached": (
         bess.Peak(400, at=SITE, period="day", average_minutes=120, reached_mw=0.6),
-        {"peak": (400, DAYS, HOURS // 2, 0.6)},
+        milp.Peak(400, DAYS, HOURS // 2, 0.6),
     ),
-    "grid": (bess.GridLimit(0.85, 0.6, at=SITE), {"grid": (0.85, 0.6)}),
-    "soc": (bess.Reserve(KEPT), {"soc": KEPT}),
-    "free": (bess.Reserve(mw=0.2, hours=1.5), {"free": (0.2, 1.5)}),
-    "cycles": (bess.Cycles(0.9), {"cycles": (0.9, DAYS)}),
-    "ramp": (bess.Ramp(0.5 / 30), {"ramp": 0.5}),
+    "grid": (bess.GridLimit(0.85, 0.6, at=SITE), milp.GridLimit(0.85, 0.6)),
+    "soc": (bess.Reserve(KEPT), milp.EnergyReserve(KEPT)),
+    "free": (bess.Reserve(mw=0.2, hours=1.5), milp.PowerReserve(0.2, 1.5)),
+    "cycles": (bess.Cycles(0.9), milp.Cycles(0.9, DAYS)),
+    "ramp": (bess.Ramp(0.5 / 30), milp.Ramp(0.5)),
 }
 TOGETHER = ["interval", "grid", "soc", "free", "cycles", "ramp"]
 
@@ -47,20 +48,26 @@ def site():
     return net
 
 
+def least_bill(*rules):
+    parts = milp.Load(LOAD - PV), milp.Battery(2, 1, 0.9, 1), milp.EnergyCost(BUY, 50)
+    return milp.best(len(LOAD), 0.5, [*parts, *rules]).cost
+
+
 def tariff(names):
     return bess.EnergyCost(BUY, 50, at=SITE) + sum(CASES[name][0] for name in names)
 
 
 @pytest.mark.parametrize("names", [*([name] for name in CASES), TOGETHER], ids="+".join)
 def test_the_bill_is_the_least_possible_and_equals_that_from_the_logs(names):
-    net, rules = site(), {key: value for name in names for key, value in CASES[name][1].items()}
+    net, rules = site(), [CASES[name][1] for name in names]
     mpc = bess.MPCController(net, 30, 36, objective=tariff(names))
     logged = run(net, TIMES, [("res_line", "p_from_mw")])["res_line.p_from_mw"][0]
-    summary, problem = mpc.result.summary, (LOAD - PV, BUY, 50, 0.5, (2, 1, 0.9, 1))
+    summary = mpc.result.summary
     assert summary["violation_steps"] == summary["fallback_steps"] == 0
-    assert summary["cost"] == pytest.approx(least_bill(*problem, **rules), rel=2e-4)
-    assert summary["cost"] > 1.005 * least_bill(*problem)
-    from_logs = energy_bill(logged, BUY, 50, 0.5) + (demand_charge(logged, *rules["peak"]) if "peak" in rules else 0)
+    assert summary["cost"] == pytest.approx(least_bill(*rules), rel=2e-4)
+    assert summary["cost"] > 1.005 * least_bill()
+    peaks = [demand_charge(logged, **vars(rule)) for rule in rules if isinstance(rule, milp.Peak)]
+    from_logs = energy_bill(logged, BUY, 50, 0.5) + sum(peaks)
     assert summary["cost"] == pytest.approx(from_logs, rel=1e-12)
     assert mpc.result.bill.cost.sum() == pytest.approx(from_logs, rel=1e-12)
 

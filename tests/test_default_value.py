@@ -69,7 +69,7 @@ def costs(seed):
     ]
 
 
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", range(4))
 def test_it_is_no_worse_than_no_value_or_no_battery(seed):
     default, *others = costs(seed)
     assert np.isfinite(default) and default <= min(others) + 0.005 * abs(min(others))

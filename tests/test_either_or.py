@@ -1,9 +1,9 @@
 """Either-or decisions, against separately written mixed-integer programs."""
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+import site_milp as milp
 from microgrids import add_unit
 from nets import assert_sound, controlled, plate
 
@@ -14,12 +14,8 @@ from pp_bess_mpc.solvers.search import Search
 
 def least_bill(load, buy, sell, soc_percent):
     """For the battery of `plate`: 1 MWh, 1 MW and 90 % each way."""
-    charge, discharge, bought, sold = (cp.Variable(len(load), nonneg=True) for _ in range(4))
-    charging, buying = (cp.Variable(len(load), boolean=True) for _ in range(2))
-    energy = soc_percent / 100 + cp.cumsum(0.9 * charge - discharge / 0.9)
-    rules = [charge <= charging, discharge <= 1 - charging, energy >= 0, energy <= 1]
-    rules += [bought - sold == load + charge - discharge, bought <= 5 * buying, sold <= 5 * (1 - buying)]
-    return cp.Problem(cp.Minimize(buy @ bought - sell @ sold), rules).solve("HIGHS", mip_rel_gap=1e-7)
+    parts = milp.Load(load), milp.Battery(1, 1, 0.9, soc_percent / 100), milp.EnergyCost(buy, sell)
+    return milp.best(len(load), 1, parts).cost
 
 
 @pytest.mark.parametrize(("seed", "formulation"), [(0, "convex"), (1, "convex"), (2, "convex"), (0, "nonconvex")])
