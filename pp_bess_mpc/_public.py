@@ -1,7 +1,7 @@
 """The public names. To add one, import it here and list it in `__all__`."""
 
 from pp_bess_mpc import cases
-from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
+from pp_bess_mpc.control.baselines import IdleController, RuleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.errors import BessError, BessWarning, InputError
 from pp_bess_mpc.forecasting.forecasters import MovingAverage, NoisyForecast
@@ -49,6 +49,7 @@ __all__ = [
     "Ramp",
     "Reserve",
     "Result",
+    "RuleController",
     "SelfConsumption",
     "SelfConsumptionController",
     "Term",

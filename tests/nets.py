@@ -11,6 +11,7 @@ from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.control.running import load_flow_of
 
 HOURS = np.arange(24)
 LOAD = 0.02 + 0.03 * np.exp(-(((HOURS - 19) / 2.5) ** 2))
@@ -140,3 +141,9 @@ def setting(table, name, index, value):
         net[table].loc[index, name] = value
 
     return act
+
+
+def run_quietly(net, time_steps, **arguments):
+    """`run_timeseries` with no log."""
+    OutputWriter(net, output_path=None, log_variables=[])
+    run_timeseries(net, time_steps, **{"verbose": False, **load_flow_of(net), **arguments})

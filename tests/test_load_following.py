@@ -6,10 +6,10 @@ import numpy as np
 import pandapower as pp
 import pytest
 from microgrids import add_unit, site
+from nets import run_quietly
 from scipy.optimize import minimize
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.replay import run_quietly
 
 
 def followed(load, sets):

@@ -110,7 +110,8 @@ def test_where_a_tap_controller_changes_the_net_the_limits_still_hold():
     assert result.summary["violation_steps"] == 0 and events(result, "mismatch").empty
 
 
-def test_closed_loop_options_are_noted_and_progress_is_shown(capsys):
+def test_closed_loop_options_are_noted_and_progress_is_shown(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     with pytest.warns(bess.BessWarning, match="forecast has no effect"):
         bess.schedule(feeder(), range(3), 60, forecast="persistence")
     assert "3/3" in capsys.readouterr().err

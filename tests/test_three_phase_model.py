@@ -18,11 +18,13 @@ def one_step(net, controller=bess.MPCController, **options):
     """The result, and the largest gap between the model's and the plant's complex phase voltages."""
     horizon = (2,) if controller is bess.MPCController else ()
     mpc = controller(net, 60, *horizon, three_phase=True, **options)
+    applied = []
+    mpc._note_progress = applied.append
     run_control(net, run=pp.runpp_3ph, numba=False)
-    buses = net.res_bus_3ph
+    expected, buses = applied[-1].state.topology.bus_voltages(applied[-1].setpoints.v[0]), net.res_bus_3ph
     real = np.column_stack([buses[f"vm_{p}_pu"] * np.exp(1j * np.deg2rad(buses[f"va_{p}_degree"])) for p in "abc"])
     live = mpc.result.vm_pu.iloc[0].notna().to_numpy()
-    return mpc, np.abs(mpc._run._expected_v - real)[live].max()
+    return mpc, np.abs(expected - real)[live].max()
 
 
 def loaded_street():
@@ -135,7 +137,7 @@ def test_the_model_agrees_on_the_european_feeder(scenario, options, nodes):
         bess.create_battery(net, bus, 0.03, 0.01, phase="a")
     mpc, gap = one_step(net, **options)
     assert gap < 1e-6 and mpc.result.events.empty
-    assert mpc._run.states.state(net).topology.network.size in nodes
+    assert mpc._run.simulation.states.state(net).topology.network.size in nodes
     assert_sound(mpc.result)
 
 
@@ -172,7 +174,7 @@ def test_limits_hold_where_the_reduction_has_left_no_node(table, row, column, li
     bess.create_battery(net, last, 0.01, 0.001, phase="b")
     net[table].loc[row, column] = limit
     mpc, gap = one_step(net, curtail=True, explain=explain)
-    assert gap < 1e-6 and mpc._run.states.state(net).topology.network.size < 15
+    assert gap < 1e-6 and mpc._run.simulation.states.state(net).topology.network.size < 15
     assert getattr(mpc.result, shown).loc[0, row] == pytest.approx(limit, rel=2e-3 if limit != 1.07 else 2e-4)
     assert mpc.result.summary["curtailed_mwh"] > 1e-4 and mpc.result.summary["violation_steps"] == 0
     if explain:

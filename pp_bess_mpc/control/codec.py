@@ -50,7 +50,7 @@ class Unavailable(Term):
     def __call__(self, *_: Any) -> Any:
         raise BessError(
             f"This net's controller uses {self.stored['name']} from {self.stored['module']}, which cannot be "
-            "loaded here. Define it before loading the net, or set the controller's objective or forecast again."
+            "loaded here. Define it before loading the net, or set the controller's objective, forecast or rule again."
         )
 
     def cost(self, plan: Plan) -> Any:
@@ -136,8 +136,8 @@ def _users(value: Any) -> dict[str, Any]:
     storable = named is value or isinstance(value, Term) or (callable(value) and hasattr(value, "__dict__"))
     if not storable or "<" in named.__qualname__:
         warnings.warn(
-            f"{stored['shown']} cannot be stored in JSON, so the loaded controller will need its objective or forecast "
-            "set again. Define classes and functions at the top level of a module.",
+            f"{stored['shown']} cannot be stored in JSON, so the loaded controller will need its objective, forecast "
+            "or rule set again. Define classes and functions at the top level of a module.",
             BessWarning,
             stacklevel=2,
         )

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController
-from pp_bess_mpc.control.replay import load_flow_of
-from pp_bess_mpc.control.stepping import as_billed, comes_after, fingerprint, run_one_step, write_soc
+from pp_bess_mpc.control.clock import comes_after, is_same_step, skipped_steps
+from pp_bess_mpc.control.running import load_flow_of, require_in_service
+from pp_bess_mpc.control.stepping import as_billed, fingerprint, measured_soc, run_one_step, state_columns, write_soc
+from pp_bess_mpc.control.time_series import NO_TIME_SERIES, OWN_LOOP
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.forecasters import as_forecaster
+from pp_bess_mpc.grid.backlogs import age_backlogs
 from pp_bess_mpc.grid.dispatch import indices
 from pp_bess_mpc.grid.sources import as_configured
 from pp_bess_mpc.grid.tables import Net
@@ -22,7 +25,8 @@ from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.simulation.inputs.settings import Settings, as_blocks, number
 from pp_bess_mpc.simulation.inputs.setup import Setup
-from pp_bess_mpc.simulation.policies.mpc import Planning, Policy
+from pp_bess_mpc.simulation.policies.mpc import ModelPredictive
+from pp_bess_mpc.simulation.policies.policy import Policy
 from pp_bess_mpc.simulation.record import Record
 from pp_bess_mpc.simulation.results.last_plan import LastPlan
 
@@ -137,7 +141,8 @@ class MPCController(BatteryController):
         """Run one whole step of the net and all its controllers, from a loop of your own.
 
         Between two steps you may change prices, forecasts, profiles and the net. `result` carries on as long as
-        `time_step` is later than the last one, and bills each step at the prices that it was run with.
+        `time_step` is later than the last one, and bills each step at the prices that it was run with. Giving the last
+        one again decides it again, in place of the first time. Over a gap, what flexible loads are owed grows older.
 
         Args:
             net: The net that holds this controller.
@@ -148,29 +153,47 @@ class MPCController(BatteryController):
         Returns:
             `p_mw` and `q_mvar` of each battery in this step, and its `soc_percent` at the end.
         """
-        if not any(one is self for one in net.controller["object"][net.controller.in_service.astype(bool)]):
-            raise BessError("This controller is not in service in this net. Pass the net that it was made for.")
+        require_in_service(net, self)
         settings, record = self._settings(), self._record
-        past = record.labels if record.labels and record.timed and comes_after(time_step, record.labels) else []
-        for name in _THE_SAME_IN_ALL_STEPS if past else ():
+        labels = record.labels if record.timed else []
+        repeats = bool(labels) and is_same_step(time_step, labels[-1])
+        goes_on = repeats or (bool(labels) and comes_after(time_step, labels))
+        for name in _THE_SAME_IN_ALL_STEPS if goes_on else ():
             if getattr(self, name) != record.settings.get(name, False):
                 raise BessError(f"{name} has changed from one step to the next. Make a new controller for that.")
+        if repeats and record.undo is None:
+            raise BessError(f"An earlier release ran the time step {time_step}, so it cannot be repeated. Go on.")
+        past = labels[: len(labels) - repeats] if goes_on else []
+        skipped = skipped_steps(net, past[-1], time_step, settings.step_minutes) if past and not repeats else 0
         billed = as_billed(record.objective if past else settings.objective, settings.objective, past, time_step)
-        if soc_percent is not None:
-            write_soc(net, self._controlled(net), soc_percent)
+        measured = None if soc_percent is None else measured_soc(self._controlled(net), soc_percent)
+
+        self._join(OWN_LOOP)
         given = fingerprint([[getattr(self, name) for name in self._ARGUMENTS], as_configured(net)])
         if given != self._stepped_with or not past:
             self._run, self._stepped_with = None, given
-        self._record, self._plans = (record, self._plans) if past else (Record(), {})
-        self._is_stepped, done = True, len(past)
+        # A step that is refused leaves all as it was.
+        kept = record.copy() if repeats or skipped else record, self._plans
+        state = state_columns(net) if repeats or skipped else {}
         try:
+            if repeats:
+                (record if self._run is None else self._run.simulation).take_back(net)
+            if skipped:
+                age_backlogs(net, skipped * settings.step_minutes / 60)
+                record.expected = np.nan, np.nan
+            if measured is not None:
+                write_soc(net, measured)
+            self._record, self._plans = (record, self._plans) if past else (Record(), {})
             run_one_step(net, time_step, load_flow_of(net) | load_flow_options)
         finally:
-            self._is_stepped = False
-            if len(self._record.labels) > done:
-                self._record.objective, self._result = billed, None
-            elif not past:
-                self._record = record
+            self._join(NO_TIME_SERIES)
+            self._result = None
+            if len(self._record.labels) > len(past) and (past or self._record is not record):
+                self._record.objective = billed
+            else:
+                (self._record, self._plans), self._run = kept, None
+                for (table, name), values in state.items():
+                    net[table][name] = values
         names = "p_mw", "q_mvar", "soc_percent"
         return pd.DataFrame({name: self._record.latest(name) for name in names}, self._controlled(net))
 
@@ -205,8 +228,8 @@ class MPCController(BatteryController):
             explain=bool(self.explain),
         )
 
-    def _policy(self, setup: Setup, settings: Settings) -> Policy:
-        return Planning(self._planner(setup, settings), self._plans, settings.explain)
+    def _policy(self, net: Net, setup: Setup, settings: Settings) -> Policy:
+        return ModelPredictive(self._planner(setup, settings), settings.blocks, self._plans, settings.explain)
 
     def _planner(self, setup: Setup, settings: Settings) -> Planner:
         if self.formulation == "nonconvex" and importlib.util.find_spec("casadi") is None:

@@ -15,6 +15,8 @@ from pandapower.timeseries.run_time_series import control_time_step, finalize_st
 
 from pp_bess_mpc.control.codec import is_same
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.batteries import by_battery
+from pp_bess_mpc.grid.inventory import Column, Use, columns
 from pp_bess_mpc.grid.tables import Net, write
 from pp_bess_mpc.mpc.terms import Peak, Sum, Term
 from pp_bess_mpc.mpc.written_term import is_ours
@@ -36,27 +38,22 @@ def run_one_step(net: Net, label: Any, load_flow_options: dict[str, Any]) -> Non
     finalize_step(order, label)
 
 
-def comes_after(label: Any, labels: list[Any]) -> bool:
-    """Texts have no order in time, so any that is new comes next."""
-    try:
-        return label not in labels if isinstance(label, str) else bool(label > labels[-1])
-    except TypeError:
-        return False
-
-
-def write_soc(net: Net, storage: pd.Index, soc_percent: Any) -> None:
-    """One number for all, a list in the order of `storage`, or a mapping by index. NaN leaves an SoC as it is."""
-    try:
-        by_index = isinstance(soc_percent, dict | pd.Series)
-        measured = pd.Series(soc_percent, index=None if by_index else storage, dtype=float)
-    except (TypeError, ValueError):
-        raise BessError(f"soc_percent is {soc_percent!r}. Give a number for each of {storage.tolist()}.") from None
-    if len(unknown := measured.index.difference(storage)):
-        raise BessError(f"soc_percent names {unknown.tolist()}, but the batteries are {storage.tolist()}. Correct it.")
-    measured = measured.dropna()
+def measured_soc(storage: pd.Index, soc_percent: Any) -> pd.Series:
+    """By index, for the batteries whose SoC is given and not NaN."""
+    measured = pd.Series(by_battery(soc_percent, storage, "soc_percent", missing=np.nan), storage).dropna()
     if not measured.between(0, 110).all():
         raise BessError(f"soc_percent is {soc_percent!r}. Give shares of max_e_mwh from 0 to 100.")
+    return measured
+
+
+def write_soc(net: Net, measured: pd.Series) -> None:
     write(net["storage"], "soc_percent", net["storage"].index.get_indexer(measured.index), measured.to_numpy())
+
+
+def state_columns(net: Net) -> dict[Column, pd.Series]:
+    """Copies of what one step leaves in the net for the next."""
+    carried = columns(Use.STATE) | {("storage", "p_mw")}
+    return {(table, name): net[table][name].copy() for table, name in carried if name in net[table]}
 
 
 def fingerprint(value: Any) -> Hashable:

@@ -15,10 +15,23 @@ from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.simulation.record import Record, Segment
 from pp_bess_mpc.simulation.results.last_plan import LastPlan
 
-FORMAT = 2
+FORMAT = 3
 _ADDED_IN_FORMAT_2 = {"dispatch": None, "foresee_schedules": True, "stored_value": None, "explain": False}
 """The MPC's newer arguments, with their defaults."""
-_RECORD = ("timed", "partial", "events", "binding", "notes", "elements", "settings", "objective", "expected")
+_ADDED_IN_FORMAT_3 = {"undo": None, "has_built_in_plant": False, "unchecked": 0, "plant_reason": ""}
+"""The record's newer parts, as they were before."""
+_RECORD: tuple[str, ...] = (
+    "timed",
+    "partial",
+    "events",
+    "binding",
+    "notes",
+    "elements",
+    "settings",
+    "objective",
+    "expected",
+)
+_RECORD += ("has_built_in_plant", "unchecked", "plant_reason")
 
 
 def described(controller: Any) -> dict[str, Any]:
@@ -43,7 +56,7 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
         "record": {
             **{name: getattr(record, name) for name in _RECORD},
             "labels": pd.Index(record.labels, tupleize_cols=False),
-            "grid_mw": np.array(record.grid_mw),
+            "undo": record.undo and (record.undo[0], record.undo[1].open),
             "segments": [(segment.columns, np.array(segment.rows)) for segment in record.segments],
         },
         "plans": {
@@ -60,7 +73,7 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
 
 def from_state(stored: dict[str, Any]) -> dict[str, Any]:
     """The attributes of the controller."""
-    if stored.get("format") not in (1, FORMAT):
+    if stored.get("format") not in range(1, FORMAT + 1):
         raise BessError(
             f"This net's battery controller is in format {stored.get('format')}, and this release reads up to format "
             f"{FORMAT}. Upgrade pp-bess-mpc."
@@ -68,12 +81,11 @@ def from_state(stored: dict[str, Any]) -> dict[str, Any]:
     state = decode(json.loads(stored["state"]) if isinstance(stored["state"], str) else stored["state"])
     if stored["format"] == 1:
         state = _from_format_1(state)
-    kept, overrides = state["record"], Overrides()
-    overrides.open = state["overrides"]
+    kept, overrides = _ADDED_IN_FORMAT_3 | state["record"], Overrides(state["overrides"])
     record = Record(
         **{name: kept[name] for name in _RECORD},
         labels=kept["labels"].tolist(),
-        grid_mw=kept["grid_mw"].tolist(),
+        undo=kept["undo"] and (kept["undo"][0], Overrides(kept["undo"][1])),
         segments=[Segment(columns, list(rows)) for columns, rows in kept["segments"]],
     )
     plans = {

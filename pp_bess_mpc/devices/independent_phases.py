@@ -34,9 +34,10 @@ def moving_links(port: Indices, rows: Indices) -> dict[str, Links]:
 
 
 def moved_power(controls: Values) -> Complexes:
-    """What each battery draws beyond a third of its total, indexed [battery, phase], from one step's controls."""
-    on_a_and_b = (controls[MOVED_P] + 1j * controls[MOVED_Q]).reshape(-1, 2)
-    return np.column_stack([on_a_and_b, -on_a_and_b.sum(axis=1)])
+    """What each battery draws beyond a third of its total, indexed [step, battery, phase]."""
+    moved = controls[MOVED_P] + 1j * controls[MOVED_Q]
+    on_a, on_b = moved[:, 0::2], moved[:, 1::2]
+    return np.stack([on_a, on_b, -on_a - on_b], axis=-1)
 
 
 @dataclass(eq=False)
@@ -87,10 +88,10 @@ class IndependentPhases(Device):
     def setpoints(self, first: Values) -> Values:
         """The totals may have been clipped, so as much is moved as each phase's circle still allows."""
         fleet, members = self.batteries.fleet, self.members
-        third, moved = (first[P] + 1j * first[Q])[0, members, None] / 3, moved_power(first)
+        third, moved = (first[P] + 1j * first[Q])[:, members, None] / 3, moved_power(first)
         # The larger root of |third + share * moved| = rating / 3.
         along, squared = (third * moved.conj()).real, np.abs(moved) ** 2 + 1e-30
         room = np.maximum((fleet.rating[members, None] / 3) ** 2 - np.abs(third) ** 2, 0.0) + 1e-9
-        share: Floats = ((np.sqrt(along**2 + squared * room) - along) / squared).min(axis=1, initial=1.0)
-        share = (share * (self.batteries.connection.live & ~fleet.away)[members]).repeat(2)
+        share: Floats = ((np.sqrt(along**2 + squared * room) - along) / squared).min(axis=2, initial=1.0)
+        share = (share * (self.batteries.connection.live & ~fleet.away)[members]).repeat(2, axis=1)
         return {name: share * first[name] for name in (MOVED_P, MOVED_Q)}

@@ -32,7 +32,9 @@ class CostCurves:
 
     def per_hour(self, power: Floats) -> Floats:
         """For running units. A stopped one costs nothing."""
-        beyond_knees = (self.rises * np.maximum(power - self.knees, 0)).sum(axis=0)
+        beyond_knees = sum(
+            rise * np.maximum(power - knee, 0) for knee, rise in zip(self.knees, self.rises, strict=True)
+        )
         return self.fixed + self.linear * power + self.quadratic * power**2 + beyond_knees
 
     def stake(self, size: Numbers) -> float:

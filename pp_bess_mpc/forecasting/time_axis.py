@@ -88,16 +88,16 @@ class Timeline:
         assert self.axis is not None
         return np.arange(place, min(len(self.axis), place + self._reach * self.stride), self.stride)
 
-    def ahead(self, label: Any, number: int | None) -> Indices | None:
-        """The places of the horizon's steps, from this one on. `number` counts the steps of the run, if it is known."""
+    def ahead(self, label: Any, number: int | None, steps: int) -> Indices | None:
+        """The places of up to so many steps, from this one on. `number` counts the steps of the run, if it is known."""
         if self.axis is None:
             return None
         if number is not None:
-            return self.course[number : number + self._reach]
+            return self.course[number : number + steps]
         place = _places(self.axis, pd.Index([label]))[0]
         if place < 0:
             raise BessError(f"The profiles and prices do not all have the time step {label}. Extend them.")
-        return self._onward(place)
+        return self._onward(place)[:steps]
 
     def follows(self, label: Any, last: Any) -> bool:
         """Whether a run that starts at `label` carries on one that ended at `last`."""

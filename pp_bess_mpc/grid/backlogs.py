@@ -69,3 +69,14 @@ def write_backlogs(net: Net, undo: Overrides, rows: Indices, backlogs: Sequence[
     parts = [np.column_stack([one.waited, one.energy * base_mva, one.reactive * base_mva]) for one in backlogs]
     undo.overwrite(net, "load", TOTAL, rows, np.array([one[:, 1].sum() for one in parts]))
     undo.overwrite(net, "load", PARTS, rows, np.array([json.dumps(one.tolist()) for one in parts], object))
+
+
+def age_backlogs(net: Net, hours: float) -> None:
+    """Let so many hours pass, in which nothing is asked for or served."""
+    if PARTS not in net["load"]:
+        return
+    texts = net["load"][PARTS].tolist()
+    for row, parts in enumerate(map(_parts, texts)):
+        if parts is not None and len(parts):
+            texts[row] = json.dumps((parts + np.array([hours, 0, 0])).tolist())
+    net["load"][PARTS] = texts

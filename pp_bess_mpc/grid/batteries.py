@@ -3,6 +3,7 @@
 import json
 from collections.abc import Container
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -167,3 +168,19 @@ class BatteryColumns:
 def listed(labels: "pd.Index | list[object]", most: int = 6) -> str:
     shown = ", ".join(map(str, labels[:most]))
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
+
+
+def by_battery(given: Any, storage: pd.Index, what: str, missing: float) -> Floats:
+    """From one number for all, a list in the order of `storage`, or a dict or Series by index."""
+    try:
+        if not isinstance(given, dict | pd.Series):
+            if given is None:
+                raise TypeError
+            values = np.array(given, float)
+            return values.reshape(len(storage)) if values.ndim else np.full(len(storage), values)
+        by_index = {label: float(np.nan if value is None else value) for label, value in given.items()}
+    except (TypeError, ValueError):
+        raise BessError(f"{what} is {given!r}. Give a number for each of {storage.tolist()}.") from None
+    if unknown := [label for label in by_index if label not in storage]:
+        raise BessError(f"{what} names {unknown}, but the batteries are {storage.tolist()}. Correct it.")
+    return np.array([by_index.get(label, missing) for label in storage], float)

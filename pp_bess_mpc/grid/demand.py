@@ -39,6 +39,25 @@ class Columns:
         values = self._with_forecast(table, name, numbers(self.net[table], name))
         return np.where(np.isnan(values), none, values)
 
+    def by_block(self, table: str, name: str) -> Floats:
+        """Always indexed [block, element]."""
+        values = self(table, name)
+        return values if values.ndim == 2 else values + np.zeros((self.blocks, 1))
+
+    def in_block(self, table: str, name: str, block: int) -> Floats:
+        values = floats(self.net[table], name).copy()
+        for rows, later in self.forecast.get((table, name), ()) if block else ():
+            values[rows] = later[block - 1]
+        return values
+
+    def first(self, blocks: int) -> "Columns":
+        """Over so many blocks alone. The forecast is a copy, and may be added to."""
+        forecast = {
+            name: [(rows, later[: blocks - 1]) for rows, later in courses]
+            for name, courses in (self.forecast.items() if blocks > 1 else ())
+        }
+        return Columns(self.net, forecast, blocks)
+
     def _with_forecast(self, table: str, name: str, present: Floats) -> Floats:
         if (table, name) not in self.forecast:
             return present

@@ -134,6 +134,8 @@ class InternalCase:
     """For each row of `net.bus`, its row of `bus`, or -1."""
     branch_row: dict[str, Array]
     """For each kind of branch and each of its elements, the row of `branch`, or -1. A trafo3w has three in turn."""
+    unknown: dict[str, Array]
+    """Like `branch_row`: NaN where an end has no voltage, so that pandapower's results have no current; else 0."""
 
     @property
     def ends(self) -> Array:
@@ -148,7 +150,7 @@ class InternalCase:
         branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]] = new_bus[self.ends[:, kept_branches]].T
         gen[:, idx_gen.GEN_BUS] = new_bus[gen[:, idx_gen.GEN_BUS].astype(int)]
         rows = {kind: new_branch[rows] for kind, rows in self.branch_row.items()}
-        return InternalCase(self.sn_mva, self.bus[keep], branch, gen, new_bus[self.bus_row], rows)
+        return InternalCase(self.sn_mva, self.bus[keep], branch, gen, new_bus[self.bus_row], rows, self.unknown)
 
     def admittances(self, base_mva: float) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
         """The bus admittance matrix, and those for the current into each branch at its two ends."""
@@ -220,11 +222,11 @@ def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> Internal
         twin, options, "Make runpp(net) work. An island needs a battery behind a converter; see create_converter"
     ):
         _add_auxiliary_elements(twin)
-        _, case = _pd2ppc(twin)
+        whole, case = _pd2ppc(twin)
     pinned &= pinned_mvar != 0  # A dispatched gen is pinned at 0, and its bus may be cut off.
     nodes = twin["_pd2ppc_lookups"]["bus"][net["gen"].bus.values[pinned]]
     np.subtract.at(case["bus"][:, idx_bus.QD], nodes, pinned_mvar[pinned])
-    return _internal_case(twin, case)
+    return _internal_case(twin, whole, case)
 
 
 def read_sequence_cases(net: Net, options: dict[str, Any]) -> list[InternalCase]:
@@ -233,10 +235,11 @@ def read_sequence_cases(net: Net, options: dict[str, Any]) -> list[InternalCase]
     twin["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
     with _converting(twin, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):
         twin["_options"]["mode"] = "pf_3ph"
-        positive = _internal_case(twin, _pd2ppc(twin, sequence=1)[1])
-        negative = _internal_case(twin, case := _pd2ppc(twin, sequence=2)[1])
+        positive = _internal_case(twin, *_pd2ppc(twin, sequence=1))
+        whole, case = _pd2ppc(twin, sequence=2)
+        negative = _internal_case(twin, whole, case)
         _add_ext_grid_sc_impedance(twin, case)
-        return [_internal_case(twin, _pd2ppc(twin, sequence=0)[1]), positive, negative]
+        return [_internal_case(twin, *_pd2ppc(twin, sequence=0)), positive, negative]
 
 
 def _without_powers(net: Net) -> Net:
@@ -261,9 +264,12 @@ def _converting(twin: Net, options: dict[str, Any], remedy: str) -> Iterator[Non
         raise BessError(f"pandapower cannot set up a load flow for this net: {error} {remedy}.") from error
 
 
-def _internal_case(twin: Net, case: dict[str, Any]) -> InternalCase:
+def _internal_case(twin: Net, whole: dict[str, Any], case: dict[str, Any]) -> InternalCase:
+    """`whole` also has the buses and branches that are not energised, after those of `case`."""
     lookups, live = twin["_pd2ppc_lookups"], case["internal"]["branch_is"]
     rows, branch_rows = lookups["bus"][twin["bus"].index.values], np.where(live, live.cumsum() - 1, -1)
+    has_voltage = whole["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.max(axis=1) < len(case["bus"])
+    unknown = np.where(live | has_voltage, 0.0, np.nan)
     return InternalCase(
         float(case["baseMVA"]),
         case["bus"],
@@ -271,4 +277,5 @@ def _internal_case(twin: Net, case: dict[str, Any]) -> InternalCase:
         case["gen"],
         np.where(rows < len(case["bus"]), rows, -1),
         {kind: branch_rows[start:stop] for kind, (start, stop) in lookups["branch"].items()},
+        {kind: unknown[start:stop] for kind, (start, stop) in lookups["branch"].items()},
     )

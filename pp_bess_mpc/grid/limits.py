@@ -165,18 +165,17 @@ def _share_of_present(kind: str, rows: Indices, present: Floats, columns: Column
     return np.clip(_ampacity(columns, kind)[..., rows] / present, 1e-6, 1e6)
 
 
-def _rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Indices, int, Floats, Floats]]:
+def rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Indices, int, Floats, Floats]]:
     """For each end that `loading_percent` looks at: branch rows, which end, rated MVA, and the kV that it holds at."""
     table, rows = net[kind], case.branch_row[kind]
-    share = loading_limit(net, kind) / 100 * numbers(table, "df", 1.0) * numbers(table, "parallel", 1.0)
+    share = numbers(table, "df", 1.0) * numbers(table, "parallel", 1.0)
     if kind == "line":
         return [(rows, end, np.sqrt(3) * numbers(table, "max_i_ka") * share, np.ones(len(rows))) for end in (0, 1)]
     if kind == "trafo":
         rating = numbers(table, "sn_mva") * share
         return [(rows, end, rating, numbers(table, f"vn_{side}_kv")) for end, side in enumerate(("hv", "lv"))]
-    share = loading_limit(net, kind) / 100
     return [
-        (part, int(side != "hv"), numbers(table, f"sn_{side}_mva") * share, numbers(table, f"vn_{side}_kv"))
+        (part, int(side != "hv"), numbers(table, f"sn_{side}_mva"), numbers(table, f"vn_{side}_kv"))
         for part, side in zip(np.split(rows, 3), ("hv", "mv", "lv"), strict=True)
     ]
 
@@ -191,7 +190,8 @@ def _branch_rows(net: Net, topology: Topology) -> list[_Rows]:
     """A row for each end and phase. A phase has its share of the rating."""
     case, phases, found = topology.case, topology.phases, []
     for kind in (kind for kind in RATED if kind in case.branch_row):
-        ends = _rated_ends(net, case, kind)
+        allowed = loading_limit(net, kind) / 100
+        ends = [(rows, end, allowed * mva, kv) for rows, end, mva, kv in rated_ends(net, case, kind)]
         usable = np.all([(rows >= 0) & (mva > 0) & (mva < np.inf) for rows, _, mva, _ in ends], axis=0)
         of_row = np.flatnonzero(usable).repeat(phases)
         count = len(of_row)

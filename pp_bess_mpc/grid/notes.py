@@ -9,8 +9,9 @@ from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.grid.batteries import listed, phase_of
 from pp_bess_mpc.grid.costs import PRICED_TABLES
 from pp_bess_mpc.grid.limits import UNBALANCE
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, floats, numbers
+from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.units import CAN_STOP, DELAY, NO_ROWS, START_COST, chosen_power
 from pp_bess_mpc.physics.phases import PHASES
 
@@ -150,8 +151,9 @@ class _Bound:
     def sign(self) -> float:
         return -1.0 if self.column.startswith("min_") else 1.0
 
-    def values(self, net: Net) -> Floats:
-        parts = np.array([floats(net[f"res_{self.table}"], name) for name in self.results])
+    def values(self, flows: LoadFlows) -> Floats:
+        """Indexed [step, row]."""
+        parts = np.array([flows.result(self.table, name) for name in self.results])
         if self.table == "dcline" and self.column.endswith("_mvar"):
             return -parts[0]  # Its limits count as a generator's, and its results as a branch's.
         is_magnitude = len(parts) > 1 or self.table == "dcline"
@@ -184,14 +186,16 @@ class UnheldLimits:
             if np.isfinite(limit).any():
                 self._limits[bound] = limit + _PASSED_SHARE * np.abs(limit) + _PASSED_LEAST
 
-    def passed(self, net: Net) -> list[str]:
-        """Notes on the rows that pass one for the first time in the last load flow."""
-        notes = []
+    def passed(self, flows: LoadFlows) -> list[str]:
+        """Notes on the rows that pass one for the first time in these load flows."""
+        net, notes = flows.columns.net, []
         for bound, limit in self._limits.items():
-            if len(limit) == len(net[bound.table]) and (over := bound.sign * bound.values(net) > limit).any():
+            if len(limit) != len(net[bound.table]):
+                continue
+            if (over := (bound.sign * bound.values(flows) > limit).any(axis=0)).any():
                 over &= _is_set(net[bound.table], "closed" if bound.table == "switch" else "in_service")
                 if bound.table == "gen":  # One that is cut off gives nothing.
-                    over &= floats(net["res_gen"], "vm_pu") > 0
+                    over &= flows.result("bus", "vm_pu")[0, net["bus"].index.get_indexer(net["gen"]["bus"])] > 0
                 limit[over] = np.nan
                 text = f"{bound.column} is passed. Plans do not hold this limit, and it counts as no violation."
                 if bound.table in ("gen", "ext_grid") and bound.column != "sn_mva":

@@ -1,17 +1,17 @@
-"""Reading what really happened from pandapower's result tables."""
+"""Reading what really happened from pandapower's result tables, or from the same columns for many steps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.grid.batteries import DEFAULT_EFFICIENCY
 from pp_bess_mpc.grid.converters import positions
-from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.demand import Columns, Demand, scaled_power
 from pp_bess_mpc.grid.limits import RATED
 from pp_bess_mpc.grid.meters import Place
-from pp_bess_mpc.grid.tables import Net, column, floats, numbers
+from pp_bess_mpc.grid.tables import Net, floats, numbers
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.mpc.problem import Watched
 
@@ -19,16 +19,34 @@ _LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
 
 
+ResultColumns = dict[tuple[str, str], Floats]
+"""By a table's name without "res_", and a column's. Each is indexed [step, row]."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoadFlows:
+    """Those of some steps in one switching state."""
+
+    columns: Columns
+    """What they were given."""
+    results: ResultColumns = field(default_factory=dict)
+    """What they found. Without any, it is one load flow whose results are in the net's own tables."""
+
+    def result(self, table: str, name: str) -> Floats:
+        """Indexed [step, row]."""
+        return self.results[table, name] if self.results else floats(self.columns.net[f"res_{table}"], name)[None]
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """Powers are in MW. `tables` holds values by element, under the names that they have in a result."""
+    """Powers are in MW, by step. `tables` holds values by step and element, under their names in a result."""
 
-    load: float
-    generation: float
-    grid: float
-    loss: float
+    load: Floats
+    generation: Floats
+    grid: Floats
+    loss: Floats
     tables: dict[str, Floats]
-    other_stored: float = 0.0
+    other_stored: Floats
     """What goes into the cells of the storage rows that are not controlled. Their terminals count in `load`."""
 
 
@@ -50,8 +68,9 @@ def _or_zero(values: Floats) -> Floats:
     return np.where(values == values, values, 0.0)
 
 
-def _total(values: Floats) -> float:
-    return float(_or_zero(values).sum())
+def _total(values: Floats) -> Floats:
+    """By step."""
+    return _or_zero(values).sum(axis=1)
 
 
 def _efficiencies(net: Net) -> list[Floats]:
@@ -67,7 +86,7 @@ class ResultReader:
         """`tables_mislead` where pandapower's solver and its result tables disagree on what ZIP loads draw."""
         self._topology, self._tables_mislead, roles = topology, tables_mislead, topology.roles
         self._used = {table for table in (*_LOADS, *_BRANCHES, "sgen", "asymmetric_sgen", "gen") if len(net[table])}
-        self._switch_losses = "switch" in topology.case.branch_row
+        self._bus_switches = np.flatnonzero(net.switch.et == "b") if "switch" in topology.case.branch_row else None
         self._parts = {part: positions(roles.converters, part) for part in ("source", "filter", "coupling")}
         self._is_grid = np.ones(len(net.ext_grid), bool)
         self._is_grid[self._parts["source"]] = False
@@ -80,71 +99,71 @@ class ResultReader:
         self._others[roles.batteries] = False
         self._other_efficiencies = [eta[self._others] for eta in _efficiencies(net)]
 
-    def _power(self, net: Net, table: str, name: str, supplied: Floats) -> Floats:
+    def _power(self, flows: LoadFlows, table: str, name: str, supplied: Floats) -> Floats:
         """An element behind a converter has really taken or given whatever its source did not make up."""
-        power = floats(net[f"res_{table}"], name).copy()
-        rows, sources = self._at_bridge[table]
+        power, (rows, sources) = flows.result(table, name), self._at_bridge[table]
         if len(rows):
-            power[rows] += supplied[sources] if table == "sgen" else -supplied[sources]
+            power = power.copy()
+            power[:, rows] += supplied[:, sources] if table == "sgen" else -supplied[:, sources]
         return power
 
-    def _sum(self, net: Net, tables: tuple[str, ...], name: str) -> float:
-        return sum(_total(floats(net[f"res_{table}"], name)) for table in tables if table in self._used)
+    def _sum(self, flows: LoadFlows, tables: tuple[str, ...], name: str) -> Floats:
+        totals = (_total(flows.result(table, name)) for table in tables if table in self._used)
+        return sum(totals, np.zeros(flows.columns.blocks))
 
-    def read(self, net: Net) -> Reading:
+    def read(self, flows: LoadFlows) -> Reading:
         topology, batteries = self._topology, self._topology.roles.batteries
-        supplied_p, supplied_q = (_or_zero(floats(net["res_ext_grid"], name)) for name in ("p_mw", "q_mvar"))
-        storage, grid = self._power(net, "storage", "p_mw", supplied_p), float(supplied_p[self._is_grid].sum())
-        load = self._sum(net, _LOADS[1:], "p_mw") + _total(storage[self._others])
-        generation, loss = self._sum(net, ("asymmetric_sgen",), "p_mw"), self._sum(net, _BRANCHES, "pl_mw")
+        supplied_p, supplied_q = (_or_zero(flows.result("ext_grid", name)) for name in ("p_mw", "q_mvar"))
+        storage, grid = self._power(flows, "storage", "p_mw", supplied_p), supplied_p[:, self._is_grid].sum(axis=1)
+        others = storage[:, self._others]
+        load = self._sum(flows, _LOADS[1:], "p_mw") + _total(others)
+        generation, loss = self._sum(flows, ("asymmetric_sgen",), "p_mw"), self._sum(flows, _BRANCHES, "pl_mw")
         if "load" in self._used:
-            load += _total(self._power(net, "load", "p_mw", supplied_p))
+            load += _total(self._power(flows, "load", "p_mw", supplied_p))
         if "sgen" in self._used:
-            generation += _total(self._power(net, "sgen", "p_mw", supplied_p))
+            generation += _total(self._power(flows, "sgen", "p_mw", supplied_p))
         if "gen" in self._used:
-            gens = floats(net["res_gen"], "p_mw")
-            generation, grid = generation + _total(gens[~self._grid_gens]), grid + _total(gens[self._grid_gens])
-        if self._switch_losses:
-            loss += _total(net["res_switch"].eval("p_from_mw + p_to_mw").to_numpy(float)[net["switch"].et == "b"])
+            gens = flows.result("gen", "p_mw")
+            generation += _total(gens[:, ~self._grid_gens])
+            grid += _total(gens[:, self._grid_gens])
+        if self._bus_switches is not None:
+            passing = flows.result("switch", "p_from_mw") + flows.result("switch", "p_to_mw")
+            loss += _total(passing[:, self._bus_switches])
+
         tables = {
-            "p_mw": storage[batteries],
-            "q_mvar": self._power(net, "storage", "q_mvar", supplied_q)[batteries],
-            "vm_pu": floats(net["res_bus"], "vm_pu"),
-            **{
-                f"{kind}_loading_percent": floats(net[f"res_{kind}"], "loading_percent")
-                for kind in RATED
-                if kind in self._used
-            },
+            "p_mw": storage[:, batteries],
+            "q_mvar": self._power(flows, "storage", "q_mvar", supplied_q)[:, batteries],
+            "vm_pu": flows.result("bus", "vm_pu"),
         }
+        for kind in (kind for kind in RATED if kind in self._used):
+            tables[f"{kind}_loading_percent"] = flows.result(kind, "loading_percent")
         if topology.roles.converters:
-            flows, parts = net["res_impedance"], self._parts
-            tables["converter_i_ka"] = floats(flows, "i_from_ka")[parts["filter"]]
-            tables["converter_p_mw"] = floats(flows, "p_from_mw")[parts["filter"]]
-            tables["converter_q_mvar"] = floats(flows, "q_from_mvar")[parts["coupling"]]
-            tables["converter_vm_pu"] = column(net["ext_grid"], "vm_pu")[parts["source"]]
-            tables["converter_va_degree"] = column(net["ext_grid"], "va_degree")[parts["source"]]
+            parts = self._parts
+            tables["converter_i_ka"] = flows.result("impedance", "i_from_ka")[:, parts["filter"]]
+            tables["converter_p_mw"] = flows.result("impedance", "p_from_mw")[:, parts["filter"]]
+            tables["converter_q_mvar"] = flows.result("impedance", "q_from_mvar")[:, parts["coupling"]]
+            tables["converter_vm_pu"] = flows.columns.by_block("ext_grid", "vm_pu")[:, parts["source"]]
+            tables["converter_va_degree"] = flows.columns.by_block("ext_grid", "va_degree")[:, parts["source"]]
         for name, places in (("meter_mw", topology.roles.meters), ("element_mw", topology.roles.watched)):
             if places:
-                tables[name] = _or_zero(np.array([self._power_at(net, place, supplied_p) for place in places]))
+                tables[name] = _or_zero(np.column_stack([self._power_at(flows, one, supplied_p) for one in places]))
         if self._tables_mislead:
-            grid += self._slack_correction(net, topology.grid_nodes)
-            generation += self._slack_correction(net, np.setdiff1d(topology.network.slack, topology.grid_nodes))
-            load = generation + grid - loss - float(tables["p_mw"].sum())
-        others, (charge, discharge) = storage[self._others], self._other_efficiencies
-        return Reading(
-            load, generation, grid, loss, tables, _total(others * np.where(others > 0, charge, 1 / discharge))
-        )
+            grid += self._slack_correction(flows, topology.grid_nodes)
+            generation += self._slack_correction(flows, np.setdiff1d(topology.network.slack, topology.grid_nodes))
+            load = generation + grid - loss - tables["p_mw"].sum(axis=1)
+        charge, discharge = self._other_efficiencies
+        other_stored = _total(others * np.where(others > 0, charge, 1 / discharge))
+        return Reading(load, generation, grid, loss, tables, other_stored)
 
-    def _power_at(self, net: Net, place: Place, supplied: Floats) -> float:
+    def _power_at(self, flows: LoadFlows, place: Place, supplied: Floats) -> Floats:
         if place.table in self._at_bridge:
-            return float(self._power(net, place.table, "p_mw", supplied)[place.row])
-        power = place.sign * float(floats(net[f"res_{place.table}"], place.column)[place.row])
+            return self._power(flows, place.table, "p_mw", supplied)[:, place.row]
+        power = place.sign * flows.result(place.table, place.column)[:, place.row]
         if place.table == "ext_grid" and self._tables_mislead:
-            power += self._slack_correction(net, self._topology.meters[place.name].nodes)
+            power += self._slack_correction(flows, self._topology.meters[place.name].nodes)
         return power
 
-    def _slack_correction(self, net: Net, nodes: Indices) -> float:
+    def _slack_correction(self, flows: LoadFlows, nodes: Indices) -> Floats:
         """`res_ext_grid` counts a ZIP load on its own bus at nominal voltage."""
         here = np.isin(self._topology.port["load"], nodes)
-        nominal = net.load.p_mw * net.load.scaling * net.load.in_service
-        return _total((net.res_load.p_mw - nominal).to_numpy(float)[here])
+        return _total((flows.result("load", "p_mw") - scaled_power(flows.columns, "load").real)[:, here])

@@ -35,6 +35,8 @@ class Profile:
     column: str
     elements: pd.Index
     rows: Array
+    writer: Any = field(default=None, kw_only=True)
+    """The index of the controller that it comes from."""
     is_written: bool = field(default=True, kw_only=True)
     """Whether a controller writes it into the net. A user's forecast frame is not."""
     may_be_altered: bool = field(default=False, kw_only=True)
@@ -190,6 +192,11 @@ def is_stock(controller: Any) -> bool:
     return all(str(getattr(hook, "__module__", "")).startswith("pandapower.") for hook in hooks)
 
 
+def is_frame(source: Any) -> bool:
+    """Whether a data source reads its frame as `DFData` does."""
+    return getattr(type(source), "get_time_step_value", None) is DFData.get_time_step_value
+
+
 def regulated(net: Net) -> list[tuple[str, str, Indices]]:
     """The tables, columns and rows that pandapower's own regulators set in answer to the load flow."""
     found: list[tuple[str, str, Any]] = []
@@ -250,10 +257,11 @@ class Sources:
             return
         about = (f"controller {index}", table, name, elements, rows)
         manner: dict[str, Any] = {
+            "writer": index,
             "may_be_altered": not is_stock(controller),
             "is_a_target": not writes_once(controller),
         }
-        if getattr(type(source), "get_time_step_value", None) is not DFData.get_time_step_value:
+        if not is_frame(source):
             if (table, name) == POINTS:
                 self.notes.append(f"controller {index}: a profile of pwl_cost.points is foreseen only from a DFData.")
                 return

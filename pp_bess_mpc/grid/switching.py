@@ -8,7 +8,7 @@ import numpy as np
 from pp_bess_mpc.grid.checks import misreported_loads
 from pp_bess_mpc.grid.demand import DemandReader
 from pp_bess_mpc.grid.limits import NetLimits
-from pp_bess_mpc.grid.readings import ResultReader, watched_powers
+from pp_bess_mpc.grid.readings import LoadFlows, ResultReader, watched_powers
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins import TWINS
@@ -18,7 +18,7 @@ from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.physics.network import Controls
 from pp_bess_mpc.physics.phases import spread
-from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.results.events import StepEvent
 
 
 class SwitchingState:
@@ -55,12 +55,14 @@ class SwitchingState:
             horizon, self.flow, injections, devices, limits, topology.grid, self._layout, topology.meters, watched
         )
 
-    def apply(self, net: Net, present: Present, setpoints: Setpoints, overrides: Overrides) -> Figures:
-        order = Order(present, self.flow.controls.split(setpoints.u), setpoints.v, overrides)
-        return {name: values for twin in self.twins for name, values in twin.write(net, order).items()}
+    def apply(self, net: Net, present: Present, setpoints: Setpoints, overrides: Overrides) -> tuple[Order, Figures]:
+        """`setpoints` are by step."""
+        columns = present.demand.columns.first(len(setpoints.u))
+        order = Order(present, self.flow.controls.split(setpoints.u), setpoints.v, overrides, columns)
+        return order, {name: values for twin in self.twins for name, values in twin.write(net, order).items()}
 
-    def measure(self, net: Net) -> Figures:
-        return {name: values for twin in self.twins for name, values in twin.measure(net).items()}
+    def measure(self, flows: LoadFlows) -> Figures:
+        return {name: values for twin in self.twins for name, values in twin.measure(flows).items()}
 
-    def advance(self, net: Net, undo: Overrides) -> list[Event]:
-        return [event for twin in self.twins for event in twin.advance(net, undo)]
+    def advance(self, flows: LoadFlows, undo: Overrides) -> list[StepEvent]:
+        return [event for twin in self.twins for event in twin.advance(flows, undo)]

@@ -1,7 +1,7 @@
 """Quick access to the columns of a net's tables, and changes to them that last for one step."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ Net = Any
 """A `pandapowerNet`."""
 ASYMMETRIC = {"load": "asymmetric_load", "sgen": "asymmetric_sgen"}
 """The tables that give the same elements phase by phase."""
+_ROUNDING = 1e-12
 _HAS_SHORT_CUT = hasattr(pd.DataFrame, "_get_column_array")
 
 
@@ -49,14 +50,23 @@ def write(table: pd.DataFrame, name: str, rows: Array, values: Array | float) ->
 class Overrides:
     """Values that we overwrite for one step and then give back, unless someone has written newer ones."""
 
-    def __init__(self) -> None:
-        self.open: list[tuple[str, str, Array, Array, Array]] = []
+    def __init__(self, written: Iterable[tuple[str, str, Array, Array, Array]] = ()) -> None:
+        self.open = list(written)
+        """Each has a table, a column, the rows' labels, their values before, and ours."""
 
     def overwrite(self, net: Net, table: str, name: str, rows: Array, values: Array) -> None:
         if len(rows):
             before = np.array(column(net[table], name)[rows], dtype=values.dtype)
             self.open.append((table, name, net[table].index.values[rows], before, values))
             write(net[table], name, rows, values)
+
+    def add(self, net: Net, table: str, name: str, rows: Array, before: Array) -> None:
+        """The same for values that have been written already."""
+        self.open.append((table, name, net[table].index.values[rows], before, floats(net[table], name)[rows]))
+
+    def places(self, net: Net) -> list[tuple[str, str, Array]]:
+        """The tables, columns and rows that are overwritten."""
+        return [(table, name, net[table].index.get_indexer(index)) for table, name, index, _, _ in self.open]
 
     def cut_again(self, net: Net, table: str, name: str) -> None:
         """Where someone has rewritten a value that we had lowered, lower the new one by as much."""
@@ -73,7 +83,10 @@ class Overrides:
         while self.open:
             table, name, index, before, ours = self.open.pop()
             rows = net[table].index.get_indexer(index)
-            unchanged = (rows >= 0) & (column(net[table], name)[rows] == ours)
+            now = column(net[table], name)[rows]
+            # Saving a net may have rounded the value.
+            is_ours = np.abs(now - ours) <= _ROUNDING if now.dtype == ours.dtype == float else now == ours
+            unchanged = (rows >= 0) & is_ours
             write(net[table], name, rows[unchanged], before[unchanged])
 
 

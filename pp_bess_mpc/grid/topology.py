@@ -156,8 +156,8 @@ class Topology:
         return at_ports[..., self.bus_port, None]
 
     def by_bus(self, by_port: Floats) -> Floats:
-        """A value for each row of `net.bus`, as the mean of its phases; NaN where the model lacks one."""
-        return np.r_[by_port, np.nan][self.bus_port]
+        """By step, a value for each row of `net.bus`, as the mean of its phases; NaN where the model lacks one."""
+        return np.pad(by_port, ((0, 0), (0, 1)), constant_values=np.nan)[:, self.bus_port]
 
 
 def _works(net: Net, converter: Converter, impedance_rows: Indices) -> bool:

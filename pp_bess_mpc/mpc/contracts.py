@@ -44,7 +44,7 @@ class BatteryContract(Limit):
     def excess(self, values: Values, v: Complexes) -> Floats:
         """Setpoints come without their energy."""
         p = values[P][: len(v)]
-        return self.passed_by(p, values[ENERGY][: len(v)] if ENERGY in values else self.batteries.stored.after(p))
+        return self.passed_by(p, values[ENERGY][: len(v)] if ENERGY in values else self.batteries.stored.course(p))
 
     @property
     def as_printed(self) -> list[Limit]:
@@ -135,11 +135,15 @@ class DailyDischarge(BatteryContract):
     It is negative if the day's limit has been passed already.
     """
 
-    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+    def discharged(self, p: Floats) -> Floats:
+        """From the last block that opens a day to each block's end, at these powers in the first blocks."""
         blocks = np.arange(len(p))
-        discharged = np.maximum(-p, 0) * self.hours[blocks]
-        total, opening = discharged.cumsum(axis=0), np.maximum.accumulate(blocks * self.opens_day[blocks])
-        return total - (total - discharged)[opening] - np.maximum(self.left[blocks], 0)
+        in_block = np.maximum(-p, 0) * self.hours[blocks]
+        total, opening = in_block.cumsum(axis=0), np.maximum.accumulate(blocks * self.opens_day[blocks])
+        return total - (total - in_block)[opening]
+
+    def passed_by(self, p: Floats, energy: Floats) -> Floats:
+        return self.discharged(p) - np.maximum(self.left[: len(p)], 0)
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         program, same_day = formulation.program, 1.0 * ~self.opens_day[:, None]

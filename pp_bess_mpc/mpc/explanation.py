@@ -32,9 +32,9 @@ class Explanation:
     is_last_resort: Mask
     """Where these figures come from the prices that keep the order of priority, and are no money."""
 
-    def of_block(self, block: int) -> "Explanation":
+    def of_blocks(self, at: slice) -> "Explanation":
         """As the explanation of a plan that begins there."""
-        return Explanation(*(part[block : block + 1] for part in vars(self).values()))
+        return Explanation(*(part[at] for part in vars(self).values()))
 
 
 def explain(opf: OptimalPowerFlow, optimum: Optimum) -> list[Explanation]:

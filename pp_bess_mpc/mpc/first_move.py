@@ -12,6 +12,7 @@ from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints, deliver_power
+from pp_bess_mpc.physics.many_load_flows import many_load_flows
 from pp_bess_mpc.physics.meter import Meter
 
 _RANGE_TOLERANCE = 1e-7
@@ -69,15 +70,33 @@ def metered_power(problem: Problem, meter: Meter, setpoints: Setpoints) -> float
     return float(meter.power(problem.flow, setpoints.v[None], problem.present, setpoints.u[None])[0])
 
 
-def is_held(problem: Problem, limit: Limit, setpoints: Setpoints, plan: Trajectory) -> bool:
-    """Where the plan pays a last resort to reach a limit, the exact move must not stay needlessly far inside it."""
-    exact = excess_of(problem, limit, setpoints)
+def moves(problem: Problem, plan: Trajectory) -> tuple[Setpoints, Mask]:
+    """A plan's blocks as setpoints by step, and which of them can be applied. With converters, just the first."""
+    if len(problem.flow.network.sources):
+        first = first_move(problem, plan, as_printed=False)
+        is_possible = first.solved and not out_of_range(problem, first).any()
+        return replace(first, u=first.u[None], v=first.v[None]), np.array([is_possible])
+    flow, values, injections = problem.flow, dict(plan.values), problem.injections[: len(plan.v)]
+    for device in problem.devices:
+        values |= device.setpoints(values)
+    u = flow.controls.stack(values)
+    v, solved = many_load_flows(flow).solve(plan.v, injections, flow.demand(injections, u))
+    return Setpoints(u, v, True), solved
+
+
+def steps_held(problem: Problem, limit: Limit, u: Floats, v: Complexes, plan: Trajectory) -> Mask:
+    """In which steps these exact controls and voltages hold a limit as the plan does.
+
+    Where the plan pays a last resort to reach it, they must not stay needlessly far inside.
+    """
+    exact = limit.excess(problem.flow.controls.split(u), v)
     if not plan.relaxation:
-        return bool((exact <= limit.tolerance).all())
-    planned = limit.excess(plan.first(), plan.v[:1])
+        return np.all(exact <= limit.tolerance, axis=1)
+    first = plan.of_blocks(slice(len(v)))
+    planned = limit.excess(first.values, first.v)
     allowed = np.maximum(planned, 0.0) if plan.relaxation >= limit.rank else 0.0
     needless = (planned > -limit.tolerance) & (exact < -_FAR_INSIDE * limit.tolerance) & np.isfinite(exact)
-    return bool((exact <= allowed + limit.tolerance).all() and not needless.any())
+    return np.all((exact <= allowed + limit.tolerance) & ~needless, axis=1)
 
 
 def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoints, optimum: Optimum) -> bool:
@@ -85,7 +104,7 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
     if not setpoints.solved or out_of_range(problem, setpoints).any():
         return False
     plan = optimum.plan
-    if not all(is_held(problem, limit, setpoints, plan) for limit in limits):
+    if not all(steps_held(problem, limit, setpoints.u[None], setpoints.v[None], plan)[0] for limit in limits):
         return False
     batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
     for meter, planned in optimum.metered.items():

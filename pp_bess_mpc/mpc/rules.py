@@ -11,7 +11,7 @@ from pp_bess_mpc.devices.generators import Generators
 from pp_bess_mpc.devices.voltage_holders import VoltageHolders
 from pp_bess_mpc.mpc.load_following import MeritOrder, hold_voltages
 from pp_bess_mpc.mpc.problem import Problem
-from pp_bess_mpc.physics.fleet import StoredEnergy
+from pp_bess_mpc.physics.fleet import PowerRule, StoredEnergy
 from pp_bess_mpc.physics.local_control import Setpoints, share_power
 
 _ROUNDS = 60
@@ -24,15 +24,22 @@ def split(total: float, stored: StoredEnergy, members: Mask) -> Floats:
     return able * (total / able.sum()) if abs(total) < abs(able.sum()) else able
 
 
-def self_consumption(problem: Problem) -> Floats:
+def self_consumption(problem: Problem) -> PowerRule:
     """The battery powers that store each connected area's surplus and cover its deficit, as far as they can."""
-    network, batteries, present = problem.flow.network, problem.batteries, problem.present
-    area, p = batteries.connection.area, np.zeros(len(batteries.fleet))
+    network, injections, area = problem.flow.network, problem.injections, problem.batteries.connection.area
+    surpluses = []
     for here in np.unique(area[area >= 0]):
-        generation = present.generation[0, network.area == here].sum()
-        demand = present.demand[0, network.port_area[:-1] == here].real.sum()
-        p[area == here] = split(generation - demand, batteries.stored, area == here)
-    return p
+        generation = injections.generation[:, network.area == here].sum(axis=1)
+        demand = injections.demand[:, network.port_area[:-1] == here].real.sum(axis=1)
+        surpluses.append((area == here, (generation - demand).tolist()))
+
+    def rule(step: int, stored: StoredEnergy) -> Floats:
+        p = np.zeros(len(area))
+        for members, surplus in surpluses:
+            p[members] = split(surplus[step], stored, members)
+        return p
+
+    return rule
 
 
 def cut(problem: Problem, controls: Values, island: int, surplus: float) -> float:
@@ -88,7 +95,9 @@ class _LoadFollowing:
     Its *need* is what its batteries, generators and slacks must supply together with nothing cut or delayed.
     """
 
-    def __init__(self, problem: Problem, uses_batteries: bool) -> None:
+    def __init__(self, problem: Problem, uses_batteries: bool, wanted_p: Floats) -> None:
+        """Unless it `uses_batteries` before generators, those also supply the batteries' `wanted_p`."""
+        self._wanted_p = problem.batteries.stored.clip(wanted_p) * (not uses_batteries)
         self._problem, self._uses_batteries = problem, uses_batteries
         self._generators = [one for one in problem.all_of(Generators) if one.table != "load"]
         self._flexible, port_area = problem.all_of(FlexibleLoads), problem.flow.network.port_area
@@ -165,8 +174,9 @@ class _LoadFollowing:
         is_island = not sources.is_grid[here].any()
         curtailable = sum(cuts.most[0, cuts.area == area].sum() for cuts in problem.all_of(Curtailment)) * is_island
         export = sources.export[here].sum()
+        need += self._wanted_p[(connection.area == area) & ~helping].sum()
         at_most = need + can_take + export + curtailable
-        power = sources.share(area, need - can_give * self._uses_batteries, at_most)
+        power = sources.share(area, need + self._wanted_p[helping].sum() - can_give * self._uses_batteries, at_most)
         surplus = power.sum() - need
         for loads in self._flexible if is_island else ():
             served = loads.at_once() * (network.port_area[loads.port] == area)
@@ -180,6 +190,14 @@ class _LoadFollowing:
         return power
 
 
+def is_grid_fed(problem: Problem) -> bool:
+    """Whether external grids make up every area's balance, so that a rule sets only the batteries."""
+    if len(problem.flow.network.sources):
+        return False
+    idle = np.zeros(len(problem.batteries.fleet))
+    return not problem.all_of(VoltageHolders) or not len(_LoadFollowing(problem, False, idle).areas)
+
+
 def dispatch_by_rule(problem: Problem, p: Floats, uses_batteries: bool = False) -> tuple[Setpoints, Indices]:
     """Apply the battery powers `p`, and let generators follow the load: after the batteries, if it `uses_batteries`.
 
@@ -189,7 +207,7 @@ def dispatch_by_rule(problem: Problem, p: Floats, uses_batteries: bool = False) 
     flow.controls.split(u)[P][:] = p
     if not problem.all_of(VoltageHolders):
         return _balance(problem, u, flow.network.flat)
-    rule = _LoadFollowing(problem, uses_batteries)
+    rule = _LoadFollowing(problem, uses_batteries, p)
     v = rule.at_rest(u)
     as_given = u.copy(), v
     needs = rule.needs(u, None)

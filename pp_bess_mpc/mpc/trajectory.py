@@ -34,9 +34,8 @@ class Trajectory:
         values = {name: planned[index] for name, planned in self.values.items()}
         return Trajectory(blocks, self.relaxation, self.v[index], values, self.marginal_price[index])
 
-    def of_block(self, block: int) -> "Trajectory":
-        """A plan of that block alone."""
-        at = slice(block, block + 1)
+    def of_blocks(self, at: slice) -> "Trajectory":
+        """A plan of those blocks alone."""
         values = {name: planned[at] for name, planned in self.values.items()}
         return Trajectory(self.blocks[at], self.relaxation, self.v[at], values, self.marginal_price[at])
 

@@ -1,5 +1,6 @@
 """All controlled batteries as arrays: how the plant stores energy, and how the controller expects it to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,8 +96,9 @@ class Fleet(Ratings):
 class StoredEnergy:
     """The plant's batteries over one step, from a known start."""
 
-    def __init__(self, fleet: Fleet, energy: Floats, hours: float) -> None:
-        self.energy = energy
+    def __init__(self, fleet: Fleet, energy: Floats, hours: float, last_p: Floats | None = None) -> None:
+        """`last_p` is the power in the step before, if that is known."""
+        self.energy, self.last_p = energy, last_p
         self._fleet, self._hours = fleet, hours
         self._kept = energy * fleet.retained(hours)
         self._short_circuit = short_circuit = fleet.short_circuit(energy)
@@ -107,9 +109,42 @@ class StoredEnergy:
         self.min_p = -np.minimum(spare * (1 - spare / short_circuit) * fleet.eta_discharge, fleet.max_discharge)
 
     def clip(self, p: Floats) -> Floats:
+        """Powers indexed [step, battery] are clipped in turn, each from the energy that those before it leave."""
+        if p.ndim == 2 and len(p) > 1:
+            return self.follow(lambda step, _: p[step], len(p))
         return np.minimum(np.maximum(p, self.min_p), self.max_p)
 
     def after(self, p: Floats) -> Floats:
         """The stored energy at the step's end, after holding the terminal power `p`."""
         gain = np.where(p > 0, self._fleet.eta_charge, 1 / self._fleet.eta_discharge)
         return self._kept + self._hours * p * gain * stored_per_terminal(self._short_circuit, p)
+
+    def then(self, p: Floats) -> "StoredEnergy":
+        """The next step."""
+        return StoredEnergy(self._fleet, self.after(p), self._hours, p)
+
+    def follow(self, rule: "PowerRule", steps: int) -> Floats:
+        """The power that a rule wants in each of so many steps, as far as it can be had. Indexed [step, battery]."""
+        p, stored = np.empty((steps, len(self.energy))), self
+        for step in range(steps):
+            stored = stored.then(p[step - 1]) if step else stored
+            p[step] = stored.clip(rule(step, stored))
+        return p
+
+    def course(self, p: Floats) -> Floats:
+        """The stored energy at the end of each step, for terminal powers indexed [step, battery]."""
+        fleet, energy = self._fleet, np.empty(p.shape)
+        if len(p) == 1 or (any(fleet.cells) and p.any()):
+            stored = self
+            for step in range(len(p)):
+                stored = stored.then(p[step - 1]) if step else stored
+                energy[step] = stored.after(p[step])
+            return energy
+        level, retained = self.energy, fleet.retained(self._hours)
+        for step, added in enumerate(self._hours * p * np.where(p > 0, fleet.eta_charge, 1 / fleet.eta_discharge)):
+            energy[step] = level = retained * level + added
+        return energy
+
+
+PowerRule = Callable[[int, StoredEnergy], Floats]
+"""Gives each battery's wanted power, from the step's number and what is stored at its start."""

@@ -1,24 +1,31 @@
 """The MPC and the baselines on copies of one net."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from pp_bess_mpc.control.base import as_steps
-from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
+from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.control.baselines import IdleController, RuleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.replay import is_measured_by_fuel, run_quietly
+from pp_bess_mpc.control.replay import is_measured_by_fuel
+from pp_bess_mpc.control.time_series import as_steps
+from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning import scheduling
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.other_runs import SCHEDULE, set_beside
+from pp_bess_mpc.results.other_runs import RESERVED, SCHEDULE, set_beside
+from pp_bess_mpc.simulation.plants.choice import AUTO, as_plant
+from pp_bess_mpc.simulation.policies.own_rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`results` holds `"idle"`, `"self_consumption"`, `"mpc"` and any `"schedule"`. `table` has their summaries."""
+    """`results` holds `"idle"`, `"self_consumption"`, `"mpc"`, any rules by name, and any `"schedule"`.
+
+    `table` has their summaries.
+    """
 
     results: dict[str, Result]
 
@@ -37,6 +44,8 @@ def compare(
     horizon_steps: int | Sequence[int],
     *,
     schedule: bool = False,
+    rules: Mapping[str, Rule] | None = None,
+    plant: str = AUTO,
     **options: Any,
 ) -> Comparison:
     """Run the MPC and both baselines from the same start, leaving `net` as it is.
@@ -44,27 +53,43 @@ def compare(
     `options` are those of `MPCController`; `objective` prices all three runs, and in the baselines the generators of
     `dispatch` follow the load. Any battery controller of ours that the net already holds is left out of the copies.
     With `schedule`, the best schedule is a fourth run, and the MPC's report shows the saving that was within reach.
+    `rules` are your own, by name, as `RuleController` takes them. The MPC's report sets them beside it.
+    `plant` is as for `MPCController.run`.
     """
     steps = list(as_steps(time_steps))
     shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage", "dispatch")}
     shared["three_phase"] = options.get("three_phase", False)
-    nets = [scheduling.without_our_controllers(net) for _ in range(3)]
-    controllers = {
-        "idle": IdleController(nets[0], step_minutes, **shared),
-        "self_consumption": SelfConsumptionController(nets[1], step_minutes, **shared),
-        "mpc": MPCController(nets[2], step_minutes, horizon_steps, **options),
+    rules, plant = checked_rules(rules), as_plant(plant)
+    nets = {name: scheduling.without_our_controllers(net) for name in ("idle", "self_consumption", "mpc", *rules)}
+    controllers: dict[str, BatteryController] = {
+        "idle": IdleController(nets["idle"], step_minutes, **shared),
+        "self_consumption": SelfConsumptionController(nets["self_consumption"], step_minutes, **shared),
+        "mpc": MPCController(nets["mpc"], step_minutes, horizon_steps, **options),
+        **{name: RuleController(nets[name], step_minutes, rule, **shared) for name, rule in rules.items()},
     }
-    controllers["mpc"].check(nets[2], steps)
-    for twin in nets:
-        run_quietly(twin, steps, continue_on_divergence=True)
+    controllers["mpc"].check(nets["mpc"], steps)
+    for name in sorted(nets, key=lambda name: name not in rules):  # A fault in a rule shows before the MPC has run.
+        controllers[name]._run_steps(nets[name], steps, plant)
     results = {name: controller.result for name, controller in controllers.items()}
-    for name in ("self_consumption", "mpc"):
+    for name in ("self_consumption", "mpc", *rules):
         results[name]._idle = lambda _: results["idle"]
+    for name in rules:
+        set_beside(results["mpc"], name, results[name])
     if is_measured_by_fuel(net, controllers["mpc"].dispatch):
         results["mpc"]._idle = lambda _: results["self_consumption"]
     if schedule:
         whole = scheduling.for_whole_period(options)[0]
-        results[SCHEDULE] = scheduling.schedule(net, steps, step_minutes, verbose=False, **whole)
+        results[SCHEDULE] = scheduling.schedule(net, steps, step_minutes, plant=plant, verbose=False, **whole)
         results[SCHEDULE]._idle = results["mpc"]._idle
         set_beside(results["mpc"], SCHEDULE, results[SCHEDULE])
     return Comparison(results)
+
+
+def checked_rules(rules: Any) -> Mapping[str, Rule]:
+    if rules is None:
+        return {}
+    if not isinstance(rules, Mapping) or not all(isinstance(name, str) and name.strip() for name in rules):
+        raise BessError(f'rules is {rules!r}. Give each rule a name, as in rules={{"mine": rule}}.')
+    if taken := [name for name in rules if name in RESERVED]:
+        raise BessError(f"rules names {taken[0]!r}, which is the name of another run. Choose another name.")
+    return rules

@@ -1,27 +1,29 @@
 """`schedule`: the best that is possible in a period, if all of it is known in advance."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.control.base import BatteryController, as_steps
+from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.replay import progress_bar, run_to_the_end
+from pp_bess_mpc.control.running import progress_bar
+from pp_bess_mpc.control.time_series import as_steps
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.grid.topology import AT_A_BUS
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses
-from pp_bess_mpc.planning.following import Following
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.simulation.inputs.settings import MAX_BLOCKS, Period, Settings, as_minutes, as_objective
+from pp_bess_mpc.simulation.inputs.settings import MAX_BLOCKS, Settings, as_minutes, as_objective
 from pp_bess_mpc.simulation.inputs.setup import Setup
-from pp_bess_mpc.simulation.policies.mpc import Policy
+from pp_bess_mpc.simulation.plants.choice import AUTO, as_plant
+from pp_bess_mpc.simulation.policies.following import WholePeriod
+from pp_bess_mpc.simulation.policies.policy import Policy
 
 _LARGEST_PROBLEM = 110_000
 """Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1.5 GB."""
@@ -49,10 +51,16 @@ def _has_choices(net: Net, options: dict[str, Any]) -> bool:
 
 
 class Schedule(MPCController):
-    """The controller of a replay. It lives in a private copy of a net, and is never stored."""
+    """Lets other controllers act beside the policy `WholePeriod`. It lives in a private copy of a net."""
 
     def __init__(
-        self, net: Net, steps: int, step_minutes: float, horizon_steps: int | None = None, **options: Any
+        self,
+        net: Net,
+        steps: int,
+        step_minutes: float,
+        horizon_steps: int | None = None,
+        plant: str = AUTO,
+        **options: Any,
     ) -> None:
         """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
         minutes = as_minutes(step_minutes)
@@ -61,27 +69,21 @@ class Schedule(MPCController):
         )
         horizon_steps = min(steps, horizon_steps or most)
         self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)
-        self.period = Period(steps, plan_every=horizon_steps - self.overlap)
+        self.steps, self.piece, self.plant = steps, horizon_steps, as_plant(plant)
         self.end_soc_percent = pd.Series(dtype=float)
         """By index, for the batteries that must end the period with a given SoC."""
-        self.tell: Callable[[str], Any] = lambda _: None
         options["stored_value"] = options.get("stored_value") or 0.0
         super().__init__(net, step_minutes, horizon_steps, explain=True, **options)
 
     def _settings(self) -> Settings:
-        return replace(super()._settings(), period=self.period)
+        return replace(super()._settings(), whole_period=True)
 
-    def _policy(self, setup: Setup, settings: Settings) -> Policy:
+    def _policy(self, net: Net, setup: Setup, settings: Settings) -> Policy:
         corrector = Planner(Objective(Losses(), setup.storage), replace(settings.options, formulation="convex"))
         end_energy = self.end_soc_percent.reindex(setup.storage).to_numpy() / 100 * setup.fleet.capacity
-        self.following = Following(
-            self._planner(setup, settings),
-            corrector,
-            self.period,
-            end_energy if len(self.end_soc_percent) else None,
-            self.tell,
-        )
-        return self.following
+        planner, end = self._planner(setup, settings), end_energy if len(self.end_soc_percent) else None
+        self.policy = WholePeriod(planner, corrector, self.steps, self.piece, self.overlap, end)
+        return self.policy
 
 
 def without_our_controllers(net: Net) -> Net:
@@ -106,14 +108,15 @@ def add_notes(result: Result, notes: list[str]) -> None:
 
 
 def schedule(
-    net: Net, time_steps: Iterable[Any], step_minutes: float, *, verbose: bool = True, **options: Any
+    net: Net, time_steps: Iterable[Any], step_minutes: float, *, plant: str = AUTO, verbose: bool = True, **options: Any
 ) -> Result:
-    """Plan a whole period at once with perfect foresight, and replay it through pandapower on a copy of the net.
+    """Plan a whole period at once with perfect foresight, and run it through the AC load flow on a copy of the net.
 
     Args:
         net: It is left as it is. Any battery controller of ours that it holds is left out of the copy.
         time_steps: As for `run_timeseries`. Nothing after the last of them is looked at.
         step_minutes: The length of a time step.
+        plant: As for `MPCController.run`.
         verbose: Whether to show a progress bar.
         options: Those of `MPCController`. Energy left at the end has no value, unless `stored_value` gives it one.
 
@@ -122,7 +125,7 @@ def schedule(
     """
     options, notes = for_whole_period(options)
     twin, steps = without_our_controllers(net), list(as_steps(time_steps))
-    result = replayed(twin, add_schedule(twin, len(steps), step_minutes, options), steps, verbose)
+    result = replayed(twin, add_schedule(twin, len(steps), step_minutes, options | {"plant": plant}), steps, verbose)
     add_notes(result, notes)
     return result
 
@@ -136,18 +139,17 @@ def add_schedule(net: Net, steps: int, step_minutes: float, options: dict[str, A
 
 def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) -> Result:
     """`controller` is in the net, which is spent afterwards."""
-    with progress_bar(len(steps), verbose) as bar:
-        controller.tell = bar.set_description
-        run_to_the_end(net, steps, bar)
+    with progress_bar(len(steps), verbose) as progress:
+        controller._run_steps(net, steps, controller.plant, progress)
     result, notes = controller.result, []
     result.settings.pop("horizon_steps")
     if controller.overlap:
         notes.append(
-            f"The period is too long for one problem, so it was planned in pieces of {controller.period.plan_every} "
-            f"steps, each looking {controller.overlap} steps further. It may be short of the best where a peak charge "
-            "or a stored surplus reaches beyond that."
+            f"The period is too long for one problem, so it was planned in pieces of "
+            f"{controller.piece - controller.overlap} steps, each looking {controller.overlap} steps further. It may "
+            "be short of the best where a peak charge or a stored surplus reaches beyond that."
         )
-    if corrected := len(controller.following.corrected):
+    if corrected := len(controller.policy.corrected):
         notes.append(
             f"In {corrected} of the steps the net was not as planned, as when another controller acts, and the "
             "setpoints were moved to hold the limits. The schedule may be short of the best."

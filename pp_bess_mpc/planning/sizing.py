@@ -13,9 +13,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from pp_bess_mpc._arrays import Indices
-from pp_bess_mpc.control.base import as_steps
 from pp_bess_mpc.control.controller import MPCController
-from pp_bess_mpc.control.replay import run_quietly
+from pp_bess_mpc.control.time_series import as_steps
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.tables import Net
@@ -36,6 +35,7 @@ from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, WITHOUT
 from pp_bess_mpc.results.yearly import times_a_year, years_of
 from pp_bess_mpc.simulation.inputs.settings import as_minutes, as_objective, number
+from pp_bess_mpc.simulation.plants.choice import AUTO
 
 _ABOVE_THE_PEAK = 2.0
 """The search for a rating first goes up to this many times the net's highest power."""
@@ -68,6 +68,7 @@ def size_batteries(
     annual_price_per_mva: float,
     efficiency: float = 0.95,
     life_years: float = 15,
+    plant: str = AUTO,
     verbose: bool = True,
     **options: Any,
 ) -> Sizing:
@@ -82,13 +83,14 @@ def size_batteries(
         annual_price_per_mwh, annual_price_per_mva: What capacity and rating cost a year, in the objective's currency.
         efficiency: One-way, of each new battery.
         life_years: For the payback only. The investment is taken as this many annual prices.
+        plant: As for `MPCController.run`.
         verbose: Whether to show progress.
         options: Those of `MPCController`. `horizon_steps` and `forecast` serve the report's closed-loop run.
     """
     steps, closed_loop = list(as_steps(time_steps)), {name: options.get(name) for name in ("horizon_steps", "forecast")}
     prices = {"annual_price_per_mwh": annual_price_per_mwh, "annual_price_per_mva": annual_price_per_mva}
     candidates = checked_candidates(
-        net, steps, step_minutes, buses, efficiency=efficiency, life_years=life_years, **prices, **options
+        net, steps, step_minutes, buses, efficiency=efficiency, life_years=life_years, plant=plant, **prices, **options
     )
     life_years = float(life_years)
     sizes, result, notes = _search(candidates, steps, verbose)
@@ -236,11 +238,11 @@ def _run_closed_loop(
     twin, horizon_steps = without_our_controllers(net), horizon_steps or _a_day_in_blocks(step_minutes)
     if forecast is None or (isinstance(forecast, str) and forecast == "perfect"):
         forecast = "persistence"
+    plant = (options := dict(options)).pop("plant", AUTO)
     mpc = MPCController(twin, step_minutes, horizon_steps, forecast=forecast, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BessWarning)
-        run_quietly(twin, steps, continue_on_divergence=True, check_controllers=False)
-    return mpc.result
+        return mpc.run(twin, steps, plant=plant, verbose=False)
 
 
 def _a_day_in_blocks(step_minutes: float) -> list[int]:

@@ -24,6 +24,7 @@ from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import REPORT, versions
 from pp_bess_mpc.results.phases import is_three_phase
+from pp_bess_mpc.results.summary import BUILT_IN
 
 
 def _fleet(result: RunData) -> str:
@@ -32,6 +33,15 @@ def _fleet(result: RunData) -> str:
         return "No battery"
     size = f"{amount(batteries.max_e_mwh.sum(), 'MWh')} and {amount(batteries.sn_mva.sum(), 'MVA')}"
     return f"1 battery of {size}" if len(batteries) == 1 else f"{len(batteries):,} batteries with {size} in all"
+
+
+def _plant(result: RunData) -> str:
+    """Which load flow the figures come from."""
+    steps, reason = result.summary["steps"], result.settings.get("plant_reason")
+    if result.settings.get("plant") != BUILT_IN:
+        return "pandapower's load flow solved every step." + (f" The reason: {reason}." if reason else "")
+    checked = f"pandapower itself solved {result.summary['checked_steps']:,} of the {counted(steps, 'step')}"
+    return f"The built-in AC load flow was the plant, and {checked} as a check."
 
 
 def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, bytes]]) -> str:
@@ -74,6 +84,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         notes=result.notes,
         settings=result.settings,
         controller_ms=number(result.summary["controller_ms_median"], 1),
+        plant=_plant(result),
         versions=versions(result),
     )
 

@@ -11,7 +11,7 @@ from pp_bess_mpc.report.opening import KeyFigure, forecast_words, key_figures
 from pp_bess_mpc.report.wording import amount, brief_amount, counted, duration, element_names, money, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
-from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE, WITHOUT
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, RESERVED, SCHEDULE, WITHOUT
 from pp_bess_mpc.results.yearly import yearly
 
 
@@ -34,26 +34,38 @@ def _advantage(result: RunData, baseline: Baseline, name: str, per_year: bool = 
 
 def all_key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     first, *rest = key_figures(result, baseline)
-    return [*_sizing_figures(result, baseline), first, *_within_reach(result, baseline), *rest]
+    return [
+        *_sizing_figures(result, baseline),
+        first,
+        *_within_reach(result, baseline),
+        *_own_rules(result, baseline),
+        *rest,
+    ]
 
 
 def _within_reach(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     if SCHEDULE not in result.other_runs.index:
         return []
-    best, saving = result.other_runs.loc[SCHEDULE], savings.saving(result, baseline)
-    context = f"by the best schedule, with {counted(int(best.violation_steps), 'step')} past a limit"
-    context += f" and {brief_amount(best.curtailed_mwh, 'MWh')} curtailed" if best.curtailed_mwh else ""
+    return [_of_other_run(result, baseline, SCHEDULE, "within reach", "by the best schedule, with")]
+
+
+def _own_rules(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    rules = result.other_runs.index.difference(RESERVED, sort=False)
+    return [_of_other_run(result, baseline, name, f'by the rule "{name}"', "with") for name in rules]
+
+
+def _of_other_run(result: RunData, baseline: Baseline, name: str, whose: str, lead: str) -> KeyFigure:
+    """Its saving against the same baseline, or else its cost or its losses."""
+    other, saving = result.other_runs.loc[name], savings.saving(result, baseline)
+    context = f"{lead} {counted(int(other.violation_steps), 'step')} past a limit"
+    context += f" and {brief_amount(other.curtailed_mwh, 'MWh')} curtailed" if other.curtailed_mwh else ""
+    context += f" and {brief_amount(other.shed_mwh, 'MWh')} shed" if other.shed_mwh else ""
     if not savings.is_money(result):
-        return [KeyFigure("Losses within reach", brief_amount(best.loss_mwh, "MWh"), context)]
+        return KeyFigure(f"Losses {whose}", brief_amount(other.loss_mwh, "MWh"), context)
     if saving is None:
-        return [KeyFigure("Cost within reach", money(best.cost, result.currency), context)]
-    return [
-        KeyFigure(
-            "Saving within reach",
-            money(saving.total + _advantage(result, baseline, SCHEDULE), result.currency),
-            context,
-        )
-    ]
+        return KeyFigure(f"Cost {whose}", money(other.cost, result.currency), context)
+    saved = saving.total + _advantage(result, baseline, name)
+    return KeyFigure(f"Saving {whose}", money(saved, result.currency), context)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,13 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 
-_TITLES = {"IdleController": "Idle batteries", "SelfConsumptionController": "Self-consumption", "MPCController": "MPC"}
-IDLE, FOLLOWING, OWN = _TITLES["IdleController"], "Load following", "Your own controller"
+IDLE, FOLLOWING, OWN = "Idle batteries", "Load following", "Your own controller"
+_TITLES = {
+    "IdleController": IDLE,
+    "SelfConsumptionController": "Self-consumption",
+    "RuleController": "Your own rule",
+    "MPCController": "MPC",
+}
 
 
 def other_stored_mw(steps: pd.DataFrame) -> Floats:

@@ -6,6 +6,8 @@ from typing import Literal
 EVENT_COLUMNS = ("step", "kind", "table", "element", "size", "unit", "note")
 Event = tuple[str, str, int | None, float, str, str]
 """One row of the events without its step."""
+StepEvent = tuple[int, str, str, int | None, float, str, str]
+"""The same with a count of steps before it."""
 
 Gravity = Literal["violation", "failure", "caution", "information"]
 """A violation passed a limit. A failure left load unserved or a step unknown. A caution casts doubt on the plan."""
@@ -102,3 +104,7 @@ def kinds_among(names: set[str]) -> dict[str, Kind]:
     meaning = "This release has no description of this kind of event."
     unknown = {name: Kind(name, "caution", meaning) for name in sorted(names - set(KINDS))}
     return {name: kind for name, kind in KINDS.items() if name in names} | unknown
+
+
+def in_first_step(events: list[Event]) -> list[StepEvent]:
+    return [(0, kind, table, element, size, unit, note) for kind, table, element, size, unit, note in events]

@@ -9,6 +9,9 @@ import pandas as pd
 
 from pp_bess_mpc.results.units import of_generators
 
+PANDAPOWER, BUILT_IN = "pandapower", "built-in"
+"""The plants, as a result's settings name them."""
+
 Tables = dict[str, pd.DataFrame]
 Rule = Callable[[Tables, float], float]
 """Works a figure out from the tables and the length of a step in hours."""
@@ -121,7 +124,9 @@ def _plain(value: float) -> float | None:
     return value if isinstance(value, int) else None if np.isnan(value) else float(value)
 
 
-def summarise(tables: Tables, hours: float, costs: dict[str, float], partial: bool) -> dict[str, Any]:
+def summarise(
+    tables: Tables, hours: float, costs: dict[str, float], partial: bool, checked_steps: int | None = None
+) -> dict[str, Any]:
     """A figure that the run has nothing for, such as a loading in a net without branches, is None."""
     figures = {
         **{key: figure.rule(tables, hours) for key, figure in FIGURES_BY_KEY.items()},
@@ -129,9 +134,10 @@ def summarise(tables: Tables, hours: float, costs: dict[str, float], partial: bo
         **{f"cost_{name}": float(cost) for name, cost in costs.items()},
         "controller_ms_median": tables["steps"].controller_ms.median(),
     }
-    return {"steps": len(tables["steps"]), "partial": partial, **{key: _plain(value) for key, value in figures.items()}}
+    counts = {"steps": len(tables["steps"]), "checked_steps": checked_steps, "partial": partial}
+    return counts | {key: _plain(value) for key, value in figures.items()}
 
 
 def with_every_figure(summary: dict[str, Any]) -> dict[str, Any]:
     """The summary, with None for each figure that an earlier release did not work out."""
-    return summary | {key: None for key in FIGURES_BY_KEY if key not in summary}
+    return summary | {key: None for key in ("checked_steps", *FIGURES_BY_KEY) if key not in summary}

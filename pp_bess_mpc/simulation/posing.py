@@ -1,19 +1,19 @@
-"""Putting together all that is known of the horizon in one time step, as the problem to decide."""
+"""Putting together all that is known of the steps ahead, as the problem for a policy to decide."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.forecasting.history import History
 from pp_bess_mpc.forecasting.prices import PerfectOutlook, PriceOutlook
 from pp_bess_mpc.forecasting.profiles import Foresight
 from pp_bess_mpc.forecasting.schedules import Schedules
 from pp_bess_mpc.forecasting.stored_value import Prospects
 from pp_bess_mpc.forecasting.time_axis import cut_short, split_at_changes
-from pp_bess_mpc.grid.demand import Columns, Demand
+from pp_bess_mpc.grid.demand import Columns, Forecast
 from pp_bess_mpc.grid.schedules import MOST_CONFIGURATIONS, foreseen_nets
 from pp_bess_mpc.grid.states import SwitchingStates
 from pp_bess_mpc.grid.switching import SwitchingState
@@ -27,10 +27,36 @@ from pp_bess_mpc.simulation.inputs.settings import Settings
 from pp_bess_mpc.simulation.inputs.setup import Setup
 from pp_bess_mpc.simulation.record import Record
 from pp_bess_mpc.simulation.results.last_plan import PlanSource
+from pp_bess_mpc.simulation.steps import Span
 
 
-class Lookahead:
-    """In each time step, call `start_step`. Before each decision, call `read_ahead` and then `problem`."""
+@dataclass(frozen=True, eq=False)
+class Ahead:
+    """What is known of the horizon, whichever switching state the present step ends up in."""
+
+    label: Any
+    places: Indices | None
+    """Those of its time steps on the time axis."""
+    horizon: Horizon
+    forecast: Forecast
+    is_for_a_plan: bool
+    """False if it is just a span's steps, which a rule decides or a plan has decided."""
+    later: Sequence[tuple[Problem, Topology]] = ()
+    """For each other switching state that a schedule brings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    ahead: Ahead
+    state: SwitchingState
+    present: Present
+    problem: Problem
+    forecast_of_next: tuple[float, float]
+    """The load and the generation in the next step, in MW. NaN without a forecast."""
+
+
+class Posing:
+    """Before each decision, call `look_ahead` and then `pose`."""
 
     def __init__(
         self,
@@ -41,10 +67,10 @@ class Lookahead:
         record: Record,
         note: Callable[[str], None],
     ) -> None:
-        self._setup, self._blocks, self._states, self._note = setup, settings.blocks, states, note
+        self._setup, self._states, self._record, self._note = setup, states, record, note
         self._step_hours, timeline, history = settings.step_minutes / 60, setup.timeline, History(record)
-        self._period, self._history = settings.period, history
-        outlook = PriceOutlook if settings.period is None else PerfectOutlook
+        self._whole_period = settings.whole_period
+        outlook = PerfectOutlook if settings.whole_period else PriceOutlook
         self._outlook = outlook(timeline.axis, history, settings.step_minutes, timeline.stride)
         start_mw = (floats(net["storage"], "p_mw") * floats(net["storage"], "scaling"))[setup.roles.batteries]
         self.schedules = Schedules(setup.schedules, timeline, settings.foresee_schedules, note)
@@ -55,76 +81,77 @@ class Lookahead:
         scheduled = [(one.table, one.column, one.rows) for one in setup.schedules]
         self._foresight = Foresight(net, setup.forecasts, timeline, setup.ours + setup.regulated + scheduled, note)
         self._prospects = Prospects(settings, timeline, setup.past_days, history) if settings.plans else None
+        self._cut_for: tuple[Span, tuple[int, ...], Horizon] | None = None
 
-    def start_step(self, net: Net, label: Any, places: Indices | None) -> None:
-        period, done = self._period, len(self._history)
-        if period is None:
-            self._cut(net, label, places, self._blocks if places is None else cut_short(self._blocks, len(places)))
-        else:
-            self._cut(net, label, places, (1,) if done < period.next_plan else self._blocks[: period.steps - done])
+    def look_ahead(self, net: Net, span: Span, blocks: tuple[int, ...] | None) -> Ahead:
+        """Over these blocks, or with None over the span. None of our overrides may be open."""
+        label = span.labels[0]
+        places = self._setup.timeline.ahead(label, span.number, len(span) if blocks is None else sum(blocks))
+        if blocks is None:
+            self._cut_for, single_steps = None, (1,) * len(span)
+            self._outlook.move_to(label, places, single_steps)
+            horizon = Horizon(single_steps, np.full(len(span), self._step_hours), self._outlook)
+            self._states.notice_phases(Columns(net, span.powers, len(span)))
+            return Ahead(label, places, horizon, span.powers, is_for_a_plan=False)
 
-    def again(self, net: Net) -> None:
-        """Call before a step is decided anew. A whole period is not planned again for that."""
-        if self._period is not None:
-            self._cut(net, self._label, self._places, (1,))
+        # A step that is decided again keeps its horizon and its forecast.
+        if self._cut_for is None or self._cut_for[:2] != (span, blocks):
+            self._cut_for = span, blocks, self._cut(net, label, places, blocks)
+        horizon, powers = self._cut_for[2], self._foresight.forecast(net)
+        scheduled = self.schedules.forecast(horizon.blocks)
+        forecast = {name: scheduled.get(name, []) + powers.get(name, []) for name in scheduled | powers}
+        ahead = Ahead(label, places, horizon, forecast, is_for_a_plan=True)
+        columns = Columns(net, forecast, len(horizon))
+        self._states.notice_phases(columns)
+        return replace(ahead, later=self._later_states(columns, ahead)) if scheduled else ahead
 
-    def _cut(self, net: Net, label: Any, places: Indices | None, blocks: tuple[int, ...]) -> None:
+    def _cut(self, net: Net, label: Any, places: Indices | None, blocks: tuple[int, ...]) -> Horizon:
         """Cut the horizon into blocks, none of which averages over a known change."""
-        places = None if places is None else places[: sum(blocks)]
+        blocks = blocks if places is None else cut_short(blocks, len(places))
         self._outlook.move_to(label, places, blocks)
         targets = [self._outlook.by_step(target) for target in self._setup.terms.targets]
         blocks = split_at_changes(blocks, targets + self.schedules.start_step(net, places))
         self._outlook.blocks = blocks = self.contracts.split(blocks)
-        self._label, self._places = label, places
-        self._horizon = Horizon(blocks, np.array(blocks) * self._step_hours, self._outlook)
         self._foresight.start_step(label, places, blocks)
+        return Horizon(blocks, np.array(blocks) * self._step_hours, self._outlook)
 
-    def read_ahead(self, net: Net, last_p: Floats) -> None:
-        """The forecast, and the problem of each later switching state. None of our overrides may be open."""
-        self._last_p, self._forecast = last_p, self._foresight.forecast(net)
-        self._later: list[Problem] = []
-        self._later_topologies: list[Topology] = []
-        self._as_now = np.ones(len(self._horizon), bool)
-        if scheduled := self.schedules.forecast(self._horizon.blocks):
-            powers = self._forecast
-            self._forecast = {name: scheduled.get(name, []) + powers.get(name, []) for name in scheduled | powers}
-        columns = Columns(net, self._forecast, len(self._horizon))
-        self._states.notice_phases(columns)
-        if not scheduled:
-            return
+    def _later_states(self, columns: Columns, ahead: Ahead) -> list[tuple[Problem, Topology]]:
         nets, too_many = foreseen_nets(columns, self._setup.roles.converters)
         if too_many:
             self._note(
                 f"The schedules give a horizon more switching states than the {MOST_CONFIGURATIONS} later ones that a "
                 "plan models. Each further one is planned as the one before it, until it comes nearer."
             )
-        for switched in nets:
-            if (state := self._states.foreseen_state(switched.net)) is not None:
-                self._later.append(replace(self._in_state(switched.net, state)[1], active=switched.active))
-                self._later_topologies.append(state.topology)
-                self._as_now &= ~switched.active
+        return [
+            (replace(self._in_state(switched.net, state, ahead)[1], active=switched.active), state.topology)
+            for switched in nets
+            if (state := self._states.foreseen_state(switched.net)) is not None
+        ]
 
-    def problem(self, net: Net, state: SwitchingState) -> tuple[Present, Problem]:
-        present, problem = self._in_state(net, state)
-        if self._later:
-            problem = replace(problem, later=self._later, active=self._as_now)
-        if self._prospects is not None and state.topology.network.size:
-            value = self._prospects.value(net, state, problem, self._label, self._places)
-            if value is not None:
-                problem = problem.with_device(value)
-        return present, problem
+    def pose(self, net: Net, ahead: Ahead) -> Posed:
+        """In the switching state that the net now has."""
+        state = self._states.state(net)
+        present, problem = self._in_state(net, state, ahead)
+        if later := [one for one, _ in ahead.later]:
+            problem = replace(problem, later=later, active=~np.any([one.in_force for one in later], axis=0))
+        if ahead.is_for_a_plan and self._prospects is not None and state.topology.network.size:
+            value = self._prospects.value(net, state, problem, ahead.label, ahead.places)
+            problem = problem if value is None else problem.with_device(value)
+        of_next = np.nan, np.nan
+        if ahead.is_for_a_plan and not self._whole_period and len(ahead.horizon) > 1:
+            of_next = present.demand.load[1].real.sum(), present.demand.sgen[1].real.sum()
+        return Posed(ahead, state, present, problem, of_next)
 
-    def plan_source(
-        self, net: Net, state: SwitchingState, problem: Problem, demand: Demand, plans: Sequence[Trajectory]
-    ) -> PlanSource | None:
+    def _in_state(self, net: Net, state: SwitchingState, ahead: Ahead) -> tuple[Present, Problem]:
+        demand = state.demand.read(Columns(net, ahead.forecast, len(ahead.horizon)))
+        present = Present(demand, self._step_hours, self._record.latest("p_mw") / self._setup.roles.base_mva)
+        return present, self.contracts.added_to(state.problem(net, ahead.horizon, present))
+
+    def plan_source(self, net: Net, posed: Posed, plans: Sequence[Trajectory]) -> PlanSource | None:
         if not plans:
             return None
-        topologies, times = [state.topology, *self._later_topologies], (self._setup.timeline.axis, self._places)
+        topologies = [posed.state.topology, *(topology for _, topology in posed.ahead.later)]
+        times, elements = (self._setup.timeline.axis, posed.ahead.places), (self._setup.storage, net["bus"].index)
         return PlanSource(
-            problem, plans, topologies, demand, *times, self._setup.storage, net["bus"].index, state.limits.band
+            posed.problem, plans, topologies, posed.present.demand, *times, *elements, posed.state.limits.band
         )
-
-    def _in_state(self, net: Net, state: SwitchingState) -> tuple[Present, Problem]:
-        demand = state.demand.read(Columns(net, self._forecast, len(self._horizon)))
-        present = Present(demand, self._step_hours, self._last_p)
-        return present, self.contracts.added_to(state.problem(net, self._horizon, present))

@@ -1,15 +1,17 @@
 """The growing record of a run, in plain arrays and lists so that it is cheap to extend and easy to store."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
+from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.results.data import BINDING_COLUMNS, STEP_TABLES
-from pp_bess_mpc.results.events import EVENT_COLUMNS, Event
+from pp_bess_mpc.results.events import EVENT_COLUMNS
 
 
 @dataclass(eq=False)
@@ -19,6 +21,11 @@ class Segment:
     columns: dict[str, list[Any]]
     rows: list[Floats] = field(default_factory=list)
 
+    def place(self, name: str) -> slice:
+        """Of a table's values in a row."""
+        start = sum(map(len, list(self.columns.values())[: list(self.columns).index(name)]))
+        return slice(start, start + len(self.columns[name]))
+
 
 @dataclass(eq=False)
 class Record:
@@ -26,7 +33,6 @@ class Record:
     """False if the steps came from `run_control` alone, and so are merely counted."""
     partial: bool = False
     labels: list[Any] = field(default_factory=list)
-    grid_mw: list[float] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     events: list[tuple[Any, ...]] = field(default_factory=list)
     """Each is the number of its step, then an `Event`."""
@@ -39,6 +45,21 @@ class Record:
     """A copy of the one that the steps were run with."""
     expected: tuple[float, float] = (np.nan, np.nan)
     """The load and the generation that the last step forecast for the next."""
+    undo: tuple[tuple[float, float], Overrides] | None = None
+    """What `expected` was before the last step, and what that step has left in the net, such as the SoC."""
+    has_built_in_plant: bool = False
+    """Whether that has solved any of the steps."""
+    unchecked: int = 0
+    """How many steps only the built-in plant has solved."""
+    plant_reason: str = ""
+    """Why pandapower solved steps that were offered to the built-in plant."""
+
+    def copy(self) -> "Record":
+        """One that stays as it is while this one grows."""
+        lists = {name: list(getattr(self, name)) for name in ("labels", "events", "binding", "notes")}
+        segments = [Segment(one.columns, list(one.rows)) for one in self.segments]
+        undo = self.undo and (self.undo[0], Overrides(self.undo[1].open))
+        return replace(self, **lists, segments=segments, elements=dict(self.elements), undo=undo)  # type: ignore[arg-type]
 
     def begin(self, columns: dict[str, list[Any]], elements: dict[str, pd.DataFrame]) -> None:
         if not self.segments or self.segments[-1].columns != columns:
@@ -50,12 +71,37 @@ class Record:
             elif len(new := table.index.difference(known.index)):
                 self.elements[name] = pd.concat([known, table.loc[new]]) if len(known) else table
 
-    def add(self, label: Any, values: dict[str, Any], grid_mw: float, events: list[Event]) -> None:
-        segment = self.segments[-1]
-        segment.rows.append(np.concatenate([values[name] for name in segment.columns], dtype=float))
-        self.events += [(len(self.labels), *event) for event in events]
-        self.grid_mw.append(grid_mw)
-        self.labels.append(label)
+    def add(
+        self,
+        labels: Sequence[Any],
+        totals: dict[str, Floats],
+        tables: dict[str, Floats],
+        events: Sequence[tuple[Any, ...]],
+        binding: Sequence[tuple[Any, ...]],
+        undo: Overrides,
+    ) -> None:
+        """The arrays are by step. The events and binding limits count their steps from the first of `labels`."""
+        segment, first, unknown = self.segments[-1], len(self.labels), np.full(len(labels), np.nan)
+        steps = np.array([totals.get(name, unknown) for name in segment.columns["steps"]], float).T
+        segment.rows.extend(np.hstack([steps if name == "steps" else tables[name] for name in segment.columns]))
+        for rows, new in ((self.events, events), (self.binding, binding)):
+            rows += [(first + step, *rest) for step, *rest in sorted(new, key=lambda row: row[0])]
+        self.labels += labels
+        self.undo = self.expected, undo
+
+    def take_back(self, net: Net) -> None:
+        """Remove the last step, and put back what it has left in the net. There must be an `undo`."""
+        assert self.undo is not None
+        (self.expected, undo), self.undo = self.undo, None
+        undo.give_back(net)
+        self.labels.pop()
+        next(segment for segment in reversed(self.segments) if segment.rows).rows.pop()
+        for rows in (self.events, self.binding):
+            while rows and rows[-1][0] == len(self.labels):
+                rows.pop()
+
+    def last_has_converged(self) -> bool:
+        return bool(self.latest("steps")[self.columns("steps").index("converged")])
 
     def columns(self, name: str) -> list[Any]:
         """A table's labels in the present segment."""
@@ -64,19 +110,17 @@ class Record:
     def latest(self, name: str) -> Floats:
         """A table's last row in the present segment, or zeros."""
         segment = self.segments[-1]
-        widths = [len(columns) for columns in segment.columns.values()]
-        row = segment.rows[-1] if segment.rows else np.zeros(sum(widths))
-        if name not in segment.columns:
-            return np.zeros(0)
-        return np.split(row, np.cumsum(widths))[list(segment.columns).index(name)]
+        if not segment.rows or name not in segment.columns:
+            return np.zeros(len(self.columns(name)))
+        return segment.rows[-1][segment.place(name)]
 
     def since(self, first: int, name: str) -> Floats:
         """A table's rows from the step with this count on, in the present segment's columns."""
         segment, count = self.segments[-1], len(self.labels) - first
         if count > len(segment.rows) or name not in segment.columns:
             return self.tables()[name].iloc[first:].reindex(columns=segment.columns.get(name, [])).to_numpy(float)
-        start = sum(map(len, list(segment.columns.values())[: list(segment.columns).index(name)]))
-        return np.array([row[start : start + len(segment.columns[name])] for row in segment.rows[-count:]])
+        place = segment.place(name)
+        return np.array([row[place] for row in segment.rows[-count:]])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables by step."""

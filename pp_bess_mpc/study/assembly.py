@@ -11,13 +11,13 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
 from pp_bess_mpc.study import plausibility
-from pp_bess_mpc.study.controllers import add_controller, controller_options, without_batteries
-from pp_bess_mpc.study.custom_terms import custom_terms
+from pp_bess_mpc.study.controllers import add_controller, controller_options, rules_beside, with_rule, without_batteries
 from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.matching import check_overlaps, match_profiles, unused_column_notes
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
+from pp_bess_mpc.study.own_code import custom_terms
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
 from pp_bess_mpc.study.readings import Reading, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
@@ -43,6 +43,9 @@ class Study:
     """The controller's `type`."""
     planned: Planned | None
     """What runs a whole period, in place of the time series."""
+    plant: str
+    rules: dict[str, tuple[Net, BatteryController]]
+    """The user's own, by name, each in a copy of the net."""
 
 
 def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> Study:
@@ -87,6 +90,10 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     added, left_out = add_batteries(net, [] if are_replaced else spec.batteries, findings)
     control = without_batteries(net, spec.controller, left_out, notes)
     options = controller_options(net, control, findings)
+    rules = rules_beside(control, findings)
+    if rules and control.type == "size":
+        rules = {}
+        notes.append("controller.rules has no effect in sizing. Add the sized batteries to the study, and run it.")
     lacks_horizon = control.type == "mpc" and control.horizon_steps is None
     if lacks_horizon and not spec.site:
         remedy = 'Give the number of steps to look ahead, or type = "schedule" to plan the whole period at once.'
@@ -124,11 +131,16 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         options["objective"] = sum(terms[1:], terms[0])
         controller = add_controller(net, control.type, minutes, options)
         notes += controller.check(net, steps)
-        whole = planned(net, steps, minutes, options, sizing, notes) if control.type in WHOLE_PERIOD else None
+        beside = {name: with_rule(net, rule, minutes, options) for name, rule in rules.items()}
+        whole = None
+        if control.type in WHOLE_PERIOD:
+            whole = planned(net, steps, minutes, options | {"plant": control.plant}, sizing, notes)
     findings.stop_on_faults()
     if added:
         notes += plausibility.battery_notes(net, added)
-    return Study(net, controller, steps, notes, spec.name, spec.currency, control.type, whole)
+    return Study(
+        net, controller, steps, notes, spec.name, spec.currency, control.type, whole, control.plant, dict(beside)
+    )
 
 
 def _notes_on_units(spec: StudySpec, readings: list[Reading], series: dict[str, pd.Series]) -> list[str]:

@@ -34,7 +34,7 @@ def _demo(options: argparse.Namespace) -> int:
         "format": FORMAT,
         "name": "Demo: the IEEE 13-bus island",
         "net": {"case": "ieee13_microgrid", "dated": True, **weather},
-        "controller": {"horizon_steps": 30, "forecast": "moving_average"},
+        "controller": {"horizon_steps": 30, "forecast": "moving_average", "plant": "pandapower"},
     }
     spec = with_controller(validate(StudySpec, document, "The demo", Path), options.controller)
     return _run_and_show(assemble(spec, "The demo", options.steps), folder, options.overwrite)

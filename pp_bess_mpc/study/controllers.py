@@ -3,17 +3,22 @@
 from typing import Any
 
 from pp_bess_mpc.control.base import BatteryController
-from pp_bess_mpc.control.baselines import IdleController, SelfConsumptionController
+from pp_bess_mpc.control.baselines import IdleController, RuleController, SelfConsumptionController
 from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.forecasters import MovingAverage, NoisyForecast
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.planning.comparison import checked_rules
+from pp_bess_mpc.planning.scheduling import without_our_controllers
 from pp_bess_mpc.profiles.cells import folded
+from pp_bess_mpc.simulation.policies.own_rule import Rule
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
+from pp_bess_mpc.study.own_code import own_rule
 from pp_bess_mpc.study.planning import WHOLE_PERIOD
 from pp_bess_mpc.study.schema.control import ControllerSpec
 
-_BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController}
+_BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController, "rule": RuleController}
 _OF_BASELINES = {"objective", "storage", "dispatch", "three_phase"}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
 
@@ -37,10 +42,17 @@ def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> di
     """The arguments other than the objective. A baseline takes `storage`, `dispatch` and `three_phase` only."""
     options: dict[str, Any] = {"three_phase": spec.three_phase}
     if spec.type not in _BASELINES:
-        options |= spec.given(but=("type", "objective"))
+        options |= spec.given(but=("type", "objective", "rule", "rules", "plant"))
         with findings.at("controller.forecast"):
             kind = spec.forecast.type
             options["forecast"] = _FORECASTS[kind](**spec.forecast.given(but=("type",))) if kind in _FORECASTS else kind
+    if spec.type == "rule":
+        with findings.at("controller.rule"):
+            if spec.rule is None:
+                raise BessError('It is missing. Give rule = { file = "my_rule.py", function = "my_rule" }.')
+            options["rule"] = own_rule(spec.rule)
+    elif spec.type == "mpc" and spec.rule is not None:
+        findings.notes.append('controller.rule has no effect without type = "rule". To compare, use controller.rules.')
     if isinstance(spec.dispatch, dict):
         with findings.at("controller.dispatch"):
             options["dispatch"] = {}  # It stays so if a name is wrong.
@@ -60,3 +72,18 @@ def add_controller(net: Net, kind: str, minutes: float, options: dict[str, Any])
     if kind in WHOLE_PERIOD:
         return IdleController(net, minutes, **{key: options[key] for key in options.keys() & _OF_BASELINES})
     return _BASELINES.get(kind, MPCController)(net, minutes, **options)
+
+
+def rules_beside(spec: ControllerSpec, findings: Findings) -> dict[str, Rule]:
+    """The user's own rules that the report sets beside the study's controller, by name."""
+    rules = {}
+    for name, rule in spec.rules.items():
+        with findings.at(f"controller.rules.{name}"):
+            rules |= checked_rules({name: own_rule(rule)})
+    return rules
+
+
+def with_rule(net: Net, rule: Rule, minutes: float, options: dict[str, Any]) -> tuple[Net, RuleController]:
+    """A copy of the net in which this rule sets the batteries."""
+    copy = without_our_controllers(net)
+    return copy, RuleController(copy, minutes, rule, **{key: options[key] for key in options.keys() & _OF_BASELINES})

@@ -12,11 +12,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pp_bess_mpc.control.replay import progress_bar, run_to_the_end
+from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.control.running import note_divergence, progress_bar
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
+from pp_bess_mpc.results.other_runs import set_beside
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import AnyPath, load, study_file, study_name, with_controller
@@ -103,30 +105,36 @@ def _deferred_interrupt() -> Iterator[Callable[[], None]]:
 def run(study: Study, progress: bool = False) -> Result:
     for note in study.notes:
         warnings.warn(note, BessWarning, stacklevel=3)
-    if study.planned is not None:
-        return _labelled(study, study.planned(progress))
-    with progress_bar(len(study.steps), progress) as bar, _deferred_interrupt() as check:
-        run_to_the_end(study.net, list(study.steps), bar, before_step=check)
-    return _labelled(study, study.controller.result)
+    # A fault in a rule shows before the study's own run has begun.
+    beside = {name: _time_series(study, *rule, progress) for name, rule in study.rules.items()}
+    result = study.planned(progress) if study.planned else _time_series(study, study.net, study.controller, progress)
+    for name, other in beside.items():
+        set_beside(result, name, other)
+    return _labelled(study, result)
+
+
+def _time_series(study: Study, net: Net, controller: BatteryController, progress: bool) -> Result:
+    with progress_bar(len(study.steps), progress) as show, _deferred_interrupt() as check:
+
+        def between_steps(done: int) -> None:
+            show(done)
+            check()
+
+        controller._run_steps(net, list(study.steps), study.plant, between_steps)
+    return controller.result
 
 
 def first_step(study: Study) -> Result:
     """Run that step alone, which shows whether the net can be solved at all. The study is spent afterwards."""
-    run_to_the_end(study.net, list(study.steps[:1]), progress_bar(1, shown=False))
+    study.controller._run_steps(study.net, list(study.steps[:1]), "pandapower")
     return study.controller.result
 
 
 def _labelled(study: Study, result: Result) -> Result:
     result.title, result.currency = study.name, study.currency
     result.summary["partial"] = len(result.steps) < len(study.steps)
-    notes = study.notes + result.notes
-    if len(failed := result.steps.index[~result.steps.converged]):
-        notes.append(
-            f"The load flow diverged in {len(failed)} of {len(result.steps)} steps, which the totals leave out: "
-            f"{listed(failed, 3)}. Check the profiles' units and the net."
-        )
-        warnings.warn(notes[-1], BessWarning, stacklevel=4)
-    result.notes = list(dict.fromkeys(notes))
+    note_divergence(result)
+    result.notes = list(dict.fromkeys(study.notes + result.notes))
     return result
 
 

@@ -4,12 +4,12 @@ import dataclasses
 
 import pytest
 from matplotlib import pyplot
+from nets import run_quietly
 from result_support import (
     feeder,
 )
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.report import plots
 from pp_bess_mpc.results.data import TABLES
 

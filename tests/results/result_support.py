@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from nets import empty_net
+from nets import empty_net, run_quietly
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.results.data import STEP_TABLES, TABLES
 from pp_bess_mpc.results.events import EVENT_COLUMNS
 from pp_bess_mpc.results.summary import summarise

@@ -6,7 +6,7 @@ import nets
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import empty_net
+from nets import empty_net, run_quietly
 from result_support import (
     Page,
     fail,
@@ -15,7 +15,6 @@ from result_support import (
 )
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.replay import run_quietly
 from pp_bess_mpc.report.page import render
 from pp_bess_mpc.report.saving import saving
 from pp_bess_mpc.report.verdict import Verdict, verdict

@@ -100,4 +100,4 @@ class PhaseTopology(Topology):
         return np.where(self.case.bus_row[:, None] >= 0, by_bus[..., self.case.bus_row, :], 1.0)
 
     def by_bus(self, by_port: Floats) -> Floats:
-        return np.r_[by_port, np.nan][self._node[self.case.bus_row]].mean(axis=1)
+        return np.pad(by_port, ((0, 0), (0, 1)), constant_values=np.nan)[:, self._node[self.case.bus_row]].mean(axis=2)

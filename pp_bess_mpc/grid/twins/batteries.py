@@ -80,8 +80,10 @@ class BatteryTwin(Twin):
         """A battery's row takes all of its bridge's power, so the source beside it supplies none."""
         q, converter = order.controls[Q], self.topology.batteries.converter
         if self.topology.on:
-            q = np.where(converter >= 0, -self.topology.network.converter_power(order.v).imag[converter], q)
-        set_power(net, self._rows, self.base_mva * order.controls[P], self.base_mva * q)
+            q = np.where(converter >= 0, -self.topology.network.converter_power(order.v).imag[:, converter], q)
+        per_unit = self.base_mva / floats(net["storage"], "scaling")[self._rows]
+        order.set_for_good("storage", "p_mw", self._rows, per_unit * order.controls[P])
+        order.set_for_good("storage", "q_mvar", self._rows, per_unit * q)
         return {}
 
 
@@ -98,9 +100,9 @@ class ConverterTwin(Twin):
         topology = self.topology
         if topology.on:
             bridge = topology.network.bridge_voltage(order.v)
-            write(net["ext_grid"], "vm_pu", self._sources, np.abs(bridge))
-            write(net["ext_grid"], "va_degree", self._sources, np.angle(bridge, deg=True))
+            order.set_for_good("ext_grid", "vm_pu", self._sources, np.abs(bridge))
+            order.set_for_good("ext_grid", "va_degree", self._sources, np.angle(bridge, deg=True))
         for off in topology.off:
             if off.element != "storage" or off.row not in topology.roles.batteries:
-                order.overrides.overwrite(net, off.element, "p_mw", np.array([off.row]), np.zeros(1))
+                order.set(off.element, "p_mw", np.array([off.row]), np.zeros((1, 1)))
         return {}

@@ -37,9 +37,9 @@ class BatteryPhasesTwin(Twin):
 
     def write(self, net: Net, order: Order) -> Figures:
         """`net.storage` has no place for these. The plant takes them from the figures."""
-        power = np.asarray(order.controls[P] + 1j * order.controls[Q], complex)[:, None] * self._shares
-        power[self._members] += moved_power(order.controls)
+        power = np.asarray(order.controls[P] + 1j * order.controls[Q], complex)[..., None] * self._shares
+        power[:, self._members] += moved_power(order.controls)
         figures: Figures = {}
-        for phase, mva in zip(PHASES, self.base_mva * power.T, strict=True):
+        for phase, mva in zip(PHASES, self.base_mva * power.transpose(2, 0, 1), strict=True):
             figures |= {f"p_{phase}_mw": mva.real, f"q_{phase}_mvar": mva.imag}
         return figures

@@ -8,7 +8,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.cuts import CURTAILED, SHED, Curtailment, Shedding
 from pp_bess_mpc.grid.demand import PHASE_P, PHASE_Q, Demand
-from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, floats
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
 from pp_bess_mpc.grid.units import NO_ROWS, chosen_power, in_an_island, shedding_levels
@@ -17,9 +17,10 @@ from pp_bess_mpc.physics.network import Links
 _TINY = 1e-30
 
 
-def _reduce(net: Net, order: Order, table: str, name: str, rows: Indices, share: Floats) -> None:
-    rows, share = rows[share > 0], share[share > 0]
-    order.overrides.overwrite(net, table, name, rows, floats(net[table], name)[rows] * (1 - share))
+def _reduce(order: Order, table: str, name: str, rows: Indices, share: Floats) -> None:
+    """`share` is indexed [step, place in `rows`]."""
+    if share.any():
+        order.set(table, name, rows, order.columns(table, name)[..., rows] * (1 - share), share > 0)
 
 
 class _Cuttable:
@@ -63,11 +64,11 @@ class _Cuttable:
         np.add.at(total.T, self.of_link, by_link.T)
         return total
 
-    def reduce_phases(self, net: Net, order: Order, names: Sequence[str], share: Floats) -> None:
-        """Take a share, given by link, off these columns of the asymmetric rows. There is one for each phase."""
+    def reduce_phases(self, order: Order, names: Sequence[str], share: Floats) -> None:
+        """Take a share, given by step and link, off these columns of the asymmetric rows: one for each phase."""
         for phase, name in enumerate(names):
             here = self._phase == phase
-            _reduce(net, order, self._asymmetric, name, self._row[here], share[len(self.rows) :][here])
+            _reduce(order, self._asymmetric, name, self._row[here], share[:, len(self.rows) :][:, here])
 
 
 class CurtailmentTwin(Twin):
@@ -101,18 +102,19 @@ class CurtailmentTwin(Twin):
         return Curtailment(most_mw / self.base_mva, gain, sgens.area, price, self._round_trip)
 
     def write(self, net: Net, order: Order) -> Figures:
-        sgens, demand = self._sgens, order.present.demand
-        curtailed_mw = np.zeros(demand.sgen.shape[1])
+        sgens, demand, steps = self._sgens, order.present.demand, order.columns.blocks
+        curtailed_mw = np.zeros((steps, demand.sgen.shape[1]))
         if order.controls[CURTAILED].any():
-            curtailed_mw[sgens.elements] = cut_mw = self.base_mva * order.controls[CURTAILED]
-            at_links = np.maximum(sgens.power(demand)[0].real, 0)
-            share = np.minimum(cut_mw / np.maximum(sgens.by_element(at_links), _TINY), 1.0)[sgens.of_link]
-            own_share = share[: len(sgens.rows)]
-            rows = sgens.rows[(own_share > 0) & ~self._by_scaling]
-            left_mw = np.maximum(demand.sgen[0].real - curtailed_mw, 0)[rows]
-            order.overrides.overwrite(net, "sgen", "p_mw", rows, left_mw / floats(net["sgen"], "scaling")[rows])
-            _reduce(net, order, "sgen", "scaling", sgens.rows, own_share * self._by_scaling)
-            sgens.reduce_phases(net, order, PHASE_P, share * (at_links > 0))
+            curtailed_mw[:, sgens.elements] = cut_mw = self.base_mva * order.controls[CURTAILED]
+            at_links = np.maximum(sgens.power(demand)[:steps].real, 0)
+            share = np.minimum(cut_mw / np.maximum(sgens.by_element(at_links), _TINY), 1.0)[:, sgens.of_link]
+            own_share, rows = share[:, : len(sgens.rows)], sgens.rows
+            is_cut = (own_share > 0) & ~self._by_scaling
+            left_mw = np.maximum(demand.sgen[:steps].real - curtailed_mw, 0)[:, rows]
+            scaling = np.where(is_cut, order.columns("sgen", "scaling")[..., rows], 1.0)
+            order.set("sgen", "p_mw", rows, left_mw / scaling, is_cut)
+            _reduce(order, "sgen", "scaling", rows, own_share * self._by_scaling)
+            sgens.reduce_phases(order, PHASE_P, share * (at_links > 0))
         return {"curtailed_mw": curtailed_mw}
 
 
@@ -137,14 +139,14 @@ class SheddingTwin(Twin):
         return Shedding(total / self.base_mva, gain, self._areas, self._price, self._level, self._levels)
 
     def write(self, net: Net, order: Order) -> Figures:
-        loads = self._loads
-        shed_mw = np.zeros(order.present.demand.load.shape[1])
+        loads, steps = self._loads, order.columns.blocks
+        shed_mw = np.zeros((steps, order.present.demand.load.shape[1]))
         if order.controls[SHED].any():
-            demand = np.maximum(loads.power(order.present.demand)[0].real, 0)
+            demand = np.maximum(loads.power(order.present.demand)[:steps].real, 0)
             of_area = self.base_mva * order.controls[SHED] / np.maximum(demand @ self._members, _TINY)
-            share = np.minimum(of_area, 1.0)[self._control] * (demand > 0)
-            shed_mw[loads.elements] = loads.by_element(share * demand)
+            share = np.minimum(of_area, 1.0)[:, self._control] * (demand > 0)
+            shed_mw[:, loads.elements] = loads.by_element(share * demand)
             for name, by_phase in (("p_mw", PHASE_P), ("q_mvar", PHASE_Q)):
-                _reduce(net, order, "load", name, loads.rows, share[: len(loads.rows)])
-                loads.reduce_phases(net, order, by_phase, share)
+                _reduce(order, "load", name, loads.rows, share[:, : len(loads.rows)])
+                loads.reduce_phases(order, by_phase, share)
         return {"shed_mw": shed_mw}

@@ -8,13 +8,14 @@ from pp_bess_mpc.devices.cuts import later_shedding_price
 from pp_bess_mpc.devices.flexible_loads import SHIFT, Backlog, FlexibleLoads
 from pp_bess_mpc.devices.formulation import USED
 from pp_bess_mpc.grid.backlogs import read_backlogs, write_backlogs
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
 from pp_bess_mpc.grid.units import DELAY, flexible_loads, shedding_levels
 from pp_bess_mpc.physics.network import Links
-from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.results.events import StepEvent
 
 _ROUNDING = 1e-12
 
@@ -61,25 +62,25 @@ class FlexibleLoadTwin(Twin):
         return self._device
 
     def write(self, net: Net, order: Order) -> Figures:
-        self._shift = shift = order.controls[SHIFT]
+        self._shift = shift = order.first[SHIFT]
         power = self.base_mva * (self._given[0] + shift * (1 + 1j * self._q_per_p))
         changed = self._live[shift[self._live] != 0]
         for name, values in (("p_mw", power.real), ("q_mvar", power.imag), ("scaling", np.ones(len(shift)))):
             order.overrides.overwrite(net, "load", name, self._rows[changed], values[changed])
         owed = self._device.owed - self._device.step_hours * shift
         self._owed = owed * (owed > _ROUNDING)
-        return {"flexible_load_mw": power.real, "backlog_mwh": self.base_mva * self._owed}
+        return {"flexible_load_mw": power.real[None], "backlog_mwh": self.base_mva * self._owed[None]}
 
-    def advance(self, net: Net, undo: Overrides) -> list[Event]:
-        device, hours, after = self._device, self._device.step_hours, []
-        events: list[Event] = []
+    def advance(self, flows: LoadFlows, undo: Overrides) -> list[StepEvent]:
+        net, device, hours, after = flows.columns.net, self._device, self._device.step_hours, []
+        events: list[StepEvent] = []
         for load, backlog in enumerate(device.backlogs):
             asked = hours * self._given[0, load]
             left = backlog.with_newest(0.0, max(asked.real, 0.0), asked.imag).newest(self._owed[load])
             overdue = left.energy[left.steps_left(device.delay_hours[load], hours) <= 0].sum()
             if overdue > 10 * USED * hours:
                 label = int(net["load"].index[self._rows[load]])
-                events.append(("overdue", "load", label, float(self.base_mva * overdue), "MWh", ""))
+                events.append((0, "overdue", "load", label, float(self.base_mva * overdue), "MWh", ""))
             after.append(Backlog(left.waited + hours, left.energy, left.reactive))
         write_backlogs(net, undo, self._rows, after, self.base_mva)
         return events

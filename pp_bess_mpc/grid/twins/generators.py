@@ -94,7 +94,7 @@ class _ChosenPowerTwin(Twin):
 
     def _ordered(self, order: Order) -> tuple[Complexes, Mask]:
         """Each unit's power in per unit, and whether it runs."""
-        device, controls = self._device, order.controls
+        device, controls = self._device, order.first
         running = device.available[0]
         if self._can_stop.any():
             running = running & (~self._can_stop | (controls[device.running_name] > 0.5))
@@ -168,13 +168,13 @@ class GenTwin(_ChosenPowerTwin):
     def write(self, net: Net, order: Order) -> Figures:
         (power, running), device, live = self._ordered(order), self._device, self._live
         p, vm_pu = power.real.copy(), np.ones(len(self._rows))
-        vm_pu[live] = np.abs(order.v[self._port[live]])
+        vm_pu[live] = np.abs(order.v[0, self._port[live]])
         # Beside ZIP loads, the voltages were worked out with a slightly different P. That one is given, unless the
         # plan is at a limit; the load flow then disagrees, and the step is planned again at the right voltage.
         scaled = np.ones(len(p))
         scaled[live] = -device.per_unit_demand.real * self._by_voltage(vm_pu[live]).real
         inside = np.minimum(p - device.p.least[0], device.p.most[0] - p) > _AT_LIMIT
-        p += inside * (scaled - 1) * order.controls[device.p_name]
+        p += inside * (scaled - 1) * order.first[device.p_name]
         p = device.p.clip(p[None], running)[0]
         self._overwrite(net, order, "p_mw", self.base_mva * p, live)
         self._overwrite(net, order, "vm_pu", vm_pu, live)

@@ -6,8 +6,9 @@ import numpy as np
 
 from pp_bess_mpc.devices.reactive_power import SGEN_Q, ReactivePower
 from pp_bess_mpc.grid.costs import CostReader
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, floats
+from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
 from pp_bess_mpc.grid.units import Unit, chosen_power
@@ -48,11 +49,11 @@ class ReactivePowerTwin(Twin):
         return ReactivePower(rows, present.demand.sgen[:, rows] * self._is_live / base, min_q, max_q, rating, cost)
 
     def write(self, net: Net, order: Order) -> Figures:
-        changed = order.controls[SGEN_Q] != 0
-        rows, change = self._rows[changed], self.base_mva * order.controls[SGEN_Q][changed]
-        q_mvar = order.present.demand.sgen[0, rows].imag + change
-        order.overrides.overwrite(net, "sgen", "q_mvar", rows, q_mvar / floats(net["sgen"], "scaling")[rows])
+        rows, change = self._rows, self.base_mva * order.controls[SGEN_Q]
+        q_mvar = order.present.demand.sgen[: len(change), rows].imag + change
+        scaling = np.where(change != 0, order.columns("sgen", "scaling")[..., rows], 1.0)
+        order.set("sgen", "q_mvar", rows, q_mvar / scaling, change != 0)
         return {}
 
-    def measure(self, net: Net) -> Figures:
-        return {"sgen_q_mvar": floats(net["res_sgen"], "q_mvar")[self._dispatched]}
+    def measure(self, flows: LoadFlows) -> Figures:
+        return {"sgen_q_mvar": flows.result("sgen", "q_mvar")[:, self._dispatched]}

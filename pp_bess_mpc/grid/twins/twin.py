@@ -1,22 +1,26 @@
 """What a run needs to know of any device's twin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from pp_bess_mpc._arrays import Complexes, Floats
+import numpy as np
+
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import Values
-from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.demand import Columns, Demand
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, Overrides
+from pp_bess_mpc.grid.tables import Net, Overrides, write
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.network import Injections, Links
-from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.results.events import StepEvent
 
 Figures = dict[str, Floats]
-"""One step's row of some of the result's tables, by the table's name."""
+"""Rows of some of the result's tables, by the table's name. Each is indexed [step, element]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +35,44 @@ class Present:
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """What is to be written into the net."""
+    """Setpoints for one or more steps. The first step's go into the net, and the later ones' into `columns`.
+
+    Converters, dispatched units and flexible loads only ever get one step.
+    """
 
     present: Present
     controls: Values
-    """Each group's values for the present step, in per unit."""
+    """Each group's values in per unit, indexed [step, control]."""
     v: Complexes
-    """The node voltages that they lead to."""
+    """The node voltages that they lead to, indexed [step, node]."""
     overrides: Overrides
     """Writes values that are put back when the step ends."""
+    columns: Columns
+    """The net's tables over these steps, with the setpoints that have been written so far."""
+    written: list[tuple[str, str, Indices]] = field(default_factory=list)
+    """The tables, columns and rows that have setpoints in later steps."""
+
+    @cached_property
+    def first(self) -> Values:
+        """The controls of the first step."""
+        return {name: values[0] for name, values in self.controls.items()}
+
+    def set(self, table: str, name: str, rows: Indices, values: Floats, where: Mask | None = None) -> None:
+        """Overwrite a column for each step. `values` and `where` are indexed [step, place in `rows`]."""
+        where = np.ones(values.shape, bool) if where is None else where
+        if not (used := where.any(axis=0)).any():
+            return
+        if len(values) > 1:
+            later = np.where(where, values, self.columns.by_block(table, name)[:, rows])[1:, used]
+            self.columns.forecast.setdefault((table, name), []).append((rows[used], later))
+            self.written.append((table, name, rows[used]))
+        self.overrides.overwrite(self.columns.net, table, name, rows[where[0]], values[0, where[0]])
+
+    def set_for_good(self, table: str, name: str, rows: Indices, values: Floats) -> None:
+        """The same for a column that is ours alone, and so is not put back."""
+        if len(values) > 1:
+            self.columns.forecast.setdefault((table, name), []).append((rows, values[1:]))
+        write(self.columns.net[table], name, rows, values[0])
 
 
 class Twin:
@@ -66,7 +99,7 @@ class Twin:
         """Returns the figures that are known before the load flow."""
         raise NotImplementedError
 
-    def measure(self, net: Net) -> Figures:
+    def measure(self, flows: LoadFlows) -> Figures:
         """The figures that the load flow gives."""
         return {}
 
@@ -74,6 +107,6 @@ class Twin:
         """Limits that come with the device and may have to be passed. Its hard ones belong in its `formulate`."""
         return []
 
-    def advance(self, net: Net, undo: Overrides) -> list[Event]:
+    def advance(self, flows: LoadFlows, undo: Overrides) -> list[StepEvent]:
         """After the load flow and `measure`: write its new state into the net through `undo`, and give its events."""
         return []

@@ -9,12 +9,13 @@ from pp_bess_mpc.devices.unit_costs import GivenUnits, PricedRows
 from pp_bess_mpc.grid.converters import positions
 from pp_bess_mpc.grid.costs import PRICED_TABLES, CostReader, has_cost_row
 from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, Overrides, floats, numbers
+from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
 from pp_bess_mpc.grid.units import NO_ROWS, RUNNING, START_COST, Unit, can_stop, chosen_power, was_running
-from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.results.events import StepEvent
 
 
 def _recorded(net: Net, roles: Roles) -> dict[str, Indices]:
@@ -74,39 +75,39 @@ class UnitCostTwin(Twin):
     def write(self, net: Net, order: Order) -> Figures:
         return {}
 
-    def _running(self, net: Net, table: str) -> Mask:
-        """By row, with the step's setpoints in the net."""
-        running = (floats(net[table], "in_service") > 0) & (self.topology.port[table] >= 0)
-        return running if table == "ext_grid" else running & (floats(net[table], "scaling") != 0)
+    def _running(self, columns: Columns, table: str) -> Mask:
+        """Indexed [step, row], from the tables with the setpoints in them."""
+        running = (columns.by_block(table, "in_service") > 0) & (self.topology.port[table] >= 0)
+        return running if table == "ext_grid" else running & (columns(table, "scaling") != 0)
 
-    def _results(self, net: Net, name: str) -> Floats:
-        return np.nan_to_num(
-            np.concatenate([floats(net[f"res_{table}"], name)[rows] for table, rows in self._rows.items()])
-        )
+    def _results(self, flows: LoadFlows, name: str) -> Floats:
+        return np.nan_to_num(np.hstack([flows.result(table, name)[:, rows] for table, rows in self._rows.items()]))
 
-    def measure(self, net: Net) -> Figures:
+    def measure(self, flows: LoadFlows) -> Figures:
         if not self._rows:
             return {}
-        p_mw = self._results(net, "p_mw")
+        columns, p_mw = flows.columns, self._results(flows, "p_mw")
         sign = np.concatenate([np.full(len(rows), -1 if table == "load" else 1) for table, rows in self._rows.items()])
         if not self._costs:
             return {"unit_p_mw": sign * p_mw}
-        p_cost, q_cost = (reader.read(Columns(net, {}, 1)) for reader in self._costs)
-        per_hour = p_cost.per_hour(p_mw) + q_cost.per_hour(self._results(net, "q_mvar"))
+        p_cost, q_cost = (reader.read(columns) for reader in self._costs)
+        per_hour = p_cost.per_hour(p_mw) + q_cost.per_hour(self._results(flows, "q_mvar"))
         running, starts = [], []
         for table, rows in self._rows.items():
-            runs, start_cost = self._running(net, table), np.zeros(len(net[table]))
+            runs = self._running(columns, table)
+            start_cost = np.zeros(runs.shape)
             if table in self._stopping:
-                stopping, started = self._stopping[table], runs & ~self._was_running[table]
-                start_cost[stopping] = (started * numbers(net[table], START_COST, 0.0))[stopping]
-            running.append(runs[rows])
-            starts.append(start_cost[rows])
-        cost = self._hours * per_hour * np.concatenate(running) + np.concatenate(starts)
+                stopping, started = self._stopping[table], runs & ~np.vstack([self._was_running[table], runs[:-1]])
+                start_cost[:, stopping] = (started * columns.limit(table, START_COST, 0.0))[:, stopping]
+            running.append(runs[:, rows])
+            starts.append(start_cost[:, rows])
+        cost = self._hours * per_hour * np.hstack(running) + np.hstack(starts)
         return {"unit_p_mw": sign * p_mw, "unit_cost": cost}
 
-    def advance(self, net: Net, undo: Overrides) -> list[Event]:
+    def advance(self, flows: LoadFlows, undo: Overrides) -> list[StepEvent]:
+        net = flows.columns.net
         for table, rows in self._stopping.items():
             if RUNNING not in net[table]:
                 net[table][RUNNING] = np.nan
-            undo.overwrite(net, table, RUNNING, rows, self._running(net, table)[rows].astype(float))
+            undo.overwrite(net, table, RUNNING, rows, self._running(flows.columns, table)[-1, rows].astype(float))
         return []

@@ -12,6 +12,7 @@ from pp_bess_mpc.devices.supply import Supply
 from pp_bess_mpc.devices.voltage_holders import VoltageHolders
 from pp_bess_mpc.grid.costs import CostReader
 from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.supply import SupplyReader, undispatched_holders
 from pp_bess_mpc.grid.tables import Net, Overrides, floats
@@ -22,7 +23,7 @@ from pp_bess_mpc.mpc.limits import Limit
 from pp_bess_mpc.mpc.prices import contract_cost
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.network import Injections
-from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.results.events import StepEvent
 
 _NEAR, _TOLERANCE, _VIOLATED = 0.3, 1e-3, 5e-3
 """In per unit, as for the limits on P."""
@@ -109,14 +110,15 @@ class VoltageHolderTwin(Twin):
     def write(self, net: Net, order: Order) -> Figures:
         return {}
 
-    def advance(self, net: Net, undo: Overrides) -> list[Event]:
-        events: list[Event] = []
+    def advance(self, flows: LoadFlows, undo: Overrides) -> list[StepEvent]:
+        net, events = flows.columns.net, list[StepEvent]()
         for sign, most in self._most_q.items():
             for holder in np.flatnonzero(self._holds_q):
                 table, row = self._units[holder]
                 if not floats(net[table], "in_service")[row]:
                     continue
-                above = sign * floats(net[f"res_{table}"], "q_mvar")[row] - self.base_mva * most[0, holder]
-                if above > _VIOLATED * self.base_mva:
-                    events.append(("reactive_limit", table, int(net[table].index[row]), float(above), "Mvar", ""))
+                q_mvar, label = flows.result(table, "q_mvar")[:, row], int(net[table].index[row])
+                above = sign * q_mvar - self.base_mva * most[: len(q_mvar), holder]
+                for step in np.flatnonzero(above > _VIOLATED * self.base_mva).tolist():
+                    events.append((step, "reactive_limit", table, label, float(above[step]), "Mvar", ""))
         return events

@@ -27,13 +27,13 @@ from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import Cycles, EnergyCost, GridLimit, Peak, Ramp, Reserve, Term
 from pp_bess_mpc.mpc.terms.arguments import meter_name
 from pp_bess_mpc.physics.meter import Meter
-from pp_bess_mpc.results.events import Event
+from pp_bess_mpc.results.events import StepEvent
 from pp_bess_mpc.simulation.accounts.violations import RATING_SHARE, events_above
 
 _NEAR, _TOLERANCE = 0.3, 1e-3
 """In per unit: how near a plan must come to a meter's limit to include it, and what a first move may pass any by."""
-_Judge = Callable[[dict[str, Floats], float], list[Event]]
-"""Gives a contract's events from a step's rows of the result's tables, and its import from all grids in MW."""
+_Judge = Callable[[dict[str, Floats], Floats], list[StepEvent]]
+"""Gives a contract's events from some steps' rows of the result's tables, and their import from all grids in MW."""
 _ALLOWED_FOR_LOSSES = 0.03
 
 
@@ -90,8 +90,8 @@ class Contracts:
                 limits.append(self._ramp(name, term, problem))
         return replace(problem, devices=devices, limits=limits)
 
-    def passed(self, values: dict[str, Floats], grid_mw: float) -> list[Event]:
-        """What the plant passed in the step of the last problem. `values` are its rows of the result's tables."""
+    def passed(self, values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
+        """What the plant passed in the first steps of the last problem. `values` are their rows of the result."""
         return [event for judge in self._judges for event in judge(values, grid_mw)]
 
     def _catch_up(self) -> None:
@@ -127,10 +127,14 @@ class Contracts:
         meter = problem.meter(meter_name(term.at))
         table, index = ("ext_grid", None) if term.at is None else term.at[:2]
 
-        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
-            mw = grid_mw if term.at is None else values["meter_mw"][list(problem.meters).index(meter.name)]
-            above = zip(("import_limit", "export_limit"), np.array([mw, -mw]) - most_mw[0], strict=True)
-            return [(kind, table, index, float(size), "MW", "") for kind, size in above if size > RATING_SHARE * base]
+        def judge(values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
+            mw = grid_mw if term.at is None else values["meter_mw"][:, list(problem.meters).index(meter.name)]
+            above = np.column_stack([mw, -mw]) - most_mw[: len(mw)]
+            return [
+                event
+                for way, kind in enumerate(("import_limit", "export_limit"))
+                for event in events_above(kind, table, [index], above[:, [way]], RATING_SHARE * base, "MW")
+            ]
 
         self._judges.append(judge)
         names = power_names(("import_mw", "export_mw"), table, index, base, most_mw[0])
@@ -155,8 +159,8 @@ class Contracts:
         power = (self._outlook.values(term.mw) * owed / fleet.base_mva)[:, None]
         limit = PowerReserve(*_named(name, problem), power, term.hours, problem.batteries.limits.present & ~outages)
 
-        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
-            short = _passed_by_plant(limit, values).max(keepdims=True) * fleet.base_mva
+        def judge(values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
+            short = _passed_by_plant(limit, values).max(axis=1, keepdims=True) * fleet.base_mva
             return events_above("power_reserve", "storage", [None], short, RATING_SHARE * fleet.base_mva, "MW")
 
         self._judges.append(judge)
@@ -171,10 +175,11 @@ class Contracts:
         left = outlook.values(term.per_day)[:, None] * (fleet.capacity - floor) - done
         limit = DailyDischarge(*_named(name, problem), problem.horizon.hours[:, None], starts(days), left)
 
-        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
+        def judge(values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
             """Each step counts in which a battery discharges with its day's total above the limit."""
-            discharged_mwh = np.maximum(-values["p_mw"], 0) * problem.horizon.hours[0]
-            above = (discharged_mwh - left[0] * fleet.base_mva) * (-values["p_mw"] > _TOLERANCE * fleet.base_mva)
+            p_mw = values["p_mw"]
+            so_far = limit.discharged(p_mw / fleet.base_mva)
+            above = (so_far - left[: len(p_mw)]) * fleet.base_mva * (-p_mw > _TOLERANCE * fleet.base_mva)
             return events_above("cycles", "storage", self._storage, above, RATING_SHARE * fleet.base_mva, "MWh")
 
         self._judges.append(judge)
@@ -195,7 +200,7 @@ class Contracts:
     def _judge_each_battery(self, limit: EnergyReserve | RampLimit, kind: str, scale: Floats, unit: str) -> None:
         """`scale` turns per unit into the `unit`."""
 
-        def judge(values: dict[str, Floats], grid_mw: float) -> list[Event]:
+        def judge(values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
             size = _passed_by_plant(limit, values) * scale
             return events_above(kind, "storage", self._storage, size, RATING_SHARE * scale, unit)
 
@@ -221,4 +226,4 @@ def _named(name: str, problem: Problem) -> tuple[str, Rank, float, float, Batter
 
 def _passed_by_plant(limit: BatteryContract, values: dict[str, Floats]) -> Floats:
     fleet = limit.batteries.fleet
-    return limit.passed_by(values["p_mw"][None] / fleet.base_mva, values["soc_percent"][None] / 100 * fleet.capacity)[0]
+    return limit.passed_by(values["p_mw"] / fleet.base_mva, values["soc_percent"] / 100 * fleet.capacity)

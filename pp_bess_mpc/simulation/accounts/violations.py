@@ -1,28 +1,32 @@
-"""The limits that the plant passed in one step, each as an event with its element, size and unit."""
+"""The limits that the plant passed, each as an event with its element, size and unit."""
 
 from typing import Any
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Numbers
-from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.limits import most_import_and_export
+from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.switching import SwitchingState
-from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.phases import PHASES
-from pp_bess_mpc.simulation.record import Event
+from pp_bess_mpc.results.events import StepEvent
 
 VOLTAGE_PU, UNBALANCE_POINTS, RATING_SHARE, SOC_POINTS = 1e-3, 0.01, 5e-3, 0.01
 """A limit counts as violated when it is passed by more than these."""
 _Excess = tuple[str, str, Floats, Numbers, str]
-"""The kind of event, the table, each row's excess, the threshold and the unit."""
+"""The kind of event, the table, the excess by step and row, the threshold and the unit."""
 
 
 def events_above(
     kind: str, table: str, labels: list[Any], size: Floats, threshold: Numbers, unit: str, note: str = ""
-) -> list[Event]:
-    return [(kind, table, labels[row], float(size[row]), unit, note) for row in (size > threshold).nonzero()[0]]
+) -> list[StepEvent]:
+    """`size` is indexed [step, row]."""
+    steps, rows = (size > threshold).nonzero()
+    if not len(steps):
+        return []
+    found = zip(steps.tolist(), rows.tolist(), size[steps, rows].tolist(), strict=True)
+    return [(step, kind, table, labels[row], excess, unit, note) for step, row, excess in found]
 
 
 def outside_band(fleet: Fleet, soc_percent: Floats) -> Floats:
@@ -31,9 +35,9 @@ def outside_band(fleet: Fleet, soc_percent: Floats) -> Floats:
 
 
 def violations(
-    net: Net, state: SwitchingState, columns: Columns, values: dict[str, Floats], labels: dict[str, list[Any]]
-) -> list[Event]:
-    """`values` are the step's rows of the result's tables, and `labels` their columns by the net's table."""
+    flows: LoadFlows, state: SwitchingState, values: dict[str, Floats], labels: dict[str, list[Any]]
+) -> list[StepEvent]:
+    """`values` are the steps' rows of the result's tables, and `labels` their columns by the net's table."""
     by_note: list[tuple[str, list[_Excess]]] = [("", _of_the_network(state, values, ""))]
     if state.topology.roles.three_phase:
         by_note = [(f"Phase {phase}.", _of_the_network(state, values, f"_{phase}")) for phase in PHASES]
@@ -44,7 +48,7 @@ def violations(
     for note, excesses in by_note:
         for kind, table, size, threshold, unit in excesses:
             events += events_above(kind, table, labels[table], size, threshold, unit, note)
-    return events + _slack_violations(net, state, columns)
+    return events + _slack_violations(flows, state)
 
 
 def _of_the_network(state: SwitchingState, values: dict[str, Floats], phase: str) -> list[_Excess]:
@@ -75,12 +79,12 @@ def _of_the_devices(state: SwitchingState, values: dict[str, Floats]) -> list[_E
     ]
 
 
-def _slack_violations(net: Net, state: SwitchingState, columns: Columns) -> list[Event]:
-    events: list[Event] = []
-    for table, row in state.limits.limited_slacks(columns):
-        supplied = floats(net[f"res_{table}"], "p_mw")[row]
-        most_import, most_export = (np.atleast_2d(mw)[0, row] for mw in most_import_and_export(columns, table))
+def _slack_violations(flows: LoadFlows, state: SwitchingState) -> list[StepEvent]:
+    events: list[StepEvent] = []
+    threshold = RATING_SHARE * state.topology.roles.base_mva
+    for table, row in state.limits.limited_slacks(flows.columns):
+        supplied, label = flows.result(table, "p_mw")[:, [row]], int(flows.columns.net[table].index[row])
+        most_import, most_export = (mw[..., [row]] for mw in most_import_and_export(flows.columns, table))
         for kind, above in (("import_limit", supplied - most_import), ("export_limit", -supplied - most_export)):
-            if above > RATING_SHARE * state.topology.roles.base_mva:
-                events.append((kind, table, int(net[table].index[row]), float(above), "MW", ""))
+            events += events_above(kind, table, [label], above, threshold, "MW")
     return events

@@ -18,16 +18,6 @@ MAX_SIZE = 3_000_000
 """The most blocks times (buses + batteries) in one problem: about 2,000 buses and 1,000 batteries at 1,000 blocks."""
 
 
-@dataclass(eq=False)
-class Period:
-    """A run that is planned as a whole. No horizon reaches beyond it, and between two plans none beyond the present."""
-
-    steps: int
-    plan_every: int
-    next_plan: int = 0
-    """The number of the step from which a new plan is due. Whoever plans moves it on."""
-
-
 @dataclass(frozen=True, eq=False)
 class Settings:
     step_minutes: float
@@ -44,7 +34,8 @@ class Settings:
     stored_value: float | None = None
     explain: bool = False
     three_phase: bool = False
-    period: Period | None = None
+    whole_period: bool = False
+    """Whether the run is planned as a whole. All its prices are then known, and nothing after it is looked at."""
     options: Options = field(default_factory=Options)
 
 

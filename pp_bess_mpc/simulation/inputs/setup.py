@@ -81,6 +81,7 @@ class Setup:
             self._faults += three_phase_faults(net, rows, self.driven) + three_phase_option_faults(self.options)
         self.forecasts: list[tuple[Profile, Forecaster]] = []
         self.schedules: list[Profile] = []
+        self.profiles = sources.profiles
         self.past_days: PastDays | None = None
         hours = np.array(settings.blocks) * settings.step_minutes / 60
         self.terms = CheckedTerms(settings.objective, self.storage, hours)
@@ -158,7 +159,7 @@ class Setup:
             for gone in () if isinstance(index, bool) else pd.Index(index).difference(net[table].index):
                 problem = f"{argument}= names it, but net.{table} has no such row"
                 self._faults.append(Fault(table, gone, "index", problem, f"Correct the controller's {argument}"))
-        if settings.plans and not len(storage) and not dispatches and settings.period is None:
+        if settings.plans and not len(storage) and not dispatches and not settings.whole_period:
             remedy = "Add one with create_battery, or put one in service"
             self._faults.append(Fault("storage", None, "in_service", "there is no battery to control", remedy))
         size = len(settings.blocks) * (len(net.bus) + len(storage))
@@ -200,7 +201,7 @@ class Setup:
         indexes |= {origin: values.index for origin, values in series.items()}
         self.timeline = timeline = Timeline(steps, indexes, settings.step_minutes, sum(settings.blocks))
         self._faults += timeline.faults
-        if settings.period is not None:
+        if settings.whole_period:
             timeline.course = timeline.run
         if isinstance(settings.forecaster, Persistence | Cautious) and not _is_whole(timeline.steps_per_day):
             kind = type(settings.forecaster).__name__.lower()

@@ -15,7 +15,7 @@ from pp_bess_mpc.mpc.hindsight import holds_step_by_step
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Price, Term
 from pp_bess_mpc.mpc.terms.arguments import GRID, HIGHEST_MW, At
 from pp_bess_mpc.mpc.written_term import Site, WrittenTerm
-from pp_bess_mpc.simulation.record import Event
+from pp_bess_mpc.results.events import Event
 
 
 class _SeriesFinder:

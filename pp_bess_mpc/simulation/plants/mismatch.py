@@ -1,42 +1,50 @@
-"""How far pandapower's load flow is from what the controller's model expected."""
+"""How far a plant's load flow is from what the policy's model expected."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Mask
-from pp_bess_mpc.grid.plant import Outcome
-from pp_bess_mpc.simulation.record import Event
+from pp_bess_mpc.results.events import StepEvent
+from pp_bess_mpc.simulation.steps import Applied, Outcome
 
-_AGREED_PU, _AGREED_POWER = 2e-5, 1e-3
-"""The load flow is as expected if its voltages are this close, and its import within this share of a battery."""
+AGREED_PU, AGREED_POWER, AGREED_POINTS = 2e-5, 1e-3, 0.1
+"""Two load flows agree if their voltages are this close, their powers within this share of a battery's rating, and
+their loadings within so many points.
+"""
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    bus: int
+    bus: int = -1
     """The bus whose complex voltage is furthest from the model's, by `voltage_pu`."""
-    voltage_pu: float
-    import_mw: float
-    size: float
+    voltage_pu: float = 0.0
+    import_mw: float = 0.0
+    size: float = 0.0
     """As a multiple of what counts as agreement."""
-    is_of_voltage: bool
+    is_of_voltage: bool = False
 
     @classmethod
-    def of(cls, outcome: Outcome, expected: Complexes, live: Mask, import_mw: float, base_mva: float) -> "Mismatch":
-        """`expected` is by bus and phase, and `live` by bus. A bus that only the model supplies counts as at 0 pu."""
-        real = outcome.voltages
-        gap = np.abs(np.where(real == real, real, 0) - expected).max(axis=1) * live
-        worst = gap.argmax()
-        of_voltage = gap[worst] / _AGREED_PU / outcome.coarseness
-        of_import = abs(import_mw) / base_mva / _AGREED_POWER / outcome.coarseness
-        bus = int(outcome.net["bus"].index[worst])
-        return cls(bus, float(gap[worst]), abs(import_mw), max(of_voltage, of_import), of_voltage > 1)
+    def of(cls, applied: Applied, outcome: Outcome) -> "Mismatch":
+        """The worst of the steps. A bus that only the model supplies counts as at 0 pu."""
+        topology, problem, steps = applied.state.topology, applied.problem, len(outcome)
+        u, v, real = applied.setpoints.u[:steps], applied.setpoints.v[:steps], outcome.voltages
+        if not len(v):
+            return cls()
+        apart = np.abs(np.where(real == real, real, 0) - topology.bus_voltages(v))
+        gap = apart.max(axis=(0, 2)) * (topology.bus_port >= 0)
+        worst, base_mva, import_mw = gap.argmax(), topology.roles.base_mva, 0.0
+        if len(topology.network.slack):
+            planned_mw = base_mva * topology.grid.power(problem.flow, v, problem.injections[:steps], u)
+            import_mw = float(np.abs(outcome.reading.grid - planned_mw).max())
+        of_voltage = gap[worst] / AGREED_PU / outcome.coarseness
+        of_import = import_mw / base_mva / AGREED_POWER / outcome.coarseness
+        bus = int(applied.columns.net["bus"].index[worst])
+        return cls(bus, float(gap[worst]), import_mw, max(of_voltage, of_import), of_voltage > 1)
 
-    def events(self) -> list[Event]:
-        events: list[Event] = []
+    def events(self) -> list[StepEvent]:
+        """For a single step."""
         if self.is_of_voltage:
-            events.append(("mismatch", "bus", self.bus, self.voltage_pu, "pu", "The voltage is not the model's."))
-        elif self.size > 1:
-            events.append(("mismatch", "", None, self.import_mw, "MW", "The import is not the model's."))
-        return events
+            return [(0, "mismatch", "bus", self.bus, self.voltage_pu, "pu", "The voltage is not the model's.")]
+        if self.size > 1:
+            return [(0, "mismatch", "", None, self.import_mw, "MW", "The import is not the model's.")]
+        return []

@@ -16,7 +16,7 @@ from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
 from pp_bess_mpc.mpc.written_term import Site
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.data import FLAGS, with_every_column
-from pp_bess_mpc.results.summary import summarise
+from pp_bess_mpc.results.summary import BUILT_IN, PANDAPOWER, summarise
 from pp_bess_mpc.simulation.inputs.terms import constraint_event
 from pp_bess_mpc.simulation.record import Record
 from pp_bess_mpc.simulation.results.bill import itemised, plain_name
@@ -45,8 +45,10 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
     tables["bill"] = bill = itemised(terms, judged, course, steps, record.settings)
     in_order = [name for name in [*map(plain_name, terms), "curtailed", "shed"] if (bill.term == name).any()]
     costs = {name: bill.cost[bill.term == name].sum(skipna=False) for name in in_order}
-    summary = summarise(tables, step_hours, costs, record.partial)
-    return Result(summary=summary, settings=dict(record.settings), notes=notes, **tables, _idle=idle)
+    summary = summarise(tables, step_hours, costs, record.partial, len(steps) - record.unchecked)
+    plant = {"plant": BUILT_IN if record.has_built_in_plant else PANDAPOWER}
+    plant |= {"plant_reason": record.plant_reason} if record.plant_reason else {}
+    return Result(summary=summary, settings=record.settings | plant, notes=notes, **tables, _idle=idle)
 
 
 def _exported_at_a_loss(terms: list[Term], course: Course, steps: pd.DataFrame, settings: dict[str, Any]) -> list[str]:

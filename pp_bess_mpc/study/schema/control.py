@@ -95,6 +95,11 @@ class CustomSpec(Table):
     arguments: dict[str, Any] = {}
 
 
+class RuleSpec(Table):
+    file: File
+    function: str
+
+
 class MeterSpec(Table):
     """What is billed and agreed at one meter."""
 
@@ -162,7 +167,10 @@ class ForecastSpec(Table):
 
 
 class ControllerSpec(Table):
-    type: Literal["mpc", "idle", "self_consumption", "schedule", "size"] = "mpc"
+    type: Literal["mpc", "idle", "self_consumption", "rule", "schedule", "size"] = "mpc"
+    rule: RuleSpec | None = None
+    rules: dict[str, RuleSpec] = {}
+    plant: Literal["auto", "pandapower"] = "auto"
     objective: ObjectiveSpec = ObjectiveSpec(losses=1.0)
     storage: Elements | None = None
     three_phase: bool = False

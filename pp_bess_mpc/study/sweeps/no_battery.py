@@ -29,7 +29,7 @@ FIGURES = (
     "diverged_steps",
 )
 THREE_PHASE_FIGURES = ("max_unbalance_percent",)
-_KEPT_KEYS = ("objective", "dispatch", "three_phase")
+_KEPT_KEYS = ("objective", "dispatch", "three_phase", "plant")
 """Those of the controller that the run with no battery depends on."""
 PREFIX = "no_battery_"
 NO_BATTERY, OWN_BATTERIES = "no battery", "the net's own batteries"

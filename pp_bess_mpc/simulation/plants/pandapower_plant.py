@@ -1,0 +1,105 @@
+"""pandapower's load flow as the plant: getting it ready for one step's setpoints, and taking its outcome."""
+
+from typing import Any
+
+import numpy as np
+from pandapower import runpp, runpp_3ph
+
+from pp_bess_mpc._arrays import Complexes
+from pp_bess_mpc.errors import Fault
+from pp_bess_mpc.grid.advice import HAS_NUMBA, advise_load_flow, withdraw_advice
+from pp_bess_mpc.grid.checks import option_faults
+from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.grid.internals import LoadFlowMark
+from pp_bess_mpc.grid.readings import LoadFlows
+from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.tables import Net, floats
+from pp_bess_mpc.grid.three_phase.acceptance import three_phase_option_faults
+from pp_bess_mpc.grid.three_phase.lending import Lending
+from pp_bess_mpc.grid.three_phase.phase_results import PhaseResults
+from pp_bess_mpc.simulation.steps import Outcome
+
+_EXACT_UP_TO_MVA, _COARSEST = 10.0, 10.0
+"""`runpp_3ph` stops early in proportion to `net.sn_mva`. That is allowed for up to the usual 100 MVA."""
+
+
+class BalancedPlant:
+    """`runpp`."""
+
+    load_flow, bus_results = "runpp", "res_bus"
+
+    def __init__(self, roles: Roles, options_are_known: bool) -> None:
+        self._roles = roles
+        self.options_are_known = options_are_known
+        """Those that are passed to a time series show only once a load flow has run."""
+
+    def mark(self, net: Net) -> LoadFlowMark:
+        return LoadFlowMark(net, self._roles.three_phase)
+
+    def option_faults(self, options: dict[str, Any]) -> list[Fault]:
+        return option_faults(options, self._roles.converters)
+
+    def prepare(self, net: Net, state: SwitchingState, expected: Complexes | None, battery_mva: Complexes) -> None:
+        """Call once the setpoints are written. The voltages, if any are `expected`, and the powers are by phase."""
+        topology = state.topology
+        # One of the options drops the transformers' phase shifts.
+        with_angles = topology.angles_start_well and (self.options_are_known or bool(topology.on))
+        advise_load_flow(net, None if expected is None else expected[:, 0], with_angles, patient=bool(topology.on))
+
+    def solve(self, net: Net) -> None:
+        """Only for a check. In a time series, pandapower's control loop runs the load flow."""
+        runpp(net)
+
+    @property
+    def has_lost_setpoints(self) -> bool:
+        """Whether a load flow has failed, and taken what `prepare` did with it."""
+        return False
+
+    def release(self, net: Net) -> None:
+        """Leave nothing of `prepare` in the net."""
+        withdraw_advice(net)
+
+    def outcome(self, net: Net, state: SwitchingState) -> Outcome:
+        buses = net["res_bus"]
+        voltages = floats(buses, "vm_pu") * np.exp(1j * np.deg2rad(floats(buses, "va_degree")))
+        return Outcome(state, LoadFlows(Columns(net, {}, 1)), {}, voltages[None, :, None])
+
+
+class ThreePhasePlant(BalancedPlant):
+    """`runpp_3ph`."""
+
+    load_flow, bus_results = "runpp_3ph", "res_bus_3ph"
+    _lending: Lending | None = None
+
+    def option_faults(self, options: dict[str, Any]) -> list[Fault]:
+        return super().option_faults(options) + three_phase_option_faults(options)
+
+    def prepare(self, net: Net, state: SwitchingState, expected: Complexes | None, battery_mva: Complexes) -> None:
+        self._mva = battery_mva
+        self.release(net)
+        if self._mva.any():
+            self._lending = Lending(net, self._roles.batteries, self._mva)
+
+    def solve(self, net: Net) -> None:
+        runpp_3ph(net, numba=HAS_NUMBA)
+
+    @property
+    def has_lost_setpoints(self) -> bool:
+        return self._lending is not None and not self._lending.is_open
+
+    def release(self, net: Net) -> None:
+        if self._lending is not None:
+            self._lending.end()
+        self._lending = None
+
+    def outcome(self, net: Net, state: SwitchingState) -> Outcome:
+        results = PhaseResults(net, state.topology, state.limits.band, self._mva.sum(axis=1))
+        by_phase = {name: values[None] for name, values in results.tables.items()}
+        coarseness = float(np.clip(net["sn_mva"] / _EXACT_UP_TO_MVA, 1, _COARSEST))
+        load_flows = LoadFlows(Columns(results.summed, {}, 1))
+        return Outcome(state, load_flows, by_phase, results.voltages[None], results.is_solution, coarseness)
+
+
+def pandapower_plant(roles: Roles, options_are_known: bool = False) -> BalancedPlant:
+    return (ThreePhasePlant if roles.three_phase else BalancedPlant)(roles, options_are_known)

@@ -1,0 +1,56 @@
+"""What every policy is asked, and what it answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Indices
+from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.mpc.compiled_term import Passed
+from pp_bess_mpc.mpc.explanation import Explanation
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.simulation.steps import Span
+
+
+@dataclass(frozen=True, eq=False)
+class Now:
+    """Where the run stands, beyond what the problem says."""
+
+    number: int
+    """How many steps the record holds."""
+    span: Span
+    columns: Columns
+    """The net's tables over the problem's horizon."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    setpoints: Setpoints | None
+    """For the present step, or indexed [step, ...] for the first steps of the span.
+
+    None if the policy now wants another horizon, as it does once it has made a plan to follow.
+    """
+    dark: Indices = field(default_factory=lambda: np.zeros(0, int))
+    """The islands that cannot be held."""
+    solves: int = 0
+    failure: str | None = None
+    """Why the setpoints are a fallback."""
+    passed: Sequence[Passed] = ()
+    """The terms' constraints that the plan passes."""
+    notes: Sequence[str] = ()
+    plans: Sequence[Trajectory] = ()
+    """One for each configuration of the problem, if the setpoints come from a plan."""
+    explanation: Explanation | None = None
+    """Its first blocks are the steps decided."""
+
+
+class Policy:
+    def horizon(self, number: int) -> tuple[int, ...] | None:
+        """The blocks over which it wants to plan in this step. With None, the problem covers just the span."""
+        return None
+
+    def decide(self, problem: Problem, now: Now) -> Decision:
+        raise NotImplementedError

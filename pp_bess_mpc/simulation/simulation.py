@@ -1,0 +1,188 @@
+"""One run of one policy on one net: deciding some steps, and recording them once a plant has solved them."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Indices
+from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.layout import describe
+from pp_bess_mpc.grid.states import SwitchingStates
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, floats
+from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.grid.twins.batteries import set_power
+from pp_bess_mpc.grid.twins.twin import Figures
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.results.events import StepEvent, in_first_step
+from pp_bess_mpc.simulation.accounts.accounts import Accounts, Entry
+from pp_bess_mpc.simulation.accounts.explaining import explained
+from pp_bess_mpc.simulation.inputs.settings import Settings
+from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy
+from pp_bess_mpc.simulation.posing import Posed, Posing
+from pp_bess_mpc.simulation.record import Record
+from pp_bess_mpc.simulation.state_of_charge import StateOfCharge
+from pp_bess_mpc.simulation.steps import Applied, Binding, Span
+
+_WARNED = {
+    "fallback": "A step had no plan, so a safe rule set the batteries",
+    "mismatch": "The load flow differs from the controller's model of it, so limits may be missed",
+}
+"""The kinds of event that give a warning when they first happen."""
+
+
+class Simulation:
+    """For each span of steps: `begin_step`, `decide`, a plant's load flows, `accounts.settle`, and `record`."""
+
+    def __init__(
+        self, net: Net, setup: Setup, settings: Settings, policy: Policy, record: Record, overrides: Overrides
+    ) -> None:
+        self.setup, self._settings, self._policy, self._record = setup, settings, policy, record
+        self.states = SwitchingStates(net, setup.roles, setup.options, setup.driven, overrides)
+        self.posing = Posing(net, setup, settings, self.states, record, self.note)
+        self.accounts = Accounts(net, setup.roles, settings.step_minutes / 60, self.posing.contracts, settings.explain)
+        record.begin(self.accounts.columns, describe(net, setup.roles, setup.fleet, setup.driven))
+        self.soc = StateOfCharge(net, setup.roles.batteries, record)
+        self._first_p_mw = floats(net["storage"], "p_mw")[setup.roles.batteries]
+        for text in setup.notes:
+            self.note(text)
+
+    def note(self, text: str) -> None:
+        if text not in self._record.notes:
+            self._record.notes.append(text)
+            warnings.warn(text, BessWarning, stacklevel=2)
+
+    def begin_step(self, net: Net, span: Span) -> None:
+        """Call once the profiles are written. The SoC that one gives counts only while its battery is away."""
+        places = self.setup.timeline.ahead(span.labels[0], span.number, 1)
+        self.soc.restore(net, self.posing.schedules.soc_to_ignore(net, places, not self._record.labels))
+
+    def decide(self, net: Net, span: Span, earlier: Applied | None = None) -> Applied:
+        """Ask the policy, and write its setpoints into the net. `earlier` is what it replaces in the same step."""
+        events = in_first_step(self.soc.take(net))
+        decisions: list[Decision] = []
+        while not decisions or decisions[-1].setpoints is None:
+            posed, lost, blackouts = self._ask_policy(net, span, decisions)
+        events += blackouts
+        for decision in decisions:
+            passed, notes = self.setup.terms.report(() if len(decision.dark) else decision.passed)
+            events += in_first_step(passed)
+            for text in (*notes, *decision.notes):
+                self.note(text)
+        state = posed.state
+        if state.misreported:
+            self.note(
+                f"load {listed(state.misreported)}: pandapower applies a ZIP load's voltage dependence to all that "
+                "shares its bus, so res_load disagrees with the flows. The result follows the flows."
+            )
+
+        setpoints = decisions[-1].setpoints
+        assert setpoints is not None
+        setpoints = replace(setpoints, u=np.atleast_2d(setpoints.u), v=np.atleast_2d(setpoints.v))
+        order, figures = state.apply(net, posed.present, setpoints, self.states.overrides)
+        binding: list[Binding] = []
+        if self._settings.explain:
+            prices, binding = explained(decisions[-1].explanation, len(setpoints.u), state.topology, self.setup.storage)
+            figures |= prices
+        failures = [one.failure for one in (earlier, *decisions) if one is not None and one.failure]
+        return Applied(
+            span=span,
+            state=state,
+            demand=posed.present.demand,
+            problem=posed.problem,
+            columns=order.columns,
+            written=[*self.setup.ours, *order.written, *self.states.overrides.places(net)],
+            setpoints=setpoints,
+            figures=figures,
+            lost=lost,
+            events=events,
+            binding=binding,
+            solves=sum(one.solves for one in (earlier, *decisions) if one is not None),
+            failure=failures[-1] if failures else None,
+            forecast_of_next=posed.forecast_of_next,
+            plan=self.posing.plan_source(net, posed, decisions[-1].plans),
+        )
+
+    def problem(self, net: Net, span: Span, blocks: tuple[int, ...]) -> Problem | None:
+        """That of a first step over these blocks, for planning outside the loop. None if nothing is supplied."""
+        self.begin_step(net, span)
+        self.soc.take(net)
+        ahead = self.posing.look_ahead(net, span, blocks)
+        if len(unheld := (topology := self.states.state(net).topology).unheld):
+            self.states.switch_off(net, topology.converters_in(unheld))
+        posed = self.posing.pose(net, ahead)
+        self.states.overrides.give_back(net)
+        return posed.problem if posed.state.topology.network.size else None
+
+    def _ask_policy(self, net: Net, span: Span, decisions: list[Decision]) -> tuple[Posed, Figures, list[StepEvent]]:
+        """Add its answers to `decisions`. An island that it cannot hold is switched off, and it is asked again.
+
+        Returns the last problem, the power that was lost with those islands, and their events.
+        """
+        self.states.overrides.give_back(net)
+        number = len(self._record.labels)
+        ahead = self.posing.look_ahead(net, span, self._policy.horizon(number))
+        sgens, loads = (len(net[table]) + len(net[ASYMMETRIC[table]]) for table in ("sgen", "load"))
+        lost: Figures = {"curtailed_mw": np.zeros(sgens), "shed_mw": np.zeros(loads)}
+        blackouts: list[StepEvent] = []
+        while True:
+            posed = self.posing.pose(net, ahead)
+            topology, demand = posed.state.topology, posed.present.demand
+            if topology.network.size and not len(topology.unheld):
+                decisions.append(self._policy.decide(posed.problem, Now(number, span, demand.columns)))
+            else:
+                at_rest = Setpoints(np.zeros(posed.state.flow.controls.size), topology.network.flat, True)
+                decisions.append(Decision(at_rest, topology.unheld))
+            if not len(decisions[-1].dark):
+                return posed, lost, blackouts
+            blackouts += self._black_out(net, topology, demand, decisions[-1].dark, lost)
+
+    def _black_out(
+        self, net: Net, topology: Topology, demand: Demand, areas: Indices, lost: Figures
+    ) -> list[StepEvent]:
+        events: list[StepEvent] = []
+        for area in np.unique(areas):
+            loads, sgens = (topology.network.port_area[topology.with_asymmetric(one)] == area for one in ASYMMETRIC)
+            lost["shed_mw"][loads] = np.maximum(demand.load[0, loads].real, 0)
+            lost["curtailed_mw"][sgens] = np.maximum(demand.sgen[0, sgens].real, 0)
+            bus = int(net.bus.index[topology.converters_in(area)[0].terminal_bus])
+            note = "Nothing can hold the voltage of the island around this bus."
+            events.append((0, "blackout", "bus", bus, float(lost["shed_mw"][loads].sum()), "MW", note))
+        self.states.switch_off(net, topology.converters_in(areas))
+        return events
+
+    def record(self, net: Net, applied: Applied, entry: Entry, milliseconds: float) -> None:
+        """Add the steps to the record, and leave the batteries in the net as the last of them ends."""
+        steps, record, tables = len(entry), self._record, entry.tables
+        self.soc.advance(net, tables["soc_percent"][-1], entry.undo)
+        rows = self.setup.roles.batteries
+        set_power(net, rows, tables["p_mw"][-1], tables["q_mvar"][-1])
+        if not record.labels:  # With no step before it, `Ramp` starts from the power that the net had.
+            entry.undo.add(net, "storage", "p_mw", rows, self._first_p_mw)
+
+        is_first = np.arange(steps) == 0
+        expected_load, expected_generation = (np.where(is_first, mw, np.nan) for mw in record.expected)
+        totals = entry.totals | {
+            "forecast_demand_mw": expected_load,
+            "forecast_available_mw": expected_generation,
+            "solves": applied.solves * is_first,
+            "controller_ms": np.full(steps, milliseconds / steps),
+        }
+        record.add(applied.span.labels[:steps], totals, tables, entry.events, entry.binding, entry.undo)
+        record.expected = applied.forecast_of_next
+        for text in entry.notes:
+            self.note(text)
+        for step, kind, table, element, size, unit, note in entry.events:
+            if kind in _WARNED and not any(text.startswith(_WARNED[kind]) for text in record.notes):
+                place = "" if element is None else f" at {table} {element}"
+                first = f"first at time step {applied.span.labels[step]} ({size:.3g} {unit}{place})"
+                self.note(f"{_WARNED[kind]}, {first}. {note} The {kind} events list every such step.")
+
+    def take_back(self, net: Net) -> None:
+        """Undo the last step's `record`, so that it can be decided again."""
+        self._record.take_back(net)
+        self.soc = StateOfCharge(net, self.setup.roles.batteries, self._record)

@@ -1,0 +1,103 @@
+"""What the parts of the loop hand to each other. Arrays are indexed [step, element], even for a single step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pp_bess_mpc._arrays import Complexes, Indices
+from pp_bess_mpc.grid.demand import Columns, Demand, Forecast, scaled_power
+from pp_bess_mpc.grid.readings import LoadFlows, Reading
+from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.twins.twin import Figures
+from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.physics.phases import PHASES
+from pp_bess_mpc.results.events import StepEvent
+from pp_bess_mpc.simulation.results.last_plan import PlanSource
+
+Binding = tuple[int, str, str, int | None, float, str, float, bool]
+"""A row of `binding_limits`, with its step counted from the first one decided."""
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The steps that a policy may decide at once: the present one, and any after it in which only powers differ.
+
+    In pandapower's own time series that is always the present step alone, since any controller may change the next.
+    """
+
+    labels: Sequence[Any]
+    number: int | None = None
+    """The present step's place among those of the run. None in a user's own loop."""
+    powers: Forecast = field(default_factory=dict)
+    """What the profiles will write in the later steps."""
+    has_result_tables: bool = True
+    """Whether pandapower is the plant, so that the net's result tables hold the step before."""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """What a policy has decided for the first steps of a span. The first step's setpoints are in the net."""
+
+    span: Span
+    state: SwitchingState
+    demand: Demand
+    """Before any control, over the problem's whole horizon."""
+    problem: Problem
+    columns: Columns
+    """The net's tables in the steps decided, with the setpoints in them."""
+    written: list[tuple[str, str, Indices]]
+    """The tables, columns and rows that hold setpoints."""
+    setpoints: Setpoints
+    """By step. Its voltages have no rows if the policy has worked none out."""
+    figures: Figures
+    """The rows of the result's tables that are known before the load flow."""
+    lost: Figures
+    """What blackouts took, as `curtailed_mw` and `shed_mw`."""
+    events: list[StepEvent]
+    binding: Sequence[Binding]
+    solves: int
+    failure: str | None
+    """Why the setpoints are a fallback."""
+    forecast_of_next: tuple[float, float]
+    """The load and the generation that the plan expects in the next step, in MW. NaN without a forecast."""
+    plan: PlanSource | None
+
+    @property
+    def battery_mva(self) -> Complexes:
+        """Each battery's MW and Mvar, indexed [step, battery, phase]. A balanced net has one phase."""
+        roles, figures = self.state.topology.roles, self.figures
+        if roles.three_phase:
+            return np.stack([figures[f"p_{one}_mw"] + 1j * figures[f"q_{one}_mvar"] for one in PHASES], axis=-1)
+        power = scaled_power(self.columns, "storage")[..., roles.batteries]
+        return (power + np.zeros((self.columns.blocks, 1)))[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a plant found in the first steps of those applied."""
+
+    state: SwitchingState
+    load_flows: LoadFlows
+    by_phase: Figures
+    """The result's tables that only a three-phase run has."""
+    voltages: Complexes
+    """Indexed [step, bus, phase]. NaN at a bus that has no supply."""
+    is_solution: bool = True
+    coarseness: float = 1.0
+    """By how many times the load flow is less exact than usual."""
+    network: bytes = b""
+    """From the built-in plant: equal for steps that have the same equations."""
+
+    def __len__(self) -> int:
+        return len(self.voltages)
+
+    @cached_property
+    def reading(self) -> Reading:
+        return self.state.results.read(self.load_flows)
