@@ -1,5 +1,7 @@
 """What must hold on random nets with generators, flexible loads and priorities."""
 
+from functools import partial
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -30,7 +32,7 @@ def add_units(net, random, buses, mw):
     return dispatch
 
 
-def random_run(seed):
+def random_microgrid(seed):
     random = np.random.default_rng(seed)
     net = random_net(random)
     buses, mw = [*net.ext_grid.bus[:1], *net.line.to_bus.unique()], {0.4: 0.02, 20: 2.0}[net.bus.vn_kv.iloc[0]]
@@ -45,17 +47,19 @@ def random_run(seed):
     if net.ext_grid.in_service[0]:
         options["objective"] += bess.EnergyCost(pd.Series(random.uniform(20, 250, 12)), 10)
     if seed % 4 == 3:
-        controller = bess.SelfConsumptionController(net, minutes, **options)
+        make = partial(bess.SelfConsumptionController, step_minutes=minutes, **options)
     else:
-        forecast = bess.NoisyForecast(random.uniform(0, 0.4), seed)
-        controller = bess.MPCController(net, minutes, [1, 1, 3], forecast=forecast, curtail=True, **options)
-    run(net, range(STEPS))
-    return net, controller.result, dispatch, asked[:STEPS], delay
+        options |= {"forecast": bess.NoisyForecast(random.uniform(0, 0.4), seed), "curtail": True}
+        make = partial(bess.MPCController, step_minutes=minutes, horizon_steps=[1, 1, 3], **options)
+    return net, make, dispatch, asked[:STEPS], delay
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_properties_on_random_microgrids(seed):
-    net, result, dispatch, asked, delay = random_run(seed)
+    net, make, dispatch, asked, delay = random_microgrid(seed)
+    controller = make(net)
+    run(net, range(STEPS))
+    result = controller.result
     assert_sound(result)
     assert result.steps.grid_mw.tolist()[-1] == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-6)
     assert result.summary["fallback_steps"] == 0 and events(result, "mismatch").empty

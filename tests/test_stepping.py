@@ -5,6 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from microgrids import add_flexible, site
 from nets import LOAD, PRICE, PV, controlled, events, feeder, plate, run
 
 import pp_bess_mpc as bess
@@ -143,3 +144,47 @@ def test_a_plan_in_blocks_survives_saving_and_is_plotted():
     figure = loaded.plot()
     assert figure.axes[2].lines[0].get_xydata().tolist() == np.c_[[1, 3, 7], loaded.soc_percent].tolist()
     pyplot.close(figure)
+
+
+def site_with_a_monthly_peak():
+    net = plate([0], soc_percent=80, efficiency=1, max_e_mwh=0.01, sn_mva=0.02)
+    net.controller.drop(net.controller.index, inplace=True)
+    rising = pd.Series([100.0, 110, 120, 130], pd.date_range("2025-06-02", periods=4, freq="15min"))
+    tariff = bess.Peak(9000, period="month") + bess.EnergyCost(rising, sell=0)
+    return net, bess.MPCController(net, 15, 2, objective=tariff, stored_value=150)
+
+
+@pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
+@pytest.mark.parametrize("saved", [False, True])
+def test_repeating_the_present_step_decides_it_again_and_loses_nothing(saved):
+    def stepped(calls):
+        net, mpc = site_with_a_monthly_peak()
+        for minute, load_mw in calls:
+            net.load.p_mw = load_mw
+            mpc.step(net, pd.Timestamp("2025-06-02") + pd.Timedelta(minutes=minute))
+            net = pp.from_json_string(pp.to_json(net)) if saved else net
+            mpc = net.controller.object.iloc[-1]
+        return mpc.result
+
+    once, twice = stepped([(0, 0.09), (15, 0.05), (30, 0.05)]), stepped([(0, 0.09), (15, 0.2), (15, 0.05), (30, 0.05)])
+    np.testing.assert_allclose(twice.soc_percent, once.soc_percent, atol=0.01)
+    assert twice.summary["cost_peak"] == pytest.approx(9000 * once.steps.grid_mw.iloc[0], rel=1e-4)
+    assert twice.summary["cost"] == pytest.approx(once.summary["cost"], rel=1e-4) and twice.events.empty
+
+
+def test_steps_closer_than_step_minutes_are_refused_and_the_result_stays():
+    net, mpc = site_with_a_monthly_peak()
+    mpc.step(net, pd.Timestamp("2025-06-02 00:00"))
+    with pytest.raises(bess.InputError, match="it is 15, but the time steps are 5 minutes apart"):
+        mpc.step(net, pd.Timestamp("2025-06-02 00:05"))
+    mpc.step(net, pd.Timestamp("2025-06-02 00:15"))
+    assert mpc.result.summary["steps"] == 2
+
+
+@pytest.mark.parametrize(("next_step", "served_mw"), [(1, 0), (3, 0.03)])
+def test_a_deadline_comes_nearer_over_a_gap(next_step, served_mw):
+    net, falling = site([0.01] * 8), bess.EnergyCost(pd.Series(np.linspace(800, 100, 8)))
+    mpc = bess.MPCController(net, 60, 5, objective=falling, dispatch=add_flexible(net, [0.03] + [0] * 7, 3, 1))
+    for step in (0, next_step):
+        mpc.step(net, step)
+    assert mpc.result.flexible_load_mw.iloc[:, 0].tolist() == pytest.approx([0, served_mw], abs=1e-6)
