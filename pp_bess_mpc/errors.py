@@ -1,7 +1,8 @@
-"""The errors and the warning that the package raises on purpose."""
+"""The errors and the warning that the package raises on purpose, and the commonest check."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 
@@ -47,3 +48,10 @@ class InputError(BessError):
     def __str__(self) -> str:
         count = f"{len(self.faults)} fault{'' if len(self.faults) == 1 else 's'}"
         return "\n- ".join([f"The input has {count}:", *map(str, self.faults)])
+
+
+def number(name: str, value: Any, low: float, high: float, remedy: str) -> float:
+    """The value as a float, if it is from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise BessError(f"{name} is {value!r}. Give {remedy}.")
+    return float(value)

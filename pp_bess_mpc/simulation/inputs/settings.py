@@ -1,13 +1,13 @@
 """A controller's arguments, checked and in the form that a run uses."""
 
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.errors import BessError, number
 from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.grid.dispatch import Choice
 from pp_bess_mpc.mpc.problem import Options
@@ -37,13 +37,6 @@ class Settings:
     whole_period: bool = False
     """Whether the run is planned as a whole. All its prices are then known, and nothing after it is looked at."""
     options: Options = field(default_factory=Options)
-
-
-def number(name: str, value: Any, low: float, high: float, remedy: str) -> float:
-    """The value as a float, if it is from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise BessError(f"{name} is {value!r}. Give {remedy}.")
-    return float(value)
 
 
 def as_minutes(step_minutes: Any) -> float:
