@@ -1,12 +1,12 @@
 """Adding batteries and converters to a net, as ordinary pandapower elements."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_bess_mpc.errors import BessError, InputError
+from pp_bess_mpc.errors import BessError, InputError, number
 from pp_bess_mpc.grid.batteries import BALANCED, FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
 from pp_bess_mpc.grid.converters import ELEMENTS, MARK, find_converters
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
@@ -14,6 +14,26 @@ from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.physics.cell import CellModel
 
 _PAPER_KV, _PAPER_MVA, _PAPER_HZ = 0.415, 0.1, 50.0
+_PAPER_OHMS, _PAPER_OMEGA = _PAPER_KV**2 / _PAPER_MVA, 2 * np.pi * _PAPER_HZ
+
+
+class _Filter(NamedTuple):
+    """In per unit of the converter's rating."""
+
+    r_f: float
+    x_f: float
+    b_f: float
+    r_c: float
+    x_c: float
+
+
+_PAPER_FILTER = _Filter(
+    r_f=0.15 / _PAPER_OHMS,
+    x_f=3.8e-3 * _PAPER_OMEGA / _PAPER_OHMS,
+    b_f=680e-6 * _PAPER_OMEGA * _PAPER_OHMS,
+    r_c=0.05 / _PAPER_OHMS,
+    x_c=0.3e-3 * _PAPER_OMEGA / _PAPER_OHMS,
+)
 
 
 def create_battery(
@@ -80,6 +100,7 @@ def create_converter(
     index: int,
     *,
     sn_mva: float | None = None,
+    efficiency: float | None = None,
     r_f_ohm: float | None = None,
     l_f_mh: float | None = None,
     c_f_uf: float | None = None,
@@ -95,17 +116,21 @@ def create_converter(
     The filter has the inductor `r_f_ohm`, `l_f_mh`, the capacitor `c_f_uf` and the coupling `r_c_ohm`, `l_c_mh`.
     `max_i_ka` limits the inductor's phase current. Each defaults to Table I of Morstyn et al. (0.15 ohm, 3.8 mH,
     680 uF, 0.05 ohm, 0.3 mH, 0.15 kA), scaled from 100 kVA, 415 V and 50 Hz to `sn_mva`, which defaults to the row's.
+
+    That filter loses 13 % at full load. `efficiency`, such as 0.98, gives a present-day one in its place. It holds
+    at the rated power and voltage with no reactive power, and the loss grows with the square of the current.
     """
     sn_mva = _rating(net, element, index, sn_mva)
     bus = int(net[element].bus.at[index])
     kv, omega = float(net.bus.vn_kv.at[bus]), 2 * np.pi * net.f_hz
-    ohms, slower = kv**2 / sn_mva, _PAPER_HZ / net.f_hz
-    size = ohms / (_PAPER_KV**2 / _PAPER_MVA)
-    r_f = _value("r_f_ohm", r_f_ohm, 0.15 * size, may_be_zero=True)
-    r_c = _value("r_c_ohm", r_c_ohm, 0.05 * size, may_be_zero=True)
-    x_f = omega * 1e-3 * _value("l_f_mh", l_f_mh, 3.8 * size * slower)
-    x_c = omega * 1e-3 * _value("l_c_mh", l_c_mh, 0.3 * size * slower)
-    b_f = omega * 1e-6 * _value("c_f_uf", c_f_uf, 680 / size * slower, may_be_zero=True)
+    if efficiency is not None and not (r_f_ohm is None and r_c_ohm is None):
+        raise BessError("create_converter: efficiency sets r_f_ohm and r_c_ohm. Give either it or the resistances.")
+    ohms, usual = kv**2 / sn_mva, _PAPER_FILTER if efficiency is None else _filter_with(efficiency)
+    r_f = _value("r_f_ohm", r_f_ohm, usual.r_f * ohms, may_be_zero=True)
+    r_c = _value("r_c_ohm", r_c_ohm, usual.r_c * ohms, may_be_zero=True)
+    x_f = omega * 1e-3 * _value("l_f_mh", l_f_mh, 1e3 * usual.x_f * ohms / omega)
+    x_c = omega * 1e-3 * _value("l_c_mh", l_c_mh, 1e3 * usual.x_c * ohms / omega)
+    b_f = omega * 1e-6 * _value("c_f_uf", c_f_uf, 1e6 * usual.b_f / ohms / omega, may_be_zero=True)
     limit = _value("max_i_ka", max_i_ka, 0.15 * sn_mva / _PAPER_MVA * _PAPER_KV / kv)
     idle = _present_voltage(net, bus) * (1 + (r_f + 1j * x_f) * 1j * b_f)
 
@@ -125,6 +150,15 @@ def create_converter(
     _set(net.ext_grid, source, FORMAT_COLUMN, float(FORMAT))
     net[element].at[index, "bus"] = bridge
     return source
+
+
+def _filter_with(efficiency: Any) -> _Filter:
+    """Usual reactances, and the resistances that give this efficiency. The coupling has a quarter of the loss."""
+    loss = 1 / number("create_converter: efficiency", efficiency, 0.5, 1, "a fraction from 0.5 to 1, such as 0.98") - 1
+    x_f, b_f, x_c = 0.1, 0.05, 0.05
+    r_c = loss / 4
+    inductor_current = 1 + 1j * b_f * (1 + r_c + 1j * x_c)  # With a voltage and a current of 1 at the terminal.
+    return _Filter((loss - r_c) / abs(inductor_current) ** 2, x_f, b_f, r_c, x_c)
 
 
 def _rating(net: Net, element: str, index: int, sn_mva: float | None) -> float:

@@ -137,6 +137,7 @@ class SiteSpec(Table):
 
 class ConverterSpec(Table):
     sn_mva: Positive | None = None
+    efficiency: Efficiency | None = None
     r_f_ohm: NotNegative | None = None
     l_f_mh: Positive | None = None
     c_f_uf: NotNegative | None = None
