@@ -27,15 +27,19 @@ from pp_bess_mpc.planning.scheduling import schedule
 from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.profiles import read_profiles, time_of_use
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.results.ageing import Ageing
+from pp_bess_mpc.results.finance import Finance
 from pp_bess_mpc.study.running import run_study
 from pp_bess_mpc.study.sweeps.sweeping import sweep
 
 __all__ = [
+    "Ageing",
     "BessError",
     "BessWarning",
     "CellModel",
     "Cycles",
     "EnergyCost",
+    "Finance",
     "GenerationCost",
     "GridLimit",
     "IdleController",

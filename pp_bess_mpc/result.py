@@ -7,10 +7,16 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.report import text
+from pp_bess_mpc.report import saving, text
 from pp_bess_mpc.results import files
+from pp_bess_mpc.results.ageing import Ageing, battery_ageing
+from pp_bess_mpc.results.appraising import keep_terms, run_assets, scaling_notes
+from pp_bess_mpc.results.comparing import idle_baseline
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.finance import Appraisal, Finance, appraise
 from pp_bess_mpc.results.folder import read_result
 from pp_bess_mpc.results.other_runs import SCHEDULE, run_pending, set_beside
 
@@ -31,6 +37,40 @@ class Result(RunData):
         from pp_bess_mpc.report.plots import overview
 
         return overview(self)
+
+    def ageing(self, model: Ageing) -> pd.DataFrame:
+        """Each battery's `cycles_per_year`, `fade_percent_per_year` and `life_years`, if every year were like this run.
+
+        The cycles are equivalent full ones, from a rainflow count of the SoC.
+        """
+        return battery_ageing(self, model)
+
+    def appraise(
+        self, investment: float, finance: Finance, *, life_years: float | None = None, ageing: Ageing | None = None
+    ) -> Appraisal:
+        """Whether this run's saving against its baseline, scaled to a year, pays for an investment.
+
+        The result keeps the last terms, so `save` puts the appraisal in the report. A sizing's result keeps its own.
+
+        Args:
+            investment: What is paid at the start, in the objective's currency.
+            finance: The discount rate, the years and the rest.
+            life_years: After so long it is bought again. With neither this nor `ageing`, it lasts `finance.years`.
+            ageing: The saving fades with the batteries' capacity, and each is bought again once it has worn out, if
+                that is before `life_years`. They share the investment by their capacity.
+
+        Returns:
+            `.npv`, `.irr_percent`, `.payback_years`, `.cash_flow` by year, and its parts in `.table`.
+        """
+        assets = run_assets(self, investment, finance, life_years, ageing)
+        if not saving.is_money(self):
+            raise BessError("The run's objective has no prices, so it saves no money. Give one such as EnergyCost.")
+        baseline = idle_baseline(self)
+        if (gain := saving.yearly_saving(self, baseline)) is None:
+            raise BessError(f"The run cannot be appraised. {saving.why_no_saving(self, baseline)}")
+        if "annual_price" not in self.sizing:
+            keep_terms(self, assets, finance)
+        return appraise(assets, gain, finance, scaling_notes(self))
 
     def save(
         self,

@@ -157,6 +157,8 @@ class RunData:
     """A row for each step and limit that bound, with what easing it was worth."""
     sizing: pd.DataFrame = _by_element()
     """From `size_batteries`: each new battery's size and price."""
+    assets: pd.DataFrame = _by_element()
+    """What an appraisal takes as bought, with its price and life. `settings["finance"]` has the terms."""
     other_runs: pd.DataFrame = _by_element()
     """A few figures of each run that the report sets beside this one, other than the baseline."""
     title: str | None = None

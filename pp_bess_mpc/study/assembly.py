@@ -11,6 +11,7 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
 from pp_bess_mpc.study import plausibility
+from pp_bess_mpc.study.appraising import finance_notes
 from pp_bess_mpc.study.controllers import add_controller, controller_options, rules_beside, with_rule, without_batteries
 from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
@@ -21,6 +22,7 @@ from pp_bess_mpc.study.own_code import custom_terms
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
 from pp_bess_mpc.study.readings import Reading, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
+from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.sites import horizon_of_a_day, rate_pv, site_profiles
 from pp_bess_mpc.study.tables import pointing_to_elements, set_columns
@@ -46,6 +48,7 @@ class Study:
     plant: str
     rules: dict[str, tuple[Net, BatteryController]]
     """The user's own, by name, each in a copy of the net."""
+    finance: FinanceSpec | None = None
 
 
 def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> Study:
@@ -94,6 +97,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     if rules and control.type == "size":
         rules = {}
         notes.append("controller.rules has no effect in sizing. Add the sized batteries to the study, and run it.")
+    notes += finance_notes(spec)
     lacks_horizon = control.type == "mpc" and control.horizon_steps is None
     if lacks_horizon and not spec.site:
         remedy = 'Give the number of steps to look ahead, or type = "schedule" to plan the whole period at once.'
@@ -139,7 +143,17 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     if added:
         notes += plausibility.battery_notes(net, added)
     return Study(
-        net, controller, steps, notes, spec.name, spec.currency, control.type, whole, control.plant, dict(beside)
+        net,
+        controller,
+        steps,
+        notes,
+        spec.name,
+        spec.currency,
+        control.type,
+        whole,
+        control.plant,
+        dict(beside),
+        spec.finance,
     )
 
 

@@ -11,7 +11,7 @@ from pp_bess_mpc.planning.sizing import checked_candidates, size_batteries
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
-from pp_bess_mpc.study.schema.control import SizingSpec
+from pp_bess_mpc.study.schema.money import SizingSpec
 
 WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes"}
 """The types of controller that plan a whole period at once, and what each finds."""

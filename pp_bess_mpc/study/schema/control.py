@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BeforeValidator,
     Discriminator,
-    Field,
     PlainValidator,
     Tag,
     model_validator,
@@ -16,7 +15,6 @@ from pp_bess_mpc.mpc.terms.arguments import SIDES
 from pp_bess_mpc.profiles.tariffs import Window
 from pp_bess_mpc.study.schema.values import (
     DataFile,
-    Efficiency,
     Elements,
     File,
     NotNegative,
@@ -195,12 +193,3 @@ class ControllerSpec(Table):
         ]
         | None
     ) = None
-
-
-class SizingSpec(Table):
-    buses: Annotated[Elements, Field(min_length=1)]
-    annual_price_per_mwh: NotNegative
-    annual_price_per_mva: NotNegative
-    efficiency: Efficiency | None = None
-    life_years: Positive | None = None
-    keep_batteries: bool = True

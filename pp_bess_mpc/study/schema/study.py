@@ -4,8 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from pp_bess_mpc.study.schema.control import ControllerSpec, SizingSpec
+from pp_bess_mpc.study.schema.control import ControllerSpec
 from pp_bess_mpc.study.schema.elements import ElementsSpec
+from pp_bess_mpc.study.schema.money import FinanceSpec, SizingSpec
 from pp_bess_mpc.study.schema.site import (
     BatterySpec,
     GeneratorSpec,
@@ -42,6 +43,7 @@ class StudySpec(Table):
     period: PeriodSpec = PeriodSpec()
     controller: ControllerSpec = ControllerSpec()
     sizing: SizingSpec | None = None
+    finance: FinanceSpec | None = None
     elements: Annotated[list[ElementsSpec], one_or_more] = []
     sweep: dict[str, Any] = {}
 
