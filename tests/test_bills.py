@@ -353,9 +353,9 @@ def test_the_bill_is_saved_and_shown_beside_the_baseline(tmp_path):
     pd.testing.assert_frame_equal(loaded.bill, result.bill)
     page = (loaded.save(tmp_path / "second") / "report.html").read_text("utf-8")
     text = " ".join(re.sub("<[^>]*>", " ", page).split())
-    assert "At line 0 (&lt;Works&gt;)" in text
+    assert "At &lt;Works&gt;" in text
     assert re.search(r"2025-01 Peak 600\.\d kW 300\.0\d 1,000 kW 500\.00", text)
-    assert re.search(r"Peak billed at line 0 600\.\d kW 1,000 kW with no battery", text)
+    assert re.search(r"Peak billed at &lt;Works&gt; 600\.\d kW 1,000 kW with no battery", text)
     assert (tmp_path / "second" / "meters.png").exists()
 
 

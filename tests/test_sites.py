@@ -264,6 +264,18 @@ def test_faults_of_a_site(tmp_path, changes, words):
         run(write_study(tmp_path, changes))
 
 
+def test_frames_stand_in_for_the_files_of_a_study(tmp_path):
+    times = pd.date_range("2025-10-26", periods=6, freq="h", tz="Europe/Berlin")
+    objective = {"buy": {"file": "data/prices.xlsx", "unit": "per_MWh"}}
+    study = site_study(tmp_path, times, controller={"type": "idle", "objective": objective})
+    files = {"meter.csv": pd.Series(np.arange(6) + 10.0, times), "data/prices.xlsx": pd.DataFrame({"p": 200.0}, times)}
+    assert run(study, None, files=files).summary["cost"] == pytest.approx(0.075 * 200)
+    with pytest.raises(bess.BessError, match=r"Did you mean 'meter\.csv'"):
+        run(study, files=files | {"metre.csv": files["meter.csv"]})
+    with pytest.raises(bess.BessError, match="is a list"):
+        run(study, files={"meter.csv": [1, 2]})
+
+
 def test_new_writes_a_study_that_runs_and_replaces_nothing(tmp_path, capsys):
     (tmp_path / "mine.csv").write_text("kept")
     assert main(["new", str(tmp_path)]) == 0 and main(["check", str(tmp_path)]) == 0

@@ -70,6 +70,26 @@ def _branches(net: Net) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["table", "element", "name", "from_bus", "to_bus", "max_loading_percent", "open"])
 
 
+def _sources(net: Net) -> pd.DataFrame:
+    """Indexed as the columns of `unit_p_mw` are."""
+    rows = {
+        f"{table} {index}": (table, int(index), name)
+        for table in ("gen", "ext_grid")
+        for index, name in zip(net[table].index, _names(net[table]), strict=True)
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["table", "element", "name"])
+
+
+def _calendar(net: Net) -> dict[str, pd.DataFrame]:
+    """A SimBench net keeps its profiles with their times, which are the quarter-hours of 2016 in Germany."""
+    profiles = net.get("profiles")
+    times = profiles.get("load", {}).get("time", ()) if isinstance(profiles, dict) else ()
+    if list(times[:2]) != ["01.01.2016 00:00", "01.01.2016 00:15"]:
+        return {}
+    calendar = {"start": "2016-01-01", "timezone": "Europe/Berlin", "minutes": 15, "steps": len(times)}
+    return {"calendar": pd.DataFrame([calendar])}
+
+
 def describe(net: Net, roles: Roles, fleet: Fleet, driven: Container[tuple[str, str]]) -> dict[str, pd.DataFrame]:
     """A battery's or converter's `bus` is where it meets the net, not its bridge.
 
@@ -115,4 +135,6 @@ def describe(net: Net, roles: Roles, fleet: Fleet, driven: Container[tuple[str, 
         "converters": pd.DataFrame(about, sources.index),
         "sgens": pd.DataFrame({"name": _names(net.sgen)}, net.sgen.index),
         "loads": pd.DataFrame({"name": _names(net.load)}, net.load.index),
+        "sources": _sources(net),
+        **_calendar(net),
     }

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.saving import currency_of
 from pp_bess_mpc.report.wording import amount, connection, counted, duration, money, number, shortened
 from pp_bess_mpc.results.comparing import IDLE, title_of
@@ -16,15 +17,15 @@ _MOST_NAMED = 3
 
 
 def battery_rows(result: RunData) -> list[dict[str, Any]]:
-    hours, names, rows = result.settings["step_minutes"] / 60, result.buses["name"], []
+    hours, names, rows = result.settings["step_minutes"] / 60, ElementNames(result), []
     for battery in result.batteries.loc[result.p_mw.columns].itertuples():
         soc = pd.Series([battery.start_soc_percent, *result.soc_percent[battery.Index]]).ffill()
         cycles = result.p_mw[battery.Index].abs().sum() * hours / (2 * battery.max_e_mwh)
         cells = [amount(battery.max_e_mwh, "MWh"), amount(battery.sn_mva, "MVA")]
         cells += [number(value, 1) for value in (battery.start_soc_percent, soc.min(), soc.max(), soc.iloc[-1], cycles)]
-        bus = names.get(battery.bus) or battery.bus
+        bus = names("bus", battery.bus)
         connected = connection(battery.phase) if is_three_phase(result) else ""
-        rows.append({"index": battery.Index, "name": battery.name, "bus": bus, "connection": connected, "cells": cells})
+        rows.append({"name": names("storage", battery.Index), "bus": bus, "connection": connected, "cells": cells})
     return rows
 
 
@@ -87,11 +88,11 @@ def why_still(result: RunData) -> list[str]:
     for battery in result.batteries.loc[result.p_mw.columns].itertuples():
         if not _has_moved(battery, result.p_mw):
             groups.setdefault(_reason(result, battery), []).append(battery)
-    remarks = []
+    remarks, name = [], ElementNames(result)
     for reason, still in groups.items():
-        names = [f"{one.Index} ({shortened(one.name, 40)})" if one.name else str(one.Index) for one in still]
+        names = [shortened(name("storage", one.Index), 50) for one in still]
         who = ", ".join(names[:_MOST_NAMED])
         if len(still) > _MOST_NAMED:
             who += f" and {counted(len(still) - _MOST_NAMED, 'other')}"
-        remarks.append(f"{'Battery' if len(still) == 1 else 'Batteries'} {who} never charged or discharged. {reason}")
+        remarks.append(f"{who} never charged or discharged. {reason}")
     return remarks

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.saving import is_money, why_no_saving
-from pp_bess_mpc.report.wording import brief_amount, element_names, money_decimals, number
+from pp_bess_mpc.report.wording import brief_amount, money_decimals, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 
@@ -16,12 +17,9 @@ _ITEMS = {"peak": "Peak", "import": "Import", "export": "Export"}
 
 
 def _meter_title(result: RunData, meter: str) -> str:
-    """With the element's own name, if it has one."""
     if meter in ("", "grid"):
-        return "all external grids" if meter else "no meter"
-    table, index, *_ = meter.split()
-    name = element_names(result).get((table, int(index)))
-    return f"{meter} ({name})" if name else meter
+        return "the grid connection" if meter else "no meter"
+    return ElementNames(result).of_column(meter)
 
 
 def _label(term: str, item: str) -> str:

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.saving import currency_of
-from pp_bess_mpc.report.wording import element_names, money, number
+from pp_bess_mpc.report.wording import money, number
 from pp_bess_mpc.results.data import RunData
 
 _MOST_LIMITS = 15
@@ -45,7 +46,7 @@ def price_section(result: RunData, buses: list[dict[str, Any]]) -> dict[str, Any
 
 def _costliest_limits(result: RunData) -> list[dict[str, Any]]:
     """Limits in different units are ranked by the worth of one per cent of each. Last resorts come first."""
-    rows, names = result.binding_limits, element_names(result)
+    rows, names = result.binding_limits, ElementNames(result)
     in_money = rows.worth.mask(rows.last_resort, 0.0)
     rows = rows.assign(worth=in_money, per_cent=in_money * rows["size"] / 100)
     sums = {name: (name, "sum") for name in ("worth", "per_cent", "last_resort")}
@@ -55,8 +56,7 @@ def _costliest_limits(result: RunData) -> list[dict[str, Any]]:
     return [
         {
             "limit": row.limit,
-            "element": row.table if pd.isna(row.element) else f"{row.table} {row.element}",
-            "name": "" if pd.isna(row.element) else names.get((row.table, row.element), ""),
+            "element": row.table if pd.isna(row.element) else names(row.table, row.element),
             "steps": f"{row.steps:,}",
             "last_resort": f"{row.last_resort:,}",
             "worth": f"{money(row.worth, currency_of(result))} per {row.unit or 'unit'}" if row.worth else number(None),

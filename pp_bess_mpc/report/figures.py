@@ -3,6 +3,7 @@
 from typing import Any
 
 from pp_bess_mpc.report import saving as savings
+from pp_bess_mpc.report.opening import has_net
 from pp_bess_mpc.report.wording import aligned, money_decimals
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
@@ -37,13 +38,15 @@ def _cost_rows(result: RunData, baseline: Baseline) -> list[Row]:
 
 
 def figure_tables(result: RunData, baseline: Baseline) -> dict[str, list[Row]]:
-    """By the table's heading. A figure that neither run has is left out."""
+    """By the table's heading. A figure that neither run has is left out, as are a lone bus's voltage and zeros."""
     summaries = [result.summary] if baseline.steps is None else [result.summary, baseline.summary]
     on_grid = savings.has_grid(result)
     tables: dict[str, list[Row]] = {group: [] for group in FIGURES}
     for group, figures in FIGURES.items():
         for key, figure in figures.items():
             values = [summary.get(key) for summary in summaries]
+            if not has_net(result) and (figure.unit == "pu" or not (any(values) or key == "violation_steps")):
+                continue
             if (on_grid or not figure.needs_grid) and any(value is not None for value in values):
                 tables[group].append(_row(figure.label, figure.unit, figure.decimals, values))
     return tables | {"Cost": _cost_rows(result, baseline)}

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.report.episodes import Gathered, gather
-from pp_bess_mpc.report.wording import amount, duration, element_names, step_text
+from pp_bess_mpc.report.names import ElementNames
+from pp_bess_mpc.report.wording import amount, duration, step_text
 from pp_bess_mpc.results.data import RunData
 
 _MOST_ROWS = 200
@@ -21,20 +22,18 @@ class _Events:
 
     def __init__(self, result: RunData) -> None:
         self._index, self._minutes = result.steps.index, result.settings["step_minutes"]
-        self._names, self._converters = element_names(result), result.converters.index
+        self._names = ElementNames(result)
 
     def _element(self, found: Gathered, table: str, element: Any) -> str:
         if pd.isna(element):
             return {"storage": "all batteries", "ext_grid": "all external grids", "": "whole net"}.get(table, table)
         if found.name == "constraint":
             return f"{table}, constraint {element}"
-        return f"{'converter' if table == 'ext_grid' and element in self._converters else table} {element}"
+        return self._names(table, element)
 
     def _row(self, found: Gathered, row: Any) -> dict[str, Any]:
-        name = "" if pd.isna(row.element) else self._names.get((row.table, row.element), "")
         return {
             "element": self._element(found, row.table, row.element),
-            "name": "" if name == str(row.element) else name,
             "others": row.elements - 1,
             "phases": row.phases,
             "first": step_text(self._index[row.first]),

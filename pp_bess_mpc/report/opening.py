@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report import saving as savings
-from pp_bess_mpc.report.wording import brief_amount, counted, duration, money, step_text
+from pp_bess_mpc.report.names import ElementNames
+from pp_bess_mpc.report.wording import brief_amount, counted, duration, length_of, money, step_text
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN, other_stored_mw, title_of
 from pp_bess_mpc.results.data import RunData
@@ -41,11 +42,18 @@ def heading(result: RunData) -> str:
     return result.title or f"Battery dispatch: {title_of(result)}"
 
 
+def has_net(result: RunData) -> bool:
+    """False for one bus whose voltage the grid holds. Its voltage and its drawing say nothing."""
+    return bool(len(result.buses) > 1 or result.vm_pu.stack().nunique() > 1 or is_three_phase(result))
+
+
 def period(result: RunData) -> str:
     index, minutes = result.steps.index, result.settings["step_minutes"]
     steps = f"{counted(len(index), 'step')} of {duration(minutes)} ({duration(minutes * len(index))})"
     word = "step " if index.dtype.kind in "iuf" else ""
     span = f"{steps}, from {word}{step_text(index[0])} to {step_text(index[-1])}"
+    if "first_step" in result.calendar:
+        span += " (SimBench's steps {first_step} to {last_step})".format(**result.calendar.iloc[0])
     return f"A three-phase run of {span}" if is_three_phase(result) else span
 
 
@@ -85,8 +93,8 @@ def _cost(result: RunData, baseline: Baseline) -> KeyFigure:
     saving, currency = savings.saving(result, baseline), result.currency
     unit = "" if currency else ", in the prices' currency"
     if saving is None:
-        return KeyFigure("Cost", money(result.summary["cost"], currency), f"over the run{unit}")
-    context = f"against {reference(result, baseline)}{unit}"
+        return KeyFigure("Cost", money(result.summary["cost"], currency), f"in {length_of(result)}{unit}")
+    context = f"in {length_of(result)}, against {reference(result, baseline)}{unit}"
     if savings.stored_matters(result, saving.stored_mwh):
         context += ", with stored energy " + ("not valued" if saving.stored_price is None else "valued")
     return KeyFigure("Money saved" if saving.total >= 0 else "Extra cost", money(abs(saving.total), currency), context)
@@ -96,12 +104,10 @@ def _fuel(result: RunData, baseline: Baseline) -> KeyFigure:
     """What the generators cost, which is their fuel in the cost tables' own unit."""
     ours, other = result.summary["fuel_cost"], baseline.summary.get("fuel_cost")
     if other is None or other <= 0 or savings.why_totals_differ(result, baseline):
-        return KeyFigure(
-            "Fuel", money(ours, result.currency), f"for {brief_amount(result.summary['generator_mwh'], 'MWh')}"
-        )
-    context = (
-        f"{money(ours, result.currency)}, against {money(other, result.currency)} with {reference(result, baseline)}"
-    )
+        generated = brief_amount(result.summary["generator_mwh"], "MWh")
+        return KeyFigure("Fuel", money(ours, result.currency), f"for {generated} in {length_of(result)}")
+    context = f"{money(ours, result.currency)} in {length_of(result)}, against {money(other, result.currency)}"
+    context += f" with {reference(result, baseline)}"
     # In an island, what the batteries gave up is fuel that was burnt before the run.
     stored_mwh, price = savings.extra_stored_mwh(result, baseline), savings.fuel_price(result, baseline)
     if price is not None and stored_mwh < 0 and savings.stored_matters(result, stored_mwh):
@@ -131,25 +137,26 @@ def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
 
     losses, not_served = values("loss_mwh"), [_not_served_mwh(summary) for summary in summaries]
     losses[-1] -= savings.self_discharge_mwh(result, baseline).sum()
-    figures = [
-        _cost(result, baseline) if savings.is_money(result) else figure("Losses", "MWh", losses),
-        figure("Limits violated", "step", values("violation_steps")),
-    ]
+    figures = [_cost(result, baseline) if savings.is_money(result) else figure("Losses", "MWh", losses)]
+    if has_net(result) or any(values("violation_steps")):
+        figures.append(figure("Limits violated", "step", values("violation_steps")))
     if result.summary["fuel_cost"] is not None:
         figures.append(_fuel(result, baseline))
     if any(summary.get("backlog_mwh") for summary in summaries):
         figures.append(figure("Flexible load still owed", "MWh", [one.get("backlog_mwh") or 0.0 for one in summaries]))
     if any(not_served):
         figures.append(figure("Load not served", "MWh", not_served))
-    if any(values("generation_mwh") + values("curtailed_mwh")):
+    if any(values("curtailed_mwh")) or (has_net(result) and any(values("generation_mwh"))):
         figures.append(figure("Energy curtailed", "MWh", values("curtailed_mwh")))
+    names = ElementNames(result)
     for meter in result.meter_mw.columns[:_MOST_METERS]:
         billed = [_billed_peak(bill, meter) for bill in (result.bill, baseline.bill) if bill is not None]
         readings = [one[meter] for one in (result.meter_mw, baseline.meter_mw) if one is not None and meter in one]
+        name = names.of_column(meter)
         if np.isfinite(billed).all():
-            figures.append(figure(f"Peak billed at {meter}", "MW", billed))
+            figures.append(figure(f"Peak billed at {name}", "MW", billed))
         else:
-            figures.append(figure(f"Peak import at {meter}", "MW", [one.clip(lower=0).max() for one in readings]))
+            figures.append(figure(f"Peak import at {name}", "MW", [one.clip(lower=0).max() for one in readings]))
     if savings.has_grid(result) and (result.meter_mw.empty or "grid" in set(result.bill.get("meter", ()))):
         figures.append(figure("Peak import", "MW", values("peak_import_mw")))
     return figures

@@ -9,6 +9,7 @@ from pp_bess_mpc.report import drawing, opening, plots
 from pp_bess_mpc.report.batteries import battery_rows
 from pp_bess_mpc.report.bill import bill_tables
 from pp_bess_mpc.report.bus_prices import price_section
+from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.figures import figure_tables
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
@@ -19,7 +20,7 @@ from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.saving import currency_of, is_no_battery
 from pp_bess_mpc.report.unit_table import unit_rows
 from pp_bess_mpc.report.verdict import verdict
-from pp_bess_mpc.report.wording import amount, counted, number
+from pp_bess_mpc.report.wording import amount, counted, length_of, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import REPORT, versions
@@ -59,6 +60,8 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         counted=counted,
         heading=opening.heading(result),
         period=opening.period(result),
+        length=length_of(result),
+        has_net=opening.has_net(result),
         fleet=_fleet(result),
         summary=result.summary,
         verdict=verdict(result),
@@ -91,6 +94,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
 
 def write_report(result: RunData, baseline: Baseline, folder: Path) -> set[str]:
     """Write the page and each of its pictures, and return the files' names."""
+    result, baseline = dated(result, baseline)
     pictures = plots.images(result, baseline)
     for panel, picture in pictures:
         (folder / f"{panel.name}.png").write_bytes(picture)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.episodes import steps_with
+from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.opening import KeyFigure
-from pp_bess_mpc.report.wording import amount, connection, counted, element_names, number, shortened, step_text
+from pp_bess_mpc.report.wording import amount, connection, counted, number, shortened, step_text
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import by_phase, is_three_phase, loadings_by_phase
 
@@ -18,9 +19,7 @@ def _passed(result: RunData, kinds: list[str], phase: str | None = None) -> str:
 
 def _where_highest(result: RunData, table: str, values: pd.Series) -> str:
     """The element and the step of the highest value, in words. `values` is by step, and named by its element."""
-    name = shortened(element_names(result).get((table, values.name), ""), 40)
-    element = f"{table} {values.name} {'' if name == str(values.name) else name}".strip()
-    return f"{element}, in step {step_text(values.idxmax())}"
+    return f"{shortened(ElementNames(result)(table, values.name), 50)}, in step {step_text(values.idxmax())}"
 
 
 def _joined(*clauses: str) -> str:

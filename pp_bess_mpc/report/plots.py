@@ -11,11 +11,14 @@ from matplotlib.lines import Line2D
 
 from pp_bess_mpc.report.axis import TimeAxis
 from pp_bess_mpc.report.daily import BY_TIME_OF_DAY
+from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.panels import panels
 from pp_bess_mpc.report.panels.curves import RED, Curve, Panel
+from pp_bess_mpc.report.panels.week import hardest_week
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.folder import PLOTS
 
 _WIDTH, _LEFT, _RIGHT = 11.0, 0.075, 0.81
 _NOISE = 1e-6
@@ -179,6 +182,7 @@ def shown_figure() -> Figure:
 
 def overview(result: RunData) -> Figure:
     """All panels that share the time axis, in one figure."""
+    result, _ = dated(result, SKIPPED)
     axis, figure = TimeAxis(result.steps.index, result.settings["step_minutes"]), shown_figure()
     by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name not in BY_TIME_OF_DAY]
     _fill(figure, axis, by_time, result, height=1.4)
@@ -189,8 +193,15 @@ def images(result: RunData, baseline: Baseline) -> list[tuple[Panel, bytes]]:
     """Each panel as a PNG, drawn without pyplot."""
     axis, pictures = TimeAxis(result.steps.index, result.settings["step_minutes"]), []
     for panel in panels(result, baseline, axis.per_bin > 1):
-        figure, picture = Figure(), io.BytesIO()
-        _fill(figure, axis, [panel], result, height=1.9)
-        figure.savefig(picture, format="png", dpi=130)
-        pictures.append((panel, picture.getvalue()))
-    return pictures
+        pictures.append((panel, _png(panel, axis, result)))
+    if axis.per_bin > 1 and (week := hardest_week(result, baseline)):
+        axis = TimeAxis(week.result.steps.index, result.settings["step_minutes"])
+        pictures += [(panel, _png(panel, axis, week.result)) for panel in week.panels(axis.per_bin > 1)]
+    return sorted(pictures, key=lambda picture: PLOTS.index(picture[0].name))
+
+
+def _png(panel: Panel, axis: TimeAxis, result: RunData) -> bytes:
+    figure, picture = Figure(), io.BytesIO()
+    _fill(figure, axis, [panel], result, height=1.9)
+    figure.savefig(picture, format="png", dpi=130)
+    return picture.getvalue()

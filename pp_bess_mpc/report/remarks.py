@@ -7,7 +7,7 @@ from pp_bess_mpc.report.batteries import why_still
 from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.saving import Saving
-from pp_bess_mpc.report.wording import brief_amount, duration, money
+from pp_bess_mpc.report.wording import brief_amount, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN
 from pp_bess_mpc.results.data import WHOLE_RUN, RunData
@@ -24,7 +24,7 @@ _LONGEST_MONTH_MINUTES = 31 * DAY_MINUTES + 60
 def _costs(result: RunData, baseline: Baseline, saving: Saving) -> str:
     ours, other = money(saving.cost, result.currency), money(saving.baseline_cost, result.currency)
     bought = " The price of the batteries themselves is not included." if len(result.batteries) else ""
-    return f"The run cost {ours}, against {other} with {reference(result, baseline)}.{bought}"
+    return f"The run cost {ours}, against {other} with {reference(result, baseline)}, in {length_of(result)}.{bought}"
 
 
 def _stored_energy(result: RunData, baseline: Baseline, saving: Saving | None) -> str:
@@ -57,7 +57,7 @@ def _single_peak(result: RunData) -> str:
 
 def _share_of_demand_charge(result: RunData, baseline: Baseline) -> str:
     """A reader would scale the run's money up to a year, and so count a month's charge many times over."""
-    cost, length = result.summary["cost"], duration(len(result.steps) * result.settings["step_minutes"])
+    cost, length = result.summary["cost"], length_of(result)
     if not result.summary.get("cost_peak") or cost is None or not savings.is_money(result):
         return ""
     if not result.sizing.empty and ((result.bill["item"] == "peak") & (result.bill.period == WHOLE_RUN)).any():

@@ -4,22 +4,23 @@ import textwrap
 from html import escape
 
 from pp_bess_mpc.report import opening
+from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.opening import KeyFigure
 from pp_bess_mpc.report.phase_figures import phase_figures
 from pp_bess_mpc.report.planning import all_key_figures
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import brief_amount, counted, number
-from pp_bess_mpc.results.baseline import SKIPPED
+from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData
 
 _WIDTH = 100
 _COLOURS = {"green": "#00875f", "amber": "#b36b00", "red": "#c62828"}
 
 
-def _rows(result: RunData) -> list[KeyFigure]:
-    summary, rows = result.summary, all_key_figures(result, result._baseline or SKIPPED)
-    if summary["min_vm_pu"] is not None:
+def _rows(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    summary, rows = result.summary, all_key_figures(result, baseline)
+    if summary["min_vm_pu"] is not None and opening.has_net(result):
         rows.append(KeyFigure("Voltage", f"{summary['min_vm_pu']:.4f} to {summary['max_vm_pu']:.4f} pu"))
     if summary["max_loading_percent"] is not None:
         rows.append(KeyFigure("Highest loading", f"{number(summary['max_loading_percent'], 1)} %"))
@@ -30,19 +31,20 @@ def _rows(result: RunData) -> list[KeyFigure]:
     return [*rows, opening.forecast(result)]
 
 
-def _remarks(result: RunData) -> list[str]:
+def _remarks(result: RunData, baseline: Baseline) -> list[str]:
     notes = [f"See .notes for {counted(len(result.notes), 'note')} on what was assumed."] if result.notes else []
-    return remarks(result, result._baseline or SKIPPED) + notes
+    return remarks(result, baseline) + notes
 
 
 def as_text(result: RunData) -> str:
-    rows = _rows(result)
+    result, baseline = dated(result, result._baseline or SKIPPED)
+    rows = _rows(result, baseline)
     indent = 2 + max(len(row.label) for row in rows)
     lines = [opening.heading(result), opening.period(result), *textwrap.wrap(str(verdict(result)), _WIDTH), ""]
     for row in rows:
         line = f"{row.label + ':':<{indent}}{row.value}" + (f" ({row.context})" if row.context else "")
         lines += textwrap.wrap(line, _WIDTH, subsequent_indent=" " * indent)
-    if closing := _remarks(result):
+    if closing := _remarks(result, baseline):
         lines += ["", *(textwrap.fill(remark, _WIDTH) for remark in closing)]
     return "\n".join(lines)
 
@@ -54,12 +56,13 @@ def as_html(result: RunData) -> str:
             f'<{tag} style="text-align: left">{escape(text)}</{tag}>' for tag in texts for text in texts[tag]
         )
 
+    result, baseline = dated(result, result._baseline or SKIPPED)
     found = verdict(result)
     parts = [
         f"<p><b>{escape(opening.heading(result))}</b><br>{escape(opening.period(result))}</p>",
         f'<p style="border-left: 5px solid {_COLOURS[found.colour]}; padding-left: 8px">{escape(str(found))}</p>',
-        f"<table>{''.join(f'<tr>{cells(row)}</tr>' for row in _rows(result))}</table>",
-        *(f"<p>{escape(remark)}</p>" for remark in _remarks(result)),
+        f"<table>{''.join(f'<tr>{cells(row)}</tr>' for row in _rows(result, baseline))}</table>",
+        *(f"<p>{escape(remark)}</p>" for remark in _remarks(result, baseline)),
     ]
     # These classes keep a notebook from reading the text between two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from pp_bess_mpc.report.wording import amount, money, number, unit_names
+from pp_bess_mpc.report.names import ElementNames
+from pp_bess_mpc.report.wording import amount, money, number
 from pp_bess_mpc.results.data import RunData
 
 
 def unit_rows(result: RunData) -> list[dict[str, Any]]:
-    names = unit_names(result)
+    names = ElementNames(result)
     return [
         {
-            "unit": row.Index,
-            "name": names[row.Index],
+            "element": names.of_column(row.Index),
             "cells": [
                 amount(row.energy_mwh, "MWh"),
                 money(row.cost, result.currency),

@@ -69,6 +69,11 @@ def duration(minutes: float) -> str:
     return f"{minutes / size:.4g} {unit}"
 
 
+def length_of(result: RunData) -> str:
+    """Such as "3 days": the period that the run's sums are for."""
+    return duration(len(result.steps) * result.settings["step_minutes"])
+
+
 def step_text(label: Any) -> str:
     if isinstance(label, pd.Timestamp):
         return label.strftime("%Y-%m-%d %H:%M" + (":%S" if label.second else "") + (" %Z" if label.tz else "")).strip()
@@ -93,9 +98,3 @@ def element_names(result: RunData) -> dict[tuple[str, int], str]:
     for row in result.converters.itertuples():
         names["ext_grid", row.Index] = names.get((row.table, row.element)) or row.name
     return names
-
-
-def unit_names(result: RunData) -> dict[str, str]:
-    """By the columns of `unit_p_mw`. Empty where the result has no name."""
-    names = {f"{table} {index}": name for (table, index), name in element_names(result).items()}
-    return {unit: names.get(unit, "") for unit in result.unit_p_mw.columns}

@@ -101,6 +101,10 @@ class RunData:
     converters: pd.DataFrame = _by_element()
     sgens: pd.DataFrame = _by_element()
     loads: pd.DataFrame = _by_element()
+    sources: pd.DataFrame = _by_element()
+    """The `table`, `element` and `name` of each gen and ext_grid."""
+    calendar: pd.DataFrame = _by_element()
+    """One row if the net's numbered steps stand for dates: `start`, `timezone`, `minutes` and `steps`."""
     sgen_q_mvar: pd.DataFrame = _by_step()
     """The reactive power of each dispatched sgen, generation positive."""
     unit_p_mw: pd.DataFrame = _by_step()

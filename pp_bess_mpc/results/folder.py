@@ -30,6 +30,8 @@ PLOTS = (
     "energy_prices",
     "peak_price",
     "mean_day",
+    "week_power",
+    "week_soc",
     "battery_p",
     "battery_p_by_phase",
     "battery_use",
@@ -49,6 +51,7 @@ PLOTS = (
 """The pictures, in the order shown. A result has those that it has data for."""
 PACKAGE = "pp-bess-mpc"
 _FILE_NAMES = {"prices": "objective_prices", "bill": "objective_bill", "sizing": "sized_batteries"}
+_FILE_NAMES |= {"sources": "net_sources", "calendar": "net_calendar"}
 """Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
 _LABELS = ("title", "currency")
 _REMEDY = "Restore the folder from a copy, or run the study and save it again."

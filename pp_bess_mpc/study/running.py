@@ -21,7 +21,7 @@ from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.results.other_runs import set_beside
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.schema.study import StudySpec
-from pp_bess_mpc.study.validation import AnyPath, load, study_file, study_name, with_controller
+from pp_bess_mpc.study.validation import AnyPath, Frames, load, study_file, study_name, with_controller
 
 
 def run_study(
@@ -31,6 +31,7 @@ def run_study(
     steps: int | None = None,
     out: AnyPath | None = None,
     overwrite: bool = False,
+    files: Frames | None = None,
 ) -> Result:
     """Run a study file, as `pp-bess-mpc run` does. docs/studies.md describes the file.
 
@@ -40,21 +41,24 @@ def run_study(
         steps: Run only so many steps from the period's start.
         out: A folder to save the result in. If the run is interrupted or fails, the steps so far are saved there.
         overwrite: Replace an earlier result in `out`.
+        files: A DataFrame or Series in place of a file, by its path in the study, as in `{"meter.csv": frame}`.
     """
     if out is not None:
         check_target(Path(out), overwrite)
     with quiet_pandapower():
-        study = open_study(path, controller, steps)
+        study = open_study(path, controller, steps, files=files)
         if out is None:
             return run(study)
         return run_and_save(study, Path(out), overwrite=overwrite, progress=False)
 
 
-def open_study(path: AnyPath, controller: AnyPath | None, steps: int | None, kind: str | None = None) -> Study:
+def open_study(
+    path: AnyPath, controller: AnyPath | None, steps: int | None, kind: str | None = None, files: Frames | None = None
+) -> Study:
     """`kind` replaces the controller's type."""
     file = study_file(path)
     origin = str(file) if controller is None else f"{file} with {controller}"
-    spec = with_controller(load(StudySpec, file), controller)
+    spec = with_controller(load(StudySpec, file, files), controller)
     if kind is not None:
         spec = spec.model_copy(update={"controller": spec.controller.model_copy(update={"type": kind})})
     return assemble(spec.model_copy(update={"name": spec.name or study_name(file)}), origin, steps)

@@ -17,6 +17,8 @@ from pp_bess_mpc.study.schema.study import ControllerFile, StudySpec
 from pp_bess_mpc.study.schema.values import Table
 
 AnyPath = str | os.PathLike[str]
+Frames = Mapping[str, pd.DataFrame | pd.Series]
+"""Tables in place of files, by the files' paths as the study writes them."""
 Model = TypeVar("Model", bound=Table)
 _REMEDIES = {
     "model_type": "Give a table of keys",
@@ -37,21 +39,32 @@ def study_name(file: Path) -> str:
     return (file.resolve().parent.name if file.stem == "study" else "") or file.stem
 
 
-def load(model: type[Model], path: Path, frames: Mapping[str, Any] | None = None) -> Model:
-    """`frames` stand in for files, by their paths as the document writes them."""
-    stand_ins, asked = {}, []
-    for written, frame in (frames or {}).items():
-        if not isinstance(frame, pd.DataFrame | pd.Series):
-            raise BessError(f"files[{written!r}] is a {type(frame).__name__}. Give a DataFrame or a Series.")
-        stand_ins[written] = NamedFrame(str(written), pd.DataFrame(frame))
+class StandIns:
+    """Finds the files that the document at `path` names, or the `frames` that take their place."""
 
-    def find(written: str) -> Path | NamedFrame:
-        asked.append(written)
-        return stand_ins.get(written) or locate(path.parent, written)
+    def __init__(self, path: Path, frames: Frames | None) -> None:
+        if not isinstance(frames, Mapping | None):
+            raise BessError('files must be a dict by the paths in the study, such as {"meter.csv": frame}.')
+        self._path, self._frames, self._asked = path, {}, set[str]()
+        for written, frame in (frames or {}).items():
+            if not isinstance(frame, pd.DataFrame | pd.Series):
+                raise BessError(f"files[{written!r}] is a {type(frame).__name__}. Give a DataFrame or a Series.")
+            self._frames[str(written)] = NamedFrame(str(written), pd.DataFrame(frame))
 
-    checked = validate(model, read_toml(path), str(path), find)
-    if unused := [str(written) for written in stand_ins if written not in asked]:
-        raise BessError(f"files has {unused[0]!r}, but {path} names no such file.{suggestion(unused[0], asked)}")
+    def find(self, written: str) -> Path | NamedFrame:
+        self._asked.add(written)
+        return self._frames.get(written) or locate(self._path.parent, written)
+
+    def check_all_used(self) -> None:
+        for written in (written for written in self._frames if written not in self._asked):
+            hint = suggestion(written, self._asked)
+            raise BessError(f"files has {written!r}, but {self._path} names no such file.{hint}")
+
+
+def load(model: type[Model], path: Path, frames: Frames | None = None) -> Model:
+    stand_ins = StandIns(path, frames)
+    checked = validate(model, read_toml(path), str(path), stand_ins.find)
+    stand_ins.check_all_used()
     return checked
 
 

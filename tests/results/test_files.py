@@ -56,6 +56,8 @@ class TestFiles:
             "peak_price",
             "soc_map",
             "mean_day",
+            "week_power",
+            "week_soc",
         }
         assert {path.stem for path in folder.glob("*.png")} == drawn
         assert set(os.listdir(folder)) == set(json.loads((folder / "manifest.json").read_text())["files"])

@@ -109,7 +109,9 @@ class TestSaving:
 
     def test_with_no_price_for_energy_the_report_says_so(self, tmp_path):
         page = saved(site(bess.Peak(1000)), tmp_path)
-        assert "Money saved5.00against no battery, in the prices' currency, with stored energy not valued" in page
+        assert (
+            "Money saved5.00in 4 h, against no battery, in the prices' currency, with stored energy not valued" in page
+        )
         assert "treat that energy as free" in page
 
     @pytest.mark.parametrize("objective", [None, bess.Peak() + bess.SelfConsumption()])
@@ -176,7 +178,7 @@ class TestOpening:
     )
     def test_a_battery_that_never_moved_is_explained(self, objective, kind, words):
         shown = text_of(site(objective, kind, {"soc_percent": 0, "efficiency": 0.9, "name": "Shed"}))
-        assert "Battery 0 (Shed) never charged or discharged" in shown and words in shown
+        assert "Shed never charged or discharged" in shown and words in shown
 
     def test_printing_runs_no_baseline_and_keeps_text_as_text(self, result):
         result._idle, result.title = fail(KeyboardInterrupt()), "<script>"

@@ -32,7 +32,7 @@ class TestReport:
         page = Page(render(result, SKIPPED, []))
         assert not page.tags & {"script", "iframe", "object"}
         assert all(text in page.text for text in ("bus 1 <script>", "bus 0 =1+1", "<iframe>", "<object>", "Süd"))
-        assert page.row("sgen 0 007")[:3] == ["2", "1", "2"]
+        assert page.row("007 (sgen 0)")[:3] == ["2", "1", "2"]
 
     @pytest.mark.parametrize("partial", [False, True])
     def test_a_partial_run_is_marked(self, result, partial):
@@ -65,7 +65,7 @@ class TestReport:
         page = Page(html)
         assert len(html) < 100_000
         assert page.row("Curtailment") == ["17,568", "732 days", "17,568", "1", "500.0 kW", "18.07 MWh"]
-        assert ["sgen 0 007", "1", "35000", "35000", "500.0 kW", "500.0 kWh"] in page.rows
+        assert ["007 (sgen 0)", "1", "35000", "35000", "500.0 kW", "500.0 kWh"] in page.rows
         assert "The other 17,368 episodes: 17,368 steps, worst 1.000 kW, 17.37 MWh in all" in page.text
 
     def test_a_run_with_no_load_flow_claims_nothing(self, result, tmp_path):
@@ -117,8 +117,8 @@ class TestReport:
             (3, "mismatch", "", None, 0.5, "MW", ""),
         ]
         page = Page(render(stretched(result, range(4), events), SKIPPED, []))
-        assert page.row("Reserve, constraint 1 ")[3] == "4.000"
-        assert page.row("ext_grid 0 ")[3:] == ["2.000 kW", "0", "2.000 kWh"]
+        assert page.row("Reserve, constraint 1")[3] == "4.000"
+        assert page.row("ext_grid 0")[3:] == ["2.000 kW", "0", "2.000 kWh"]
         assert page.row("SoC set from outside")[4] == "-30.00 %"
         assert {row[5] for row in page.rows if row[0] == "Model mismatch"} == {"0.01000 pu", "500.0 kW"}
 

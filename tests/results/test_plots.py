@@ -99,7 +99,7 @@ class TestPlot:
         assert not any("sgens" in ax.get_title("left") for ax in result.plot().axes)
         result.sgen_q_mvar = pd.DataFrame({0: [0, -0.01, -0.02, 0]}, result.steps.index)
         ax = panel(result.plot(), "Reactive power of dispatched")
-        assert (legend(ax), ax.lines[0].get_ydata()[::2].tolist()) == (["007"], [0, -10, -20, 0])
+        assert (legend(ax), ax.lines[0].get_ydata()[::2].tolist()) == (["007 (sgen 0)"], [0, -10, -20, 0])
 
     def test_prices_are_shaded_where_the_batteries_moved(self):
         objective = bess.EnergyCost(pd.Series([50, 50, 50, 400])) + bess.EnergyCost(30, 0) + bess.Wear(5)

@@ -140,17 +140,17 @@ def test_events_and_episodes_name_the_phase(study, folder):
     over, under = bus.vm_a_pu > MAX_VM_PU + 1e-3, bus.vm_b_pu < MIN_VM_PU - 1e-3
     assert f"Phase a in {steps_where(over)} steps." in page.text
     assert f"Phase b in {steps_where(under)} steps." in page.text
-    by_element = [row[1:3] for row in page.rows if row[0] == "bus 5 "]
+    by_element = [row[1:3] for row in page.rows if row[0] == "bus 5"]
     assert ["a", str(over[5].sum())] in by_element
     assert ["b", str(under[5].sum())] in by_element
-    assert any(row[0].startswith("bus 5  and") and row[1:3] == ["a", str(steps_where(over))] for row in page.rows)
+    assert any(row[0].startswith("bus 5 and") and row[1:3] == ["a", str(steps_where(over))] for row in page.rows)
 
 
 def test_two_phases_of_one_bus_in_one_step_are_one_step(study, tmp_path, no_plots):
     """The labels repeat, so only the events' order tells their steps apart."""
     events = [(0, "overvoltage", "bus", 5, 0.01, "pu", f"Phase {phase}.") for phase in "ac"]
     page = Page(stretched(study[0], [7, 7, 7], events).save(tmp_path))
-    assert page.row("bus 5 ")[:2] == ["a, c", "1"]
+    assert page.row("bus 5")[:2] == ["a, c", "1"]
 
 
 def test_the_drawing_has_each_phase_and_names_stay_text(study, folder):
@@ -160,7 +160,7 @@ def test_the_drawing_has_each_phase_and_names_stay_text(study, folder):
         assert f"\n{phase}: {vm_pu.min():.4f} to {vm_pu.max():.4f} pu" in page.text
     assert f"neutral up to {1e3 * truth['line'].i_n_ka[3].max():.2f} A" in page.text
     assert "&lt;b&gt;Shed" in (folder / "report.html").read_text("utf-8")
-    assert page.row("0 <b>Shed")[1] == "with independent phases"
+    assert page.row("<b>Shed")[1] == "with independent phases"
 
 
 def test_it_survives_saving_and_loading(study, folder, tmp_path):
@@ -178,8 +178,8 @@ def test_cuts_of_asymmetric_rows_show_by_name(tmp_path, no_plots):
     result = controlled_3ph(net, range(2), horizon=2, curtail=True, shed_price=1000)
     page = Page(result.save(tmp_path, baseline=False))
     for label, name, cut_mw in (
-        ("asymmetric_sgen 0 Roof", "Curtailed", result.asymmetric_curtailed_mw.loc[0, 0]),
-        ("asymmetric_load 0 Kiln", "Shed", result.asymmetric_shed_mw.loc[1, 0]),
+        ("Roof", "Curtailed", result.asymmetric_curtailed_mw.loc[0, 0]),
+        ("Kiln", "Shed", result.asymmetric_shed_mw.loc[1, 0]),
     ):
         assert cut_mw > 0.001
         assert float(page.row(label)[-1].removesuffix(" kWh")) == pytest.approx(1e3 * cut_mw, rel=1e-3)

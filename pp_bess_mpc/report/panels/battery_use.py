@@ -6,10 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.report.opening import has_net
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, PHASE_COLOURS, Curve, Panel, band, with_limits
 from pp_bess_mpc.report.panels.shown_run import ShownRun
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import PHASES, by_phase
+
+_STILL_SHARE = 1e-3
+"""Of a battery's rating. Reactive power that stays below it is not plotted."""
 
 
 def _reactive_power(result: RunData) -> pd.DataFrame:
@@ -39,7 +43,9 @@ def battery_power(run: ShownRun) -> Iterator[Panel]:
         use = band(100 * p / np.where(limit > 0, limit, np.nan), "Range of the batteries")
         yield Panel("battery_use", "Battery power as a share of each one's limit", "%", [use], [[-100], [100]])
     yield Panel("battery_p", "Battery active power (charging positive)", "MW", active, limits)
-    yield Panel("battery_q", "Battery reactive power (absorbing positive)", "Mvar", reactive)
+    # At a lone bus that the grid holds, reactive power has no effect.
+    if has_net(run.result) and (q.abs() > _STILL_SHARE * batteries.sn_mva).any(axis=None):
+        yield Panel("battery_q", "Battery reactive power (absorbing positive)", "Mvar", reactive)
 
 
 def _battery_phases(run: ShownRun, name: str) -> list[Curve]:

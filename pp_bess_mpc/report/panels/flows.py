@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, Curve, Panel
+from pp_bess_mpc.report.panels.curves import BLUE, GREEN, GREY, ORANGE, RED, Curve, Panel
 from pp_bess_mpc.report.panels.shown_run import ShownRun
-from pp_bess_mpc.report.wording import unit_names
+from pp_bess_mpc.report.saving import has_grid
 
 
 def generation_and_load(run: ShownRun) -> Iterator[Panel]:
@@ -30,28 +30,23 @@ def generation_and_load(run: ShownRun) -> Iterator[Panel]:
 
 
 def grid_exchange(run: ShownRun) -> Iterator[Panel]:
-    if (run.result.buses.role == "grid").any():
+    if has_grid(run.result):
         curves = [*run.beside("grid_mw"), Curve("This run", BLUE, run.steps.grid_mw)]
         yield Panel("grid_exchange", "Exchange with the grid (import positive)", "MW", curves)
 
 
 def meters(run: ShownRun) -> Iterator[Panel]:
     """The baseline is drawn beside one meter only."""
-    readings, other = run.result.meter_mw.iloc[:, : len(COLOURS)], run.baseline.meter_mw
-    curves = [Curve(name, colour, readings[name]) for name, colour in zip(readings, COLOURS, strict=False)]
-    if len(curves) == 1 and other is not None and curves[0].label in other:
-        curves.insert(0, Curve(run.other_name, GREY, other[curves[0].label], dashed=True))
+    curves, other = run.each_column(run.result.meter_mw), run.baseline.meter_mw
+    if len(curves) == 1 and other is not None and curves[0].alias in other:
+        curves.insert(0, Curve(run.other_name, GREY, other[curves[0].alias], dashed=True))
     if curves:
         yield Panel("meters", "Power at the meters (import positive)", "MW", curves)
 
 
 def units(run: ShownRun) -> Iterator[Panel]:
-    power, names = run.result.unit_p_mw, unit_names(run.result)
-    each = [
-        Curve(f"{unit} {names[unit]}".strip(), colour, power[unit], alias=unit)
-        for unit, colour in zip(power, COLOURS, strict=False)
-    ]
-    if each:
+    power = run.result.unit_p_mw
+    if each := run.each_column(power):
         title = "Dispatched and priced units (generation positive)"
         yield Panel("units", title, "MW", run.each_or_sum(power, each, "units"))
 

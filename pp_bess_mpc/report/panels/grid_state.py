@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_bess_mpc.report.episodes import positions
+from pp_bess_mpc.report.opening import has_net
 from pp_bess_mpc.report.panels.curves import BLUE, ORANGE, PHASE_COLOURS, RED, Curve, Panel, band, with_limits
 from pp_bess_mpc.report.panels.shown_run import ShownRun
 from pp_bess_mpc.results.events import kinds_among
@@ -58,6 +59,8 @@ def neutral_current(run: ShownRun) -> Iterator[Panel]:
 
 
 def voltages(run: ShownRun) -> Iterator[Panel]:
+    if not has_net(run.result):
+        return
     buses, steps = run.result.buses, run.steps
     # The grid holds its own bus, whose band is often that of another voltage level.
     buses = buses if (buses.role == "grid").all() else buses[buses.role != "grid"]

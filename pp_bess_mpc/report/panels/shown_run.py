@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.clock import DAY_MINUTES
+from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREY, Curve
-from pp_bess_mpc.report.wording import element_names
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import is_three_phase
@@ -21,7 +21,7 @@ class ShownRun:
 
     def __init__(self, result: RunData, baseline: Baseline, binned: bool) -> None:
         self.result, self.steps, self.baseline = result, result.steps, baseline
-        self.names, self.binned = element_names(result), binned
+        self.names, self.binned = ElementNames(result), binned
         self.most_curves = 1 if binned else len(COLOURS)
         self.batteries = result.batteries.loc[result.p_mw.columns]
         self.other_name = "No battery" if reference(result, baseline) == "no battery" else "Baseline"
@@ -33,14 +33,19 @@ class ShownRun:
 
     def each(self, frame: pd.DataFrame, table: str, starts: pd.Series | None = None) -> list[Curve]:
         """A curve for each column, which is an element of the net's `table`."""
-        names = [self.names.get((table, index), "") for index in frame.columns]
         curves = []
-        for index, name, colour in zip(frame.columns, names, COLOURS, strict=False):
-            alias = f"{'converter' if table == 'ext_grid' else table} {index}"
-            label = alias if not name.strip() else name if names.count(name) == 1 else f"{index}: {name}"
+        for index, colour in zip(frame.columns, COLOURS, strict=False):
+            label, alias = self.names(table, index), self.names.plain(table, index)
             start = None if starts is None else starts[index]
             curves.append(Curve(label, colour, frame[index], start=start, alias=alias))
         return curves
+
+    def each_column(self, frame: pd.DataFrame) -> list[Curve]:
+        """The same for columns that are named like "gen 0"."""
+        return [
+            Curve(self.names.of_column(column), colour, frame[column], alias=column)
+            for column, colour in zip(frame, COLOURS, strict=False)
+        ]
 
     def beside(self, column: str, what: str = "", binned: Any = "band") -> list[Curve]:
         """The baseline's curve for a column of `steps`, if it has one."""

@@ -22,7 +22,7 @@ def _dispatch(run: ShownRun) -> list[Curve]:
 
 
 def prices(run: ShownRun) -> Iterator[Panel]:
-    """Prices that never change say nothing about the dispatch, unless they are those of buying and selling."""
+    """Prices that never change say nothing about the dispatch, so those of buying and selling are only its backdrop."""
     prices, currency = run.result.prices, shortened(currency_of(run.result) or "", 12)
     shown = {}
     for name, price in prices.items():
@@ -36,7 +36,7 @@ def prices(run: ShownRun) -> Iterator[Panel]:
         curves = [Curve(label, colour, shown.pop(label)) for label, colour in zip(peaks, cycle(COLOURS))]
         unit = f"{currency} per MW".strip()
         yield Panel("peak_price", f"Price of the peak{title}", unit, curves, shaded=_dispatch(run))
-    if shown:
+    if any(price.nunique() > 1 for price in shown.values()) or (shown and _dispatch(run)):
         colours = cycle((BLUE, *COLOURS[:2:-1]))
         curves = [Curve(label, next(colours), price) for label, price in shown.items()]
         yield Panel("energy_prices", f"Prices{title}", f"{currency} per MWh".strip(), curves, shaded=_dispatch(run))
