@@ -102,6 +102,7 @@ class Simulation:
             events=events,
             binding=binding,
             solves=sum(one.solves for one in (earlier, *decisions) if one is not None),
+            search_gap=float(np.fmax.reduce([one.search_gap for one in (earlier, *decisions) if one is not None])),
             failure=failures[-1] if failures else None,
             forecast_of_next=posed.forecast_of_next,
             plan=self.posing.plan_source(net, posed, decisions[-1].plans),
@@ -170,6 +171,7 @@ class Simulation:
             "forecast_demand_mw": expected_load,
             "forecast_available_mw": expected_generation,
             "solves": applied.solves * is_first,
+            "search_gap_percent": np.where(is_first, 100 * applied.search_gap, np.nan),
             "controller_ms": np.full(steps, milliseconds / steps),
         }
         record.add(applied.span.labels[:steps], totals, tables, entry.events, entry.binding, entry.undo)

@@ -63,6 +63,7 @@ class Applied:
     events: list[StepEvent]
     binding: Sequence[Binding]
     solves: int
+    search_gap: float
     failure: str | None
     """Why the setpoints are a fallback."""
     forecast_of_next: tuple[float, float]

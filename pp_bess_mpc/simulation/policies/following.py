@@ -114,7 +114,8 @@ class WholePeriod(Policy):
         self._made = MadePlan.of(problem, number, optimum.plans, self.planner.explain(problem, optimum))
         self._next_plan = self._steps if ends_period else number + self._piece - self._overlap
         notes += [IN_DOUBT] * optimum.choices.in_doubt + [_UNEXPLAINED] * (self._made.explanations is None)
-        return Decision(None, solves=self.planner.solves - before, passed=optimum.passed, notes=notes)
+        solves = self.planner.solves - before
+        return Decision(None, solves=solves, passed=optimum.passed, notes=notes, search_gap=optimum.choices.gap)
 
     def _correct(self, problem: Problem, now: Now, plan: Trajectory, is_a_start: bool) -> Decision:
         """The nearest setpoints that hold the limits. The plan `is_a_start` for that if it has the net's layout."""

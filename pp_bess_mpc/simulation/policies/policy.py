@@ -45,6 +45,8 @@ class Decision:
     """One for each configuration of the problem, if the setpoints come from a plan."""
     explanation: Explanation | None = None
     """Its first blocks are the steps decided."""
+    search_gap: float = np.nan
+    """Of the plan's either-or choices, as a share of what they are worth. NaN if there was no search."""
 
 
 class Policy:
