@@ -1,6 +1,7 @@
-"""Loads that may be served late: never early, at most so late, and at no more than a given power."""
+"""Loads that may be served late: never early, at most so late, and either not at all or within a range of power."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.cuts import pay_as_last_resort
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
+from pp_bess_mpc.solvers.linear import Linear
 
 SHIFT, BACKLOG, MISSED = "load shift", "backlog", "missed"
 """The power served beyond what is asked; the energy owed at a block's end; and the power that misses its deadline."""
@@ -65,6 +67,8 @@ class FlexibleLoads(Device):
     """The control is the change from what is asked for. Arrays are indexed [block, load], or [load]."""
 
     asked: Floats
+    least: Floats
+    """While the load is on. It is not above `most`."""
     most: Floats
     """Zero for a load that is cut off, and infinite for one with no limit."""
     delay_hours: Floats
@@ -93,9 +97,12 @@ class FlexibleLoads(Device):
         at_start[0] = self.owed
         program.require("backlog", backlog == backlog.before() + at_start - hours * shift - hours * missed)
         served, is_supplied = shift + self.asked, self.most > 0
-        program.require("least served", served >= 0, is_supplied)
+        is_switched = is_supplied & (self.least > 0)
+        program.require("least served", served >= 0, is_supplied & ~is_switched)
         program.require("most served", served <= self.most, is_supplied)
         program.require("none served", served == 0, ~is_supplied)
+        if is_switched.any():
+            self.off_or_in_range(formulation, served, is_switched)
         program.require("never early", backlog >= -_ROOM)
         program.require("never late", backlog <= self.most_backlog(hours[:, 0]) + _ROOM)
         # Energy that misses its deadline leaves this plan, but stays owed, so that each later plan tries again.
@@ -103,6 +110,32 @@ class FlexibleLoads(Device):
         if formulation.relaxation < Rank.LAST_RESORTS:
             program.hold_at_zero(missed)
         pay_as_last_resort(formulation, MISSED, _MISSED_NOW * self.shedding_price, _MISSED_LATER * self.shedding_price)
+
+    def off_or_in_range(self, formulation: Formulation, served: Linear, is_switched: Mask) -> None:
+        """A load is on for a whole number of a block's steps. That number's binary digits are either-or choices."""
+        program, (blocks, loads) = formulation.program, self.asked.shape
+        lengths = np.rint(formulation.hours / self.step_hours).astype(int)
+        all_there_is = (self.owed + (formulation.hours * self.asked).sum(axis=0)) / self.step_hours
+        most = np.clip(all_there_is, self.least, self.most)
+
+        digits = int(lengths.max()).bit_length()
+        load, value = np.tile(np.arange(loads), digits), 2 ** np.arange(digits).repeat(loads)
+        is_open, share_of_block = is_switched[:, load] & (value <= lengths), value / lengths
+        guessed = lengths * (formulation.guess[SHIFT] + self.asked) / np.maximum(most, _ROOM)
+        guessed_steps = np.clip(np.ceil(guessed - 1e-3), 0, lengths).astype(int)
+        on = program.variables((self.name, "on"), len(load), start=1.0 * (guessed_steps[:, load] & value > 0))
+        program.hold_at_zero(on, ~is_open)
+        decided = formulation.choose(self.name, on, is_open, most[:, load] * share_of_block, 0.0)
+
+        share_on: Linear | Floats = (on * share_of_block).gathered(load, loads)
+        has_room = is_switched
+        if decided is not None:
+            share_on = (np.nan_to_num(decided) * share_of_block).reshape(blocks, digits, loads).sum(axis=1)
+            # A range of no width is an equation, since it would leave an interior-point solver no room.
+            has_room = is_switched & (share_on * (most - self.least) > 0)
+            program.require("served when on", served == share_on * self.least, is_switched & ~has_room)
+        program.require("least served when on", served >= share_on * self.least, has_room)
+        program.require("most served when on", served <= share_on * most, has_room)
 
     def most_backlog(self, hours: Floats) -> Floats:
         """At each block's end, so that every step's deadline can be met, and nothing is left to beyond the horizon.
@@ -126,15 +159,27 @@ class FlexibleLoads(Device):
         all_there_is = self.owed / self.step_hours + self.asked.max(axis=0) * (1 + self.delay_hours / self.step_hours)
         return self.asked.sum(axis=1), np.maximum(np.minimum(self.most, all_there_is) - self.asked, 0).sum(axis=1)
 
-    def at_once(self) -> Floats:
-        """The most that each can be served in the present step."""
-        return np.minimum(self.most[0], self.asked[0] + self.owed / self.step_hours)
+    @cached_property
+    def _waiting(self) -> Floats:
+        """The power that would serve all that is owed and asked for within the present step."""
+        return self.asked[0] + self.owed / self.step_hours
+
+    def at_once(self, at_most: Numbers = np.inf) -> Floats:
+        """The most that each can be served in the present step, and still leave a rest that whole steps can serve."""
+        least, most = self.least[0] - _ROOM, self.most[0]
+        served = np.minimum(np.minimum(most, at_most), self._waiting)
+        if not self.least[0].any():
+            return served
+        steps_for_rest = np.ceil((self._waiting - served) / np.clip(most, _ROOM, 1 / _ROOM) - 1e-9)
+        leaving_enough = np.minimum(served, self._waiting - steps_for_rest * self.least[0])
+        return np.where(leaving_enough >= least, leaving_enough, served * (served >= least))
 
     def operable(self, values: Values) -> Values:
         blocks = slice(len(values[SHIFT]))
         served = np.clip(values[SHIFT] + self.asked[blocks], 0, self.most[blocks])
-        at_once = self.at_once()
-        served[0] = np.where(served[0] > at_once - USED / 10, at_once, served[0])
+        least, most = self.least[0], np.minimum(self.most[0], self._waiting)
+        is_on = (served[0] >= least / 2) & (most >= least - USED)
+        served[0] = is_on * np.where(served[0] > most - USED / 10, most, np.minimum(np.maximum(served[0], least), most))
         return {SHIFT: served - self.asked[blocks]}
 
     def last_resort_used(self, values: Values) -> Mask | bool:

@@ -45,6 +45,7 @@ def steps_in_one_problem(net: Net, options: dict[str, Any]) -> int:
 def _has_choices(net: Net, options: dict[str, Any]) -> bool:
     """Whether every block has an either-or decision, which a search can make only for a few days at once."""
     can_stop = any(numbers(net[table], "can_stop", 0.0).any() for table in ("gen", "sgen"))
+    can_stop |= bool(((numbers(net.load, "min_p_mw") > 0) & (numbers(net.load, "max_delay_hours") >= 0)).any())
     terms = as_objective(options.get("objective") or Losses())._parts()
     premiums = [term.sell - term.buy for term in terms if isinstance(term, EnergyCost) and term.sell is not None]
     return bool(can_stop and options.get("dispatch")) or any(np.any(premium > 0) for premium in premiums)

@@ -18,6 +18,7 @@ from pp_bess_mpc.physics.network import Links
 from pp_bess_mpc.results.events import StepEvent
 
 _ROUNDING = 1e-12
+_TOO_LITTLE = "It is owed less than min_p_mw serves in one step. Shorter steps can serve smaller amounts."
 
 
 class FlexibleLoadTwin(Twin):
@@ -49,9 +50,14 @@ class FlexibleLoadTwin(Twin):
         to_serve = owed + present.step_hours * asked.sum(axis=0)
         self._q_per_p = to_serve.imag / np.maximum(to_serve.real, _ROUNDING)
         is_supplied = is_live & (columns("load", "in_service")[..., rows] > 0) & (given.real >= 0)
+        least = np.maximum(columns.limit("load", "min_p_mw", 0.0)[..., rows], 0.0) / self.base_mva
+        most = columns.limit("load", "max_p_mw", np.inf)[..., rows] / self.base_mva
+        # One that is derated to below its least power cannot run.
+        is_supplied = is_supplied & (least <= most)
         self._device = FlexibleLoads(
             asked=asked.real,
-            most=np.where(is_supplied, columns.limit("load", "max_p_mw", np.inf)[..., rows] / self.base_mva, 0.0),
+            least=np.where(is_supplied, least, 0.0),
+            most=np.where(is_supplied, most, 0.0),
             delay_hours=np.atleast_2d(columns.limit("load", DELAY, 0.0))[0, rows],
             backlogs=backlogs,
             step_hours=present.step_hours,
@@ -80,7 +86,8 @@ class FlexibleLoadTwin(Twin):
             overdue = left.energy[left.steps_left(device.delay_hours[load], hours) <= 0].sum()
             if overdue > 10 * USED * hours:
                 label = int(net["load"].index[self._rows[load]])
-                events.append((0, "overdue", "load", label, float(self.base_mva * overdue), "MWh", ""))
+                note = _TOO_LITTLE * bool(self._owed[load] < hours * device.least[0, load])
+                events.append((0, "overdue", "load", label, float(self.base_mva * overdue), "MWh", note))
             after.append(Backlog(left.waited + hours, left.energy, left.reactive))
         write_backlogs(net, undo, self._rows, after, self.base_mva)
         return events
