@@ -89,6 +89,28 @@ def other_site():
 
 
 @cache
+def timed_site():
+    """Its gen has just started and costs too much. Its sgen has just stopped and would pay."""
+    net, options = copy.deepcopy(stopping_site())
+    net.pwl_cost.at[0, "points"] = [[0, 0.01, 900]]
+    net.poly_cost.loc[0, "cp1_eur_per_mw"] = 10.0
+    assign(net, "gen", running=1.0, hours_since_switch=0.0, min_up_hours=3.0, min_down_hours=3.0)
+    assign(net, "sgen", running=0.0, hours_since_switch=0.0)
+    net.sgen.loc[1, ["min_up_hours", "min_down_hours"]] = 3.0
+    return net, options
+
+
+@cache
+def other_timed_site():
+    """The same, but the other way round."""
+    net, options = copy.deepcopy(timed_site())
+    net.pwl_cost.at[0, "points"] = [[0, 0.01, 10]]
+    net.poly_cost.loc[0, "cp1_eur_per_mw"] = 900.0
+    net.gen["running"], net.sgen["running"] = 0.0, 1.0
+    return net, options
+
+
+@cache
 def short_island():
     """A battery behind a converter that cannot carry all three loads."""
     net = feeder(None, None, max_e_mwh=1.0, sn_mva=0.015)
@@ -204,6 +226,10 @@ CHANGES = {
     **_changes(other_site, 0, storage={"efficiency_percent": 80.0, "self-discharge_percent_per_day": 50.0}),
     **_changes(stopping_site, 0, gen={"can_stop": False, "start_cost": 0.5}),
     **_changes(stopping_site, 1, sgen={"can_stop": False, "start_cost": 0.5}),
+    **_changes(timed_site, 0, gen={"min_up_hours": 1.0, "hours_since_switch": 5.0}),
+    **_changes(timed_site, 1, sgen={"min_down_hours": 1.0, "hours_since_switch": 5.0}),
+    **_changes(other_timed_site, 0, gen={"min_down_hours": 1.0}),
+    **_changes(other_timed_site, 1, sgen={"min_up_hours": 1.0}),
     **_changes(short_island, 0, load={"shed_priority": 2.0}, asymmetric_load={"shed_priority": 0.0}),
     **_changes(two_slacks, 0, gen={"slack_weight": 5.0}, ext_grid={"slack_weight": 5.0}),
     ("ext_grid", "converter_max_i_ka"): (short_island, 1, 0.01),

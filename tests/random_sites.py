@@ -101,10 +101,11 @@ class Site:
     def _add_flexible_load(self):
         most, delay = self._size(), int(self._random.integers(1, 4))
         asked = most * self._random.uniform(0, 1, STEPS) * (self._random.random(STEPS) < 0.6)
-        index = pp.create_load(self.net, 1, 0, max_p_mw=most, max_delay_hours=delay * self.hours)
+        least = most * self._between(0.2, 0.7) * self._chance(0.6)
+        index = pp.create_load(self.net, 1, 0, min_p_mw=least, max_p_mw=most, max_delay_hours=delay * self.hours)
         drive(self.net, "load", "p_mw", index, asked)
         self._dispatch("load", index)
-        self.parts.append(milp.FlexibleLoad(asked, delay, most))
+        self.parts.append(milp.FlexibleLoad(asked, delay, most, least))
 
     def _add_solar(self):
         solar = milp.Solar(2 * self._size() * self._random.uniform(-0.5, 1, STEPS).clip(0))
@@ -141,6 +142,11 @@ class Site:
             unit.can_stop, unit.was_running = True, self._chance(0.3)
             unit.start_cost = most * self.hours * 10 ** self._between(0, 4) * self._chance(0.8)
         columns = {"can_stop": unit.can_stop, "start_cost": unit.start_cost, "running": float(unit.was_running)}
+        if unit.can_stop and self._chance(0.5):
+            rest, run, unit.steps_since_switch = self._random.integers(1, 5, 3).tolist()
+            unit.least_steps = rest, run
+            columns |= {"min_down_hours": rest * self.hours, "min_up_hours": (run - self._between(0, 0.9)) * self.hours}
+            columns["hours_since_switch"] = unit.steps_since_switch * self.hours
         limits = {"min_p_mw": unit.least, "max_p_mw": most, "min_q_mvar": -most / 2, "max_q_mvar": most / 2}
         index = getattr(pp, f"create_{table}")(self.net, 1, 0, **limits, **columns)
         self._add_costs(table, index, unit)

@@ -100,9 +100,13 @@ class FlexibleLoad:
     asked: np.ndarray
     delay_steps: int
     most: float
+    least: float = 0.0
 
     def add_to(self, model):
         served, asked = self.most * model.share(), np.cumsum(self.asked)
+        if self.least:
+            on = model.switch()
+            model.rules += [served >= self.least * on, served <= self.most * on]
         due = np.r_[np.zeros(self.delay_steps), asked][: model.steps]
         model.rules += [cp.cumsum(served) <= asked, cp.cumsum(served) >= due, cp.sum(served) == asked[-1]]
         model.draw(served, self.most)
@@ -144,6 +148,9 @@ class Unit:
     can_stop: bool = False
     start_cost: float = 0.0
     was_running: bool = False
+    least_steps: tuple[int, int] = (1, 1)
+    """Of a rest, and of a run."""
+    steps_since_switch: int = 99
 
     def add_to(self, model):
         p, running = self.most * model.share(), model.switch() if self.can_stop else np.ones(model.steps)
@@ -154,8 +161,13 @@ class Unit:
         if self.knee:
             model.pay((self.knee[1] - self.price) * cp.pos(p - self.knee[0]))
         if self.can_stop:
-            starts = cp.pos(cp.diff(cp.hstack([np.array([float(self.was_running)]), running])))
-            model.cost += self.start_cost * cp.sum(starts)
+            change = cp.diff(cp.hstack([np.array([float(self.was_running)]), running]))
+            model.cost += self.start_cost * cp.sum(cp.pos(change))
+            (rest, run), left = self.least_steps, self.least_steps[self.was_running] - self.steps_since_switch
+            model.rules += [running[step] == self.was_running for step in range(min(left, model.steps))]
+            for step in range(model.steps):
+                model.rules += [running[step : step + run] >= change[step]] * (run > 1)
+                model.rules += [running[step : step + rest] <= 1 + change[step]] * (rest > 1)
         model.draw(-p, self.most)
 
 

@@ -22,7 +22,8 @@ class IdleController(BatteryController):
     """Leaves the batteries at zero power and records the run, so that it can be compared with any other.
 
     In an island they cannot be idle. There they share the imbalance at a mean voltage of 1 pu.
-    The generators of `dispatch` follow the load, and its flexible loads are served at once.
+    The generators of `dispatch` follow the load, and its flexible loads are served at once. An island that has such
+    generators runs on them alone, as far as it can.
     `objective` only prices the outcome.
     """
 

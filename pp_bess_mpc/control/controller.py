@@ -19,6 +19,7 @@ from pp_bess_mpc.grid.backlogs import age_backlogs
 from pp_bess_mpc.grid.dispatch import indices
 from pp_bess_mpc.grid.sources import as_configured
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.units import age_run_times
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
@@ -142,7 +143,7 @@ class MPCController(BatteryController):
 
         Between two steps you may change prices, forecasts, profiles and the net. `result` carries on as long as
         `time_step` is later than the last one, and bills each step at the prices that it was run with. Giving the last
-        one again decides it again, in place of the first time. Over a gap, what flexible loads are owed grows older.
+        one again decides it again, in place of the first time. Over a gap, backlogs, runs and rests grow older.
 
         Args:
             net: The net that holds this controller.
@@ -180,6 +181,7 @@ class MPCController(BatteryController):
                 (record if self._run is None else self._run.simulation).take_back(net)
             if skipped:
                 age_backlogs(net, skipped * settings.step_minutes / 60)
+                age_run_times(net, skipped * settings.step_minutes / 60)
                 record.expected = np.nan, np.nan
             if measured is not None:
                 write_soc(net, measured)

@@ -8,8 +8,9 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.battery import ENERGY
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import Formulation, Values
+from pp_bess_mpc.devices.run_times import RunTimes
 from pp_bess_mpc.devices.unit_costs import CostCurves
-from pp_bess_mpc.solvers.linear import Linear, Variables
+from pp_bess_mpc.solvers.linear import Linear
 
 _CUSHION = 2.0
 """In multiples of the units' stake: a MWh by which a battery is short of its cushion at a block's end."""
@@ -56,9 +57,9 @@ class Generators(Device):
     rating: Floats
     """Infinite for a unit that has none."""
     available: Mask
+    """In the present step, it is also false for a unit that has to rest."""
     can_stop: Mask
-    was_running: Mask
-    """In the step before."""
+    run_times: RunTimes
     costs: RunningCosts | None
     per_unit_demand: Complexes
     """For each link, the demand that a unit of P adds as the real part, and that of Q as the imaginary."""
@@ -73,6 +74,9 @@ class Generators(Device):
     def __post_init__(self) -> None:
         self.name = f"chosen {self.table}s"
         self.p_name, self.q_name, self.running_name = control_names(self.table)
+        self.is_open = self.available & self.can_stop
+        """Where a unit may either run or not. Elsewhere it runs if it is available."""
+        self.is_open[0] &= ~self.run_times.must_run()
         if self.costs is not None:
             size = np.maximum(np.abs(self.p.least), np.abs(self.p.most)).max(axis=0)
             self.stake = self.costs.p.stake(size) + self.costs.q.stake(size)
@@ -111,15 +115,21 @@ class Generators(Device):
     def commitment(self, formulation: Formulation) -> Linear | Floats:
         """Whether each unit runs: variables while that is being decided, and then numbers."""
         program, running = formulation.program, formulation.planned[self.running_name]
-        is_open = self.available & self.can_stop
-        decided = formulation.choose(self.running_name, running, is_open, self.p.most, self._energy_price())
+        decided = formulation.choose(self.running_name, running, self.is_open, self.p.most, self._energy_price())
+        program.require((self.name, "running"), running == self.available.astype(float), ~self.is_open)
         if decided is not None:
-            runs = np.where(is_open, decided > 0.5, self.available).astype(float)
-            program.require((self.name, "running"), running == runs, ~is_open)
-            return runs
-        program.require((self.name, "running"), running == self.available.astype(float), ~is_open)
+            return np.where(self.is_open, decided > 0.5, self.available).astype(float)
+
+        before = formulation.before(running, 1.0 * self.run_times.was_running)
+        starts = program.variables((self.name, "starts"), running.height)
+        program.require((self.name, "least starts"), starts >= 0)
+        program.require((self.name, "starts"), starts >= running - before)
+        program.require((self.name, "most starts"), starts <= 1)
+        self.run_times.formulate(formulation, self.name, running, starts, self.available)
         if self.costs is not None:
-            self.start_costs(formulation, running, self.costs)
+            base_mva = self.costs.p.base_mva
+            formulation.pay(starts, self.costs.start / base_mva / formulation.hours)
+            formulation.pay(running, (self.costs.p.fixed + self.costs.q.fixed) / base_mva)
         return running
 
     def _energy_price(self) -> Numbers:
@@ -127,17 +137,6 @@ class Generators(Device):
         if self.costs is None:
             return 0.0
         return np.abs(self.costs.p.linear) + self.costs.p.quadratic * self.p.most * self.costs.p.base_mva
-
-    def start_costs(self, formulation: Formulation, running: Variables, costs: RunningCosts) -> None:
-        """The cost of each start, and that of running at no load."""
-        program, base_mva = formulation.program, costs.p.base_mva
-        before_horizon = np.zeros(self.available.shape)
-        before_horizon[0] = self.was_running
-        starts = program.variables((self.name, "starts"), running.height)
-        program.require((self.name, "least starts"), starts >= 0)
-        program.require((self.name, "starts"), starts >= running - running.before() - before_horizon)
-        formulation.pay(starts, costs.start / base_mva / formulation.hours)
-        formulation.pay(running, (costs.p.fixed + costs.q.fixed) / base_mva)
 
     def power_range(
         self, formulation: Formulation, name: str, power: Linear, limits: Range, running: Linear | Floats
@@ -167,9 +166,13 @@ class Generators(Device):
         up, down = (np.nan_to_num(change.clip(0), posinf=_WIDEST_SWING).sum(axis=1) for change in (highest, -lowest))
         return (down, up) if self.table == "load" else (up, down)
 
-    def operable(self, values: Values) -> Values:
+    def running(self, values: Values) -> Mask:
+        """Which units run in the first blocks, by these controls."""
         blocks = slice(len(values[self.p_name]))
-        running, given = self.available[blocks], self.given[blocks]
-        if self.can_stop.any():
-            running = running & (~self.can_stop | (values[self.running_name] > 0.5))
-        return self.controls(values[self.p_name] + given.real, values[self.q_name] + given.imag, running)
+        if not self.can_stop.any():
+            return self.available[blocks]
+        return np.where(self.is_open[blocks], values[self.running_name] > 0.5, self.available[blocks])
+
+    def operable(self, values: Values) -> Values:
+        given = self.given[: len(values[self.p_name])]
+        return self.controls(values[self.p_name] + given.real, values[self.q_name] + given.imag, self.running(values))

@@ -18,8 +18,11 @@ from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.units import (
     CAN_STOP,
     DELAY,
+    MIN_DOWN,
+    MIN_UP,
     PRIORITY,
     RUNNING,
+    SINCE_SWITCH,
     START_COST,
     flexible_loads,
     has_free_power,
@@ -134,9 +137,18 @@ class Dispatch:
             self._refuse(table, crossed, f"min_{power}", f"it is above max_{power}", "Widen the range")
 
     def _check_stopping(self, table: str, cannot: Mask, why: str, remedy: str) -> None:
-        self._require_numbers(table, self.rows[table], CAN_STOP, START_COST, RUNNING)
-        self._refuse(table, cannot & is_set(self._net, table, CAN_STOP), CAN_STOP, why, remedy)
-        self._refuse(table, numbers(self._net[table], START_COST) < 0, START_COST, "it is negative", "Give 0 or more")
+        frame, stops = self._net[table], is_set(self._net, table, CAN_STOP)
+        amounts = START_COST, MIN_UP, MIN_DOWN, SINCE_SWITCH
+        self._require_numbers(table, self.rows[table], CAN_STOP, RUNNING, *amounts)
+        self._refuse(table, cannot & stops, CAN_STOP, why, remedy)
+        for name in amounts:
+            self._refuse(table, numbers(frame, name) < 0, name, "it is negative", "Give 0 or more")
+        for name in (MIN_UP, MIN_DOWN):
+            is_given = (numbers(frame, name) > 0) & ~stops
+            self._refuse(table, is_given & cannot, name, why, "Leave it empty")
+            self._refuse(
+                table, is_given & ~cannot, name, "the unit cannot stop", f"Set {CAN_STOP}=True, or leave it empty"
+            )
 
     def _check_gens(self) -> None:
         slack = is_set(self._net, "gen", "slack")
@@ -167,13 +179,16 @@ class Dispatch:
 
     def _check_loads(self, by_name: bool) -> None:
         net, delay = self._net, numbers(self._net.load, DELAY)
-        self._require_numbers("load", self.rows["load"], DELAY)
+        self._require_numbers("load", self.rows["load"], DELAY, "min_p_mw")
         if by_name:
             empty = net.load[DELAY].isna().to_numpy() if DELAY in net.load else np.isnan(delay)
             self._refuse("load", empty, DELAY, "a dispatched load needs one", "Give the hours that it may wait")
         self._refuse("load", delay < 0, DELAY, "it is negative", "Give 0 or more")
         powerless = ~np.isnan(delay) & (numbers(net.load, "max_p_mw") < 0)
         self._refuse("load", powerless, "max_p_mw", "it is negative", "Give the most that the load can draw")
+        for name in (MIN_UP, MIN_DOWN):
+            problem = "only a gen or an sgen has least run and rest times"
+            self._refuse("load", numbers(net.load, name) > 0, name, problem, "Leave it empty")
         self.faults += backlog_faults(net, flexible_loads(net, self.rows))
         self._check_other_controllers("load", ())
         self._check_other_controllers("load", ("q_mvar",), np.isnan(delay))

@@ -233,12 +233,13 @@ INVENTORY = (
                 "storage": "eta_charge eta_discharge self_discharge_percent_per_day cell_model phase "
                 "efficiency_percent self-discharge_percent_per_day",
                 "asymmetric_load": "shed_priority",
+                "gen sgen": "min_up_hours min_down_hours",
             },
             Use.DEVICES | Use.ROLES: {"gen sgen": "can_stop", "load": "max_delay_hours shed_priority"},
             Use.LIMITS | Use.ROLES: {"ext_grid": "converter_max_i_ka"},
             _LIMIT: {"bus": "max_unbalance_percent"},
             _PRICE: {"gen sgen": "start_cost"},
-            Use.STATE: {"gen sgen": "running", "load": "backlog_mwh backlog_parts"},
+            Use.STATE: {"gen sgen": "running hours_since_switch", "load": "backlog_mwh backlog_parts"},
         },
     ),
     Entry(

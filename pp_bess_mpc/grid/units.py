@@ -14,6 +14,7 @@ from pp_bess_mpc.grid.topology import Topology
 NO_ROWS: Indices = np.zeros(0, int)
 PRIORITY, DELAY = "shed_priority", "max_delay_hours"
 CAN_STOP, START_COST, RUNNING = "can_stop", "start_cost", "running"
+MIN_UP, MIN_DOWN, SINCE_SWITCH = "min_up_hours", "min_down_hours", "hours_since_switch"
 
 
 class Unit(NamedTuple):
@@ -39,6 +40,13 @@ def was_running(net: Net, table: str) -> Mask:
     running = numbers(net[table], RUNNING)
     given = floats(net[table], "p_mw") * floats(net[table], "scaling") * floats(net[table], "in_service")
     return np.where(np.isnan(running), given, running) > 0
+
+
+def age_run_times(net: Net, hours: float) -> None:
+    """Let so many hours pass, in which each unit stays as it is."""
+    for table in ("gen", "sgen"):
+        if SINCE_SWITCH in net[table]:
+            net[table][SINCE_SWITCH] = numbers(net[table], SINCE_SWITCH) + hours
 
 
 def has_free_power(net: Net, table: str) -> Mask:

@@ -1,5 +1,6 @@
 """Generators without a plan: the cheapest sets supply what the rest cannot, and never charge on purpose."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -60,6 +61,8 @@ class MeritOrder:
     """Per hour. It is 0 for a unit that ran in the step before."""
     export: Floats
     can_stop: Mask
+    rest_hours: Floats
+    """For how long it would be lost if it stopped now. It is 0 for one that is off, or could start in the next step."""
     is_grid: Mask
     running: Mask
     """As `share` last chose."""
@@ -72,32 +75,43 @@ class MeritOrder:
     def of(cls, problem: Problem, generators: list[Generators]) -> "MeritOrder":
         network, holders = problem.flow.network, problem.all_of(VoltageHolders)[0]
         slack = holders.is_slack
-        offers, areas, start_cost = [], [], []
+        offers, areas, start_cost, rest_hours = [], [], [], []
         for units in generators:
             costs = units.costs
             offers += Offer.of_each(costs.p if costs else None, units.p.least[0], units.p.most[0], holders.size)
             areas.append(np.where(units.available[0], network.port_area[units.port], -1))
-            start_cost.append(~units.was_running * (np.atleast_2d(costs.start)[0] if costs else 0.0))
+            start_cost.append(~units.run_times.was_running * (np.atleast_2d(costs.start)[0] if costs else 0.0))
+            rest = units.run_times.least_down
+            rest_hours.append(rest * (units.run_times.was_running & (rest > problem.horizon.hours[0])))
         no_units, no_slacks = np.zeros(len(offers)), np.zeros(slack.sum())
         curves = holders.costs[0] if holders.costs else None
         of_holders = Offer.of_each(curves, np.maximum(holders.least, 0), holders.most, holders.size)
         area = np.concatenate([*areas, network.area[holders.nodes[slack]]])
-        can_stop = np.concatenate([*(units.can_stop for units in generators), no_slacks]).astype(bool)
+        can_stop = np.concatenate([*(units.is_open[0] for units in generators), no_slacks]).astype(bool)
         return cls(
             area=area,
             offers=offers + [of_holders[holder] for holder in np.flatnonzero(slack)],
             start_cost=np.concatenate([*start_cost, no_slacks]) / _HOURS_OF_A_START,
             export=np.r_[no_units, np.maximum(-holders.least[slack], 0)],
             can_stop=can_stop,
+            rest_hours=np.concatenate([*rest_hours, no_slacks]),
             is_grid=np.r_[no_units, holders.is_grid[slack]].astype(bool),
             running=~can_stop & (area >= 0),
         )
 
-    def share(self, area: int, wanted: float, at_most: float) -> Floats:
+    def least_load(self, area: int) -> float:
+        """The least that the area's sources can give while one of them runs."""
+        here = np.flatnonzero(self.area == area)
+        least, must_run = np.array([self.offers[source].least for source in here]), ~self.can_stop[here]
+        return float(least[must_run].sum() if must_run.any() else least.min(initial=np.inf))
+
+    def share(self, area: int, wanted: float, at_most: float, wanted_for: Callable[[Floats], Floats]) -> Floats:
         """Each source's power, so that together they give `wanted` at the least cost, as far as they can.
 
         No set is started whose minimum load takes the sum above `at_most`. A second call, as when the losses are
         known, keeps the sets that are `running` if they still fit.
+        `wanted_for(hours)` is what the sources would have to give if the batteries had to last so long. A set is not
+        stopped if the others could not give that through its rest.
         """
         here, power = np.flatnonzero(self.area == area), np.zeros(len(self.area))
         if not len(here):
@@ -120,10 +134,18 @@ class MeritOrder:
         powers, cost = self._dispatch(here, combinations, wanted)
         short = np.maximum(wanted - powers.sum(axis=1), 0)
         covers = short <= short.min() + _NEEDED
-        best = np.lexsort((combinations.sum(axis=1), cost.round(9), ~covers))[0]
+        lasts = self._last_through_rests(here, combinations, wanted_for)
+        best = np.lexsort((combinations.sum(axis=1), cost.round(9), ~lasts, ~covers))[0]
         self.running[here], power[here] = combinations[best], powers[best]
         self._chosen.add(area)
         return power
+
+    def _last_through_rests(self, sources: Indices, running: Mask, wanted_for: Callable[[Floats], Floats]) -> Mask:
+        """By combination: whether the sources that it does not send to rest could carry the present load meanwhile."""
+        rests = self.rest_hours[sources] * ~running
+        most = np.array([self.offers[source].least + self.offers[source].widths.sum() for source in sources])
+        longest, left = rests.max(axis=1), np.where(rests > 0, 0.0, most).sum(axis=1)
+        return (longest == 0) | (left >= wanted_for(np.maximum(longest, _NEEDED)) - _NEEDED)
 
     def _combinations(self, sources: Indices) -> Mask:
         """Which of these run, indexed [combination, source]. In the first, all that can stop are off.

@@ -1,5 +1,7 @@
 """Dispatch without optimisation, for the baselines and for the fallback."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
@@ -16,6 +18,8 @@ from pp_bess_mpc.physics.local_control import Setpoints, share_power
 
 _ROUNDS = 60
 _SETTLED, _NO_CUT = 2e-10, 1e-7
+_NEXT_TO_NOTHING = 1e-6
+"""In per unit. Asking an island's sets for this much keeps one of them running."""
 
 
 def split(total: float, stored: StoredEnergy, members: Mask) -> Floats:
@@ -56,10 +60,17 @@ def cut(problem: Problem, controls: Values, island: int, surplus: float) -> floa
     return removed
 
 
-def _balance(problem: Problem, wanted: Floats, v: Complexes) -> tuple[Setpoints, Indices]:
+def _curtailable(problem: Problem, area: int) -> float:
+    return float(sum(cuts.most[0, cuts.area == area].sum() for cuts in problem.all_of(Curtailment)))
+
+
+def _balance(
+    problem: Problem, wanted: Floats, v: Complexes, on_sets_alone: Container[int] = ()
+) -> tuple[Setpoints, Indices]:
     """Apply the controls, except that the batteries which hold an island balance it.
 
-    What they cannot balance is curtailed or shed. Returns the setpoints and the islands that cannot be held.
+    What they cannot balance is curtailed or shed. In the islands `on_sets_alone`, a surplus is curtailed first.
+    Returns the setpoints and the islands that cannot be held.
     """
     flow, network, batteries = problem.flow, problem.flow.network, problem.batteries
     stored, connection, forming = batteries.stored, batteries.connection, batteries.connection.forming
@@ -81,8 +92,9 @@ def _balance(problem: Problem, wanted: Floats, v: Complexes) -> tuple[Setpoints,
             members = forming & (connection.area == island)
             # The surplus that the island would have with nothing cut, as far as this round can tell.
             surplus = actual[members].sum() + removed[island]
-            controls[P][members] = split(surplus, stored, members)
-            absorbed = np.clip(surplus, stored.min_p[members].sum(), stored.max_p[members].sum())
+            left = surplus - np.clip(surplus, 0, _curtailable(problem, island) * (island in on_sets_alone))
+            controls[P][members] = split(left, stored, members)
+            absorbed = np.clip(left, stored.min_p[members].sum(), stored.max_p[members].sum())
             removed[island] = cut(problem, controls, island, surplus - absorbed)
         if np.abs(u - setpoints.u).max() < 1e-12:
             break
@@ -95,7 +107,7 @@ class _LoadFollowing:
     Its *need* is what its batteries, generators and slacks must supply together with nothing cut or delayed.
     """
 
-    def __init__(self, problem: Problem, uses_batteries: bool, wanted_p: Floats) -> None:
+    def __init__(self, problem: Problem, uses_batteries: bool, wanted_p: Floats, sets_alone: bool = False) -> None:
         """Unless it `uses_batteries` before generators, those also supply the batteries' `wanted_p`."""
         self._wanted_p = problem.batteries.stored.clip(wanted_p) * (not uses_batteries)
         self._problem, self._uses_batteries = problem, uses_batteries
@@ -104,6 +116,7 @@ class _LoadFollowing:
         self._sources = sources = MeritOrder.of(problem, self._generators)
         with_loads = [port_area[loads.port] for loads in self._flexible]
         self.areas = np.setdiff1d(np.concatenate([sources.area[~sources.is_grid], *with_loads]), [-1])
+        self.on_sets_alone = set(sources.area.tolist()) & set(problem.flow.network.islands.tolist() * sets_alone)
 
     def at_rest(self, u: Floats) -> Complexes:
         """Each unit as near its given power as it may be, and each flexible load served at once. Returns as `meet`."""
@@ -172,17 +185,24 @@ class _LoadFollowing:
         helping = (connection.area == area) & (connection.forming | self._uses_batteries)
         can_give, can_take = -stored.min_p[helping].sum(), stored.max_p[helping].sum()
         is_island = not sources.is_grid[here].any()
-        curtailable = sum(cuts.most[0, cuts.area == area].sum() for cuts in problem.all_of(Curtailment)) * is_island
         export = sources.export[here].sum()
         need += self._wanted_p[(connection.area == area) & ~helping].sum()
-        at_most = need + can_take + export + curtailable
-        power = sources.share(area, need + self._wanted_p[helping].sum() - can_give * self._uses_batteries, at_most)
+        without_batteries = need + export + _curtailable(problem, area) * is_island
+        wanted = need + self._wanted_p[helping].sum() - can_give * self._uses_batteries
+        at_most = without_batteries + can_take
+        if area in self.on_sets_alone:
+            wanted = max(wanted, _NEXT_TO_NOTHING)
+            at_most = without_batteries if sources.least_load(area) <= without_batteries else at_most
+        fleet = problem.batteries.fleet
+        usable = (np.maximum(stored.energy - fleet.min_energy, 0) * fleet.eta_discharge)[helping].sum()
+        power = sources.share(area, wanted, at_most, lambda hours: np.maximum(wanted, need - usable / hours))
         surplus = power.sum() - need
         for loads in self._flexible if is_island else ():
             served = loads.at_once() * (network.port_area[loads.port] == area)
             delayed = np.clip(-surplus - can_give, 0, served.sum())
-            shift = served * (1 - delayed / max(served.sum(), _SETTLED)) - loads.asked[0]
-            controls[SHIFT][served > 0], surplus = shift[served > 0], surplus + delayed
+            left = loads.at_once(served * (1 - delayed / max(served.sum(), _SETTLED)))
+            controls[SHIFT][served > 0] = (left - loads.asked[0])[served > 0]
+            surplus += (served - left).sum()
         if helping.any():
             controls[P][helping] = split(surplus, stored, helping)
         if is_island and area not in network.islands:
@@ -198,22 +218,26 @@ def is_grid_fed(problem: Problem) -> bool:
     return not problem.all_of(VoltageHolders) or not len(_LoadFollowing(problem, False, idle).areas)
 
 
-def dispatch_by_rule(problem: Problem, p: Floats, uses_batteries: bool = False) -> tuple[Setpoints, Indices]:
+def dispatch_by_rule(
+    problem: Problem, p: Floats, uses_batteries: bool = False, sets_alone: bool = False
+) -> tuple[Setpoints, Indices]:
     """Apply the battery powers `p`, and let generators follow the load: after the batteries, if it `uses_batteries`.
 
+    With `sets_alone`, an island that has sets is run as if it had no battery: one set always runs, and a surplus is
+    curtailed. Its batteries take up only what is still left.
     What an island cannot balance is curtailed or shed. Returns the setpoints and the islands that cannot be held.
     """
     flow, u = problem.flow, np.zeros(problem.flow.controls.size)
     flow.controls.split(u)[P][:] = p
     if not problem.all_of(VoltageHolders):
         return _balance(problem, u, flow.network.flat)
-    rule = _LoadFollowing(problem, uses_batteries, p)
+    rule = _LoadFollowing(problem, uses_batteries, p, sets_alone)
     v = rule.at_rest(u)
     as_given = u.copy(), v
     needs = rule.needs(u, None)
     for _ in range(_ROUNDS):
         v = rule.meet(needs, u, v)
-        setpoints, dark = _balance(problem, u, v)
+        setpoints, dark = _balance(problem, u, v, rule.on_sets_alone)
         if not setpoints.solved:  # The merit order knows no network, and may ask too much of a large one.
             return _balance(problem, *as_given)
         if not len(rule.areas):

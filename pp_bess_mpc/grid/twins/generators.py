@@ -4,13 +4,25 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.generators import Generators, Range, RunningCosts, control_names
+from pp_bess_mpc.devices.run_times import RunTimes
 from pp_bess_mpc.grid.costs import CostReader
 from pp_bess_mpc.grid.demand import Columns, scaled_power
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, floats
+from pp_bess_mpc.grid.tables import Net, floats, numbers
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
-from pp_bess_mpc.grid.units import NO_ROWS, START_COST, Unit, can_stop, chosen_power, in_an_island, was_running
+from pp_bess_mpc.grid.units import (
+    MIN_DOWN,
+    MIN_UP,
+    NO_ROWS,
+    SINCE_SWITCH,
+    START_COST,
+    Unit,
+    can_stop,
+    chosen_power,
+    in_an_island,
+    was_running,
+)
 from pp_bess_mpc.physics.network import Links
 
 _AT_LIMIT = 1e-6
@@ -62,6 +74,12 @@ class _ChosenPowerTwin(Twin):
         needs_one = (self.topology.batteries.area[:, None] == areas).any(axis=1)
         return needs_one * _CUSHION * fleet.capacity
 
+    def _run_times(self, net: Net) -> RunTimes:
+        frame, rows = net[self.table], self._rows
+        up, down = (numbers(frame, name, 0.0)[rows] * self._can_stop for name in (MIN_UP, MIN_DOWN))
+        ran = was_running(net, self.table)[rows] if self._can_stop.any() else self._can_stop
+        return RunTimes(up, down, ran, numbers(frame, SINCE_SWITCH, np.inf)[rows])
+
     def read(self, net: Net, present: Present) -> Generators:
         columns, table, rows = present.demand.columns, self.table, self._rows
         by_block = np.zeros((columns.blocks, 1))
@@ -73,16 +91,18 @@ class _ChosenPowerTwin(Twin):
         if self._costs:
             start = columns.limit(table, START_COST, 0.0)[..., rows] * self._can_stop
             costs = RunningCosts(self._costs[0].read(columns), self._costs[1].read(columns), start)
+        # A unit that is derated to below its minimum load cannot run.
+        available, run_times = working & (self._port >= 0) & (p.least <= p.most), self._run_times(net)
+        available[0] &= ~run_times.must_rest()
         self._device = Generators(
             table=table,
             given=given,
             p=p,
             q=self._reactive_range(columns, given.imag, rating, p),
             rating=rating,
-            # A unit that is derated to below its minimum load cannot run.
-            available=working & (self._port >= 0) & (p.least <= p.most),
+            available=available,
             can_stop=self._can_stop,
-            was_running=was_running(net, table)[rows] if self._can_stop.any() else self._can_stop,
+            run_times=run_times,
             costs=costs,
             per_unit_demand=self._per_unit_demand(net),
             port=self._port,
@@ -95,9 +115,7 @@ class _ChosenPowerTwin(Twin):
     def _ordered(self, order: Order) -> tuple[Complexes, Mask]:
         """Each unit's power in per unit, and whether it runs."""
         device, controls = self._device, order.first
-        running = device.available[0]
-        if self._can_stop.any():
-            running = running & (~self._can_stop | (controls[device.running_name] > 0.5))
+        running = device.running(order.controls)[0]
         return device.given[0] + controls[device.p_name] + 1j * controls[device.q_name], running
 
     def _overwrite(self, net: Net, order: Order, name: str, values: Floats | Mask, units: Indices) -> None:

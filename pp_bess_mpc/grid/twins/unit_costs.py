@@ -11,10 +11,10 @@ from pp_bess_mpc.grid.costs import PRICED_TABLES, CostReader, has_cost_row
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.tables import Net, Overrides
+from pp_bess_mpc.grid.tables import Net, Overrides, numbers
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Figures, Order, Present, Twin
-from pp_bess_mpc.grid.units import NO_ROWS, RUNNING, START_COST, Unit, can_stop, chosen_power, was_running
+from pp_bess_mpc.grid.units import NO_ROWS, RUNNING, SINCE_SWITCH, START_COST, Unit, can_stop, chosen_power, was_running
 from pp_bess_mpc.results.events import StepEvent
 
 
@@ -107,7 +107,11 @@ class UnitCostTwin(Twin):
     def advance(self, flows: LoadFlows, undo: Overrides) -> list[StepEvent]:
         net = flows.columns.net
         for table, rows in self._stopping.items():
-            if RUNNING not in net[table]:
-                net[table][RUNNING] = np.nan
-            undo.overwrite(net, table, RUNNING, rows, self._running(flows.columns, table)[-1, rows].astype(float))
+            running = self._running(flows.columns, table)[-1, rows]
+            has_switched = running != self._was_running[table][rows]
+            since_switch = np.where(has_switched, 0.0, numbers(net[table], SINCE_SWITCH)[rows]) + self._hours
+            for name, values in ((RUNNING, running.astype(float)), (SINCE_SWITCH, since_switch)):
+                if name not in net[table]:
+                    net[table][name] = np.nan
+                undo.overwrite(net, table, name, rows, values)
         return []

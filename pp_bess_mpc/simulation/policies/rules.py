@@ -14,7 +14,9 @@ from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy
 class Idle(Policy):
     def decide(self, problem: Problem, now: Now) -> Decision:
         p = np.zeros((len(problem.horizon), len(problem.batteries.fleet)))
-        return _for_all_steps(problem, p) if _takes_all_steps(problem) else Decision(*dispatch_by_rule(problem, p[0]))
+        if _takes_all_steps(problem):
+            return _for_all_steps(problem, p)
+        return Decision(*dispatch_by_rule(problem, p[0], sets_alone=True))
 
 
 class SelfConsumption(Policy):
