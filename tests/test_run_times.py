@@ -1,5 +1,8 @@
 """Least run and rest times, against cases worked by hand."""
 
+import pickle
+import re
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -101,6 +104,23 @@ def test_with_idle_batteries_an_island_runs_on_its_sets_alone():
     assert result.unit_p_mw["gen 0"].tolist() == pytest.approx([0.05, 0.02, 0.02], abs=1e-4)
     assert result.curtailed_mw[0].tolist() == pytest.approx([0, 0.01, 0.06], abs=1e-4)
     assert result.summary["throughput_mwh"] < 1e-6
+
+
+def test_the_report_gives_the_fuel_with_no_battery_and_the_renewable_share(tmp_path):
+    """Alone, the set burns 2 * 5 + 300 * (0.02 + 0.03). The battery stores 40 of the sun's 70 kWh, and needs no set."""
+    net, options = island([0.03, 0.03], [0.07, 0], soc_percent=10)
+    result = bess.MPCController(net, 60, 2, **options).run(net, range(2), verbose=False)
+    page = (pickle.loads(pickle.dumps(result)).save(tmp_path) / "report.html").read_text()
+    assert re.search(r"Fuel with no battery.{1,99}25\.00.{1,99}renewable share of 16\.7 %", page, re.DOTALL)
+    assert re.search(r"Renewable share.{1,99}100\.0 %", page, re.DOTALL)
+    assert bess.Result.load(tmp_path).other_runs.fuel_cost["sets_alone"] == pytest.approx(25, abs=0.01)
+
+
+def test_the_report_says_if_the_sets_cannot_run_alone():
+    """The load is below the set's minimum."""
+    net, options = island([0.01, 0.01], soc_percent=10)
+    text = str(bess.compare(net, range(2), 60, 2, **options).results["mpc"])
+    assert "Fuel with idle batteries" in text and "with no battery" not in text
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ from microgrids import add_unit, site
 from nets import At, controlled, drive, plate
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.errors import SolverFailure
+from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.solvers import search
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
@@ -35,7 +37,7 @@ def power_station(*terms, actions=()):
 def test_large_sets_with_square_costs_are_chosen_at_their_best(terms):
     result, least = power_station(*terms), milp.best(3, 1, [milp.Load(LOAD), *SETS, milp.EnergyCost(500, 0)]).cost
     assert result.summary["cost_generation_cost"] == pytest.approx(least, rel=2e-4)
-    assert not result.notes
+    assert not result.notes and result.summary["search_gap_percent"] < 0.05
 
 
 def test_a_search_that_runs_out_of_effort_keeps_the_last_plans_choice_and_says_so(monkeypatch):
@@ -46,6 +48,7 @@ def test_a_search_that_runs_out_of_effort_keeps_the_last_plans_choice_and_says_s
     result = power_station(actions={1: lambda _: monkeypatch.setattr(search, "propose", stop_all_sets)})
     assert result.summary["cost"] == pytest.approx(best, rel=1e-5)
     assert any("may cost more than the best" in note for note in result.notes)
+    assert result.steps.search_gap_percent[0] < 0.05 < 0.2 < result.summary["search_gap_percent"]
 
 
 def test_a_set_that_could_not_pay_even_in_part_needs_no_proposal(monkeypatch):
@@ -85,3 +88,24 @@ def test_a_lossless_battery_that_holds_an_island_can_be_filled():
     net.storage[["max_e_mwh", "soc_percent", "eta_charge", "eta_discharge"]] = 0.02, 0.0, 1.0, 1.0
     result = controlled(net, range(2), objective=FUEL, dispatch=add_unit(net))
     assert result.summary["fallback_steps"] == 0 and result.soc_percent[0][0] > 99.99
+
+
+def test_the_fallback_lets_a_battery_take_a_sets_minimum_load_before_it_sheds(monkeypatch):
+    """The slack gen gives 10 to 60 kW, and the load is 65."""
+
+    def fail(*_):
+        raise SolverFailure("no solver")
+
+    monkeypatch.setattr(Planner, "plan", fail)
+    net = site([0.065], held_by="gen")
+    bess.create_battery(net, 1, 0.1, 0.02, 0)
+    result = controlled(net, [0], objective=FUEL, dispatch=add_unit(net, min_p_mw=0.06, can_stop=True))
+    assert result.summary["fallback_steps"] == 1 and result.summary["shed_mwh"] == 0
+    assert result.p_mw[0][0] == pytest.approx(0.005, abs=1e-4)
+
+
+def test_a_run_with_no_choice_has_no_gap_and_a_schedule_has_its_own():
+    assert controlled(plate([0.1]), [0]).summary["search_gap_percent"] is None
+    net = plate(LOAD, kv=110)
+    options = {"objective": FUEL + bess.EnergyCost(500, 0), "dispatch": with_sets(net, SETS)}
+    assert 0 <= bess.schedule(net, range(3), 60, verbose=False, **options).summary["search_gap_percent"] < 0.05

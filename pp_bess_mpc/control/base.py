@@ -23,6 +23,7 @@ from pp_bess_mpc.grid.sources import stale_references
 from pp_bess_mpc.grid.tables import Net, Overrides, numbers
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.result import Result
+from pp_bess_mpc.results.other_runs import SETS_ALONE
 from pp_bess_mpc.simulation.inputs.settings import Settings, as_flag, as_minutes, as_objective
 from pp_bess_mpc.simulation.inputs.setup import Setup
 from pp_bess_mpc.simulation.plants.choice import AUTO
@@ -109,6 +110,8 @@ class BatteryController(Hooks):
             raise BessError("The controller has not finished a step yet. Call run_timeseries(net, time_steps) first.")
         if self._result is None:
             self._result = build_result(self._record, self._replay)
+            if self._replay is not None and self._replay.add_sets_alone and len(self._result.batteries):
+                self._result._pending_runs = {SETS_ALONE: partial(self._replay.on_sets_alone, self._result)}
         return self._result
 
     def run(self, net: Net, time_steps: Iterable[Any], *, plant: str = AUTO, verbose: bool = True) -> Result:
@@ -205,7 +208,9 @@ class BatteryController(Hooks):
             shared = {"objective": objective, "storage": setup.storage, "dispatch": settings.dispatch}
             shared |= {"step_minutes": self.step_minutes, "three_phase": settings.three_phase}
             follows = settings.plans and is_measured_by_fuel(net, settings.dispatch)
-            self._replay = IdleReplay.of(net, self, partial(_LoadFollowing if follows else BatteryController, **shared))
+            idle = partial(BatteryController, **shared)
+            baseline, sets_alone = (partial(_LoadFollowing, **shared), idle) if follows else (idle, None)
+            self._replay = IdleReplay.of(net, self, baseline, sets_alone)
 
     def _note_progress(self, applied: Applied | None) -> None:
         self._result = None

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.converters import MARK
 from pp_bess_mpc.grid.dispatch import Choice, Dispatch
 from pp_bess_mpc.grid.internals import stored_options
@@ -37,14 +37,28 @@ class IdleReplay:
     options: dict[str, Any] = field(default_factory=dict)
     """Those that the run's load flows had."""
     plant: str = AUTO
+    add_sets_alone: Callable[[Net], Any] | None = None
+    """Where the baseline follows the load with the batteries: the controller of a further run without them."""
 
     @classmethod
-    def of(cls, net: Net, controller: object, add_idle_controller: Callable[[Net], Any]) -> "IdleReplay | None":
+    def of(
+        cls,
+        net: Net,
+        controller: object,
+        add_idle_controller: Callable[[Net], Any],
+        add_sets_alone: Callable[[Net], Any] | None,
+    ) -> "IdleReplay | None":
         try:
             twin = copy_for_rerun(net, without=lambda other: other is controller)
         except Exception:  # Another controller cannot be copied. That costs only the report's baseline.
             return None
-        return cls(twin, add_idle_controller)
+        return cls(twin, add_idle_controller, add_sets_alone=add_sets_alone)
+
+    def on_sets_alone(self, result: Result) -> Result:
+        assert self.add_sets_alone is not None
+        if (other := replace(self, add_idle_controller=self.add_sets_alone)(result)) is None:
+            raise BessError("It met other loads than this run, as happens when a script changes the net on the way.")
+        return other
 
     def __call__(self, result: Result) -> Result | None:
         """None if the replay met other profiles than the run did, as when a script changed the net on the way."""

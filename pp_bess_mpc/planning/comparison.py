@@ -15,7 +15,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning import scheduling
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.other_runs import RESERVED, SCHEDULE, set_beside
+from pp_bess_mpc.results.other_runs import RESERVED, SCHEDULE, SETS_ALONE, set_beside
 from pp_bess_mpc.simulation.plants.choice import AUTO, as_plant
 from pp_bess_mpc.simulation.policies.own_rule import Rule
 
@@ -77,6 +77,9 @@ def compare(
         set_beside(results["mpc"], name, results[name])
     if is_measured_by_fuel(net, controllers["mpc"].dispatch):
         results["mpc"]._idle = lambda _: results["self_consumption"]
+    if results["mpc"]._pending_runs:
+        results["mpc"]._pending_runs = None
+        set_beside(results["mpc"], SETS_ALONE, results["idle"])
     if schedule:
         whole = scheduling.for_whole_period(options)[0]
         results[SCHEDULE] = scheduling.schedule(net, steps, step_minutes, plant=plant, verbose=False, **whole)

@@ -12,9 +12,11 @@ from pp_bess_mpc.report.wording import brief_amount, counted, duration, length_o
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN, other_stored_mw, title_of
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.other_runs import SETS_ALONE
 from pp_bess_mpc.results.phases import is_three_phase
 
 _MOST_METERS = 3
+_STILL = 2e-3
 _FLATTERS = "A real controller knows less, and will usually gain less."
 _PERFECT = ("Perfect foresight", f"Load and generation were known in advance. {_FLATTERS}")
 _SMOOTHED = ("Smoothed foresight", f"A moving average of the true future. {_FLATTERS}")
@@ -57,6 +59,11 @@ def period(result: RunData) -> str:
     return f"A three-phase run of {span}" if is_three_phase(result) else span
 
 
+def _kept_still(result: RunData, figures: Any) -> bool:
+    """Whether an island's batteries did next to nothing in the run that has these figures."""
+    return bool(figures["throughput_mwh"] <= _STILL * result.summary["demand_mwh"])
+
+
 def reference(result: RunData, baseline: Baseline) -> str:
     """The baseline, in words that follow "with"."""
     if savings.is_no_battery(result, baseline):
@@ -67,6 +74,8 @@ def reference(result: RunData, baseline: Baseline) -> str:
         # What a plan gains with generators or flexible loads is not the batteries' doing.
         has_more = result.settings.get("dispatch") and (result.unit_p_mw.shape[1] or result.backlog_mwh.shape[1])
         return f"{batteries} and no plan" if has_more else batteries
+    if baseline.title == IDLE and savings.is_on_fuel(result) and _kept_still(result, baseline.summary):
+        return "no battery and no plan"
     words = {
         IDLE: "no plan",
         FOLLOWING: "load following",
@@ -115,6 +124,22 @@ def _fuel(result: RunData, baseline: Baseline) -> KeyFigure:
     return KeyFigure("Fuel saved" if ours <= other else "Extra fuel", f"{100 * abs(1 - ours / other):.1f} %", context)
 
 
+def _fuel_on_sets_alone(result: RunData) -> list[KeyFigure]:
+    if SETS_ALONE not in result.other_runs.index:
+        return []
+    other = result.other_runs.loc[SETS_ALONE]
+    if other.diverged_steps != result.summary["diverged_steps"]:
+        return []
+    label, context = "Fuel with no battery", "on the sets alone"
+    if not _kept_still(result, other):
+        label, passed = "Fuel with idle batteries", brief_amount(other.throughput_mwh, "MWh")
+        context = f"the sets cannot follow the load alone, so {passed} still passed the batteries"
+    context += f", with {brief_amount(other.shed_mwh, 'MWh')} shed" if other.shed_mwh else ""
+    if other.renewable_percent > 0:
+        context += f", at a renewable share of {other.renewable_percent:.1f} %"
+    return [KeyFigure(label, money(other.fuel_cost, result.currency), context)]
+
+
 def _not_served_mwh(summary: dict[str, Any]) -> float:
     return summary["shed_mwh"] + summary["unsupplied_mwh"]
 
@@ -141,7 +166,11 @@ def key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     if has_net(result) or any(values("violation_steps")):
         figures.append(figure("Limits violated", "step", values("violation_steps")))
     if result.summary["fuel_cost"] is not None:
-        figures.append(_fuel(result, baseline))
+        figures += [_fuel(result, baseline), *_fuel_on_sets_alone(result)]
+    if share := result.summary["renewable_percent"]:
+        other = baseline.summary.get("renewable_percent")
+        context = "" if other is None else f"{other:.1f} % with {reference(result, baseline)}"
+        figures.append(KeyFigure("Renewable share", f"{share:.1f} %", context))
     if any(summary.get("backlog_mwh") for summary in summaries):
         figures.append(figure("Flexible load still owed", "MWh", [one.get("backlog_mwh") or 0.0 for one in summaries]))
     if any(not_served):

@@ -36,6 +36,7 @@ STEP_COLUMNS = (
     "unsupplied_mw",
     "demand_mw",
     "available_mw",
+    "renewable_mw",
     "forecast_demand_mw",
     "forecast_available_mw",
     "min_vm_pu",
@@ -45,6 +46,7 @@ STEP_COLUMNS = (
     "max_neutral_ka",
     *FLAGS,
     "solves",
+    "search_gap_percent",
     "controller_ms",
 )
 

@@ -10,9 +10,21 @@ from pp_bess_mpc.results.phases import is_three_phase
 from pp_bess_mpc.results.yearly import yearly
 
 SCHEDULE, WITHOUT, CLOSED_LOOP = "schedule", "without_new_batteries", "closed_loop"
-RESERVED = ("idle", "self_consumption", "mpc", SCHEDULE, WITHOUT, CLOSED_LOOP)
+SETS_ALONE = "sets_alone"
+RESERVED = ("idle", "self_consumption", "mpc", SCHEDULE, WITHOUT, CLOSED_LOOP, SETS_ALONE)
 """Any other run is a user's own rule."""
-_FIGURES = ("cost", "stored_change_mwh", "violation_steps", "diverged_steps", "curtailed_mwh", "shed_mwh", "loss_mwh")
+_FIGURES = (
+    "cost",
+    "stored_change_mwh",
+    "violation_steps",
+    "diverged_steps",
+    "curtailed_mwh",
+    "shed_mwh",
+    "loss_mwh",
+    "fuel_cost",
+    "renewable_percent",
+    "throughput_mwh",
+)
 
 
 def set_beside(result: RunData, name: str, other: RunData) -> None:

@@ -72,6 +72,14 @@ def _of_generators(table: str, is_power: bool) -> Rule:
     return total
 
 
+def _renewable_percent(tables: Tables, hours: float) -> float:
+    """Only beside generators. Without them, an sgen's profile may as well be a diesel set's."""
+    steps = tables["steps"]
+    supplied_mw = steps.generation_mw.sum() + steps.grid_mw.clip(lower=0).sum()
+    has_generators = of_generators(tables.get("unit_p_mw", pd.DataFrame())).shape[1] > 0
+    return min(100 * steps.renewable_mw.sum() / supplied_mw, 100.0) if has_generators and supplied_mw > 0 else np.nan
+
+
 def _last_backlog_mwh(tables: Tables, hours: float) -> float:
     known = tables.get("backlog_mwh", pd.DataFrame()).dropna(how="all")
     return known.iloc[-1].sum() if len(known) else np.nan
@@ -83,6 +91,9 @@ FIGURES = {
         "blackout_steps": Figure("Steps with a blackout", "", _count("blackout"), decimals=0),
         "diverged_steps": Figure("Steps with no load flow", "", _count("converged", False), decimals=0),
         "fallback_steps": Figure("Steps on the fallback", "", _count("fallback"), decimals=0),
+        "search_gap_percent": Figure(
+            "Largest gap of a search for either-or decisions", "%", _highest("steps", "search_gap_percent"), decimals=2
+        ),
         "min_vm_pu": Figure("Lowest voltage", "pu", _lowest("steps", "min_vm_pu"), decimals=4),
         "max_vm_pu": Figure("Highest voltage", "pu", _highest("steps", "max_vm_pu"), decimals=4),
         "max_loading_percent": Figure(
@@ -105,6 +116,7 @@ FIGURES = {
         "generation_mwh": Figure("Generation used", "MWh", _energy("generation_mw")),
         "generator_mwh": Figure("Dispatched or priced generators", "MWh", _of_generators("unit_p_mw", is_power=True)),
         "fuel_cost": Figure("Their cost, starts included", "", _of_generators("unit_cost", is_power=False), decimals=2),
+        "renewable_percent": Figure("Renewable share", "%", _renewable_percent, decimals=1),
         "curtailed_mwh": Figure("Generation curtailed", "MWh", _energy("curtailed_mw")),
         "import_mwh": Figure("Import", "MWh", _import_mwh, needs_grid=True),
         "export_mwh": Figure("Export", "MWh", _export_mwh, needs_grid=True),

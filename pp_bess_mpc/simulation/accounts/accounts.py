@@ -16,6 +16,7 @@ from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides
 from pp_bess_mpc.grid.twins import TWINS
 from pp_bess_mpc.grid.twins.twin import Figures
+from pp_bess_mpc.grid.units import chosen_power
 from pp_bess_mpc.physics.phases import PHASES
 from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import VIOLATIONS, StepEvent
@@ -51,6 +52,7 @@ class Entry:
 class Accounts:
     def __init__(self, net: Net, roles: Roles, hours: float, contracts: Contracts, explain: bool) -> None:
         self._hours, self._contracts, self._unheld = hours, contracts, UnheldLimits(net)
+        self._dispatched_sgens = chosen_power(net, roles.dispatched, "sgen")
         sources = net.ext_grid.index[positions(roles.converters, "source")]
         labels = {"storage": net.storage.index[roles.batteries], "ext_grid": sources}
         self._labels = {table: labels.get(table, net[table].index).tolist() for table in STEP_TABLES.values() if table}
@@ -91,6 +93,7 @@ class Accounts:
         ]
         stored_mw = (energy[1:] - energy[:-1]).sum(axis=1) * fleet.base_mva / self._hours
         totals = _offered(applied, steps) | _powers(applied, reading, tables, stored_mw) | _extremes(state, tables)
+        totals["renewable_mw"] = self._renewable_mw(applied, tables["curtailed_mw"])
         for kind, name, table in _CUTS:
             cut_mw, own = tables[name], len(labels[table])
             tables[name], tables[f"asymmetric_{name}"] = cut_mw[:, :own], cut_mw[:, own:]
@@ -100,6 +103,12 @@ class Accounts:
         totals |= _flags(events, steps) | {"converged": np.ones(steps)}
         binding = [row for row in applied.binding if row[0] < steps]
         return Entry(totals, tables, events, self._unheld.passed(flows), binding, undo)
+
+    def _renewable_mw(self, applied: Applied, curtailed_mw: Floats) -> Floats:
+        """What was used of the sgens whose P is not dispatched."""
+        counts = applied.state.topology.with_asymmetric("sgen") >= 0
+        counts[self._dispatched_sgens] = False
+        return np.maximum(applied.demand.sgen[: len(curtailed_mw)].real - curtailed_mw, 0) @ counts
 
     def unknown(self, applied: Applied, notes: list[str]) -> Entry:
         """The entry for a step whose load flow failed. Nothing is known of it, so the batteries keep their SoC."""

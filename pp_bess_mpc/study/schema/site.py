@@ -207,13 +207,16 @@ class GeneratorSpec(Table):
     controllable: bool | None = None
     can_stop: bool | None = None
     start_cost: NotNegative | None = None
+    min_up_hours: NotNegative | None = None
+    min_down_hours: NotNegative | None = None
     cost: CostSpec | None = None
 
     @model_validator(mode="after")
     def _one_row(self) -> Self:
         if [self.gen, self.sgen, self.ext_grid, self.bus].count(None) != 3:
             raise ValueError("Give exactly one of gen, sgen and ext_grid, or bus to add a gen there")
-        self._only_with(self.ext_grid is None, ("can_stop", "start_cost"), "gen, sgen or bus")
+        stopping = "can_stop", "start_cost", "min_up_hours", "min_down_hours"
+        self._only_with(self.ext_grid is None, stopping, "gen, sgen or bus")
         if self.bus is not None and self.max_p_mw is None:
             raise ValueError("A new gen needs max_p_mw")
         return self
