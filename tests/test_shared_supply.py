@@ -59,7 +59,7 @@ def test_the_model_and_the_run_share_as_a_plain_load_flow_does(seed, monkeypatch
     def remember(twin, net, order):
         supply = twin._device.supply
         u = supply.flow.controls.stack(order.controls)
-        modelled.append(supply.exact(u[None], order.v[None])[0] * twin.base_mva)
+        modelled.append(supply.exact(u, order.v)[0] * twin.base_mva)
         return {}
 
     monkeypatch.setattr(VoltageHolderTwin, "write", remember)

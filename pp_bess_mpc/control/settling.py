@@ -146,7 +146,7 @@ class Settling:
 
     def adopt_options(self, net: Net) -> bool:
         """Whether the last load flow had other options than were assumed."""
-        has_zip = bool(self.applied.state.topology.network.zip_shares.any())
+        has_zip = bool(self.applied.state.topology.case.zip_shares.any())
         used = self._attempt.written_at.used_options(net, self._states.options, has_zip)
         self._plant.options_are_known = True
         if used == self._states.options:

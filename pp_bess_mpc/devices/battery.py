@@ -118,6 +118,8 @@ class Batteries(Device):
     """The energy with which a battery that has been away starts a later block, and elsewhere NaN."""
     sizes: Sizes | None = None
     """If the plan chooses some batteries' sizes. Those in `fleet` are then only the largest that it may choose."""
+    free_starts: Mask | None = None
+    """The blocks that follow steps which are left out, indexed [block, 1]. A battery may begin them with any energy."""
     name = "batteries"
 
     def __post_init__(self) -> None:
@@ -176,7 +178,8 @@ class Batteries(Device):
         if self.arrivals is not None:
             at_start = np.isnan(self.arrivals) * at_start + np.nan_to_num(self.arrivals)
         added = hours * (1 - charge_loss) * charge - hours * (1 + discharge_loss) * discharge
-        formulation.program.require(ENERGY_BALANCE, energy == self.fleet.retained(hours) * at_start + added)
+        follows = None if self.free_starts is None else ~self.free_starts
+        formulation.program.require(ENERGY_BALANCE, energy == self.fleet.retained(hours) * at_start + added, follows)
 
     def pay_for_losses(
         self, formulation: Formulation, losses: _Losses, p: Variables, discharge: Variables, energy: Variables

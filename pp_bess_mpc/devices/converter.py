@@ -10,7 +10,7 @@ from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Rank, V
 from pp_bess_mpc.physics.network import Network
 
 BALANCE = "converter power"
-MISSING, _SURPLUS = "missing", "surplus"
+MISSING, SURPLUS = "missing", "surplus"
 _BLACKOUT = (8.0, 3.0)
 """In multiples of `waste`: a MWh by which an island cannot be balanced, in this step and in later ones."""
 
@@ -41,7 +41,7 @@ class Converters(Device):
         from_bridge = network.power(self.network.bridge_voltage, self.network.inductor_current)
         imbalance = from_bridge + network.drawn(self._dc_ports)
         if self.has_last_resort and formulation.relaxation >= Rank.LAST_RESORTS:
-            for name, sign in ((MISSING, -1.0), (_SURPLUS, 1.0)):
+            for name, sign in ((MISSING, -1.0), (SURPLUS, 1.0)):
                 gap = formulation.plan_variables(name, len(self.forming))
                 program.require(name, gap >= 0)
                 formulation.penalise(gap, formulation.now_and_later(*_BLACKOUT), Priority.ISLANDS)
@@ -62,4 +62,4 @@ class Converters(Device):
         return self.network.area[self.network.sources[unheld]]
 
     def _unbalanced(self, values: Values) -> Mask:
-        return values[MISSING] + values[_SURPLUS] > USED
+        return values[MISSING] + values[SURPLUS] > USED

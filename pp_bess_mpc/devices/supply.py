@@ -57,6 +57,7 @@ class Supply:
         network, drawn = self.flow.network, demand.real.copy()
         drawn[:, : network.size] += injections.shunt.real - injections.generation
         angles = np.angle(np.hstack([injections.slack_v, network.bridge_voltage(v)]))
+        angles = np.pad(angles, ((0, 0), (0, len(self.dc.held) - angles.shape[1])))  # No branch reaches a tap's nodes.
         return self.dc.supply(drawn, angles)[:, self.holders.node]
 
     def lines(self, formulation: Formulation) -> tuple[Complexes, Complexes]:

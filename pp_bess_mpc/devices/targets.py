@@ -8,10 +8,12 @@ from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import ENERGY, P
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import Formulation, Priority, Values
+from pp_bess_mpc.devices.hosting import GROWTH
 
 _OFF_SCHEDULE, _BATTERY_OFF_SCHEDULE = 0.3, 0.5
 """In multiples of `waste`: more than any term can gain by it, and less than a last resort."""
-_OFF_THE_END = 1.5
+_OFF_THE_END, _OFF_THE_END_WHEN_HOSTING = 1.5, 25.0
+"""The second is above the price of shedding, since a hosted load may be shed so that the batteries end full."""
 
 
 def _pay_for_distance(
@@ -47,5 +49,6 @@ class EndEnergy(Device):
 
     def formulate(self, formulation: Formulation) -> None:
         is_last = np.arange(formulation.program.steps)[:, None] == formulation.program.steps - 1
-        where, price = is_last & ~np.isnan(self.energy), _OFF_THE_END / formulation.hours
+        where = is_last & ~np.isnan(self.energy)
+        price = (_OFF_THE_END_WHEN_HOSTING if GROWTH in formulation.planned else _OFF_THE_END) / formulation.hours
         _pay_for_distance(formulation, ENERGY, np.nan_to_num(self.energy), price, where, Priority.STORED_ENERGY)

@@ -12,6 +12,7 @@ from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.schedules import POINTS
 from pp_bess_mpc.grid.tables import Net, column, numbers
+from pp_bess_mpc.grid.taps import TAP_COST
 from pp_bess_mpc.grid.units import START_COST, Unit
 
 PRICED_TABLES = ("gen", "sgen", "load", "ext_grid")
@@ -47,7 +48,7 @@ def price_fault(name: str, value: Any) -> tuple[str, str] | None:
     """The same for one value of any column that holds a price."""
     if name == "points":
         return _curve_fault(value)
-    if value < 0 and name == START_COST:
+    if value < 0 and name in (START_COST, TAP_COST):
         return "it is negative", "Give 0 or more"
     return _CONCAVE if value < 0 and name in (names[2] for names in _POLYNOMIAL.values()) else None
 

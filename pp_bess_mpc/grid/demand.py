@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
 from pp_bess_mpc.grid import inventory
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, floats, numbers
+from pp_bess_mpc.grid.taps import TAP_POS
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.physics.network import Injections, operator
 from pp_bess_mpc.physics.phases import PHASES
@@ -182,6 +183,12 @@ class DemandReader:
         for table, asymmetric in ASYMMETRIC.items():
             if asymmetric in by_phase:
                 powers[table] = np.hstack([powers[table], by_phase[asymmetric].sum(axis=2)])
+        if taps := self._topology.live_taps:
+            ratios = [
+                changer.ratio(columns.by_block(tap.table, TAP_POS)[:, tap.row]) / in_y
+                for tap, (changer, in_y) in taps.items()
+            ]
+            shunt[:, self._topology.tap_nodes.nodes.ravel()] = self._topology.tap_nodes.demand(np.transpose(ratios) - 1)
         injections = Injections(demand, shunt, generation, *self._held_voltages(columns), gain=demand[:, :0])
         return Demand(columns, injections, powers["load"], powers["sgen"], by_phase)
 

@@ -7,21 +7,31 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.grid.internals import InternalCase
 from pp_bess_mpc.physics.network import Network
+from pp_bess_mpc.physics.tap_nodes import TapNodes
 
 LOSSY = ("line", "trafo", "trafo3w", "impedance", "switch")
 """The branches whose losses count. An xward's branch stands for a neighbouring net, and counts as load."""
 
 
-def build_network(case: InternalCase, base_mva: float, sources: Array, filter_z: Array) -> Network:
-    """`case` lacks the converters' bridges and filter inductors, which `filter_z` describes."""
-    y, y_from, y_to = case.admittances(base_mva)
+def build_network(
+    case: InternalCase, base_mva: float, sources: Array, filter_z: Array, tapped: Array
+) -> tuple[Network, list[sp.csr_array], TapNodes]:
+    """Also returns what gives the current into each branch at its two ends, and the nodes of the taps.
+
+    `case` lacks the converters' bridges and filter inductors, which `filter_z` describes. `tapped` holds the branches
+    and the ends that have a tap which may differ by block, indexed [branch or end, tap].
+    """
+    y, *currents = case.admittances(base_mva)
+    taps = TapNodes.of(tapped[0], tapped[1], case.ends, currents)
+    y, ends, at_branches, from_buses = taps.inserted(y, case.ends, currents)
     size, (start, end), slack = len(case.bus), case.ends, case.nodes_of_type(slack=True)
+    bus_of_node = np.r_[np.arange(size), np.tile(case.ends[taps.end, taps.branch], 2)]
     graph = sp.coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
     count, area = connected_components(graph, directed=False)
     inductor = y[sources]
     filters = inductor.conj().T @ sp.diags_array(filter_z.real, shape=(len(sources),) * 2) @ inductor
-    loss, curvature = _branch_losses(case, y_from, y_to)
-    return Network(
+    loss, curvature = _branch_losses(case, ends, *at_branches)
+    network = Network(
         y=y,
         loss=sp.csr_array(loss + filters),
         curvature=sp.csr_array(curvature + filters),
@@ -30,17 +40,18 @@ def build_network(case: InternalCase, base_mva: float, sources: Array, filter_z:
         sources=sources,
         filter_z=filter_z,
         filter_b=case.shunt_mvar[sources] / base_mva,
-        zip_shares=case.zip_shares,
-        area=area,
+        zip_shares=np.hstack([case.zip_shares, np.tile([[0], [1 + 1j]], taps.nodes.size)]),
+        area=area[bus_of_node],
         islands=np.setdiff1d(np.arange(count), area[slack]),
-        flat=np.exp(1j * _no_load_angles(case, graph, area, np.r_[slack, sources])),
+        flat=np.exp(1j * _no_load_angles(case, graph, area, np.r_[slack, sources]))[bus_of_node],
     )
+    return network, from_buses, taps
 
 
-def _branch_losses(case: InternalCase, y_from: sp.csr_array, y_to: sp.csr_array) -> list[sp.coo_array]:
+def _branch_losses(case: InternalCase, all_ends: Array, y_from: sp.csr_array, y_to: sp.csr_array) -> list[sp.coo_array]:
     rows = np.concatenate([np.zeros(0, int), *(case.branch_row[kind] for kind in LOSSY if kind in case.branch_row)])
-    rows, size = rows[rows >= 0], len(case.bus)
-    ends = case.ends[:, rows].T
+    rows, size = rows[rows >= 0], y_from.shape[1]
+    ends = all_ends[:, rows].T
     if not len(rows):
         return [sp.coo_array((size, size), dtype=complex)] * 2
     stamps = np.array([[matrix[rows, nodes] for nodes in ends.T] for matrix in (y_from, y_to)]).transpose(2, 0, 1)

@@ -12,6 +12,7 @@ from pp_bess_mpc.grid.limits import UNBALANCE
 from pp_bess_mpc.grid.readings import LoadFlows
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.taps import TAP_COST, TAPPED
 from pp_bess_mpc.grid.units import CAN_STOP, DELAY, NO_ROWS, START_COST, chosen_power
 from pp_bess_mpc.physics.phases import PHASES
 
@@ -63,6 +64,11 @@ def _unread_columns(net: Net, roles: Roles) -> list[str]:
         unread = _is_set(net[table], name) & _is_set(net[table], "in_service")
         unread[roles.dispatched.get(table, NO_ROWS)] = False
         notes += _named(table, net[table].index[unread], f"{name} has no effect, since dispatch does not name the row.")
+    for table in TAPPED:
+        unread = _is_set(net[table], TAP_COST)
+        unread[[tap.row for tap in roles.taps if tap.is_dispatched and tap.table == table]] = False
+        text = f"{TAP_COST} has no effect, since dispatch does not name the row."
+        notes += _named(table, net[table].index[unread], text)
     for table in ("gen", "sgen"):
         unread = _is_set(net[table], START_COST) & ~(_is_set(net[table], CAN_STOP) & roles.prices_generation)
         notes += _named(

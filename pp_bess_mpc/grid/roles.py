@@ -9,6 +9,7 @@ from pp_bess_mpc.grid.converters import Converter
 from pp_bess_mpc.grid.meters import Place
 from pp_bess_mpc.grid.slack_gens import SlackGens
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
+from pp_bess_mpc.grid.taps import Tap
 from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.physics.phases import PHASES
 
@@ -32,6 +33,10 @@ class Roles:
     """Whether the objective holds `GenerationCost`."""
     dispatched: dict[str, Indices] = field(default_factory=dict)
     """By table, for the tables that have any."""
+    taps: list[Tap] = field(default_factory=list)
+    """Those whose position may differ from block to block of a plan. The dispatched ones come first."""
+    hosted: dict[str, Indices] = field(default_factory=dict)
+    """The rows of one table whose hosting capacity is sought. They may be curtailed or shed as a last resort."""
     meters: list[Place] = field(default_factory=list)
     """Those that the objective names."""
     watched: list[Place] = field(default_factory=list)

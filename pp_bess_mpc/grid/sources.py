@@ -210,6 +210,15 @@ def regulated(net: Net) -> list[tuple[str, str, Indices]]:
     return [(table, name, np.flatnonzero(net[table].index.isin(np.atleast_1d(index)))) for table, name, index in found]
 
 
+def taps_written_by(controller: Any, table: str) -> pd.Index | None:
+    """The rows of this table whose `tap_pos` it says that it writes, by a profile or in answer to the load flow."""
+    if isinstance(controller, CharacteristicControl):
+        writes = (controller.output_element, controller.output_variable) == (table, "tap_pos")
+        return pd.Index(np.atleast_1d(controller.output_element_index)) if writes else None
+    written_table, labels = targets(controller)
+    return labels if written_table == table and getattr(controller, "variable", "tap_pos") == "tap_pos" else None
+
+
 def stale_references(net: Net) -> list[Fault]:
     faults = []
     for index, controller in controllers(net):

@@ -15,6 +15,7 @@ from pp_bess_mpc.grid.inventory import Use, columns
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, column, floats, write
+from pp_bess_mpc.grid.taps import TAP_POS, Changer, dispatch_faults
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults
 from pp_bess_mpc.grid.three_phase.phase_topology import PhaseTopology
 from pp_bess_mpc.grid.topology import Topology
@@ -35,7 +36,12 @@ class SwitchingStates:
             watched |= columns(Use.SEQUENCES)
         # Where a profile drives a shunt, each step reads how far it is from what the admittances hold.
         read_each_step = {(table, name) for table, name in columns(Use.DEMAND) & driven if table == "shunt"}
-        self._watch = Watch(net, watched - read_each_step)
+        # So it does for a tap that has nodes of its own. `_held_taps` are the table's other rows.
+        self._held_taps = {tap.table: np.ones(len(net[tap.table]), bool) for tap in roles.taps}
+        for tap in roles.taps:
+            changer = Changer.of(net, tap)
+            self._held_taps[tap.table][tap.row] = changer is None or not changer.changes_only_the_ratio
+        self._watch = Watch(net, watched - read_each_step - {(table, TAP_POS) for table in self._held_taps})
         self._pinned_mvar = np.full(len(net.gen), np.nan)
         self._driven = driven
         asymmetric = (table for table in ASYMMETRIC.values() if roles.three_phase)
@@ -74,12 +80,14 @@ class SwitchingStates:
         return state if state.topology.network.size else None
 
     def _state(self, net: Net) -> SwitchingState:
-        key = self._pinned_mvar.tobytes(), net["f_hz"], net["sn_mva"], self._watch.snapshot(net)
+        taps = b"".join(floats(net[table], TAP_POS)[rows].tobytes() for table, rows in self._held_taps.items())
+        key = self._pinned_mvar.tobytes(), taps, net["f_hz"], net["sn_mva"], self._watch.snapshot(net)
         return recall(self._states, key, lambda: self._read(net), _KEPT)
 
     def _read(self, net: Net) -> SwitchingState:
         batteries = BatteryColumns(net.storage.iloc[self.roles.batteries], self.roles.base_mva, scheduled=PARAMETERS)
         faults = batteries.faults + zip_faults(net, self.roles.batteries, self.options)
+        faults += dispatch_faults(net, [tap for tap in self.roles.taps if tap.is_dispatched])
         if self.roles.three_phase:
             faults += three_phase_faults(net, self.roles.batteries, self._driven)
         if faults:

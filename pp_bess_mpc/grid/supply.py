@@ -103,6 +103,6 @@ def _dc_load_flow(topology: Topology) -> DcLoadFlow:
     incidence = sp.csr_array((np.repeat([1.0, -1.0], branches), place), shape=(branches, nodes))
     at_bridges = np.zeros(len(bridges))
     shifted = incidence.T @ (susceptance * np.r_[case.shift, at_bridges])
-    fixed = np.r_[case.shunt_admittance(base).real, at_bridges] - shifted
+    fixed = np.pad(case.shunt_admittance(base).real, (0, nodes - len(case.bus))) - shifted
     matrix = sp.csr_array(incidence.T @ sp.diags_array(susceptance) @ incidence)
-    return DcLoadFlow(matrix, fixed, np.r_[network.slack, bridges])
+    return DcLoadFlow(matrix, fixed, np.r_[network.slack, bridges, len(case.bus) : network.size])

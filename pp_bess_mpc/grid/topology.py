@@ -1,5 +1,7 @@
 """A net in one switching state, read into frozen arrays, with the way back from those arrays to its tables."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from pp_bess_mpc.grid.meters import Place
 from pp_bess_mpc.grid.network import build_network
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, column, numbers
+from pp_bess_mpc.grid.taps import TAP_POS, Changer, Tap
 from pp_bess_mpc.mpc.terms.arguments import SIDES
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.meter import Meter
@@ -30,6 +33,8 @@ class Topology:
 
     phases = 1
     """How many of them the model has at each bus and branch."""
+    live_taps: Mapping[Tap, tuple[Changer, float]] = MappingProxyType({})
+    """Those of the roles that have `tap_nodes`, each with the ratio that the admittances hold."""
 
     def __init__(self, net: Net, roles: Roles, fleet: Fleet, options: dict[str, Any], pinned_mvar: Floats) -> None:
         """`options` are the load flow's. A generator with a number in `pinned_mvar` gives that Q."""
@@ -48,15 +53,18 @@ class Topology:
         self.case = case = whole.only(keep[:-1])
         filters = whole.branch_row["impedance"][positions(self.on, "filter")] if self.on else np.zeros(0, int)
         sources = case.bus_row[positions(self.on, "capacitor_bus")]
-        self.network = network = build_network(case, base, sources, whole.impedance(filters, base))
+        built = build_network(case, base, sources, whole.impedance(filters, base), self._find_taps(net))
+        network, branch_currents, self.tap_nodes = built
+        self.network, for_taps = network, (0, self.tap_nodes.nodes.size)
 
-        self.bus_voltage = sp.eye_array(network.size, format="csr")
+        self.bus_voltage = sp.eye_array(len(case.bus), network.size, format="csr")
         """Gives the voltage of each of the case's buses and phases from those of the nodes."""
-        self.branch_currents = list(case.admittances(base)[1:])
+        self.branch_currents = branch_currents
         """The same for the current into each branch and phase, at its two ends."""
-        self.stretch_ends: Indices = np.arange(network.size)[None]
+        self.stretch_ends: Indices = np.arange(len(case.bus))[None]
         """For each of the case's buses, those whose voltage limits mostly hold it too. Indexed [end, bus]."""
-        self.fixed_demand, self.fixed_generation = case.demand_mva / base, case.generation_mw / base
+        self.fixed_demand = np.pad(case.demand_mva / base, for_taps)
+        self.fixed_generation = np.pad(case.generation_mw / base, for_taps)
         """By node, that of the elements which no step reads."""
         self.held_voltage = case.voltage
         self.bus_port = case.bus_row.copy()
@@ -64,6 +72,18 @@ class Topology:
         self.bus_port[positions(self.on, "bridge_bus")] = network.size + np.arange(len(self.on))
         self.port = {table: self.bus_port[net.bus.index.get_indexer(column(net[table], "bus"))] for table in AT_A_BUS}
         self._connect(net)
+
+    def _find_taps(self, net: Net) -> Indices:
+        """Set `live_taps`, and return their branches and ends, indexed [branch or end, tap]."""
+        live, places = {}, []
+        for tap in self.roles.taps:
+            if (changer := Changer.of(net, tap)) is not None:
+                branch = self.case.branch_row[tap.table][changer.winding * len(net[tap.table]) + tap.row]
+                if branch >= 0:
+                    live[tap] = changer, float(changer.ratio(tap.number(net, TAP_POS)))
+                    places.append((branch, changer.end))
+        self.live_taps = live
+        return np.array(places, int).reshape(-1, 2).T
 
     def _connect(self, net: Net) -> None:
         """The meters and the batteries, once the network and the ports are known."""
@@ -130,13 +150,13 @@ class Topology:
             for node, weight in zip(self.port[table][rows], numbers(net[table], "slack_weight")[rows], strict=True):
                 weights.setdefault(node, []).append(weight)
         # pandapower solves nothing where every bus has a slack.
-        is_solved = self.network.size > len(self.network.slack)
+        is_solved = len(self.case.bus) * self.phases > len(self.network.slack)
         return is_solved and any(sum(at_node) > 0 and len(set(at_node)) > 1 for at_node in weights.values())
 
     def _angles_start_well(self, net: Net) -> bool:
         """Whether the bus angles are a safe start for pandapower, which copies them to open branch ends."""
         network, rows = self.network, self.case.bus_row
-        if len(np.unique(rows[rows >= 0])) == network.size:
+        if len(np.unique(rows[rows >= 0])) == len(self.case.bus):
             return True
         opened = net.switch[~net.switch.closed.astype(bool) & (net.switch.et != "b")]
         if (opened.et != "l").any() or (self.bus_port < 0).any():

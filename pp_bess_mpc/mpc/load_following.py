@@ -18,7 +18,7 @@ _CHORDS = 32
 """A quadratic cost counts as so many straight pieces."""
 _MOST_COMBINED = 10
 """With up to so many sets that can stop, every combination is priced."""
-_HOURS_OF_A_START = 4.0
+HOURS_OF_A_START = 4.0
 """A start's cost is spread over this time, so that sets are not swapped for a gain that would never repay it."""
 
 
@@ -91,7 +91,7 @@ class MeritOrder:
         return cls(
             area=area,
             offers=offers + [of_holders[holder] for holder in np.flatnonzero(slack)],
-            start_cost=np.concatenate([*start_cost, no_slacks]) / _HOURS_OF_A_START,
+            start_cost=np.concatenate([*start_cost, no_slacks]) / HOURS_OF_A_START,
             export=np.r_[no_units, np.maximum(-holders.least[slack], 0)],
             can_stop=can_stop,
             rest_hours=np.concatenate([*rest_hours, no_slacks]),

@@ -87,9 +87,9 @@ class Fleet(Ratings):
 
     def short_circuit(self, energy: Floats) -> Floats:
         """The cell model's short-circuit power at this stored energy; infinite where the efficiency is a constant."""
-        power = np.full(len(self), np.inf)
+        power = np.full(energy.shape, np.inf)
         for cell, members in self._packs.items():
-            power[members] = short_circuit_mw(cell, energy[members] / self.capacity[members]) / self.base_mva
+            power[..., members] = short_circuit_mw(cell, energy[..., members] / self.capacity[members]) / self.base_mva
         return power
 
 

@@ -123,7 +123,9 @@ class SheddingTwin(Twin):
         super().__init__(net, topology)
         self._price = topology.roles.options.shed_price
         level, self._levels = shedding_levels(net)
-        self._loads = loads = _Cuttable(net, topology, "load", np.full(len(level), self._price is not None))
+        allowed = np.full(len(level), self._price is not None)
+        allowed[topology.roles.hosted.get("load", NO_ROWS)] = True
+        self._loads = loads = _Cuttable(net, topology, "load", allowed)
         groups, control = np.unique(loads.area * self._levels + level[loads.elements], return_inverse=True)
         self._areas, self._level = np.divmod(groups, self._levels)
         self.links = {SHED: loads.links(len(groups), control)}

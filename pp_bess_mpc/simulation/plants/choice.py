@@ -6,6 +6,7 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.internals import DEFAULT_OPTIONS, ZIP_COLUMNS, stored_options
 from pp_bess_mpc.grid.sources import controllers, is_frame, is_stock, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.taps import TAPPED
 from pp_bess_mpc.results.summary import PANDAPOWER
 
 AUTO = "auto"
@@ -33,6 +34,9 @@ def why_only_pandapower(net: Net, owner: object, dispatches: bool) -> str | None
         is_usual = (name, value) == ("algorithm", "nr") or (name == "tolerance_mva" and value <= _LOOSEST_MVA)
         if not (is_usual or name in DEFAULT_OPTIONS or name in _WITHOUT_BEARING):
             return f"the net has the load-flow option {name}={value!r}"
+    for table, labels in chosen.items() if isinstance(chosen := getattr(owner, "dispatch", None), dict) else ():
+        if table in TAPPED and numbers(net[table], "tap_dependency_table", 0.0)[net[table].index.isin(labels)].any():
+            return "a dispatched tap has a characteristic table"
     if len(net["dcline"]):
         return "the net has a DC line"
     if stored_options(net)["enforce_q_lims"] and len(net["gen"]):
