@@ -143,7 +143,7 @@ def test_zip_loads_motors_wards_and_shared_slacks():
 
 
 def test_an_island_that_sheds():
-    net = island(np.r_[60, 60, 450, 60, 20], np.r_[0, 30, 0, 80, 95], 5)
+    net = island(60, np.r_[0, 30, 0, 80, 95], 5, soc_percent=[20.3] * 4)
     result = on_both_plants(net, lambda net: bess.SelfConsumptionController(net, 1), range(5), 1e-5)
     assert result.summary["shed_mwh"] > 0
 

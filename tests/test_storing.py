@@ -157,8 +157,8 @@ def test_baselines_are_stored_too(kind):
 
 
 def test_a_newer_format_is_named():
-    with pytest.raises(bess.BessError, match=r"format 3.*Upgrade"):
-        bess.MPCController.from_dict({**ours(grid()).to_dict(), "format": 3})
+    with pytest.raises(bess.BessError, match=r"format 4.*Upgrade"):
+        bess.MPCController.from_dict({**ours(grid()).to_dict(), "format": 4})
 
 
 def test_what_json_cannot_hold_is_named_and_the_rest_is_kept():

@@ -50,7 +50,8 @@ class Unavailable(Term):
     def __call__(self, *_: Any) -> Any:
         raise BessError(
             f"This net's controller uses {self.stored['name']} from {self.stored['module']}, which cannot be "
-            "loaded here. Define it before loading the net, or set the controller's objective, forecast or rule again."
+            "loaded here. Define it before loading the net, or set the controller's objective or forecast again. "
+            "The same goes for a rule."
         )
 
     def cost(self, plan: Plan) -> Any:

@@ -118,15 +118,19 @@ class Prospects:
             threat = self._threats.at(net, state, int(places[0]))
             block_ends = places[np.cumsum(horizon.blocks) - 1] + self._timeline.stride
             lean, surplus_mwh = threat.lean[self._threats.slot(block_ends)], threat.surplus_mwh
-        if not (self._has_bill or lean.any() or self._needs):
+        if self._schedules is None:
+            self._schedules = storage_schedules(net, self._timeline)
+        cars = Cars(net, self._schedules, state.topology.roles.batteries, fleet, ahead)
+        band = None
+        if self._needs is not None and ahead is not None:
+            least, most = self._needs.energy_band(net, state, problem, self._outlook_over(label, ahead), ~cars.is_car)
+            band = (least, most) if (least > fleet.min_energy).any() or (most < fleet.capacity).any() else None
+        if not (self._has_bill or lean.any() or band):
             return None
 
         prices = self._prices(problem, label, ahead, goes_on)
         charge_loss, discharge_loss = fleet.planned_loss(0.7 * fleet.capacity[None], 0 * fleet.capacity[None])[0][:, 0]
         ready = _worth_of_being_ready(prices, np.maximum(charge_loss + discharge_loss, _LEAST_ROUND_TRIP_LOSS))
-        if self._schedules is None:
-            self._schedules = storage_schedules(net, self._timeline)
-        cars = Cars(net, self._schedules, state.topology.roles.batteries, fleet, ahead)
         ready *= ~cars.is_car
         saves = _BELOW_BUYING * (prices.buy - prices.wear) / (1 + discharge_loss)
         forgoes = (prices.sell + prices.wear) / (1 - charge_loss)
@@ -144,8 +148,7 @@ class Prospects:
         value = StoredValue(at_end, held)
         if goes_on and cars.is_car.any():
             value = self._within_use(value, problem, prices, cars, charge_loss)
-        if self._needs is not None and ahead is not None:
-            band = self._needs.energy_band(net, state, problem, self._outlook, ~cars.is_car)
+        if band is not None:
             value = _with_needs(value, fleet, band, saves + _NEED_HOURS * ready, forgoes - _NEED_HOURS * ready)
         return value if value.is_priced else None
 
@@ -172,9 +175,12 @@ class Prospects:
         following = places[-1] + timeline.stride * np.arange(1, max(round(timeline.steps_per_day), 1) + 1)
         return np.r_[places[:steps], following[following < len(timeline.axis)]]
 
+    def _outlook_over(self, label: Any, ahead: Indices | None) -> PriceOutlook:
+        self._outlook.move_to(label, ahead, (1,) * (1 if ahead is None else len(ahead)))
+        return self._outlook
+
     def _prices(self, problem: Problem, label: Any, ahead: Indices | None, goes_on: bool) -> _Prices:
-        outlook, steps = self._outlook, 1 if ahead is None else len(ahead)
-        outlook.move_to(label, ahead, (1,) * steps)
+        outlook = self._outlook_over(label, ahead)
         later = slice(sum(problem.horizon.blocks) if goes_on and ahead is not None else 0, None)
 
         def typical(values: Floats | float) -> float:
@@ -184,7 +190,7 @@ class Prospects:
 
         buy, sell = np.zeros((2, len(problem.batteries.fleet)))
         lowest_buy, highest_sell = np.zeros((2, 2, len(buy)))
-        by_step = np.zeros((steps, len(buy)))
+        by_step = np.zeros((len(outlook.blocks), len(buy)))
         seen = slice(sum(problem.horizon.blocks))
         for term in _of_kind(self._terms, EnergyCost):
             share = problem.share_seen(problem.meter(meter_name(term.at)))[problem.batteries.connection.port]

@@ -138,7 +138,7 @@ class WrittenTerm:
         if not problem.is_dcp(dpp=True):
             raise BessError(
                 f"The objective term {self.name} multiplies one plan.series or Parameter by another, or divides by "
-                "one. Multiply Series in pandas, and Parameters with each other first."
+                "one. Multiply them in pandas, or if they are Parameters with each other first."
             )
         return problem
 

@@ -76,7 +76,7 @@ def add_controller(net: Net, kind: str, minutes: float, options: dict[str, Any])
 
 def rules_beside(spec: ControllerSpec, findings: Findings) -> dict[str, Rule]:
     """The user's own rules that the report sets beside the study's controller, by name."""
-    rules = {}
+    rules: dict[str, Rule] = {}
     for name, rule in spec.rules.items():
         with findings.at(f"controller.rules.{name}"):
             rules |= checked_rules({name: own_rule(rule)})
