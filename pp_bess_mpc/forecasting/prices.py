@@ -70,6 +70,18 @@ class PriceOutlook:
         last_known = np.searchsorted(in_order, (last_day + 1) * DAY) - 1
         return self._filled[id(data)][np.where(day > last_day, np.minimum(stand_in, last_known), self.places)]
 
+    def steps_until_published(self, minute: int) -> int:
+        if self.places is None:
+            return sum(self.blocks)
+        last_known_day = (self._local_times[0][self.places] - minute * MINUTE) // DAY
+        return int(np.argmin(np.r_[last_known_day == last_known_day[0], False]))
+
+    def steps_on_the_clock(self) -> int:
+        """How many time steps after some midnight the present one begins."""
+        if self.places is None:
+            return len(self.history)
+        return round(self._local_times[0][self.places[0]] / (self.step_minutes * MINUTE))
+
     @cached_property
     def _local_times(self) -> tuple[Indices, Indices]:
         """The wall clock at each place of the axis; and the same, standing still where the clock is put back.

@@ -1,5 +1,6 @@
 """Which time steps lie ahead. Labels can be anything, so all arithmetic is on their places along one axis."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -11,12 +12,31 @@ from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.batteries import listed
 
+_LONGEST_PATTERN = 48
+
 
 @lru_cache(maxsize=8)
 def cut_short(blocks: tuple[int, ...], steps: int) -> tuple[int, ...]:
     """The blocks that fit into so many steps."""
     ends = np.minimum(np.cumsum(blocks), steps)
     return tuple(length for length in np.diff(ends, prepend=0).tolist() if length)
+
+
+@lru_cache(maxsize=64)
+def _ending_on_multiples(blocks: tuple[int, ...], phase: int) -> tuple[int, ...]:
+    ends = np.cumsum(blocks)
+    ends[:-1] -= (phase + ends[:-1]) % np.array(blocks[:-1], int)
+    return tuple(np.diff(ends, prepend=0).tolist())
+
+
+def on_the_clock(blocks: tuple[int, ...], now: int) -> tuple[int, ...]:
+    """As many blocks over as many steps, but each ends on a multiple of its length. The last takes up the rest.
+
+    `now` counts the steps since midnight. Such blocks stand still while time moves on, so each plan is much like
+    the last. Lengths whose pattern takes long to repeat stay as they are, since a user's term is compiled for each.
+    """
+    period = math.lcm(*set(blocks[:-1]))
+    return _ending_on_multiples(blocks, now % period) if 1 < period <= _LONGEST_PATTERN else blocks
 
 
 def split_at_changes(blocks: tuple[int, ...], courses: Iterable[Floats]) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ def relax(opf: OptimalPowerFlow, error: Infeasible) -> None:
 
 def amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     """Change the first thing that keeps this optimum from being used, and say whether there was any."""
-    remedies = _add_missed_limits, _allow_last_resorts, _settle_choices, _lift_contracts
+    remedies = _add_missed_limits, _allow_last_resorts, _price_waste, _settle_choices, _lift_contracts
     return any(remedy(opf, optimum) for remedy in remedies)
 
 
@@ -37,7 +37,18 @@ def _allow_last_resorts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     if optimum.plan.relaxation <= opf.relaxation or not _has_last_resort(opf) or opf.choices.were_searched:
         return False
     opf.relaxation = optimum.plan.relaxation
+    opf.configurations[0].surplus = opf.configurations[0].surplus | optimum.plan.surplus
     opf.choices.reopen()
+    return True
+
+
+def _price_waste(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """Batteries may burn a surplus where losses are cheap. Of a plan that is made anew, only the first block counts."""
+    now, carried_out = opf.configurations[0], slice(None if opf.choices.throughout else 1)
+    unpriced = optimum.plan.surplus & ~now.surplus
+    if not any((both.any(axis=1) & unpriced)[carried_out].any() for both, _ in optimum.torn.values()):
+        return False
+    now.surplus = now.surplus | optimum.plan.surplus
     return True
 
 

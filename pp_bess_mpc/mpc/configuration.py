@@ -35,6 +35,8 @@ class Configuration:
         self.active: Mask = problem.in_force
         self._nearest: Indices | slice = slice(None) if problem.active is None else _nearest(self.active)
         self.screened: list[Screened] = [*limits, *(one for device in problem.devices for one in device.screened)]
+        self.surplus = guess.surplus
+        """The blocks in which a lost MWh is priced like a curtailed one, since the plan would gain by losing it."""
         self._condensed: bool | None = None
 
     def linearise(self, relaxation: Rank) -> None:

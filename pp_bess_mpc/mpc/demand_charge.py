@@ -55,6 +55,10 @@ class DemandCharge(Device):
     share: Floats
     """How much of its period's charge the plan bears."""
 
+    def billed_so_far(self) -> Floats:
+        """In each time step: the level that costs no more than the steps already run."""
+        return np.maximum(self.reached.level * (self.period == self.period[0]), self.price * self.anyway_mw)
+
     def formulate(self, formulation: Formulation) -> None:
         """Levels count in per unit of power at the dearest price. An interval that the horizon cuts off ends there."""
         program, name, power = formulation.program, self.name, formulation.meter(self.meter)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Mask
+from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import ENERGY_BALANCE
 from pp_bess_mpc.devices.converter import BALANCE
 from pp_bess_mpc.devices.device import LimitName
@@ -35,6 +35,11 @@ class Explanation:
     def of_blocks(self, at: slice) -> "Explanation":
         """As the explanation of a plan that begins there."""
         return Explanation(*(part[at] for part in vars(self).values()))
+
+    def of_steps(self, block: Indices, lengths: tuple[int, ...]) -> "Explanation":
+        """For time steps that lie in these blocks. A block's steps share what a limit is worth in it."""
+        binding = [[(name, worth / lengths[one]) for name, worth in self.binding[one]] for one in block.tolist()]
+        return Explanation(self.port_price[block], self.stored_value[block], binding, self.is_last_resort[block])
 
 
 def explain(opf: OptimalPowerFlow, optimum: Optimum) -> list[Explanation]:

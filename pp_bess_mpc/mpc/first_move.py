@@ -108,7 +108,7 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
         return False
     batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
     for meter, planned in optimum.metered.items():
-        if abs(metered_power(problem, meter, setpoints) - planned) > _GRID_ERROR * batteries:
+        if abs(metered_power(problem, meter, setpoints) - planned[0]) > _GRID_ERROR * batteries:
             return False
     error = np.abs(setpoints.u[problem.flow.controls.at[P]] - plan.values[P][0])
     if any((error * problem.horizon.hours[0] > device.energy_tolerance).any() for device in problem.devices):

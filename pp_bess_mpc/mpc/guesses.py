@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.rules import dispatch_by_rule
 from pp_bess_mpc.mpc.trajectory import AtRest, Trajectory, shift_index
+from pp_bess_mpc.solvers.solver import Shift
 
 Plans = dict[str, tuple[int, Trajectory]]
 """The last plan for each recent layout, with the number of the time step in which it was made."""
@@ -19,8 +19,8 @@ _KEPT = 8
 class Guesses:
     trajectories: list[Trajectory]
     """One for each configuration of the problem, the present one first."""
-    shift: Indices | None
-    """For each block, the block of the last plan that it comes from. None if the present layout has no last plan."""
+    shift: Shift | None
+    """Where in the last plan each block comes from. None if the present layout has no last plan."""
     cold: bool
     """Whether any configuration starts at rest."""
 
@@ -28,7 +28,7 @@ class Guesses:
 def guess(problem: Problem, plans: Plans, number: int) -> Guesses:
     """`number` counts the time steps. A plan is too old once half of its horizon has passed."""
     blocks, trajectories = problem.horizon.blocks, []
-    shifts: list[Indices | None] = []
+    shifts: list[Shift | None] = []
     for one in problem.configurations:
         made, last = plans.get(one.layout, (number, None))
         if last is None or number - made > max(sum(last.blocks) // 2, 1):
@@ -36,7 +36,8 @@ def guess(problem: Problem, plans: Plans, number: int) -> Guesses:
             shifts.append(None)
         else:
             trajectories.append(_with_every_control(one, last.shifted(blocks, number - made)))
-            shifts.append(shift_index(last.blocks, blocks, number - made))
+            source = shift_index(last.blocks, blocks, number - made)
+            shifts.append(Shift(source, np.array(blocks) / np.array(last.blocks)[source]))
     return Guesses(trajectories, shifts[0], cold=any(shift is None for shift in shifts))
 
 

@@ -11,7 +11,7 @@ from pp_bess_mpc._recent import recall
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm
 from pp_bess_mpc.mpc.prices import PriceLevels
 from pp_bess_mpc.mpc.problem import Problem
-from pp_bess_mpc.mpc.terms import Term
+from pp_bess_mpc.mpc.terms import EnergyCost, Term
 from pp_bess_mpc.mpc.written_term import Site, WrittenTerm, is_ours
 from pp_bess_mpc.physics.linearisation import OperatingPoint
 
@@ -37,6 +37,7 @@ class Objective:
         site = Site(self._storage, fleet.capacity * fleet.base_mva, fleet.base_mva)
         kept = _KEPT * len(self._terms)
         terms, loss_price, stakes = [], np.zeros(len(horizon)), [device.stake for device in problem.devices]
+        energy_price = np.zeros(len(horizon))
         may_be_negative = np.full(len(horizon), any(stakes))
         for number, term in enumerate(self._terms):
             # Our own terms take the blocks' lengths as parameters.
@@ -54,7 +55,10 @@ class Objective:
             compiled.refresh(outlook, {name: readings[name] * site.base_mva for name in one.metered})
             terms.append(compiled)
             loss_price += term._loss_price(outlook)
+            if isinstance(term, EnergyCost):
+                energy_price = np.maximum(energy_price, np.abs(term._buy_and_sell(outlook)).max(axis=0))
             stakes += [term._stake(outlook, horizon.hours), 0.0 if one.is_ours else compiled.stake()]
             may_be_negative |= term._is_negative(outlook) if one.is_ours else stakes[-1] > 0
         beyond_batteries = problem.largest_power / max(len(fleet), 1)
-        return terms, PriceLevels(loss_price, [one for one in stakes if one > 0], may_be_negative, beyond_batteries)
+        stakes = [one for one in stakes if one > 0]
+        return terms, PriceLevels(loss_price, energy_price, stakes, may_be_negative, beyond_batteries)

@@ -6,20 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc.devices.battery import ENERGY_BALANCE, Batteries
 from pp_bess_mpc.devices.converter import BALANCE
+from pp_bess_mpc.devices.cuts import Curtailment
 from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
 from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
 from pp_bess_mpc.mpc.configuration import Configuration
 from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.linearised import LinearisedNetwork
 from pp_bess_mpc.mpc.prices import PriceLevels
-from pp_bess_mpc.mpc.trajectory import AtRest, Trajectory
+from pp_bess_mpc.mpc.trajectory import SURPLUS, AtRest, Trajectory
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.solvers.program import Program
 from pp_bess_mpc.solvers.restricted import in_parts
 from pp_bess_mpc.solvers.stacking import Solution
 
 NETWORK_EQUATIONS = "network equations"
+_SURPLUS = 0.3
+"""In multiples of `waste`. No price of the objective makes stored energy so great a burden, but curtailing does."""
 _RIDGE = 5e-7
 """Each control's square counts as a loss of this share, so that the solution is unique."""
 _RIDGE_POWER = 100.0
@@ -49,8 +53,10 @@ class Optimum:
     """The terms' constraints that the plan passes."""
     is_constrained: bool
     """Whether the terms have any constraints."""
-    metered: dict[Meter, float]
-    """The import planned for the present step, at each meter that anything looks at."""
+    has_own_constraints: bool
+    """Whether a term has any that are written in cvxpy, as a user's are."""
+    metered: dict[Meter, Floats]
+    """The import planned in each block, at each meter that anything looks at."""
     moved: float
     """How far the plan's voltages lie from the operating point, in per unit."""
     gains: Complexes | None
@@ -91,6 +97,9 @@ class OptimalPowerFlow:
             for configuration, part in zip(self.configurations, parts, strict=True):
                 exact = self.method == "nonconvex" and not linearised and not self.stated
                 self.stated.append(self._formulate(configuration, part, exact))
+        if not self.choices.throughout:  # Only the first move is used, and that is checked on the exact equations.
+            prices = self.stated[0][0].prices
+            program.ordinary_cost = prices.ordinary * float(prices.weight.mean())
         return program
 
     def _formulate(self, now: Configuration, program: Program, exact: bool) -> tuple[Formulation, LinearisedNetwork]:
@@ -129,7 +138,7 @@ class OptimalPowerFlow:
 
     def _guessed_marginal_price(self, guess: Trajectory) -> Floats:
         if isinstance(guess, AtRest) and self.levels.stakes:
-            return np.maximum(guess.marginal_price, _FIRST_MARGINAL_PRICE * self.levels.ordinary)
+            return np.maximum(guess.marginal_price + self.levels.energy, _FIRST_MARGINAL_PRICE * self.levels.ordinary)
         return guess.marginal_price
 
     @property
@@ -138,12 +147,13 @@ class OptimalPowerFlow:
 
     def _may_cut(self, now: Configuration) -> Mask:
         """Only where a limit or an island can need it, so that cutting is never a way to save money."""
-        allowed = np.zeros(len(now.active), bool)
-        if self.relaxation >= Rank.LAST_RESORTS:
-            allowed |= len(now.problem.flow.network.islands) > 0 or self.has_contracts
-            for limit in now.limits:
-                allowed |= now.screening.included[limit.name].any(axis=1)
-        return allowed
+        return self._near_a_limit(now) & (self.relaxation >= Rank.LAST_RESORTS)
+
+    def _near_a_limit(self, now: Configuration) -> Mask:
+        near = np.full(len(now.active), len(now.problem.flow.network.islands) > 0 or self.has_contracts)
+        for limit in now.limits:
+            near |= now.screening.included[limit.name].any(axis=1)
+        return near
 
     def read(self, solution: Solution) -> Optimum:
         """What a solution of the last program means."""
@@ -166,6 +176,9 @@ class OptimalPowerFlow:
         relaxation = max(given_way, default=Rank.NONE)
         supplied_at = np.abs(at_meters) + at_converters * _has_fuel(present)
         marginal_price = _marginal_price(supplied_at, at_converters, waste)
+        waste_pays = self.levels.may_be_negative & (at_meters + formulation.prices.loss[:, 0] < 0)
+        if relaxation:
+            values[0][SURPLUS] = self._surplus(solution, torn, waste_pays)[:, None].astype(float)
         plans = [
             Trajectory(now.guess.blocks, relaxation, now.voltages(solution[network.x]), planned, marginal_price)
             for now, (_, network), planned in zip(self.configurations, self.stated, values, strict=True)
@@ -174,12 +187,13 @@ class OptimalPowerFlow:
             plans=plans,
             dark=present.problem.converters.dark_islands(values[0]),
             torn=torn,
-            waste_pays=self.levels.may_be_negative & (at_meters + formulation.prices.loss[:, 0] < 0),
+            waste_pays=waste_pays,
             passed=[
                 one for number, term in enumerate(self.terms) for one in term.passed(formulation, number, solution)
             ],
             is_constrained=self.has_contracts,
-            metered={meter: float(solution[reading][0, 0]) for meter, reading in formulation.meters.values()},
+            has_own_constraints=any(term.has_constraints for term in self.terms),
+            metered={meter: solution[reading][:, 0] for meter, reading in formulation.meters.values()},
             moved=max(
                 float(np.abs(plan.v - now.point.v).max()) for plan, now in zip(plans, self.configurations, strict=True)
             ),
@@ -190,6 +204,20 @@ class OptimalPowerFlow:
             choices=self.choices,
             solution=solution,
         )
+
+    def _surplus(self, solution: Solution, torn: dict[str, tuple[Mask, Mask]], waste_pays: Mask) -> Mask:
+        """The blocks in which a limit makes the batteries' room so scarce that losing energy would pay."""
+        present, (formulation, _) = self.configurations[0], self.stated[0]
+        if self.choices.were_searched or not any(one.has_last_resort for one in present.problem.all_of(Curtailment)):
+            return np.zeros(len(waste_pays), bool)
+        multipliers = solution.multipliers(formulation.program.row_name(ENERGY_BALANCE))
+        burden = multipliers * formulation.hours / formulation.prices.weight
+        surplus = (burden > _SURPLUS * formulation.prices.waste).any(axis=1)
+        if Batteries.name in torn:
+            # Burning energy elsewhere hides the surplus in the blocks that are priced for it already.
+            burning = torn[Batteries.name][0].any(axis=1) & ~waste_pays & ~present.surplus
+            surplus |= burning | (present.surplus & (burning & self._near_a_limit(present)).any())
+        return surplus & self._near_a_limit(present)
 
     def _torn(self, values: Values) -> dict[str, tuple[Mask, Mask]]:
         torn = {}
@@ -217,7 +245,7 @@ class OptimalPowerFlow:
 def _wasting(now: Configuration) -> Mask | bool:
     """The blocks in which energy is short or is being thrown away. In an island with no fuel it always may be."""
     is_island = len(now.problem.flow.network.islands) > 0
-    return (is_island and not _has_fuel(now)) or last_resorts_used(now, now.guess.values)
+    return (is_island and not _has_fuel(now)) or last_resorts_used(now, now.guess.values) | now.surplus
 
 
 def _has_fuel(now: Configuration) -> bool:

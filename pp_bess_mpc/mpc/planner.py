@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc._recent import recall
+from pp_bess_mpc.devices.cuts import Curtailment
+from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.mpc.amending import amend, relax
 from pp_bess_mpc.mpc.configuration import Configuration
@@ -20,12 +21,13 @@ from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 from pp_bess_mpc.mpc.problem import Options, Problem
 from pp_bess_mpc.mpc.screening import Screening
-from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.mpc.trajectory import SURPLUS, Trajectory
 from pp_bess_mpc.physics.linearisation import Linearisation
 from pp_bess_mpc.physics.local_control import Setpoints
+from pp_bess_mpc.physics.many_load_flows import many_load_flows
 from pp_bess_mpc.solvers.conic import ConicSolver
 from pp_bess_mpc.solvers.search import Search
-from pp_bess_mpc.solvers.solver import Solver
+from pp_bess_mpc.solvers.solver import Shift, Solver
 
 _ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS, _ROUGH_ROUNDS = 12, 6, 4, 2
 _SETTLED_PU = 1e-3
@@ -48,7 +50,7 @@ class Planner:
         self._solver, self._search = _solver(options), Search()
         self._screenings: dict[Hashable, Screening] = {}
         self._linearisations: dict[Hashable, Linearisation] = {}
-        self._shift: Indices | None = None
+        self._shift: Shift | None = None
 
     def plan(self, problem: Problem, start: Guesses) -> tuple[Setpoints, Optimum]:
         """The present step's setpoints and their plan. Raises `SolverFailure`."""
@@ -81,14 +83,20 @@ class Planner:
         """
         method, choices = self._options.formulation, EitherOr(throughout=True)
         guesses = [at_rest(one) for one in problem.configurations]
+        if method == "convex":
+            guesses[0] = self._with_idle_load_flows(problem, guesses[0])
+        # A cell's efficiency follows the plan, and so takes a round more to settle.
+        least_rounds = 1 + any(cell is not None for cell in problem.batteries.fleet.cells)
         self._solver.forget()
         for number in range(_ROUNDS):
-            # The first operating points are too rough to be worth more than one solve each.
-            is_rough = method == "convex" and number < _ROUGH_ROUNDS
             if number <= _ROUGH_ROUNDS:
                 choices = EitherOr(throughout=True)
             opf = self._optimal_power_flow(problem, method, guesses, choices)
-            optimum = self._solve_relaxing(opf) if is_rough else self._solve(opf)
+            optimum = self._solve_relaxing(opf)
+            # The first operating points are too rough to be worth more than one solve each.
+            is_far = number < least_rounds or optimum.moved > _SETTLED_PU
+            is_rough = method == "convex" and number < _ROUGH_ROUNDS and is_far
+            optimum = optimum if is_rough else self._amended(opf, optimum)
             is_exact = method == "nonconvex" and not problem.later
             if method == "paper" and optimum.plan.relaxation:
                 method = "convex"
@@ -97,6 +105,22 @@ class Planner:
             guesses = _next_guesses(optimum, None, number - _ROUGH_ROUNDS)
         return optimum, [_UNSETTLED]
 
+    def _with_idle_load_flows(self, problem: Problem, at_rest: Trajectory) -> Trajectory:
+        """They tell the operating point, and the blocks in which a limit may call for curtailment."""
+        flow, injections = problem.flow, problem.injections
+        if len(flow.network.sources) or problem.later:
+            return at_rest
+        u = flow.controls.stack(at_rest.values)
+        v, solved = many_load_flows(flow).solve(at_rest.v, injections, flow.demand(injections, u))
+        idle = replace(at_rest, v=np.where(solved[:, None], v, at_rest.v))
+        at_risk = np.zeros(len(v), bool)
+        for limit in problem.limits:
+            at_risk |= (limit.excess(idle.values, idle.v) > limit.tolerance).any(axis=1)
+        at_risk &= problem.idle_import(problem.grid) < 0
+        if not at_risk.any() or not any(one.has_last_resort for one in problem.all_of(Curtailment)):
+            return idle
+        return replace(idle, relaxation=Rank.LAST_RESORTS, values=idle.values | {SURPLUS: 1.0 * at_risk[:, None]})
+
     def explain(self, problem: Problem, optimum: Optimum) -> list[Explanation] | None:
         """Solve once more at the optimum, for the multipliers. None if that fails.
 
@@ -104,6 +128,7 @@ class Planner:
         """
         try:
             opf = self._explainer._optimal_power_flow(problem, "convex", optimum.plans, optimum.choices)
+            self._explainer._solver.start_from(optimum.solution)
             return explain(opf, self._explainer._solve(opf))
         except SolverFailure:
             return None
@@ -111,7 +136,7 @@ class Planner:
     @cached_property
     def _explainer(self) -> "Planner":
         formulation = "paper" if self._options.formulation == "paper" else "convex"
-        return Planner(self._objective, replace(self._options, formulation=formulation, warm_start=False), sparse=True)
+        return Planner(self._objective, replace(self._options, formulation=formulation), sparse=True)
 
     def _is_done(self, problem: Problem, method: str, setpoints: Setpoints, optimum: Optimum, still_cold: bool) -> bool:
         if method == "paper":
@@ -127,11 +152,14 @@ class Planner:
 
     def _solve(self, opf: OptimalPowerFlow) -> Optimum:
         """Solve at one operating point, and amend the problem until its optimum stands."""
+        return self._amended(opf, self._solve_relaxing(opf))
+
+    def _amended(self, opf: OptimalPowerFlow, optimum: Optimum) -> Optimum:
         for _ in range(_AMENDMENTS):
-            optimum = self._solve_relaxing(opf)
             if not amend(opf, optimum):
                 return optimum
             opf.linearise()
+            optimum = self._solve_relaxing(opf)
         raise SolverFailure(f"the plan did not settle in {_AMENDMENTS} solves")
 
     def _solve_relaxing(self, opf: OptimalPowerFlow) -> Optimum:

@@ -29,6 +29,8 @@ class PriceLevels:
 
     loss: Floats
     """In each block."""
+    energy: Floats
+    """About what the meters bill for a MWh in each block, in either direction."""
     stakes: list[float]
     """For each term that is not about losses, the most that one MWh can change it."""
     may_be_negative: Mask

@@ -5,8 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc.devices.battery import ENERGY
 from pp_bess_mpc.devices.formulation import Rank, Values
+
+SURPLUS = "surplus"
+"""Among a plan's values: 1 in the blocks in which there is more energy than the limits let out, indexed [block, 1]."""
 
 
 @lru_cache(maxsize=16)
@@ -32,12 +36,24 @@ class Trajectory:
     def shifted(self, blocks: tuple[int, ...], steps: int) -> "Trajectory":
         index = shift_index(self.blocks, blocks, steps)
         values = {name: planned[index] for name, planned in self.values.items()}
+        if ENERGY in values and len(blocks) < sum(blocks):
+            # It is that at a block's end, which may now lie within an old block.
+            ends = np.cumsum(self.blocks)
+            place = np.interp(np.cumsum(blocks) + steps, ends, np.arange(len(ends)))
+            before, share = place.astype(int), (place % 1)[:, None]
+            energy = self.values[ENERGY]
+            values[ENERGY] = (1 - share) * energy[before] + share * energy.take(before + 1, axis=0, mode="clip")
         return Trajectory(blocks, self.relaxation, self.v[index], values, self.marginal_price[index])
 
-    def of_blocks(self, at: slice) -> "Trajectory":
-        """A plan of those blocks alone."""
+    def of_blocks(self, at: slice | Indices) -> "Trajectory":
+        """A plan of those blocks alone, or of time steps that lie in the blocks with these numbers."""
         values = {name: planned[at] for name, planned in self.values.items()}
-        return Trajectory(self.blocks[at], self.relaxation, self.v[at], values, self.marginal_price[at])
+        blocks = self.blocks[at] if isinstance(at, slice) else (1,) * len(at)
+        return Trajectory(blocks, self.relaxation, self.v[at], values, self.marginal_price[at])
+
+    @property
+    def surplus(self) -> Mask:
+        return self.values[SURPLUS][:, 0] > 0 if SURPLUS in self.values else np.zeros(len(self.blocks), bool)
 
     def first(self) -> Values:
         """The values in the first block, indexed [1, element]."""

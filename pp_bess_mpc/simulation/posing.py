@@ -12,7 +12,7 @@ from pp_bess_mpc.forecasting.prices import PerfectOutlook, PriceOutlook
 from pp_bess_mpc.forecasting.profiles import Foresight
 from pp_bess_mpc.forecasting.schedules import Schedules
 from pp_bess_mpc.forecasting.stored_value import Prospects
-from pp_bess_mpc.forecasting.time_axis import cut_short, split_at_changes
+from pp_bess_mpc.forecasting.time_axis import cut_short, on_the_clock, split_at_changes
 from pp_bess_mpc.grid.demand import Columns, Forecast
 from pp_bess_mpc.grid.schedules import MOST_CONFIGURATIONS, foreseen_nets
 from pp_bess_mpc.grid.states import SwitchingStates
@@ -107,8 +107,10 @@ class Posing:
 
     def _cut(self, net: Net, label: Any, places: Indices | None, blocks: tuple[int, ...]) -> Horizon:
         """Cut the horizon into blocks, none of which averages over a known change."""
-        blocks = blocks if places is None else cut_short(blocks, len(places))
         self._outlook.move_to(label, places, blocks)
+        if len(blocks) < sum(blocks):
+            blocks = on_the_clock(blocks, self._outlook.steps_on_the_clock())
+        self._outlook.blocks = blocks = blocks if places is None else cut_short(blocks, len(places))
         targets = [self._outlook.by_step(target) for target in self._setup.terms.targets]
         blocks = split_at_changes(blocks, targets + self.schedules.start_step(net, places))
         self._outlook.blocks = blocks = self.contracts.split(blocks)

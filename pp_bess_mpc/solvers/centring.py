@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats
 
-NARROWEST, WIDEST = 1e-8, 1e-2
+NARROWEST, WIDEST, FROM_SCRATCH = 1e-8, 1e-2, 0.3
 _SHARE_OF_MOVE = 0.3
 _WIDER, _NARROWER = 1e3, 1e-2
 
@@ -29,7 +29,7 @@ class Centring:
         return slack
 
     def widen(self) -> None:
-        self.gap = min(_WIDER * self.gap, WIDEST)
+        self.gap = min(_WIDER * self.gap, max(self.gap, WIDEST))
 
     def narrower(self) -> "Centring":
         return Centring(max(_NARROWER * self.gap, NARROWEST))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.errors import Infeasible, SolverFailure
-from pp_bess_mpc.solvers.centring import WIDEST, Centring
+from pp_bess_mpc.solvers.centring import FROM_SCRATCH, Centring
 from pp_bess_mpc.solvers.interior_point import Clarabel
 from pp_bess_mpc.solvers.linear import Cone
 from pp_bess_mpc.solvers.newton import Newton
@@ -85,7 +85,7 @@ class ConicSolver(Solver[_Prepared]):
         found = None
         if self._warm_start and stacking.only_circles:
             first = start.x[in_use.columns], start.duals[in_use.rows]
-            found = in_use.newton.correct(*numbers, first, seconds, self._centring(carry))
+            found = in_use.newton.correct(*numbers, first, seconds, self._centring(carry), program.ordinary_cost)
         x, duals = np.zeros(stacking.size), np.zeros(len(stacking.cone))
         x[in_use.columns], duals[in_use.rows] = found or in_use.clarabel.solve(*numbers, seconds)
         return Solution(stacking, x, duals)
@@ -93,7 +93,7 @@ class ConicSolver(Solver[_Prepared]):
     def _centring(self, carry: Carry | None) -> Centring:
         """Moving on in time is about as hard as the last time. Solving again is mostly easier than the solve before."""
         if carry is None:
-            self._latest = Centring(WIDEST)
+            self._latest = Centring(FROM_SCRATCH)
         else:
             self._latest = self._moving_on if carry.is_shifted else self._latest.narrower()
         return self._latest

@@ -17,6 +17,8 @@ from pp_bess_mpc.solvers.centring import Centring
 from pp_bess_mpc.solvers.newton_system import NewtonSystem
 
 _FEASIBLE, _OPTIMAL = 1e-7, 1e-6
+_FEASIBLE_ENOUGH, _OPTIMAL_ENOUGH, _GAP_OF_A_ROW = 1e-6, 1e-4, 2e-8
+"""For a program that need only be solved roughly. A wider gap would look like a battery that charges and discharges."""
 _BINDING = 1e-4
 """An inequality with less room than this at the start is taken to bind."""
 _ITERATIONS = 50
@@ -61,22 +63,35 @@ class Newton:
         start: tuple[Floats, Floats],
         seconds: float,
         centring: Centring | None = None,
+        ordinary_cost: float = 0.0,
     ) -> tuple[Floats, Floats] | None:
-        """The optimal variables and multipliers, from a start for both, or None. `centring` learns from it."""
+        """The optimal variables and multipliers, from a start for both, or None. `centring` learns from it.
+
+        `ordinary_cost` is that of `Program`.
+        """
         self._system.load(hessian, entries)
         try:
             with np.errstate(all="ignore"):
-                return self._iterate(cost, offset, *start, centring or Centring(), perf_counter() + seconds)
+                deadline = perf_counter() + seconds
+                return self._iterate(cost, offset, *start, centring or Centring(), ordinary_cost, deadline)
         except (RuntimeError, ValueError):  # qdldl met a zero pivot
             return None
 
     def _iterate(
-        self, cost: Floats, offset: Floats, x: Floats, duals: Floats, centring: Centring, deadline: float
+        self,
+        cost: Floats,
+        offset: Floats,
+        x: Floats,
+        duals: Floats,
+        centring: Centring,
+        ordinary: float,
+        deadline: float,
     ) -> tuple[Floats, Floats] | None:
         system, equalities = self._system, self._system.equalities
         values, normal, radius = system.rows(x, offset)
         z = self._first_multipliers(x, cost, duals, values)
         price, scale = z[equalities:], max(1.0, float(np.abs(cost).max()))
+        feasible, stationary = _FEASIBLE_ENOUGH if ordinary else _FEASIBLE, _OPTIMAL * max(scale, 10 * ordinary)
         first_room, first_price = np.maximum(values[equalities:], 0), price.copy()
         slack, short_steps, restarts = centring.move_inside(values[equalities:], price), 0, 0
         _, residual = system.gradients(x, cost, system.three_for_each_circle(z, normal))
@@ -92,10 +107,12 @@ class Newton:
             values, normal, radius = system.rows(x, offset)
             room, duals = values[equalities:], system.three_for_each_circle(z, normal)
             gradient, residual = system.gradients(x, cost, duals)
+            total = abs(float(x @ (gradient + cost))) / 2
+            widest = max(_OPTIMAL * max(1.0, total), min(_OPTIMAL_ENOUGH * total, _GAP_OF_A_ROW * ordinary * len(room)))
             if (
-                price @ np.abs(room) <= _OPTIMAL * max(1.0, abs(float(x @ (gradient + cost))) / 2)
-                and max(np.abs(values[:equalities]).max(initial=0.0), -room.min(initial=0.0)) <= _FEASIBLE
-                and np.abs(residual).max() <= _OPTIMAL * scale
+                price @ np.abs(room) <= widest
+                and max(np.abs(values[:equalities]).max(initial=0.0), -room.min(initial=0.0)) <= feasible
+                and np.abs(residual).max() <= stationary
             ):
                 centring.learn(slack - first_room, price - first_price)
                 return x, duals

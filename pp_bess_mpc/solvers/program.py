@@ -66,6 +66,8 @@ class Program:
         self.binaries: dict[str, Binaries] = {}
         self.penalties: dict[Group, int] = {}
         self.functions: Functions | None = None
+        self.ordinary_cost = 0.0
+        """If above 0, a solver may stop once its error is small against this cost of one unit of a variable."""
 
     def variables(self, name: Hashable, count: int, *, start: Numbers | None = None, once: bool = False) -> Variables:
         """`count` variables in each step, or `once` for the horizon. Without a `start`, the last solution's serves."""

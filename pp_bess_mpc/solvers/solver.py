@@ -1,7 +1,7 @@
 """What all solvers share: they stack each structure once, and start from the last solution."""
 
 from collections.abc import Hashable
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,24 +11,40 @@ from pp_bess_mpc.solvers.program import Program
 from pp_bess_mpc.solvers.stacking import Places, Solution, Stacking
 
 _Prepared = TypeVar("_Prepared")
-_KEPT = 3
+_KEPT, _KEPT_CARRIES = 3, 8
+
+
+class Shift(NamedTuple):
+    """How a program's steps lie to those of the last."""
+
+    source: Indices
+    """For each step, the old one that it was."""
+    stretch: Floats
+    """How many times as long as that one it lasts."""
+
+    def key(self) -> bytes:
+        return self.source.tobytes() + self.stretch.tobytes()
 
 
 class Carry:
     """Moves values from one stacking to another by their names. What is new starts at zero."""
 
-    def __init__(self, old: Stacking, new: Stacking, shift: Indices | None) -> None:
-        """`shift` gives, for each new step, the old one that it was."""
+    def __init__(self, old: Stacking, new: Stacking, shift: Shift | None) -> None:
         self.is_shifted = shift is not None
-        shift = np.arange(new.steps) if shift is None else shift
-        self._variables = _sources(old.variables, new.variables, shift, new.size)
-        self._rows = _sources(old.constraints, new.constraints, shift, len(new.cone))
+        source = np.arange(new.steps) if shift is None else shift.source
+        self._variables = _sources(old.variables, new.variables, source, new.size)
+        self._rows = _sources(old.constraints, new.constraints, source, len(new.cone))
+        # A limit on a power is worth more, the longer its step lasts. One on a state, such as stored energy, is not.
+        self._stretch = np.ones(len(new.cone))
+        for name, places in new.constraints.items():
+            if shift is not None and name not in new.on_states and len(places) == new.steps:
+                self._stretch[places] = shift.stretch[:, None]
 
     def variables(self, values: Floats) -> Floats:
         return np.append(values, 0.0)[self._variables]
 
     def rows(self, values: Floats) -> Floats:
-        return np.append(values, 0.0)[self._rows]
+        return np.append(values, 0.0)[self._rows] * self._stretch
 
 
 def _sources(old: Places, new: Places, shift: Indices, size: int) -> Indices:
@@ -51,8 +67,8 @@ class Solver(Generic[_Prepared]):
         self._structure: Hashable = None
         self._carries: dict[Hashable, Carry] = {}
 
-    def solve(self, program: Program, shift: Indices | None = None, seconds: float = np.inf) -> Solution:
-        """`shift` gives, for each step, the step that it was in the last program. None if the horizon is the same."""
+    def solve(self, program: Program, shift: Shift | None = None, seconds: float = np.inf) -> Solution:
+        """`shift` is None if the horizon is that of the last program."""
 
         def prepare() -> tuple[Stacking, _Prepared]:
             stacking = Stacking(program)
@@ -67,8 +83,8 @@ class Solver(Generic[_Prepared]):
         duals: Floats = np.zeros(len(stacking.cone))
         if self._last is not None:
             old = self._last.stacking
-            key = old, stacking, None if shift is None else shift.tobytes()
-            carry = recall(self._carries, key, lambda: Carry(old, stacking, shift), _KEPT)
+            key = old, stacking, None if shift is None else shift.key()
+            carry = recall(self._carries, key, lambda: Carry(old, stacking, shift), _KEPT_CARRIES)
             start, duals = carry.variables(self._last.x), carry.rows(self._last.duals)
         first_guess = Solution(stacking, stacking.started(program, start), duals)
         if carry is not None:
@@ -76,6 +92,10 @@ class Solver(Generic[_Prepared]):
             self._last = first_guess
         self._last = self._solve(program, prepared, first_guess, carry, seconds)
         return self._last
+
+    def start_from(self, solution: Solution) -> None:
+        """Another solver's solution of a program whose parts have the same names."""
+        self._last = solution
 
     def forget(self) -> None:
         """The next program has nothing in common with the last."""

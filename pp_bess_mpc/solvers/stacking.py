@@ -65,6 +65,15 @@ def _by_step(first: int, count: int, steps: int) -> Indices:
     return places.reshape(-1, steps).T if count % steps == 0 else places[None]
 
 
+def _on_states(program: Program) -> set[Hashable]:
+    products = {
+        name: [product for one in rows.expressions for product in one.products]
+        for name, rows in program.constraints.items()
+    }
+    states = {product.columns for its in products.values() for product in its if product.lag}
+    return {name for name, its in products.items() if any(product.columns in states for product in its)}
+
+
 class Stacking:
     """Where everything stands, for all programs of one structure."""
 
@@ -84,6 +93,8 @@ class Stacking:
         self._heads: list[Indices] = []
         for name, rows in program.constraints.items():
             self._stack_rows(name, rows)
+        self.on_states = _on_states(program)
+        """The names of the rows with a variable that carries over from step to step."""
         repeated = self._height
         for name, attachment in program.attachments.items():
             self._stack_attachment(name, attachment)
