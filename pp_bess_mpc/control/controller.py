@@ -24,10 +24,11 @@ from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.simulation.inputs.settings import Settings, as_blocks, number
+from pp_bess_mpc.simulation.inputs.settings import Settings, as_blocks, as_replan_steps, number
 from pp_bess_mpc.simulation.inputs.setup import Setup
 from pp_bess_mpc.simulation.policies.mpc import ModelPredictive
 from pp_bess_mpc.simulation.policies.policy import Policy
+from pp_bess_mpc.simulation.policies.replanning import Replanning
 from pp_bess_mpc.simulation.record import Record
 from pp_bess_mpc.simulation.results.last_plan import LastPlan
 
@@ -62,6 +63,8 @@ class MPCController(BatteryController):
         explain: Whether the result also has the price at each bus, the value of stored energy and the limits that
             bound. That takes one more solve in each step.
         three_phase: Model each phase, for a time series with `run=runpp_3ph`.
+        replan_steps: The most steps for which a plan is followed. A new one comes sooner if following would pass a
+            limit or set a new peak, or if the net, an SoC or a known price has changed.
         name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
             net, and at least 0.
     """
@@ -83,6 +86,7 @@ class MPCController(BatteryController):
         "stored_value",
         "explain",
     )
+    replan_steps = 1
     _stepped_with: Any = None
 
     def __init__(
@@ -107,6 +111,7 @@ class MPCController(BatteryController):
         stored_value: float | None = None,
         explain: bool = False,
         three_phase: bool = False,
+        replan_steps: int = 1,
         name: str | None = None,
         in_service: bool = True,
         level: float | None = None,
@@ -118,6 +123,7 @@ class MPCController(BatteryController):
         self.constant_efficiency, self.time_limit_s, self.warm_start = constant_efficiency, time_limit_s, warm_start
         self.curtail_price, self.shed_price = curtail_price, shed_price
         self.foresee_schedules, self.stored_value, self.explain = foresee_schedules, stored_value, explain
+        self.replan_steps = replan_steps
         super().__init__(
             net,
             step_minutes,
@@ -132,8 +138,12 @@ class MPCController(BatteryController):
         )
 
     @property
+    def _ARGUMENTS(self) -> tuple[str, ...]:
+        return (*super()._ARGUMENTS, *(("replan_steps",) if self.replan_steps != 1 else ()))
+
+    @property
     def plan(self) -> LastPlan:
-        """The last step's plan over its horizon: `steps`, `p_mw`, `q_mvar`, `soc_percent` and `vm_pu`, and `plot()`."""
+        """The last plan over its horizon: `steps`, `p_mw`, `q_mvar`, `soc_percent` and `vm_pu`, and `plot()`."""
         if (plan := self._last_plan()) is None:
             raise BessError("There is no plan: no step has run yet, or the last one used the fallback. Run a step.")
         return plan
@@ -171,7 +181,7 @@ class MPCController(BatteryController):
 
         self._join(OWN_LOOP)
         given = fingerprint([[getattr(self, name) for name in self._ARGUMENTS], as_configured(net)])
-        if given != self._stepped_with or not past:
+        if given != self._stepped_with or not past or (skipped and settings.replan_steps > 1):
             self._run, self._stepped_with = None, given
         # A step that is refused leaves all as it was.
         kept = record.copy() if repeats or skipped else record, self._plans
@@ -221,6 +231,7 @@ class MPCController(BatteryController):
             super()._settings(),
             plans=True,
             blocks=blocks,
+            replan_steps=as_replan_steps(self.replan_steps),
             forecaster=forecaster,
             frames=frames,
             curtail=curtail,
@@ -231,6 +242,8 @@ class MPCController(BatteryController):
         )
 
     def _policy(self, net: Net, setup: Setup, settings: Settings) -> Policy:
+        if settings.replan_steps > 1:
+            return Replanning(self._planner(setup, settings), settings, self._plans)
         return ModelPredictive(self._planner(setup, settings), settings.blocks, self._plans, settings.explain)
 
     def _planner(self, setup: Setup, settings: Settings) -> Planner:

@@ -29,7 +29,7 @@ _LARGEST_PROBLEM = 110_000
 """Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1.5 GB."""
 _MOST_STEPS_WITH_CHOICES = 200
 _FEWEST_STEPS = 8
-CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain")
+CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain", "replan_steps")
 
 
 def steps_in_one_problem(net: Net, options: dict[str, Any]) -> int:
@@ -96,6 +96,7 @@ def for_whole_period(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]
     matters = {
         "horizon_steps": "horizon_steps" in options,
         "forecast": not (isinstance(forecast := options.get("forecast", "perfect"), str) and forecast == "perfect"),
+        "replan_steps": options.get("replan_steps", 1) != 1,
         "foresee_schedules": not options.get("foresee_schedules", True),
     }
     notes = [f"{name} has no effect, since a schedule knows its whole period." for name in matters if matters[name]]

@@ -22,9 +22,11 @@ from pp_bess_mpc.simulation.accounts.accounts import Accounts, Entry
 from pp_bess_mpc.simulation.accounts.explaining import explained
 from pp_bess_mpc.simulation.inputs.settings import Settings
 from pp_bess_mpc.simulation.inputs.setup import Setup
+from pp_bess_mpc.simulation.news import News
 from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy
 from pp_bess_mpc.simulation.posing import Posed, Posing
 from pp_bess_mpc.simulation.record import Record
+from pp_bess_mpc.simulation.results.last_plan import PlanSource
 from pp_bess_mpc.simulation.state_of_charge import StateOfCharge
 from pp_bess_mpc.simulation.steps import Applied, Binding, Span
 
@@ -48,6 +50,9 @@ class Simulation:
         record.begin(self.accounts.columns, describe(net, setup.roles, setup.fleet, setup.driven))
         self.soc = StateOfCharge(net, setup.roles.batteries, record)
         self._first_p_mw = floats(net["storage"], "p_mw")[setup.roles.batteries]
+        self._plan: PlanSource | None = None
+        foreseen = {(one.table, one.column) for one in setup.schedules if settings.foresee_schedules}
+        self._news = News(net, foreseen) if settings.replan_steps > 1 else None
         for text in setup.notes:
             self.note(text)
 
@@ -64,9 +69,10 @@ class Simulation:
     def decide(self, net: Net, span: Span, earlier: Applied | None = None) -> Applied:
         """Ask the policy, and write its setpoints into the net. `earlier` is what it replaces in the same step."""
         events = in_first_step(self.soc.take(net))
+        without_news = 0 if events or self._news is None else self._news.steps_without(net, span)
         decisions: list[Decision] = []
         while not decisions or decisions[-1].setpoints is None:
-            posed, lost, blackouts = self._ask_policy(net, span, decisions)
+            posed, lost, blackouts = self._ask_policy(net, span, without_news, decisions)
         events += blackouts
         for decision in decisions:
             passed, notes = self.setup.terms.report(() if len(decision.dark) else decision.passed)
@@ -89,6 +95,8 @@ class Simulation:
             prices, binding = explained(decisions[-1].explanation, len(setpoints.u), state.topology, self.setup.storage)
             figures |= prices
         failures = [one.failure for one in (earlier, *decisions) if one is not None and one.failure]
+        if not decisions[-1].follows_a_plan:
+            self._plan = self.posing.plan_source(net, posed, decisions[-1].plans)
         return Applied(
             span=span,
             state=state,
@@ -105,7 +113,7 @@ class Simulation:
             search_gap=float(np.fmax.reduce([one.search_gap for one in (earlier, *decisions) if one is not None])),
             failure=failures[-1] if failures else None,
             forecast_of_next=posed.forecast_of_next,
-            plan=self.posing.plan_source(net, posed, decisions[-1].plans),
+            plan=self._plan,
         )
 
     def problem(self, net: Net, span: Span, blocks: tuple[int, ...]) -> Problem | None:
@@ -119,7 +127,9 @@ class Simulation:
         self.states.overrides.give_back(net)
         return posed.problem if posed.state.topology.network.size else None
 
-    def _ask_policy(self, net: Net, span: Span, decisions: list[Decision]) -> tuple[Posed, Figures, list[StepEvent]]:
+    def _ask_policy(
+        self, net: Net, span: Span, without_news: int, decisions: list[Decision]
+    ) -> tuple[Posed, Figures, list[StepEvent]]:
         """Add its answers to `decisions`. An island that it cannot hold is switched off, and it is asked again.
 
         Returns the last problem, the power that was lost with those islands, and their events.
@@ -134,7 +144,7 @@ class Simulation:
             posed = self.posing.pose(net, ahead)
             topology, demand = posed.state.topology, posed.present.demand
             if topology.network.size and not len(topology.unheld):
-                decisions.append(self._policy.decide(posed.problem, Now(number, span, demand.columns)))
+                decisions.append(self._policy.decide(posed.problem, Now(number, span, demand.columns, without_news)))
             else:
                 at_rest = Setpoints(np.zeros(posed.state.flow.controls.size), topology.network.flat, True)
                 decisions.append(Decision(at_rest, topology.unheld))
@@ -176,6 +186,8 @@ class Simulation:
         }
         record.add(applied.span.labels[:steps], totals, tables, entry.events, entry.binding, entry.undo)
         record.expected = applied.forecast_of_next
+        if self._news is not None:
+            self._news.remember(net, bool(totals["converged"][-1]))
         for text in entry.notes:
             self.note(text)
         for step, kind, table, element, size, unit, note in entry.events:

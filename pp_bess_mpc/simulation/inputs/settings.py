@@ -26,6 +26,7 @@ class Settings:
     plans: bool = False
     """False for a baseline, which needs nothing to control."""
     blocks: tuple[int, ...] = (1,)
+    replan_steps: int = 1
     forecaster: Forecaster = field(default_factory=Forecaster)
     frames: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     curtail: bool | list[int] = False
@@ -56,6 +57,12 @@ def as_blocks(horizon_steps: Any) -> tuple[int, ...]:
     if not several:
         return (1,) * int(lengths[0])
     return tuple(int(length) for length in (1, lengths[0] - 1, *lengths[1:]) if length)
+
+
+def as_replan_steps(steps: Any) -> int:
+    if not isinstance(steps, Integral) or isinstance(steps, bool) or int(steps) < 1:
+        raise BessError(f"replan_steps is {steps!r}. Give a whole number above 0, or 1 for a plan in each step.")
+    return int(steps)
 
 
 def as_flag(name: str, value: Any) -> bool:

@@ -1,8 +1,10 @@
 """The MPC: plan over the horizon in each step, and fall back on a safe rule if that fails."""
 
 from pp_bess_mpc.errors import SolverFailure
+from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.mpc.fallback import fallback
 from pp_bess_mpc.mpc.guesses import Plans, guess, remember
+from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy
@@ -18,7 +20,7 @@ class ModelPredictive(Policy):
         """`plans` are the last ones, from which the next starts. They are kept up to date."""
         self._planner, self._blocks, self._plans, self._explains = planner, blocks, plans, explain
 
-    def horizon(self, number: int) -> tuple[int, ...]:
+    def horizon(self, number: int) -> tuple[int, ...] | None:
         return self._blocks
 
     def decide(self, problem: Problem, now: Now) -> Decision:
@@ -33,14 +35,17 @@ class ModelPredictive(Policy):
         solves, notes = self._planner.solves - before, [IN_DOUBT] * optimum.choices.in_doubt
         explanations = self._planner.explain(problem, optimum) if self._explains else None
         explanation = explanations[0] if explanations else None
+        self._keep(problem, number, optimum, explanation)
         return Decision(
             setpoints,
             optimum.dark,
             solves,
-            None,
-            optimum.passed,
-            notes,
-            optimum.plans,
-            explanation,
-            optimum.choices.gap,
+            passed=optimum.passed,
+            notes=notes,
+            plans=optimum.plans,
+            explanation=explanation,
+            search_gap=optimum.choices.gap,
         )
+
+    def _keep(self, problem: Problem, number: int, optimum: Optimum, explanation: Explanation | None) -> None:
+        """For a policy that follows the plan in later steps."""

@@ -24,6 +24,8 @@ class Now:
     span: Span
     columns: Columns
     """The net's tables over the problem's horizon."""
+    steps_without_news: int = 0
+    """How many steps of the span bring nothing that the last plan did not know, the forecast's error aside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Decision:
     """Its first blocks are the steps decided."""
     search_gap: float = np.nan
     """Of the plan's either-or choices, as a share of what they are worth. NaN if there was no search."""
+    follows_a_plan: bool = False
+    """Whether the setpoints come from the plan of an earlier step."""
 
 
 class Policy:

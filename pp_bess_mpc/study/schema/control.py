@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BeforeValidator,
     Discriminator,
+    Field,
     PlainValidator,
     Tag,
     model_validator,
@@ -171,6 +172,7 @@ class ControllerSpec(Table):
     plant: Literal["auto", "pandapower"] = "auto"
     objective: ObjectiveSpec = ObjectiveSpec(losses=1.0)
     storage: Elements | None = None
+    replan_steps: Annotated[int, Field(ge=1)] = 1
     three_phase: bool = False
     horizon_steps: Annotated[int | list[int], give("a number of steps, or a list of block lengths")] | None = None
     forecast: Annotated[
