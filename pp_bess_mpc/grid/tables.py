@@ -28,7 +28,9 @@ def numbers(table: pd.DataFrame, name: str, default: Array | float = np.nan) -> 
     """A column as floats, with the default where it is missing, empty or not a number."""
     if name not in table:
         return np.zeros(len(table)) + default
-    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    values = column(table, name)
+    if not isinstance(values, np.ndarray) or values.dtype != float:
+        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 
 
