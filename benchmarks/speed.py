@@ -3,7 +3,6 @@
 import statistics
 from collections.abc import Iterator
 from copy import deepcopy
-from importlib.util import find_spec
 from time import perf_counter
 from typing import Any
 
@@ -11,10 +10,11 @@ from common import DAY_IN_BLOCKS, LV_RURAL, MV_RURAL, SPRING, SUMMER, in_new_pro
 
 import numpy as np
 import pandapower as pp
+from ipopt_peer import closed_loop
 from plain_model import paper_problem
 from stock_nets import equip
-from tariff import CASES, DAY
-from timing import FLOWS, Row, measured, plain_step_ms, print_parts, ratio
+from tariff import BUY, CASES, DAY
+from timing import FLOWS, Row, measured, plain_step_ms, print_parts, ratio, require_numba
 
 import pp_bess_mpc as bess
 
@@ -49,17 +49,47 @@ def mv() -> Iterator[Row]:
     return against_plain("MV-rural", MV_RURAL, 1, DAY_IN_BLOCKS, 6)
 
 
-def against_ipopt(case: str, arguments: tuple, options: dict, target: float | None) -> tuple[dict, list[Row]]:
-    ours, ipopt, clarabel = (
-        in_new_process(measured, *arguments, options | more)
-        for more in ({}, {"formulation": "nonconvex"}, {"warm_start": False})
-    )
-    return ours, [
-        ratio(f"{case}: controller / warm IPOPT", ours[MEAN], ipopt[MEAN], target),
-        ratio(f"{case}: controller / the same with Clarabel alone", ours[MEAN], clarabel[MEAN], None),
-        ratio(f"{case}: whole step / runpp", ours["step_ms"], ours["runpp_ms"], None),
-        memory(case, ours),
-    ]
+def running(name: str, code: str, days: int, horizon: Any, targets: dict[int, float]) -> Iterator[Row]:
+    """`run` with prices and a peak, for each `replan_steps`. The plain time series runs before and after each."""
+    net, options = bess.cases.simbench_grid(code), CASES["prices and a peak"] | {"curtail": True}
+    plain_step_ms(net, range(3), FLOWS)
+    for season, first in SEASONS.items():
+        steps = range(first, first + days * DAY)
+        before = plain_step_ms(net, steps[:DAY], FLOWS)
+        for replan_steps, target in targets.items():
+            copy, start = deepcopy(net), perf_counter()
+            bess.MPCController(copy, 15, horizon, replan_steps=replan_steps, **options).run(copy, steps)
+            ours, after = 1e3 * (perf_counter() - start) / len(steps), plain_step_ms(net, steps[:DAY], FLOWS)
+            yield ratio(f"{name}, {season}, plan every {replan_steps}: run / plain", ours, (before + after) / 2, target)
+            before = after
+
+
+def lv_run() -> Iterator[Row]:
+    return running("LV-rural1", LV_RURAL, 7, DAY, {1: 1.2, 4: 0.5})
+
+
+def mv_run() -> Iterator[Row]:
+    return running("MV-rural", MV_RURAL, 3, DAY_IN_BLOCKS, {4: 2})
+
+
+def following() -> Iterator[Row]:
+    """The saving against idle batteries that `replan_steps=4` keeps. Stored energy counts at the mean price."""
+    net, steps = bess.cases.simbench_grid(LV_RURAL), range(SPRING, SPRING + 7 * DAY)
+
+    def cost(kind: Any, *arguments: Any, **options: Any) -> tuple[float, bess.Result]:
+        result = kind(copy := deepcopy(net), 15, *arguments, **options).run(copy, steps)
+        return result.summary["cost"] - BUY.mean() * result.summary["stored_change_mwh"], result
+
+    for case in ("prices and wear", "prices and a peak"):
+        idle, _ = cost(bess.IdleController, **CASES[case])
+        for forecast in ("perfect", "persistence"):
+            options = CASES[case] | {"curtail": True, "forecast": forecast}
+            (each, one), (fourth, other) = (cost(bess.MPCController, DAY, replan_steps=k, **options) for k in (1, 4))
+            target = 0.005 if forecast == "perfect" else None
+            yield ratio(f"{case}, {forecast}: saving lost / saving", fourth - each, idle - each, target, "EUR")
+            passed = f"{other.summary['violation_steps']} against {one.summary['violation_steps']}"
+            yield "the same: steps with a violation", passed, "", ""
+            yield ratio("the same: plans / steps", (other.steps.solves > 0).sum(), len(steps), None, "")
 
 
 def memory(case: str, figures: dict) -> Row:
@@ -80,15 +110,19 @@ def plain_cvxpy_ms() -> float:
 
 
 def island() -> Iterator[Row]:
-    arguments = bess.cases.ieee13_microgrid(), range(600), 1, 30
-    ours, rows = against_ipopt("island", arguments, {"forecast": "moving_average"}, 0.2)
-    yield from rows
+    """Five hours at a steady load, with a perfect forecast of a PV that swings slowly and flickers."""
+    minutes, horizon, efficiency = np.arange(330), 30, 0.998
+    pv_kw, steps = 45 + 25 * np.sin(minutes / 50) + 8 * np.sin(minutes / 3.1), range(len(minutes) - horizon)
+    net = bess.cases.ieee13_microgrid(load_kw=60, pv_kw=pv_kw, soc_percent=[25, 50, 75, 99], efficiency=efficiency)
+    peer_kw, before = closed_loop(net, pv_kw, horizon, efficiency)
+    ours = measured(deepcopy(net), steps, 1, horizon, {})
+    peer_ms = (before + closed_loop(net, pv_kw, horizon, efficiency)[1]) / 2
+    yield ratio("island: controller / hand-written warm IPOPT", ours[MEAN], peer_ms, 0.25)
+    yield "the same: mean loss", f"{ours['mean_loss_kw']:.5f} / {peer_kw:.5f} kW", "", ""
+    cold = measured(deepcopy(net), steps[:100], 1, horizon, {"warm_start": False})
+    yield ratio("island: controller / the same with Clarabel alone", ours[MEAN], cold[MEAN], None)
     yield ratio("island: controller / plain cvxpy rebuilt each step", ours[MEAN], plain_cvxpy_ms(), None)
-
-
-def lv_ipopt() -> Iterator[Row]:
-    arguments = bess.cases.simbench_grid(LV_RURAL), range(SPRING, SPRING + 3 * DAY), 15, DAY
-    yield from against_ipopt("LV-rural1", arguments, {"curtail": True}, None)[1]
+    yield ratio("island: whole step / runpp", ours["step_ms"], ours["runpp_ms"], None)
 
 
 def blocks() -> Iterator[Row]:
@@ -128,6 +162,5 @@ def scaling() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    if not find_spec("numba"):
-        raise SystemExit('The plain time series is a fair peer only with numba. Run pip install ".[benchmarks]".')
-    print_parts(lv, mv, island, scaling, lv_ipopt, blocks)
+    require_numba()
+    print_parts(lv, mv, lv_run, mv_run, following, island, scaling, blocks)

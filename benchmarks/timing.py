@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
+from importlib.util import find_spec
 from typing import Any
 
 from common import print_table, resident_mb, run, runpp_ms
@@ -13,7 +14,7 @@ from common import print_table, resident_mb, run, runpp_ms
 import pp_bess_mpc as bess
 
 Row = tuple[str, str, str, str]
-_HEADER = "what", "measured", "ratio", "target"
+HEADER = "what", "measured", "ratio", "target"
 _RUNPP_EVERY = 10
 FLOWS = [("res_line", "pl_mw"), ("res_trafo", "pl_mw"), ("res_ext_grid", "p_mw")]
 """What a study of losses or a bill logs, beside pandapower's default of voltages and loadings."""
@@ -47,6 +48,11 @@ def plain_step_ms(net: Any, steps: Sequence[Any], log: Sequence[tuple[str, str]]
     return 1e3 * run(deepcopy(net), steps, log) / len(steps)
 
 
+def require_numba() -> None:
+    if not find_spec("numba"):
+        raise SystemExit('The plain time series is a fair peer only with numba. Run pip install ".[benchmarks]".')
+
+
 def _reset_peak() -> float:
     """Where the system cannot reset the peak, the memory figures are upper bounds."""
     with suppress(OSError), open("/proc/self/clear_refs", "w") as counters:
@@ -67,7 +73,7 @@ def print_parts(*parts: Callable[[], Iterable[Row]]) -> None:
     by_name = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(by_name):
         raise SystemExit(f"There is no part {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
-    print_table(_HEADER, (row for name in sys.argv[1:] or by_name for row in by_name[name]()))
+    print_table(HEADER, (row for name in sys.argv[1:] or by_name for row in by_name[name]()))
 
 
 def ratio(what: str, ours: float, theirs: float, target: float | None, unit: str = "ms") -> Row:

@@ -1,48 +1,87 @@
-"""A year of 1-LV-rural1--2-sw under each controller. Usage: python benchmarks/year.py [name ...]"""
+"""A year of SimBench: its time, and what each controller achieves. Usage: python benchmarks/year.py [part ...]"""
 
 import sys
+import warnings
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from time import perf_counter
 from typing import Any
 
-from common import LV_RURAL, in_new_process, print_table, resident_mb, run, worst_imbalance_mw
+from common import LV_RURAL, MV_RURAL, SPRING, in_new_process, print_table, worst_imbalance_mw
+
+from tariff import CASES, YEAR
+from timing import FLOWS, HEADER, Row, peak_mb, plain_step_ms, ratio, require_numba
 
 import pp_bess_mpc as bess
 
-STEPS = 35_136
-CONTROLLERS = {
-    "idle": lambda net: bess.IdleController(net, 15),
-    "rule": lambda net: bess.SelfConsumptionController(net, 15),
-    "perfect": lambda net: bess.MPCController(net, 15, 96, curtail=True),
-    "persistence": lambda net: bess.MPCController(net, 15, 96, curtail=True, forecast="persistence"),
-    "unvalued": lambda net: bess.MPCController(net, 15, 96, curtail=True, forecast="persistence", stored_value=0),
+PLAIN_STEPS, MOST_GB = range(SPRING, SPRING + 200), 3
+
+
+def _running(kind: Any, *arguments: Any, **options: Any) -> Callable[[Any, range], bess.Result]:
+    return lambda net, steps: kind(net, 15, *arguments, **options).run(net, steps, verbose=False)
+
+
+RUNS = {
+    "idle": _running(bess.IdleController),
+    "rule": _running(bess.SelfConsumptionController),
+    "schedule": lambda net, steps: bess.schedule(net, steps, 15, curtail=True, **CASES["prices and wear"]),
+    "perfect": _running(bess.MPCController, 96, curtail=True),
+    "persistence": _running(bess.MPCController, 96, curtail=True, forecast="persistence"),
+    "unvalued": _running(bess.MPCController, 96, curtail=True, forecast="persistence", stored_value=0),
 }
-FIGURES = ("violation_steps", "fallback_steps", "max_loading_percent", "max_vm_pu", "curtailed_mwh", "loss_mwh")
-CHECKS = ("unreported", "imbalance MW", "MB grown", "MB of results", "minutes")
+FIGURES = ("violation_steps", "fallback_steps", "max_loading_percent", "curtailed_mwh", "loss_mwh", "checked_steps")
 
 
-def year(name: str, net: Any) -> list[Any]:
-    controller, memory = CONTROLLERS[name](net), {}
+def timed(name: str, net: Any) -> tuple[float, float, float, float]:
+    """The seconds of the plain year, of ours and of a tenth of ours; and the process's peak in GB.
 
-    def sample(number: int, *_: Any, **__: Any) -> None:
-        if number in (STEPS // 4, STEPS - 1):
-            memory[number] = resident_mb()
+    The plain time series takes the same time for each step. So some steps, before and after, stand for its year.
+    """
+    warnings.simplefilter("ignore", bess.BessWarning)
+    plain_step_ms(net, range(3), FLOWS)  # numba compiles here.
+    RUNS[name](deepcopy(net), range(8))
+    plain_ms, seconds = plain_step_ms(net, PLAIN_STEPS, FLOWS), []
+    for steps in (range(YEAR), range(SPRING, SPRING + YEAR // 10)):
+        copy, start = deepcopy(net), perf_counter()
+        result = RUNS[name](copy, steps)
+        seconds.append(perf_counter() - start)
+        if result.settings["plant"] != "built-in" or (name == "schedule" and result.summary["violation_steps"]):
+            raise SystemExit(f"{name}: pandapower took over, or the schedule passes a limit.")
+    plain_ms = (plain_ms + plain_step_ms(net, PLAIN_STEPS, FLOWS)) / 2
+    return plain_ms * YEAR / 1e3, seconds[0], seconds[1], peak_mb() / 1e3
 
-    seconds = run(net, range(STEPS), progress_function=sample)
-    result, log = controller.result, net.output_writer.object.iat[0].output
-    # pandapower's own log and the net's own limits, not the controller's view of them
-    vm, lines = log["res_bus.vm_pu"], log["res_line.loading_percent"]
-    passed = ((vm < net.bus.min_vm_pu - 1e-3) | (vm > net.bus.max_vm_pu + 1e-3)).any(axis=1)
-    passed |= (lines > 100.5).any(axis=1) | (result.trafo_loading_percent > 100.5).any(axis=1)
+
+def speed() -> Iterator[Row]:
+    require_numba()
+    targets = {LV_RURAL: {"idle": 0.02, "rule": 0.1, "schedule": 0.5}, MV_RURAL: {"idle": 0.02}}
+    for code, by_run in targets.items():
+        net = bess.cases.simbench_grid(code)
+        for name, target in by_run.items():
+            plain, year, tenth, peak_gb = in_new_process(timed, name, net)
+            yield ratio(f"{code}, {name}: a year / the plain time series", year, plain, target, "s")
+            yield ratio("the same: a year / a tenth of it", year, tenth, 12, "s")
+            yield ratio("the same: peak memory", peak_gb, MOST_GB, 1, "GB")
+
+
+def outcome(name: str, net: Any) -> list[Any]:
+    start = perf_counter()
+    result = RUNS[name](net, range(YEAR))
+    minutes, vm_pu = (perf_counter() - start) / 60, result.vm_pu
+    # By the net's own limits, and not the controller's view of them.
+    passed = ((vm_pu < net.bus.min_vm_pu - 1e-3) | (vm_pu > net.bus.max_vm_pu + 1e-3)).any(axis=1)
+    passed |= (result.line_loading_percent > 100.5).any(axis=1) | (result.trafo_loading_percent > 100.5).any(axis=1)
     passed |= (result.soc_percent - 50).abs().max(axis=1) > 50.01
-    by_step = [table for table in vars(result).values() if getattr(table, "shape", (0,))[0] == STEPS]
-    recorded = sum(8 * table.size for table in [*by_step, vm, lines]) * 0.75 / 1e6
-    grown = memory[STEPS - 1] - memory[STEPS // 4]
-    checks = [int((passed & ~result.steps.violation).sum()), worst_imbalance_mw(result), grown, recorded, seconds / 60]
-    return [name, *(result.summary[figure] for figure in FIGURES), *checks]
+    unreported = int((passed & ~result.steps.violation).sum())
+    return [name, *(result.summary[figure] for figure in FIGURES), unreported, worst_imbalance_mw(result), minutes]
 
 
 if __name__ == "__main__":
-    grid = bess.cases.simbench_grid(LV_RURAL)
-    print("Memory is for the last three quarters of the year.\n")
-    print_table(
-        ["controller", *FIGURES, *CHECKS], (in_new_process(year, name, grid) for name in sys.argv[1:] or CONTROLLERS)
-    )
+    parts = sys.argv[1:] or ["speed", *RUNS]
+    if unknown := set(parts) - {"speed", *RUNS}:
+        raise SystemExit(f"There is no part {', '.join(unknown)}. Choose from speed, {', '.join(RUNS)}.")
+    if "speed" in parts:
+        print_table(HEADER, speed())
+    if names := [name for name in parts if name in RUNS]:
+        grid = bess.cases.simbench_grid(LV_RURAL)
+        header = ["controller", *FIGURES, "unreported", "imbalance MW", "minutes"]
+        print_table(header, (outcome(name, deepcopy(grid)) for name in names))
