@@ -15,7 +15,7 @@ from pp_bess_mpc.mpc.configuration import Configuration
 from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.linearised import LinearisedNetwork
 from pp_bess_mpc.mpc.prices import PriceLevels
-from pp_bess_mpc.mpc.trajectory import SURPLUS, AtRest, Trajectory
+from pp_bess_mpc.mpc.trajectory import HAS_SURPLUS, AtRest, Trajectory
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.solvers.program import Program
 from pp_bess_mpc.solvers.restricted import in_parts
@@ -178,7 +178,7 @@ class OptimalPowerFlow:
         marginal_price = _marginal_price(supplied_at, at_converters, waste)
         waste_pays = self.levels.may_be_negative & (at_meters + formulation.prices.loss[:, 0] < 0)
         if relaxation:
-            values[0][SURPLUS] = self._surplus(solution, torn, waste_pays)[:, None].astype(float)
+            values[0][HAS_SURPLUS] = self._surplus(solution, torn, waste_pays)[:, None].astype(float)
         plans = [
             Trajectory(now.guess.blocks, relaxation, now.voltages(solution[network.x]), planned, marginal_price)
             for now, (_, network), planned in zip(self.configurations, self.stated, values, strict=True)

@@ -21,7 +21,7 @@ from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 from pp_bess_mpc.mpc.problem import Options, Problem
 from pp_bess_mpc.mpc.screening import Screening
-from pp_bess_mpc.mpc.trajectory import SURPLUS, Trajectory
+from pp_bess_mpc.mpc.trajectory import HAS_SURPLUS, Trajectory
 from pp_bess_mpc.physics.linearisation import Linearisation
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.physics.many_load_flows import many_load_flows
@@ -119,7 +119,7 @@ class Planner:
         at_risk &= problem.idle_import(problem.grid) < 0
         if not at_risk.any() or not any(one.has_last_resort for one in problem.all_of(Curtailment)):
             return idle
-        return replace(idle, relaxation=Rank.LAST_RESORTS, values=idle.values | {SURPLUS: 1.0 * at_risk[:, None]})
+        return replace(idle, relaxation=Rank.LAST_RESORTS, values=idle.values | {HAS_SURPLUS: 1.0 * at_risk[:, None]})
 
     def explain(self, problem: Problem, optimum: Optimum) -> list[Explanation] | None:
         """Solve once more at the optimum, for the multipliers. None if that fails.

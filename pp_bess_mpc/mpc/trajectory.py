@@ -9,7 +9,7 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import ENERGY
 from pp_bess_mpc.devices.formulation import Rank, Values
 
-SURPLUS = "surplus"
+HAS_SURPLUS = "has a surplus"
 """Among a plan's values: 1 in the blocks in which there is more energy than the limits let out, indexed [block, 1]."""
 
 
@@ -53,7 +53,7 @@ class Trajectory:
 
     @property
     def surplus(self) -> Mask:
-        return self.values[SURPLUS][:, 0] > 0 if SURPLUS in self.values else np.zeros(len(self.blocks), bool)
+        return self.values[HAS_SURPLUS][:, 0] > 0 if HAS_SURPLUS in self.values else np.zeros(len(self.blocks), bool)
 
     def first(self) -> Values:
         """The values in the first block, indexed [1, element]."""
