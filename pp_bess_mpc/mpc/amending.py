@@ -3,6 +3,7 @@
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
+from pp_bess_mpc.mpc.rounding_taps import round_taps
 
 
 def relax(opf: OptimalPowerFlow, error: Infeasible) -> None:
@@ -16,7 +17,7 @@ def relax(opf: OptimalPowerFlow, error: Infeasible) -> None:
 
 def amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     """Change the first thing that keeps this optimum from being used, and say whether there was any."""
-    remedies = _add_missed_limits, _allow_last_resorts, _price_waste, _settle_choices, _lift_contracts
+    remedies = _add_missed_limits, _allow_last_resorts, _price_waste, _settle_choices, round_taps, _lift_contracts
     return any(remedy(opf, optimum) for remedy in remedies)
 
 

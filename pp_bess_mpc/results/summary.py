@@ -80,6 +80,11 @@ def _renewable_percent(tables: Tables, hours: float) -> float:
     return min(100 * steps.renewable_mw.sum() / supplied_mw, 100.0) if has_generators and supplied_mw > 0 else np.nan
 
 
+def _tap_moves(tables: Tables, hours: float) -> float:
+    moves = tables.get("tap_moves", pd.DataFrame())
+    return moves.sum().sum() if moves.shape[1] else np.nan
+
+
 def _last_backlog_mwh(tables: Tables, hours: float) -> float:
     known = tables.get("backlog_mwh", pd.DataFrame()).dropna(how="all")
     return known.iloc[-1].sum() if len(known) else np.nan
@@ -104,6 +109,7 @@ FIGURES = {
         ),
         "max_neutral_ka": Figure("Highest neutral current", "kA", _highest("steps", "max_neutral_ka")),
         "max_converter_i_ka": Figure("Highest converter current", "kA", _highest("converter_i_ka")),
+        "tap_moves": Figure("Tap positions moved", "", _tap_moves, decimals=0),
         "min_soc_percent": Figure("Lowest state of charge", "%", _lowest("soc_percent"), decimals=1),
         "max_soc_percent": Figure("Highest state of charge", "%", _highest("soc_percent"), decimals=1),
     },

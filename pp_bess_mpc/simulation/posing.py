@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Indices
+from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.forecasting.history import History
 from pp_bess_mpc.forecasting.prices import PerfectOutlook, PriceOutlook
 from pp_bess_mpc.forecasting.profiles import Foresight
@@ -18,6 +18,7 @@ from pp_bess_mpc.grid.schedules import MOST_CONFIGURATIONS, foreseen_nets
 from pp_bess_mpc.grid.states import SwitchingStates
 from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net, floats
+from pp_bess_mpc.grid.taps import tap_positions
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Present
 from pp_bess_mpc.mpc.problem import Horizon, Problem
@@ -35,6 +36,8 @@ class Ahead:
     """What is known of the horizon, whichever switching state the present step ends up in."""
 
     label: Any
+    number: int | None
+    """The present step's place among those of the run, if that is known."""
     places: Indices | None
     """Those of its time steps on the time axis."""
     horizon: Horizon
@@ -82,6 +85,14 @@ class Posing:
         self._foresight = Foresight(net, setup.forecasts, timeline, setup.ours + setup.regulated + scheduled, note)
         self._prospects = Prospects(settings, timeline, setup.past_days, history) if settings.plans else None
         self._cut_for: tuple[Span, tuple[int, ...], Horizon] | None = None
+        self.first_tap_pos: Floats = np.zeros(0)
+        """Where the taps stood when the present step began."""
+        self._begun = -1
+
+    def begin_step(self, net: Net) -> None:
+        """A step that pandapower takes over from the built-in plant begins twice."""
+        if self._begun != len(self._record.labels):
+            self._begun, self.first_tap_pos = len(self._record.labels), tap_positions(net, self._setup.roles.taps)
 
     def look_ahead(self, net: Net, span: Span, blocks: tuple[int, ...] | None) -> Ahead:
         """Over these blocks, or with None over the span. None of our overrides may be open."""
@@ -92,7 +103,7 @@ class Posing:
             self._outlook.move_to(label, places, single_steps)
             horizon = Horizon(single_steps, np.full(len(span), self._step_hours), self._outlook)
             self._states.notice_phases(Columns(net, span.powers, len(span)))
-            return Ahead(label, places, horizon, span.powers, is_for_a_plan=False)
+            return Ahead(label, span.number, places, horizon, span.powers, is_for_a_plan=False)
 
         # A step that is decided again keeps its horizon and its forecast.
         if self._cut_for is None or self._cut_for[:2] != (span, blocks):
@@ -100,8 +111,12 @@ class Posing:
         horizon, powers = self._cut_for[2], self._foresight.forecast(net)
         scheduled = self.schedules.forecast(horizon.blocks)
         forecast = {name: scheduled.get(name, []) + powers.get(name, []) for name in scheduled | powers}
-        ahead = Ahead(label, places, horizon, forecast, is_for_a_plan=True)
-        columns = Columns(net, forecast, len(horizon))
+        columns, regulated = (
+            Columns(net, forecast, len(horizon)),
+            self._setup.regulation.forecast(span.number, len(horizon)),
+        )
+        forecast = forecast | {name: forecast.get(name, []) + courses for name, courses in regulated.items()}
+        ahead = Ahead(label, span.number, places, horizon, forecast, is_for_a_plan=True)
         self._states.notice_phases(columns)
         return replace(ahead, later=self._later_states(columns, ahead)) if scheduled else ahead
 
@@ -132,8 +147,9 @@ class Posing:
 
     def pose(self, net: Net, ahead: Ahead) -> Posed:
         """In the switching state that the net now has."""
-        state = self._states.state(net)
-        present, problem = self._in_state(net, state, ahead)
+        with self._setup.regulation.assumed(net, ahead.number):
+            state = self._states.state(net)
+            present, problem = self._in_state(net, state, ahead)
         if later := [one for one, _ in ahead.later]:
             problem = replace(problem, later=later, active=~np.any([one.in_force for one in later], axis=0))
         if ahead.is_for_a_plan and self._prospects is not None and state.topology.network.size:
@@ -146,7 +162,8 @@ class Posing:
 
     def _in_state(self, net: Net, state: SwitchingState, ahead: Ahead) -> tuple[Present, Problem]:
         demand = state.demand.read(Columns(net, ahead.forecast, len(ahead.horizon)))
-        present = Present(demand, self._step_hours, self._record.latest("p_mw") / self._setup.roles.base_mva)
+        last_p = self._record.latest("p_mw") / self._setup.roles.base_mva
+        present = Present(demand, self._step_hours, last_p, self.first_tap_pos)
         return present, self.contracts.added_to(state.problem(net, ahead.horizon, present))
 
     def plan_source(self, net: Net, posed: Posed, plans: Sequence[Trajectory]) -> PlanSource | None:

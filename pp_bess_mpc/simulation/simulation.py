@@ -11,7 +11,8 @@ from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.demand import Demand
 from pp_bess_mpc.grid.layout import describe
 from pp_bess_mpc.grid.states import SwitchingStates
-from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, floats
+from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, floats, write
+from pp_bess_mpc.grid.taps import TAP_POS
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.batteries import set_power
 from pp_bess_mpc.grid.twins.twin import Figures
@@ -65,11 +66,13 @@ class Simulation:
         """Call once the profiles are written. The SoC that one gives counts only while its battery is away."""
         places = self.setup.timeline.ahead(span.labels[0], span.number, 1)
         self.soc.restore(net, self.posing.schedules.soc_to_ignore(net, places, not self._record.labels))
+        self.posing.begin_step(net)
 
     def decide(self, net: Net, span: Span, earlier: Applied | None = None) -> Applied:
         """Ask the policy, and write its setpoints into the net. `earlier` is what it replaces in the same step."""
         events = in_first_step(self.soc.take(net))
         without_news = 0 if events or self._news is None else self._news.steps_without(net, span)
+        self.setup.regulation.notice(net, is_again=earlier is not None)
         decisions: list[Decision] = []
         while not decisions or decisions[-1].setpoints is None:
             posed, lost, blackouts = self._ask_policy(net, span, without_news, decisions)
@@ -118,6 +121,11 @@ class Simulation:
 
     def problem(self, net: Net, span: Span, blocks: tuple[int, ...]) -> Problem | None:
         """That of a first step over these blocks, for planning outside the loop. None if nothing is supplied."""
+        posed = self.posed(net, span, blocks)
+        return posed.problem if posed.state.topology.network.size else None
+
+    def posed(self, net: Net, span: Span, blocks: tuple[int, ...]) -> Posed:
+        """The same, with what it was made from."""
         self.begin_step(net, span)
         self.soc.take(net)
         ahead = self.posing.look_ahead(net, span, blocks)
@@ -125,7 +133,7 @@ class Simulation:
             self.states.switch_off(net, topology.converters_in(unheld))
         posed = self.posing.pose(net, ahead)
         self.states.overrides.give_back(net)
-        return posed.problem if posed.state.topology.network.size else None
+        return posed
 
     def _ask_policy(
         self, net: Net, span: Span, without_news: int, decisions: list[Decision]
@@ -167,13 +175,17 @@ class Simulation:
         return events
 
     def record(self, net: Net, applied: Applied, entry: Entry, milliseconds: float) -> None:
-        """Add the steps to the record, and leave the batteries in the net as the last of them ends."""
+        """Add the steps to the record, and leave the batteries and taps in the net as the last of them ends."""
         steps, record, tables = len(entry), self._record, entry.tables
         self.soc.advance(net, tables["soc_percent"][-1], entry.undo)
         rows = self.setup.roles.batteries
         set_power(net, rows, tables["p_mw"][-1], tables["q_mvar"][-1])
         if not record.labels:  # With no step before it, `Ramp` starts from the power that the net had.
             entry.undo.add(net, "storage", "p_mw", rows, self._first_p_mw)
+        for place, (table, row, _) in enumerate(tap for tap in self.setup.roles.taps if tap.is_dispatched):
+            if np.isfinite(position := tables[TAP_POS][-1, place]):
+                write(net[table], TAP_POS, np.array([row]), position)
+            entry.undo.add(net, table, TAP_POS, np.array([row]), self.posing.first_tap_pos[[place]])
 
         is_first = np.arange(steps) == 0
         expected_load, expected_generation = (np.where(is_first, mw, np.nan) for mw in record.expected)

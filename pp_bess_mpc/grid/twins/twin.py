@@ -31,6 +31,8 @@ class Present:
     step_hours: float
     last_p: Floats
     """Each battery's power in the step before, in per unit."""
+    tap_pos: Floats
+    """Where each of the roles' taps stood when the step began."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import pandas as pd
 from pp_bess_mpc.errors import Fault, InputError
 from pp_bess_mpc.forecasting.forecasters import Cautious, Forecaster, Persistence
 from pp_bess_mpc.forecasting.past_days import PastDays
+from pp_bess_mpc.forecasting.regulation import ForeseenRegulation
 from pp_bess_mpc.forecasting.schedules import schedule_faults
 from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid import checks, notes
@@ -108,7 +109,7 @@ class Setup:
         self.ours = [("storage", name, rows) for name in ("p_mw", "q_mvar")]
         """The tables, columns and rows that only we may write."""
         self.ours += [("ext_grid", name, positions(converters, "source")) for name in ("vm_pu", "va_degree")]
-        self.regulated = regulated(net)
+        self.regulated, self.regulation = regulated(net), ForeseenRegulation(None, steps)
         self.has_regulated_sgens = any(table == "sgen" for table, _, _ in self.regulated)
         rewritten = [
             index

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.formulation import Rank
+from pp_bess_mpc.devices.taps import Taps
 from pp_bess_mpc.devices.targets import EndEnergy, NearSchedule
 from pp_bess_mpc.errors import BessError, SolverFailure
 from pp_bess_mpc.mpc.explanation import Explanation
@@ -90,6 +91,7 @@ class WholePeriod(Policy):
     def decide(self, problem: Problem, now: Now) -> Decision:
         if self._made is None or now.number >= self._next_plan:
             return self._plan(problem, now.number)
+        self.corrected.discard(now.number)
         steps = min(len(problem.horizon), self._next_plan - now.number)
         layout, plan, explanation = self._made.onward(now.number, steps)
         if layout == problem.layout and (decision := follow(problem, plan)) is not None:
@@ -121,6 +123,8 @@ class WholePeriod(Policy):
         """The nearest setpoints that hold the limits. The plan `is_a_start` for that if it has the net's layout."""
         counts = {name: links.count for name, links in problem.flow.controls.links.items()}
         controls = {name: values for name, values in plan.values.items() if values.shape[1] == counts.get(name) != 0}
+        for taps in problem.all_of(Taps):
+            controls |= taps.operable(plan.values)
         start = {problem.layout: (now.number, replace(plan, relaxation=Rank.NONE))} if is_a_start else {}
         nearest = ModelPredictive(self._corrector, (1,), start)
         decision = nearest.decide(problem.with_device(NearSchedule(controls)), now)

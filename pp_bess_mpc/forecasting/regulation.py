@@ -1,0 +1,75 @@
+"""What the net's own tap and shunt controllers will do, as an earlier run of the same steps has shown it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.grid.demand import Forecast
+from pp_bess_mpc.grid.inventory import Column
+from pp_bess_mpc.grid.tables import Net, Overrides, floats
+from pp_bess_mpc.grid.taps import TAP_POS, TAPPED, Tap
+
+REGULATED: tuple[Column, ...] = (*((table, TAP_POS) for table in TAPPED), ("shunt", "step"))
+
+
+@dataclass(frozen=True, eq=False)
+class Regulation:
+    courses: dict[Column, pd.DataFrame]
+    """The positions at the end of each time step. The frames' columns are the rows that moved, by their position."""
+
+    @property
+    def taps(self) -> list[Tap]:
+        return [Tap(table, row, False) for table in TAPPED for row in self.courses.get((table, TAP_POS), ())]
+
+    def is_like(self, other: "Regulation") -> bool:
+        """A stepless tap may differ by a little."""
+        return self.courses.keys() == other.courses.keys() and all(
+            course.columns.equals(theirs.columns) and np.allclose(course, theirs, rtol=0, atol=0.02)
+            for course, theirs in ((course, other.courses[column]) for column, course in self.courses.items())
+        )
+
+
+class ForeseenRegulation:
+    """In a run, a step is first decided as if the controllers had already moved as foreseen.
+
+    Otherwise the batteries would answer a voltage that the tap is about to correct, and so keep it from moving.
+    Once the controllers have come to rest, their real positions count.
+    """
+
+    def __init__(self, regulation: Regulation | None, steps: pd.Index | None) -> None:
+        self._courses: dict[Column, tuple[Indices, Floats]] = {
+            column: (course.columns.to_numpy(int), course.reindex(steps).to_numpy(float))
+            for column, course in (regulation.courses.items() if regulation else ())
+        }
+        self.places = [(table, name, rows) for (table, name), (rows, _) in self._courses.items()]
+        """The tables, columns and rows that are foreseen."""
+        self._last_seen, self._are_at_rest = b"", False
+
+    def notice(self, net: Net, is_again: bool) -> None:
+        """Call before each decision. It `is_again` after a load flow of the same step."""
+        seen = b"".join(floats(net[table], name).tobytes() for table, name in self._courses)
+        self._are_at_rest = is_again and (self._are_at_rest or seen == self._last_seen)
+        self._last_seen = seen
+
+    def forecast(self, number: int | None, steps: int) -> Forecast:
+        """For a horizon of single steps that begins with the run's step of this `number`."""
+        if number is None or steps == 1:
+            return {}
+        return {
+            column: [(rows, values[number + 1 : number + steps])] for column, (rows, values) in self._courses.items()
+        }
+
+    @contextmanager
+    def assumed(self, net: Net, number: int | None) -> Iterator[None]:
+        """Meanwhile the net has the positions that the step is to be decided with."""
+        assumptions = Overrides()
+        for (table, name), (rows, values) in () if self._are_at_rest or number is None else self._courses.items():
+            assumptions.overwrite(net, table, name, rows, values[number])
+        try:
+            yield
+        finally:
+            assumptions.give_back(net)
