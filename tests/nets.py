@@ -11,7 +11,7 @@ from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.control.running import load_flow_of
+from pp_bess_mpc.control.pandapower_steps import load_flow_of
 
 HOURS = np.arange(24)
 LOAD = 0.02 + 0.03 * np.exp(-(((HOURS - 19) / 2.5) ** 2))

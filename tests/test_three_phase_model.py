@@ -1,6 +1,7 @@
 """The phase model against runpp_3ph."""
 
 from itertools import pairwise
+from unittest import mock
 
 import numpy as np
 import pandapower as pp
@@ -18,10 +19,10 @@ def one_step(net, controller=bess.MPCController, **options):
     """The result, and the largest gap between the model's and the plant's complex phase voltages."""
     horizon = (2,) if controller is bess.MPCController else ()
     mpc = controller(net, 60, *horizon, three_phase=True, **options)
-    applied = []
-    mpc._note_progress = applied.append
-    run_control(net, run=pp.runpp_3ph, numba=False)
-    expected, buses = applied[-1].state.topology.bus_voltages(applied[-1].setpoints.v[0]), net.res_bus_3ph
+    with mock.patch.object(mpc, "_note_progress", wraps=mpc._note_progress) as progress:
+        run_control(net, run=pp.runpp_3ph, numba=False)
+    (applied,), buses = progress.call_args.args, net.res_bus_3ph
+    expected = applied.state.topology.bus_voltages(applied.setpoints.v[0])
     real = np.column_stack([buses[f"vm_{p}_pu"] * np.exp(1j * np.deg2rad(buses[f"va_{p}_degree"])) for p in "abc"])
     live = mpc.result.vm_pu.iloc[0].notna().to_numpy()
     return mpc, np.abs(expected - real)[live].max()

@@ -14,9 +14,9 @@ from pp_bess_mpc.control import storing
 from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.hooks import Hooks
 from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
-from pp_bess_mpc.control.running import Progress, note_divergence, progress_bar, run_time_series
+from pp_bess_mpc.control.running import Progress, note_divergence, progress_bar, run_on_best_plant
 from pp_bess_mpc.control.stepping import with_past_peaks
-from pp_bess_mpc.control.time_series import OWN_LOOP, as_steps
+from pp_bess_mpc.control.time_series import USERS_LOOP, as_steps
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.sources import stale_references
@@ -40,9 +40,10 @@ _LAST_IN_LEVEL = 1e6
 
 
 class BatteryController(Hooks):
-    """It is the last controller of its level. If a tap or DER controller changes what it planned for, it plans again.
+    """The base of the MPC and the baselines, which differ in their `_policy`.
 
-    Without a policy of its own, it leaves the batteries idle, and dispatched generators follow the load.
+    pandapower calls it after the other controllers of its level. If one of those changes the net, it decides again.
+    This class's own policy leaves the batteries idle, and lets dispatched generators follow the load.
     """
 
     _ALWAYS_STORED: tuple[str, ...] = ("step_minutes", "objective", "storage")
@@ -134,7 +135,7 @@ class BatteryController(Hooks):
         return self.result
 
     def _run_steps(self, net: Net, steps: list[Any], plant: str, progress: Progress = lambda done: None) -> None:
-        run_time_series(net, self, steps, plant, progress)
+        run_on_best_plant(net, self, steps, plant, progress)
         if self._replay is not None:
             self._replay.plant = plant
 
@@ -171,7 +172,7 @@ class BatteryController(Hooks):
     def _set_up(self, net: Net, is_new_run: bool) -> Simulation:
         step, settings, record = self._step, self._settings(), self._record
         steps = None if step is None else as_steps([step.label] if step.number is None else list(self._series.labels))
-        is_stepped_on = self._series is OWN_LOOP and bool(record.labels)
+        is_stepped_on = self._series is USERS_LOOP and bool(record.labels)
         if is_stepped_on:
             settings = replace(settings, objective=with_past_peaks(settings.objective, record.objective, record.labels))
         erased = restore_erased_soc(net, record, self._first_soc)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.clock import comes_after, is_same_step, skipped_steps
-from pp_bess_mpc.control.running import load_flow_of, require_in_service
+from pp_bess_mpc.control.pandapower_steps import load_flow_of
+from pp_bess_mpc.control.running import require_in_service
 from pp_bess_mpc.control.stepping import as_billed, fingerprint, measured_soc, run_one_step, state_columns, write_soc
-from pp_bess_mpc.control.time_series import NO_TIME_SERIES, OWN_LOOP
+from pp_bess_mpc.control.time_series import NO_TIME_SERIES, USERS_LOOP
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.forecasters import as_forecaster
 from pp_bess_mpc.grid.backlogs import age_backlogs
@@ -179,7 +180,7 @@ class MPCController(BatteryController):
         billed = as_billed(record.objective if past else settings.objective, settings.objective, past, time_step)
         measured = None if soc_percent is None else measured_soc(self._controlled(net), soc_percent)
 
-        self._join(OWN_LOOP)
+        self._join(USERS_LOOP)
         given = fingerprint([[getattr(self, name) for name in self._ARGUMENTS], as_configured(net)])
         if given != self._stepped_with or not past or (skipped and settings.replan_steps > 1):
             self._run, self._stepped_with = None, given

@@ -51,6 +51,10 @@ class Hooks(Controller):
             self._run = self._step = None
         self._series = series
 
+    def _resume_at(self, net: Net, simulation: Simulation, number: int) -> None:
+        """Carry on a simulation whose steps before the one with this number were solved by the built-in plant."""
+        self._run, self._step = PandapowerRun(net, simulation), TimeStep(None, number - 1)
+
     def time_step(self, net: Net, time: Any) -> None:
         start = perf_counter()
         self._join(self._series.as_the_net_shows(net))
@@ -103,7 +107,7 @@ class Hooks(Controller):
         self._overrides.give_back(net)
         if self._step is not None:
             self._step.is_logged = True
-        if not self._record.partial:
+        if not self._series.goes_on_after(self._step):
             self._step = None
 
     def _close_step(self, net: Net, converged: bool) -> None:

@@ -54,22 +54,23 @@ class _Attempt:
 
     applied: Applied
     written_at: LoadFlowMark
-    has_asked: bool
-    """Whether pandapower has been asked for a load flow with them."""
+    load_flow_is_due: bool
+    """True until pandapower's loop has come round to a load flow with them."""
     last_read: tuple[LoadFlowMark, Outcome, Mismatch] | None = None
 
 
 class Settling:
-    """Making one decides the step. Then call `act_again` whenever it is not `is_settled`, and at last `close`."""
+    """One step in pandapower's loop, which is `while not is_settled: act_again, load flow`, and at last `close`."""
 
     def __init__(self, net: Net, run: PandapowerRun, span: Span) -> None:
+        """Decide the step, and put its first setpoints into the net."""
         self._run, self._simulation, self._plant, self._states = run, run.simulation, run.plant, run.simulation.states
         self._simulation.begin_step(net, span)
         if span.number is not None:  # Between the steps of a loop of their own, users may write what they like.
             run.our_columns.require_unchanged(net)
-        applied = self._simulation.decide(net, span)
+        applied = self._simulation.decide_and_apply(net, span)
         run.regulators.remember(net, _absorbed(net, applied))
-        self._attempt = self._hand_over(net, applied, has_asked=False)
+        self._attempt = self._hand_over(net, applied, load_flow_is_due=True)
         self.seconds = 0.0
         """What the controller has spent on it."""
         self._gaps = [np.nan, np.nan]
@@ -81,30 +82,34 @@ class Settling:
     def applied(self) -> Applied:
         return self._attempt.applied
 
-    def _hand_over(self, net: Net, applied: Applied, has_asked: bool) -> _Attempt:
+    def _hand_over(self, net: Net, applied: Applied, load_flow_is_due: bool) -> _Attempt:
         """Get the plant ready for the setpoints."""
         setpoints = applied.setpoints
         expected = applied.state.topology.bus_voltages(setpoints.v[0]) if setpoints.solved else None
         self._plant.prepare(net, applied.state, expected, applied.battery_mva[0])
         self._run.our_columns.remember(net)
-        return _Attempt(applied, self._plant.mark(net), has_asked)
+        return _Attempt(applied, self._plant.mark(net), load_flow_is_due)
 
     def is_settled(self, net: Net) -> bool:
-        """Whether a load flow has run and shows what was planned, or nothing more can be done."""
+        """pandapower asks this before each load flow, so the setpoints are first made ready for that."""
         if self._plant.has_lost_setpoints:
             if self._repeats or not net["converged"]:
                 return True
-            self._attempt, self._repeats = self._hand_over(net, self.applied, has_asked=False), 1
+            self._attempt, self._repeats = self._hand_over(net, self.applied, load_flow_is_due=True), 1
         self._run.our_columns.require_unchanged(net)
         if self._simulation.setup.has_regulated_sgens:
             # A DER controller has just acted, if at all, and the load flow that follows must see the curtailment.
             self._states.overrides.cut_again(net, "sgen", "p_mw")
 
         attempt = self._attempt
-        if not attempt.has_asked and not attempt.written_at.has_new_results(net):
+        if attempt.load_flow_is_due and not attempt.written_at.has_new_results(net):
             return False
-        attempt.has_asked = True
+        attempt.load_flow_is_due = False
         withdraw_advice(net)
+        return self._accepts_load_flow(net)
+
+    def _accepts_load_flow(self, net: Net) -> bool:
+        """Whether the one that has run shows what was planned, or nothing more can be done."""
         if self.adopt_options(net):
             return False
         if not net["converged"]:
@@ -124,8 +129,8 @@ class Settling:
 
         pandapower runs a load flow after each call. So the first, with setpoints that have had none, does nothing.
         """
-        if not self._attempt.has_asked:
-            self._attempt.has_asked = True
+        if self._attempt.load_flow_is_due:
+            self._attempt.load_flow_is_due = False
             return
         self._replans += 1
         before = self.applied
@@ -135,7 +140,9 @@ class Settling:
         if self._states.state(net) is before.state and self._is_unexplained(net):
             self._states.forget()
             self._fresh_readings += 1
-        self._attempt = self._hand_over(net, self._simulation.decide(net, before.span, before), has_asked=True)
+        self._attempt = self._hand_over(
+            net, self._simulation.decide_and_apply(net, before.span, before), load_flow_is_due=False
+        )
 
     def _is_unexplained(self, net: Net) -> bool:
         """Whether changed powers do not explain the gap. A regulated sgen, which always moves, must not hide that."""

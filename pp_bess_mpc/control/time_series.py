@@ -12,7 +12,7 @@ from pp_bess_mpc.grid.tables import Net
 
 @dataclass(eq=False)
 class TimeStep:
-    """Every `run_control` until the next one begins decides this same step."""
+    """The one that pandapower has begun. It may call `run_control` for it more than once."""
 
     label: Any
     number: int | None
@@ -20,6 +20,7 @@ class TimeStep:
     seconds: float = 0.0
     """What the controller spent on finding it."""
     is_recorded: bool = False
+    """If so, another `run_control` must first take it out of the record."""
     is_logged: bool = False
     """Whether an `OutputWriter` has had its turn."""
 
@@ -58,7 +59,7 @@ class TimeSeries:
 
 
 NO_TIME_SERIES = TimeSeries()
-OWN_LOOP = TimeSeries(is_ours=True)
+USERS_LOOP = TimeSeries(is_ours=True)
 """That of `MPCController.step`, whose result carries on whatever has changed."""
 
 

@@ -71,6 +71,7 @@ class PriceOutlook:
         return self._filled[id(data)][np.where(day > last_day, np.minimum(stand_in, last_known), self.places)]
 
     def steps_until_published(self, minute: int) -> int:
+        """How many steps of the horizon know no more than the first, if tomorrow's prices come out at this minute."""
         if self.places is None:
             return sum(self.blocks)
         last_known_day = (self._local_times[0][self.places] - minute * MINUTE) // DAY

@@ -59,7 +59,7 @@ class Foresight:
         self._forecast: Forecast | None = None
 
     def forecast(self, net: Net) -> Forecast:
-        """The values in the blocks after the first. Call before each plan, with nothing on loan."""
+        """The values in the blocks after the first. Call before each plan, once our overrides are given back."""
         if len(self._blocks) == 1:
             return {}
         self._notice_changes(net)

@@ -296,7 +296,8 @@ class NetLimits:
         self._meters = {node: topology.meter_of_slack(node) for node in topology.network.slack.tolist()}
 
     def _limited_slacks(self, columns: Columns) -> list[Unit]:
-        has_limit = np.isfinite([self._supply.column(columns, name, np.inf) for name in _P_LIMITS]).any(axis=(0, 1))
+        limits = [self._supply.column(columns, name, np.inf) for name in _P_LIMITS]
+        has_limit = np.asarray(np.isfinite(limits).any(axis=(0, 1)))
         return [unit for unit, holder in self._slacks.items() if has_limit[holder]]
 
     def limited_slacks(self, columns: Columns) -> list[Unit]:

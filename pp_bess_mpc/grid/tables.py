@@ -50,7 +50,10 @@ def write(table: pd.DataFrame, name: str, rows: Array, values: Array | float) ->
 
 
 class Overrides:
-    """Values that we overwrite for one step and then give back, unless someone has written newer ones."""
+    """Values that we have overwritten in the net, and can give back, unless someone has written newer ones.
+
+    Setpoints such as a curtailed P are given back after each step. The record's `undo` is only if a step is repeated.
+    """
 
     def __init__(self, written: Iterable[tuple[str, str, Array, Array, Array]] = ()) -> None:
         self.open = list(written)

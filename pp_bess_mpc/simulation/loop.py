@@ -1,4 +1,7 @@
-"""The loop of the runs that we own. In pandapower's own time series, control/hooks.py takes the same four turns."""
+"""The loop of `controller.run`: policy, plant, accounts and record, for one span of steps after another.
+
+In pandapower's `run_timeseries`, control/hooks.py takes the same four turns.
+"""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -10,8 +13,8 @@ from pp_bess_mpc.simulation.plants.mismatch import Mismatch
 from pp_bess_mpc.simulation.simulation import Simulation
 from pp_bess_mpc.simulation.spans import Spans
 
-_FIRST_SPAN = 32
-"""Stands for the steps decided before the first span, whose length depends on that."""
+_DECIDED_AT_FIRST = 32
+"""Each span's length follows from how many steps the policy decided of the last. The first takes this number."""
 
 
 def run_steps(
@@ -24,7 +27,7 @@ def run_steps(
     progress: Callable[[int], None],
 ) -> int:
     """Run the steps with these numbers, until the plant fails. Returns the number of the first that was not run."""
-    number, decided = numbers.start, _FIRST_SPAN
+    number, decided = numbers.start, _DECIDED_AT_FIRST
     while number < numbers.stop:
         progress(number)
         start = perf_counter()
@@ -32,7 +35,7 @@ def run_steps(
         span = spans.starting_at(number, numbers.stop - number, decided)
         try:
             simulation.begin_step(net, span)
-            applied = simulation.decide(net, span)
+            applied = simulation.decide_and_apply(net, span)
             milliseconds = 1e3 * (perf_counter() - start)
 
             outcome = plant.solve(net, applied)

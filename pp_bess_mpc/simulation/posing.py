@@ -95,7 +95,7 @@ class Posing:
             self._begun, self.first_tap_pos = len(self._record.labels), tap_positions(net, self._setup.roles.taps)
 
     def look_ahead(self, net: Net, span: Span, blocks: tuple[int, ...] | None) -> Ahead:
-        """Over these blocks, or with None over the span. None of our overrides may be open."""
+        """Over these blocks, or with None over the span. Call once our overrides are given back."""
         label = span.labels[0]
         places = self._setup.timeline.ahead(label, span.number, len(span) if blocks is None else sum(blocks))
         if blocks is None:

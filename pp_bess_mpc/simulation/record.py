@@ -32,6 +32,7 @@ class Record:
     timed: bool = True
     """False if the steps came from `run_control` alone, and so are merely counted."""
     partial: bool = False
+    """Whether the time series has steps that are not recorded yet. The summary tells."""
     labels: list[Any] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     events: list[tuple[Any, ...]] = field(default_factory=list)

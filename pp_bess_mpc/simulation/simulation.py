@@ -1,7 +1,7 @@
 """One run of one policy on one net: deciding some steps, and recording them once a plant has solved them."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,8 +38,21 @@ _WARNED = {
 """The kinds of event that give a warning when they first happen."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Answers:
+    """All that the policy said before it came to setpoints that hold."""
+
+    decisions: list[Decision]
+    """The last has those setpoints."""
+    posed: Posed
+    """The problem that the last answers."""
+    lost: Figures
+    """The power that was lost with the islands that it could not hold."""
+    blackouts: list[StepEvent]
+
+
 class Simulation:
-    """For each span of steps: `begin_step`, `decide`, a plant's load flows, `accounts.settle`, and `record`."""
+    """The parts of one run. loop.py shows the order in which they are called."""
 
     def __init__(
         self, net: Net, setup: Setup, settings: Settings, policy: Policy, record: Record, overrides: Overrides
@@ -63,20 +76,22 @@ class Simulation:
             warnings.warn(text, BessWarning, stacklevel=2)
 
     def begin_step(self, net: Net, span: Span) -> None:
-        """Call once the profiles are written. The SoC that one gives counts only while its battery is away."""
+        """Call once the profiles are written. Undoes what a profile wrote to the SoC of a battery that is not away."""
         places = self.setup.timeline.ahead(span.labels[0], span.number, 1)
         self.soc.restore(net, self.posing.schedules.soc_to_ignore(net, places, not self._record.labels))
         self.posing.begin_step(net)
 
-    def decide(self, net: Net, span: Span, earlier: Applied | None = None) -> Applied:
-        """Ask the policy, and write its setpoints into the net. `earlier` is what it replaces in the same step."""
+    def decide_and_apply(self, net: Net, span: Span, earlier: Applied | None = None) -> Applied:
+        """Ask the policy, and write its setpoints into the net.
+
+        If the step has been decided before, as when a tap changer has moved since, `earlier` is what was applied then.
+        """
         events = in_first_step(self.soc.take(net))
         without_news = 0 if events or self._news is None else self._news.steps_without(net, span)
         self.setup.regulation.notice(net, is_again=earlier is not None)
-        decisions: list[Decision] = []
-        while not decisions or decisions[-1].setpoints is None:
-            posed, lost, blackouts = self._ask_policy(net, span, without_news, decisions)
-        events += blackouts
+        answers = self._ask_policy(net, span, without_news)
+        decisions, posed = answers.decisions, answers.posed
+        events += answers.blackouts
         for decision in decisions:
             passed, notes = self.setup.terms.report(() if len(decision.dark) else decision.passed)
             events += in_first_step(passed)
@@ -109,7 +124,7 @@ class Simulation:
             written=[*self.setup.ours, *order.written, *self.states.overrides.places(net)],
             setpoints=setpoints,
             figures=figures,
-            lost=lost,
+            lost=answers.lost,
             events=events,
             binding=binding,
             solves=sum(one.solves for one in (earlier, *decisions) if one is not None),
@@ -135,30 +150,31 @@ class Simulation:
         self.states.overrides.give_back(net)
         return posed
 
-    def _ask_policy(
-        self, net: Net, span: Span, without_news: int, decisions: list[Decision]
-    ) -> tuple[Posed, Figures, list[StepEvent]]:
-        """Add its answers to `decisions`. An island that it cannot hold is switched off, and it is asked again.
-
-        Returns the last problem, the power that was lost with those islands, and their events.
-        """
-        self.states.overrides.give_back(net)
+    def _ask_policy(self, net: Net, span: Span, without_news: int) -> _Answers:
+        """Ask until there are setpoints. The policy may first want another horizon, or give an island up."""
         number = len(self._record.labels)
-        ahead = self.posing.look_ahead(net, span, self._policy.horizon(number))
-        sgens, loads = (len(net[table]) + len(net[ASYMMETRIC[table]]) for table in ("sgen", "load"))
-        lost: Figures = {"curtailed_mw": np.zeros(sgens), "shed_mw": np.zeros(loads)}
-        blackouts: list[StepEvent] = []
+        decisions: list[Decision] = []
+        blackouts: list[StepEvent]
+        ahead = None
         while True:
+            if ahead is None:
+                self.states.overrides.give_back(net)
+                ahead = self.posing.look_ahead(net, span, self._policy.horizon(number))
+                lost, blackouts = _nothing_lost(net), []
             posed = self.posing.pose(net, ahead)
             topology, demand = posed.state.topology, posed.present.demand
             if topology.network.size and not len(topology.unheld):
-                decisions.append(self._policy.decide(posed.problem, Now(number, span, demand.columns, without_news)))
+                decision = self._policy.decide(posed.problem, Now(number, span, demand.columns, without_news))
             else:
                 at_rest = Setpoints(np.zeros(posed.state.flow.controls.size), topology.network.flat, True)
-                decisions.append(Decision(at_rest, topology.unheld))
-            if not len(decisions[-1].dark):
-                return posed, lost, blackouts
-            blackouts += self._black_out(net, topology, demand, decisions[-1].dark, lost)
+                decision = Decision(at_rest, topology.unheld)
+            decisions.append(decision)
+            if decision.wants_another_horizon:
+                ahead = None
+            elif len(decision.dark):
+                blackouts += self._black_out(net, topology, demand, decision.dark, lost)
+            else:
+                return _Answers(decisions, posed, lost, blackouts)
 
     def _black_out(
         self, net: Net, topology: Topology, demand: Demand, areas: Indices, lost: Figures
@@ -212,3 +228,8 @@ class Simulation:
         """Undo the last step's `record`, so that it can be decided again."""
         self._record.take_back(net)
         self.soc = StateOfCharge(net, self.setup.roles.batteries, self._record)
+
+
+def _nothing_lost(net: Net) -> Figures:
+    sgens, loads = (len(net[table]) + len(net[ASYMMETRIC[table]]) for table in ("sgen", "load"))
+    return {"curtailed_mw": np.zeros(sgens), "shed_mw": np.zeros(loads)}

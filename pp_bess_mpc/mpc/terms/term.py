@@ -29,9 +29,6 @@ class Outlook(Protocol):
     def peak(self, price: Price, meter: str) -> float:
         """The highest price times import in the steps already run."""
 
-    def steps_until_published(self, minute: int) -> int:
-        """How many steps of the horizon know no more than the first, if tomorrow's prices come out at this minute."""
-
     def past(self) -> Any:
         """What `Plan.so_far` shows; None while the terms are only being checked."""
 

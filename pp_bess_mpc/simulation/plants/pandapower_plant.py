@@ -24,7 +24,7 @@ _EXACT_UP_TO_MVA, _COARSEST = 10.0, 10.0
 """`runpp_3ph` stops early in proportion to `net.sn_mva`. That is allowed for up to the usual 100 MVA."""
 
 
-class BalancedPlant:
+class PandapowerPlant:
     """`runpp`."""
 
     load_flow, bus_results = "runpp", "res_bus"
@@ -66,7 +66,7 @@ class BalancedPlant:
         return Outcome(state, LoadFlows(Columns(net, {}, 1)), {}, voltages[None, :, None])
 
 
-class ThreePhasePlant(BalancedPlant):
+class ThreePhasePandapowerPlant(PandapowerPlant):
     """`runpp_3ph`."""
 
     load_flow, bus_results = "runpp_3ph", "res_bus_3ph"
@@ -101,5 +101,5 @@ class ThreePhasePlant(BalancedPlant):
         return Outcome(state, load_flows, by_phase, results.voltages[None], results.is_solution, coarseness)
 
 
-def pandapower_plant(roles: Roles, options_are_known: bool = False) -> BalancedPlant:
-    return (ThreePhasePlant if roles.three_phase else BalancedPlant)(roles, options_are_known)
+def pandapower_plant(roles: Roles, options_are_known: bool = False) -> PandapowerPlant:
+    return (ThreePhasePandapowerPlant if roles.three_phase else PandapowerPlant)(roles, options_are_known)

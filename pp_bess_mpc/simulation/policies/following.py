@@ -15,7 +15,7 @@ from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.simulation.policies.mpc import IN_DOUBT, ModelPredictive
-from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy
+from pp_bess_mpc.simulation.policies.policy import ANOTHER_HORIZON, Decision, Now, Policy
 
 _NOTICEABLE = 0.01
 """In per unit. A smaller correction only removes the error of the linearisation."""
@@ -98,7 +98,7 @@ class WholePeriod(Policy):
             return replace(decision, explanation=explanation)
         if len(problem.horizon) > 1:
             self._off_plan = now.number
-            return Decision(None)
+            return ANOTHER_HORIZON
         if layout != problem.layout:
             return self._correct(problem, now, plan, is_a_start=False)
         return replace(self._correct(problem, now, plan, is_a_start=True), explanation=explanation)
@@ -117,7 +117,9 @@ class WholePeriod(Policy):
         self._next_plan = self._steps if ends_period else number + self._piece - self._overlap
         notes += [IN_DOUBT] * optimum.choices.in_doubt + [_UNEXPLAINED] * (self._made.explanations is None)
         solves = self.planner.solves - before
-        return Decision(None, solves=solves, passed=optimum.passed, notes=notes, search_gap=optimum.choices.gap)
+        return replace(
+            ANOTHER_HORIZON, solves=solves, passed=optimum.passed, notes=notes, search_gap=optimum.choices.gap
+        )
 
     def _correct(self, problem: Problem, now: Now, plan: Trajectory, is_a_start: bool) -> Decision:
         """The nearest setpoints that hold the limits. The plan `is_a_start` for that if it has the net's layout."""

@@ -31,10 +31,7 @@ class Now:
 @dataclass(frozen=True, eq=False)
 class Decision:
     setpoints: Setpoints | None
-    """For the present step, or indexed [step, ...] for the first steps of the span.
-
-    None if the policy now wants another horizon, as it does once it has made a plan to follow.
-    """
+    """For the present step, or indexed [step, ...] for the first steps of the span. None in `ANOTHER_HORIZON`."""
     dark: Indices = field(default_factory=lambda: np.zeros(0, int))
     """The islands that cannot be held."""
     solves: int = 0
@@ -51,6 +48,14 @@ class Decision:
     """Of the plan's either-or choices, as a share of what they are worth. NaN if there was no search."""
     follows_a_plan: bool = False
     """Whether the setpoints come from the plan of an earlier step."""
+
+    @property
+    def wants_another_horizon(self) -> bool:
+        return self.setpoints is None
+
+
+ANOTHER_HORIZON = Decision(None)
+"""The policy wants to be asked again, over what its `horizon` now says, as when it has just made a plan to follow."""
 
 
 class Policy:

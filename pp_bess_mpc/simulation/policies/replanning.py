@@ -7,6 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.devices.flexible_loads import FlexibleLoads
+from pp_bess_mpc.forecasting.prices import PriceOutlook
 from pp_bess_mpc.mpc.demand_charge import DemandCharge
 from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.mpc.guesses import Plans
@@ -19,7 +20,7 @@ from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.simulation.inputs.settings import Settings
 from pp_bess_mpc.simulation.policies.following import follow, leading
 from pp_bess_mpc.simulation.policies.mpc import ModelPredictive
-from pp_bess_mpc.simulation.policies.policy import Decision, Now
+from pp_bess_mpc.simulation.policies.policy import ANOTHER_HORIZON, Decision, Now
 
 _NOTICEABLE = 1e-3
 """In per unit: by so much a followed step may pass the plan's peak, or need other setpoints than the plan's."""
@@ -59,13 +60,14 @@ class Replanning(ModelPredictive):
             return super().decide(problem, now)
         if (decision := self._followed(problem, now)) is None:
             self._kept = None
-        return decision or Decision(None)
+        return decision or ANOTHER_HORIZON
 
     def _keep(self, problem: Problem, number: int, optimum: Optimum, explanation: Explanation | None) -> None:
         """Up to the next switching, or the next prices to come out. A plan in trouble is not followed at all."""
         if len(optimum.dark) or optimum.passed:
             return
         lengths, outlook = np.array(problem.horizon.blocks), problem.horizon.outlook
+        assert isinstance(outlook, PriceOutlook)
         block = np.repeat(np.arange(len(lengths)), lengths)[: self._most_steps]
         may_follow = problem.in_force[block]
         if optimum.has_own_constraints or problem.all_of(FlexibleLoads):
