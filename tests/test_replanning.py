@@ -147,10 +147,10 @@ def test_a_bad_number_is_named(steps):
         bess.MPCController(plate([1]), 60, 2, replan_steps=steps)
 
 
-@pytest.mark.parametrize(("minute", "ends"), [(0, [1, 2, 4, 8, 12]), (15, [1, 2, 3, 7, 12]), (30, [1, 2, 4, 6, 12])])
+@pytest.mark.parametrize(("minute", "ends"), [(0, [1, 3, 4, 8, 15]), (15, [1, 3, 7, 11, 15]), (30, [1, 3, 6, 10, 15])])
 def test_blocks_end_on_multiples_of_their_length(minute, ends):
     times = pd.date_range("2025-06-02", periods=24, freq="15min")
     net = plate([1] * 24, labels=times)
-    mpc = bess.MPCController(net, 15, [1, 1, 2, 4, 4])
+    mpc = bess.MPCController(net, 15, [1, 2, 4, 4, 4])
     mpc.step(net, times[minute // 15])
     assert (4 * mpc.plan.steps.hours.cumsum()).tolist() == ends

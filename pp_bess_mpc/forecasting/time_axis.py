@@ -22,21 +22,25 @@ def cut_short(blocks: tuple[int, ...], steps: int) -> tuple[int, ...]:
     return tuple(length for length in np.diff(ends, prepend=0).tolist() if length)
 
 
-@lru_cache(maxsize=64)
-def _ending_on_multiples(blocks: tuple[int, ...], phase: int) -> tuple[int, ...]:
-    ends = np.cumsum(blocks)
-    ends[:-1] -= (phase + ends[:-1]) % np.array(blocks[:-1], int)
-    return tuple(np.diff(ends, prepend=0).tolist())
+@lru_cache(maxsize=8)
+def _ticks(blocks: tuple[int, ...]) -> tuple[int, ...]:
+    """For each block but the last: its length if a neighbour is as long, and else 1."""
+    neighbours = zip((0, *blocks), blocks, blocks[1:], strict=False)
+    return tuple(length if length in (before, after) else 1 for before, length, after in neighbours)
 
 
 def on_the_clock(blocks: tuple[int, ...], now: int) -> tuple[int, ...]:
-    """As many blocks over as many steps, but each ends on a multiple of its length. The last takes up the rest.
+    """As many blocks over as many steps. In a row of equal blocks, each ends on a multiple of their length.
 
     `now` counts the steps since midnight. Such blocks stand still while time moves on, so each plan is much like
     the last. Lengths whose pattern takes long to repeat stay as they are, since a user's term is compiled for each.
     """
-    period = math.lcm(*set(blocks[:-1]))
-    return _ending_on_multiples(blocks, now % period) if 1 < period <= _LONGEST_PATTERN else blocks
+    ticks = _ticks(blocks)
+    if not 1 < math.lcm(*ticks) <= _LONGEST_PATTERN:
+        return blocks
+    ends = np.cumsum(blocks)
+    ends[:-1] -= (now + ends[:-1]) % ticks
+    return tuple(np.diff(ends, prepend=0).tolist())
 
 
 def split_at_changes(blocks: tuple[int, ...], courses: Iterable[Floats]) -> tuple[int, ...]:
