@@ -220,8 +220,8 @@ class Simulation:
             self.note(text)
         for step, kind, table, element, size, unit, note in entry.events:
             if kind in _WARNED and not any(text.startswith(_WARNED[kind]) for text in record.notes):
-                place = "" if element is None else f" at {table} {element}"
-                first = f"first at time step {applied.span.labels[step]} ({size:.3g} {unit}{place})"
+                where = "" if element is None else f" at {table} {element}"
+                first = f"first at time step {applied.span.labels[step]} ({size:.3g} {unit}{where})"
                 self.note(f"{_WARNED[kind]}, {first}. {note} The {kind} events list every such step.")
 
     def take_back(self, net: Net) -> None:

@@ -38,7 +38,7 @@ class PhaseNetwork:
 def build_phase_network(cases: Sequence[InternalCase], base_mva: float, kept: Mask) -> PhaseNetwork:
     """`cases` are by sequence. `kept` is indexed [bus, phase], and holds all phases of each slack bus."""
     none = np.zeros(0, int)
-    sequences = [build_network(case, base_mva, none, np.zeros(0, complex)) for case in cases]
+    sequences = [build_network(case, base_mva, none, np.zeros(0, complex), none.reshape(2, 0))[0] for case in cases]
     positive = sequences[POSITIVE]
     slack_buses, phase_nodes, grids = positive.slack, 3 * positive.size, len(positive.slack)
     size = phase_nodes + 2 * grids
