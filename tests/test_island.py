@@ -188,7 +188,8 @@ def test_the_local_loop_copes_with_a_purely_inductive_coupling():
     net.sgen.p_mw = 0.05
     state = mpc._run.simulation.states.state(net)
     demand = state.demand.read(Columns(net, {}, 1))
-    case = state.problem(net, Horizon((1,), np.ones(1), None), Present(demand, 1.0, np.zeros(1))).injections
+    present = Present(demand, 1.0, np.zeros(1), np.zeros(0))
+    case = state.problem(net, Horizon((1,), np.ones(1), None), present).injections
     move = deliver_power(state.flow, state.flow.network.flat, case, np.zeros(3), np.array([0]))
     # P = V^2 sin(angle) / X across the coupling
     assert move.solved
