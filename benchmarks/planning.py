@@ -1,14 +1,13 @@
-"""Whole periods: time against a plain time series, and memory. Usage: python benchmarks/planning.py [part ...]"""
+"""Whole periods: time against a plain time series. Usage: python benchmarks/planning.py"""
 
 import warnings
 from collections.abc import Iterator
-from time import perf_counter
 from typing import Any
 
 from common import LV_RURAL, SPRING, run
 
-from tariff import CASES, DAY, YEAR
-from timing import Row, peak_mb, plain_step_ms, print_parts, ratio
+from tariff import CASES, DAY
+from timing import Row, plain_step_ms, print_parts, ratio
 
 import pp_bess_mpc as bess
 
@@ -33,23 +32,6 @@ def month() -> Iterator[Row]:
     yield ratio("planning 30 days / 3 days", long, short, 15, "s")
 
 
-def year() -> Iterator[Row]:
-    """Sizing ends with a schedule of the whole year, so its peak covers both."""
-    net, start = bess.cases.simbench_grid(LV_RURAL), perf_counter()
-    prices = {"annual_price_per_mwh": 3e4, "annual_price_per_mva": 1e4, "curtail_price": 0}
-    sized = bess.size_batteries(net, range(YEAR), 15, net.load.bus.unique()[:5], **prices, **OPTIONS)
-    peak_gb = peak_mb() / 1e3
-    yield (
-        "a year sized at five buses: peak memory",
-        f"{peak_gb:.2f} GB",
-        "",
-        f"4: {'met' if peak_gb < 4 else 'NOT met'}",
-    )
-    yield "the same: time", f"{(perf_counter() - start) / 60:.0f} min", "", ""
-    yield "the same: built", f"{sized.batteries.max_e_mwh.sum():.3f} MWh at {len(sized.batteries)} sites", "", ""
-    yield "the same: steps with a violation", str(sized.result.summary["violation_steps"]), "", ""
-
-
 if __name__ == "__main__":
     warnings.simplefilter("default", bess.BessWarning)
-    print_parts(month, year)
+    print_parts(month)

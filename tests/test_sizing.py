@@ -8,7 +8,6 @@ import pytest
 from nets import HOURS, LOAD, PRICE, PV, assert_sound, drive, events, feeder, plate
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.planning import scheduling
 
 PRICES = {"annual_price_per_mwh": 2e4, "annual_price_per_mva": 1.2e4}
 DEMAND = 20 * np.tile(LOAD - PV, 2) * np.repeat([1, 0.7], 24)
@@ -95,15 +94,6 @@ def test_priced_curtailment_is_weighed_against_a_battery():
     assert len(dear.batteries) == 1 and dear.result.summary["curtailed_mwh"] < 1e-4
 
 
-def test_a_long_period_is_sized_on_its_hardest_and_typical_days(monkeypatch):
-    whole = size(bottleneck(False, 2), range(48), [3], objective=bess.Losses(100))
-    monkeypatch.setattr(scheduling, "_LARGEST_PROBLEM", 8 * 96)
-    with pytest.warns(bess.BessWarning, match="chosen on [5-7] of the period's 9 days"):
-        sampled = size(bottleneck(False, 9), range(9 * 24), [3], objective=bess.Losses(100))
-    pd.testing.assert_frame_equal(sampled.batteries, whole.batteries, rtol=0.01)
-    assert sampled.result.summary["violation_steps"] == 0
-
-
 def test_the_report_gives_the_payback_and_the_closed_loop(tmp_path):
     net = plate([0, 1] * 2, max_e_mwh=0.25, efficiency=1.0)
     objective = bess.EnergyCost(pd.Series([100.0, 300] * 2), 0)
@@ -121,6 +111,20 @@ def test_the_report_gives_the_payback_and_the_closed_loop(tmp_path):
         ([], {}, "one or more buses"),
         ([9], {}, "does not have in service"),
         ([1], dict.fromkeys(PRICES, 0), "a price above 0"),
+        ([1], {"price_per_mwh": 3e5}, "Both purchase prices and annual prices"),
+        ([1], {"annual_price_per_mva": None}, "annual_price_per_mva is missing"),
+        ([1], dict.fromkeys(PRICES) | {"price_per_mwh": 3e5, "price_per_mva": 1e5}, "needs finance"),
+        ([1], {"ageing": bess.Ageing()}, "needs finance"),
+        ([1], {"finance": 6}, "Give a Finance"),
+        ([1], {"hours": (4, 2)}, "least is above its most"),
+        ([1], {"hours": 2}, "the least and the most"),
+        ([1], {"converter": {"eta": 0.9}}, "any of sn_mva, efficiency"),
+        ([1], {"converter": {"efficiency": 98}}, "efficiency is 98"),
+        ([1], {"pv": {5: {}}}, "no such sgen"),
+        ([1], {"pv": {0: {"annual_price_per_mw": 1}}}, "max_mw is None"),
+        ([1], {"pv": {0: {"price_per_mw": 1, "max_mw": 1}}}, "sgen 0: A purchase price needs finance"),
+        ([1], {"pv": {0: {"price": 1}}}, "'price' is not known"),
+        ([1], {"pv": {0: {"annual_price_per_mw": 1, "max_mw": 1}}, "dispatch": {"sgen": [0]}}, "dispatched too"),
         ([1], {"efficiency": 95}, "up to 1"),
         ([1], {"final_soc_percent": 50}, "Leave it out"),
         (

@@ -135,6 +135,15 @@ class Formulation:
     def pay(self, power: Variables, per_mwh: Numbers) -> None:
         self.program.add_cost(power, per_mwh * self.prices.weight)
 
+    @property
+    def per_price(self) -> float:
+        """The solver's cost of one unit of energy at a price of 1 per MWh."""
+        return float(self.prices.weight[0, 0] / self.hours[0, 0])
+
+    def pay_once(self, amount: Variables, price: Numbers) -> None:
+        """For an amount that no block's length multiplies: an energy at a price per MWh, or a rating at one per MVA."""
+        self.program.add_cost(amount, price * self.per_price)
+
     def penalise(self, power: Variables, per_mwh: Numbers, priority: Priority) -> None:
         """Pay a price that only keeps the order of priority."""
         self.pay(power, per_mwh)

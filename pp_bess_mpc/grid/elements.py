@@ -15,6 +15,8 @@ from pp_bess_mpc.physics.cell import CellModel
 
 _PAPER_KV, _PAPER_MVA, _PAPER_HZ = 0.415, 0.1, 50.0
 _PAPER_OHMS, _PAPER_OMEGA = _PAPER_KV**2 / _PAPER_MVA, 2 * np.pi * _PAPER_HZ
+CURRENT_LIMIT_PU = np.sqrt(3) * 0.15 * _PAPER_KV / _PAPER_MVA
+"""A converter's default limit, as a multiple of its rated current."""
 
 
 class _Filter(NamedTuple):
@@ -131,7 +133,7 @@ def create_converter(
     x_f = omega * 1e-3 * _value("l_f_mh", l_f_mh, 1e3 * usual.x_f * ohms / omega)
     x_c = omega * 1e-3 * _value("l_c_mh", l_c_mh, 1e3 * usual.x_c * ohms / omega)
     b_f = omega * 1e-6 * _value("c_f_uf", c_f_uf, 1e6 * usual.b_f / ohms / omega, may_be_zero=True)
-    limit = _value("max_i_ka", max_i_ka, 0.15 * sn_mva / _PAPER_MVA * _PAPER_KV / kv)
+    limit = _value("max_i_ka", max_i_ka, rated_ka(sn_mva, kv))
     idle = _present_voltage(net, bus) * (1 + (r_f + 1j * x_f) * 1j * b_f)
 
     label = f"{element} {index} converter"
@@ -150,6 +152,11 @@ def create_converter(
     _set(net.ext_grid, source, FORMAT_COLUMN, float(FORMAT))
     net[element].at[index, "bus"] = bridge
     return source
+
+
+def rated_ka(sn_mva: float, kv: float) -> float:
+    """The default current limit of a converter."""
+    return CURRENT_LIMIT_PU * sn_mva / (np.sqrt(3) * kv)
 
 
 def _filter_with(efficiency: Any) -> _Filter:

@@ -87,6 +87,8 @@ class Planner:
             guesses[0] = self._with_idle_load_flows(problem, guesses[0])
         # A cell's efficiency follows the plan, and so takes a round more to settle.
         least_rounds = 1 + any(cell is not None for cell in problem.batteries.fleet.cells)
+        if least_rounds == 1 and not problem.later and problem.flow.network.size == len(problem.flow.network.slack):
+            least_rounds = 0  # A site of one bus has nothing to linearise.
         self._solver.forget()
         for number in range(_ROUNDS):
             if number <= _ROUGH_ROUNDS:

@@ -32,6 +32,8 @@ class Options:
     shed_price: float | None = None
     time_limit_s: float | None = None
     warm_start: bool = True
+    sized_sgens: tuple[int, ...] = ()
+    """No argument: in a sizing, the places in `net.sgen` of those whose rating the plan chooses."""
 
 
 @dataclass(frozen=True, eq=False)

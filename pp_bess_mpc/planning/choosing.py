@@ -1,29 +1,38 @@
-"""The one problem in which the candidates' sizes are chosen."""
+"""The one problem in which all sizes are chosen, over the whole period."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
+from pp_bess_mpc.devices.cuts import CURTAILED, Curtailment
+from pp_bess_mpc.devices.export_premium import ExportPremium
 from pp_bess_mpc.devices.formulation import Rank
-from pp_bess_mpc.devices.sizes import CAPACITY, OPENING, RATING, Sizes
+from pp_bess_mpc.devices.sized_pv import PV_RATING, SizedPV
+from pp_bess_mpc.devices.sizes import CAPACITY, OPENING, RATING, OpenEnds, SizedConverters, Sizes
 from pp_bess_mpc.errors import BessError, SolverFailure
-from pp_bess_mpc.grid.elements import create_battery
-from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.grid.elements import CURRENT_LIMIT_PU, rated_ka
+from pp_bess_mpc.grid.tables import numbers
 from pp_bess_mpc.mpc.limits import Limit
-from pp_bess_mpc.mpc.opf import Optimum
-from pp_bess_mpc.mpc.planner import Planner
+from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.terms import GenerationCost
 from pp_bess_mpc.mpc.trajectory import Trajectory
-from pp_bess_mpc.planning.days import idle_excesses
-from pp_bess_mpc.planning.posing import pose
-from pp_bess_mpc.planning.scheduling import without_our_controllers
-from pp_bess_mpc.results.yearly import HOURS_A_YEAR
+from pp_bess_mpc.mpc.written_term import is_ours
+from pp_bess_mpc.physics.network import Probe
+from pp_bess_mpc.planning.blocks import idle_excesses
+from pp_bess_mpc.planning.candidates import Candidates, Design
+from pp_bess_mpc.planning.posing import Posed, pose
+from pp_bess_mpc.planning.relaxed_planner import RelaxedPlanner
+from pp_bess_mpc.results.yearly import years_of
 
-_HOURS_AT_MOST = 24
+_ABOVE_THE_PEAK = 2.0
+"""The search for a rating first goes up to this many times the net's highest power."""
 _WIDER, _WIDENINGS = 8, 2
+_FILTER_ROUNDS, _FILTER_FITS = 5, 0.02
+"""A converter's filter is modelled for one rating. The sizes stand once that is within this share of the chosen one."""
 _TIE_BREAK = 1e-3
 """Capacity or rating that is free counts at this share of the other's price, so that no more is bought than helps."""
 _NOTHING = 1e-3
@@ -37,80 +46,170 @@ _MARGIN = 1.002
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
-    net: Net
-    buses: list[int]
-    efficiency: float
-    annual_price_per_mwh: float
-    annual_price_per_mva: float
-    step_minutes: float
-    options: dict[str, Any]
+class SizePrices:
+    """What the sizes cost in one problem. The first two are by battery, and the third by sized sgen."""
 
-    def added(self, sizes: pd.DataFrame) -> tuple[Net, list[int], dict[str, Any]]:
-        """A copy of the net with these batteries, their indices, and the options that control them too."""
-        net, options = without_our_controllers(self.net), dict(self.options)
-        indices = []
-        for bus, max_e_mwh, sn_mva, soc_percent in sizes[["bus", "max_e_mwh", "sn_mva", "soc_percent"]].itertuples(
-            False
-        ):
-            name = f"sized battery at bus {bus}"
-            indices.append(int(create_battery(net, bus, max_e_mwh, sn_mva, soc_percent, self.efficiency, name=name)))
-        if options.get("storage") is not None:
-            options["storage"] = [*options["storage"], *indices]
-        return net, indices, options
-
-    def as_large_as(self, sn_mva: float) -> pd.DataFrame:
-        sizes = {"bus": self.buses, "max_e_mwh": _HOURS_AT_MOST * sn_mva, "sn_mva": sn_mva, "soc_percent": 0.0}
-        return pd.DataFrame(sizes)
-
-    def choose(self, steps: list[Any], largest_mva: float, changed: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-        """The sizes of the sites that get any, and notes. `changed` replaces some options."""
-        for most_mva in largest_mva * _WIDER ** np.arange(_WIDENINGS + 1.0):
-            net, indices, options = self.added(self.as_large_as(most_mva))
-            sizes, notes = self._solve(*pose(net, steps, self.step_minutes, options | changed), indices)
-            if (sizes.sn_mva < 0.99 * most_mva).all() and (sizes.max_e_mwh < 0.99 * _HOURS_AT_MOST * most_mva).all():
-                return _without_crumbs(sizes, most_mva, self.step_minutes / 60), notes
-        raise BessError(
-            f"At these prices a larger battery always pays, even beyond {most_mva:.3g} MVA. Check that the annual "
-            "prices are per MWh and per MVA, or give the grid a limit."
-        )
-
-    def _solve(
-        self, problem: Problem, planner: Planner, storage: pd.Index, indices: list[int]
-    ) -> tuple[pd.DataFrame, list[str]]:
-        fleet, years = problem.batteries.fleet, problem.horizon.hours.sum() / HOURS_A_YEAR
-        prices = years * np.array([self.annual_price_per_mwh, self.annual_price_per_mva])
-        sizes = Sizes(fleet, storage.isin(indices), *np.maximum(prices, _TIE_BREAK * prices.max()))
-        for one in problem.configurations:
-            one.batteries.sizes, one.batteries.stake = sizes, sizes.stake(self.step_minutes / 60)
-        (optimum, unsettled), notes = _optimum(problem, planner), list[str]()
-        # The highest rank first, since lower ones may be passed only for its sake.
-        for rank in (Rank.CURRENTS, Rank.CONTRACTS, Rank.VOLTAGES):
-            if optimum.plan.relaxation >= rank:
-                planned = zip(problem.configurations, optimum.plans, strict=True)
-                eased = [_without_what_no_size_holds(one, plan, rank, notes) for one, plan in planned]
-                problem = replace(eased[0], later=eased[1:])
-                optimum, unsettled = _optimum(problem, planner)
-        at = storage.get_indexer(indices)
-        capacity, rating, opening = (optimum.plan.values[name][0, at] for name in (CAPACITY, RATING, OPENING))
-        chosen = {"bus": self.buses, "max_e_mwh": capacity * fleet.base_mva, "sn_mva": rating * fleet.base_mva}
-        soc_percent = np.clip(100 * opening / np.maximum(capacity, 1e-12), 0, 100)
-        return pd.DataFrame(chosen | {"soc_percent": soc_percent}), list(dict.fromkeys(notes + unsettled))
+    per_mwh: Floats
+    per_mva: Floats
+    per_mw: Floats
 
 
-def _optimum(problem: Problem, planner: Planner) -> tuple[Optimum, list[str]]:
+@dataclass(frozen=True, eq=False)
+class Choice:
+    design: Design
+    notes: list[str]
+    largest: Design
+    """What the problem's net held: each candidate as large as allowed."""
+    prices: SizePrices
+    opf: OptimalPowerFlow
+    optimum: Optimum
+    holds_limits: bool
+    """False if there is a limit that no size can hold."""
+    is_relaxed: bool
+    """Whether units could run for fractions of a step."""
+    has_a_bound: bool
+    """Whether the problem left open all that a real schedule can do."""
+
+
+def choose(candidates: Candidates, steps: list[Any], peak_mva: float, blocks: tuple[int, ...] | None) -> Choice:
+    """`peak_mva` is the net's highest power."""
+    filters = pd.Series(peak_mva, candidates.buses)
+    for most_mva in _ABOVE_THE_PEAK * peak_mva * _WIDER ** np.arange(_WIDENINGS + 1.0):
+        for _ in range(_FILTER_ROUNDS):
+            largest = _largest(candidates, most_mva, filters)
+            choice = _solve(candidates, largest, steps, blocks)
+            sizes, bounds = (design.batteries[["max_e_mwh", "sn_mva"]] for design in (choice.design, largest))
+            built = _without_crumbs(choice.design.batteries, most_mva, candidates)
+            if (sizes > 0.99 * bounds).any(axis=None):
+                break
+            chosen = built.set_index("bus").sn_mva
+            if not _filter_follows(candidates) or np.allclose(chosen, filters[chosen.index], _FILTER_FITS, 0):
+                return replace(choice, design=choice.design._replace(batteries=built))
+            filters = chosen
+        else:
+            return replace(choice, design=choice.design._replace(batteries=built))
+    raise BessError(
+        f"At these prices a larger battery always pays, even beyond {most_mva:.3g} MVA. Check that the prices are per "
+        "MWh and per MVA, or give the grid a limit."
+    )
+
+
+def _filter_follows(candidates: Candidates) -> bool:
+    return candidates.converter is not None and "sn_mva" not in candidates.converter
+
+
+def _current_follows(candidates: Candidates) -> bool:
+    return _filter_follows(candidates) and "max_i_ka" not in (candidates.converter or ())
+
+
+def _largest(candidates: Candidates, most_mva: float, filters: pd.Series) -> Design:
+    """`filters` is by candidate bus: the rating for which its converter's filter is modelled."""
+    design = candidates.as_large_as(most_mva, filters.index.tolist())
+    if _filter_follows(candidates):
+        kv = candidates.net.bus.vn_kv
+        design.batteries["converter"] = [
+            {"sn_mva": sn_mva, "max_i_ka": 2 * rated_ka(most_mva, kv[bus])} for bus, sn_mva in filters.items()
+        ]
+    return design
+
+
+def posed_with(
+    candidates: Candidates, largest: Design, steps: list[Any], blocks: tuple[int, ...] | None = None, **changed: Any
+) -> tuple[Posed, list[int]]:
+    """The problem of a net that holds `largest`, and the indices of the candidates. `changed` replaces options."""
+    net, indices, options = candidates.built(largest)
+    return pose(net, steps, candidates.step_minutes, options | changed, candidates.pv.index, blocks), indices
+
+
+def with_sizes(
+    candidates: Candidates, posed: Posed, indices: list[int], prices: SizePrices, ends: OpenEnds | None = None
+) -> Problem:
+    """The problem with the sizes as its variables."""
+    fleet, is_candidate = posed.problem.batteries.fleet, posed.storage.isin(indices)
+    sizes = Sizes(
+        fleet,
+        is_candidate,
+        prices.per_mwh,
+        prices.per_mva,
+        candidates.hours,
+        _q_can_help(candidates, posed.problem),
+        ends,
+    )
+    per_power = max(prices.per_mva.max(), prices.per_mw.max(initial=0.0))
+    configurations = []
+    for one in posed.problem.configurations:
+        one.batteries.sizes = sizes
+        one.batteries.limits.bind_with_prices[..., is_candidate] = False  # Their own sizes bind first.
+        # The most that it can cost to store or to supply one more MWh.
+        one.batteries.stake = prices.per_mwh.max() + per_power / (candidates.step_minutes / 60)
+        for pv in one.all_of(SizedPV):
+            pv.most, pv.price_per_mw = candidates.pv.max_mw.to_numpy() / fleet.base_mva, prices.per_mw
+            pv.curtailment = one.flow.controls.links[CURTAILED]
+            places, controls = pv.curtailable()
+            one.all_of(Curtailment)[0].most[:, controls] *= (pv.most / pv.given)[places]
+        for premium in one.all_of(ExportPremium):
+            premium.most_export = premium.most_export + sum(pv.swing()[0][:, None] for pv in one.all_of(SizedPV))
+        converter, devices = one.batteries.connection.converter, list(one.devices)
+        if _current_follows(candidates) and len(places := np.flatnonzero(is_candidate & (converter >= 0))):
+            current = Probe(one.flow.network.inductor_current.matrix[converter[places]])
+            devices.append(SizedConverters(current, places, CURRENT_LIMIT_PU))
+        configurations.append(replace(one, devices=devices))
+    return replace(configurations[0], later=configurations[1:])
+
+
+def _q_can_help(candidates: Candidates, problem: Problem) -> bool:
+    """At a site of one bus it seldom can, and leaving it out makes the problem linear and twice as quick."""
+    net, terms = candidates.net, candidates.options["objective"]._parts()
+    has_q_limit = any(np.isfinite(numbers(net.ext_grid, name)).any() for name in ("min_q_mvar", "max_q_mvar"))
+    may_price_q = any(isinstance(term, GenerationCost) or not is_ours(term) for term in terms)
+    is_one_node = all(one.flow.network.size == 1 for one in problem.configurations)
+    return bool(not is_one_node or has_q_limit or may_price_q or len(net.gen))
+
+
+def _solve(candidates: Candidates, largest: Design, steps: list[Any], blocks: tuple[int, ...] | None) -> Choice:
+    posed, indices = posed_with(candidates, largest, steps, blocks)
+    years = years_of(len(steps), candidates.step_minutes)
+    of_batteries = years * np.array([candidates.annual_price_per_mwh, candidates.annual_price_per_mva])
+    per_mwh, per_mva = np.outer(np.maximum(of_batteries, _TIE_BREAK * of_batteries.max()), posed.storage.isin(indices))
+    prices = SizePrices(per_mwh, per_mva, years * candidates.pv.annual_price_per_mw.to_numpy())
+    problem, planner = with_sizes(candidates, posed, indices, prices), cast(RelaxedPlanner, posed.planner)
+
+    (optimum, unsettled), unheld = _optimum(problem, planner), list[str]()
+    # The highest rank first, since lower ones may be passed only for its sake.
+    for rank in (Rank.CURRENTS, Rank.CONTRACTS, Rank.VOLTAGES):
+        if optimum.plan.relaxation >= rank:
+            planned = zip(problem.configurations, optimum.plans, strict=True)
+            eased = [_without_what_no_size_holds(one, plan, rank, unheld) for one, plan in planned]
+            problem = replace(eased[0], later=eased[1:])
+            optimum, unsettled = _optimum(problem, planner)
+
+    values, base_mva = optimum.plan.values, problem.batteries.fleet.base_mva
+    at = posed.storage.get_indexer(indices)
+    capacity, rating, opening = (base_mva * values[name][0, at] for name in (CAPACITY, RATING, OPENING))
+    soc_percent = np.clip(100 * opening / np.maximum(capacity, 1e-12), 0, 100)
+    chosen = {"bus": largest.batteries.bus, "max_e_mwh": capacity, "sn_mva": rating, "soc_percent": soc_percent}
+    pv_mw = candidates.pv.max_mw.clip(upper=base_mva * values[PV_RATING][0] if len(candidates.pv) else None)
+    design = Design(pd.DataFrame(chosen), pv_mw.where(pv_mw > _NOISE * base_mva, 0.0).rename("pv_mw"))
+    notes = list(dict.fromkeys(unheld + unsettled))
+    return Choice(
+        design, notes, largest, prices, planner.opf, optimum, not unheld, planner.is_relaxed, not planner.is_restricted
+    )
+
+
+def _optimum(problem: Problem, planner: RelaxedPlanner) -> tuple[Optimum, list[str]]:
     try:
         return planner.plan_whole(problem)
     except SolverFailure as error:
         raise BessError(f"No sizes were found: {error}. Check the profiles' units, or try a shorter period.") from error
 
 
-def _without_crumbs(sizes: pd.DataFrame, most_mva: float, step_hours: float) -> pd.DataFrame:
+def _without_crumbs(sizes: pd.DataFrame, most_mva: float, candidates: Candidates) -> pd.DataFrame:
     """A site that is wanted for its reactive power alone keeps a token capacity."""
-    amounts = sizes[["max_e_mwh", "sn_mva"]]
-    counts = (amounts > _NOTHING * amounts.sum()) & (amounts > _NOISE * most_mva * np.array([step_hours, 1]))
+    amounts, noise = sizes[["max_e_mwh", "sn_mva"]], _NOISE * most_mva * np.array([candidates.step_minutes / 60, 1])
+    counts = (amounts > _NOTHING * amounts.sum()) & (amounts > noise)
     built = sizes[counts.sn_mva & (counts.max_e_mwh | (amounts.sn_mva > 10 * _NOTHING * amounts.sn_mva.sum()))]
-    capacity = np.maximum(built.max_e_mwh, _NOTHING * built.sn_mva)
+    least, most = candidates.hours
+    capacity = np.clip(built.max_e_mwh, max(least, _NOTHING) * built.sn_mva, most * built.sn_mva)
     return built.assign(max_e_mwh=_MARGIN * capacity, sn_mva=_MARGIN * built.sn_mva)
 
 

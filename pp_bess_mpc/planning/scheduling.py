@@ -27,8 +27,10 @@ from pp_bess_mpc.simulation.policies.policy import Policy
 
 _LARGEST_PROBLEM = 110_000
 """Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1.5 GB."""
+_SITE = 6
+"""One battery at up to two buses takes half of that memory, so its year of quarter-hours is one problem."""
 _MOST_STEPS_WITH_CHOICES = 200
-_FEWEST_STEPS = 8
+_FEWEST_STEPS, _MOST_STEPS = 8, 40_000
 CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain", "replan_steps")
 
 
@@ -39,7 +41,9 @@ def steps_in_one_problem(net: Net, options: dict[str, Any]) -> int:
         in_use = np.unique(np.concatenate([net[table].bus for table in AT_A_BUS]))
         buses = 9 * min(buses, 2 * len(in_use))
     size = buses + 4 * int(net.storage.in_service.sum())
-    return int(np.clip(_LARGEST_PROBLEM // size, _FEWEST_STEPS, MAX_BLOCKS))
+    if size <= _SITE:
+        size = _SITE // 2
+    return int(np.clip(_LARGEST_PROBLEM // size, _FEWEST_STEPS, _MOST_STEPS))
 
 
 def _has_choices(net: Net, options: dict[str, Any]) -> bool:
@@ -66,7 +70,7 @@ class Schedule(MPCController):
         """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
         minutes = as_minutes(step_minutes)
         most = min(
-            steps_in_one_problem(net, options), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else MAX_BLOCKS
+            steps_in_one_problem(net, options), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else _MOST_STEPS
         )
         horizon_steps = min(steps, horizon_steps or most)
         self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)
@@ -74,7 +78,7 @@ class Schedule(MPCController):
         self.end_soc_percent = pd.Series(dtype=float)
         """By index, for the batteries that must end the period with a given SoC."""
         options["stored_value"] = options.get("stored_value") or 0.0
-        super().__init__(net, step_minutes, horizon_steps, explain=True, **options)
+        super().__init__(net, step_minutes, min(horizon_steps, MAX_BLOCKS), explain=True, **options)
 
     def _settings(self) -> Settings:
         return replace(super()._settings(), whole_period=True)
@@ -104,9 +108,9 @@ def for_whole_period(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]
 
 
 def add_notes(result: Result, notes: list[str]) -> None:
-    for note in notes:
+    for note in (note for note in notes if note not in result.notes):
         warnings.warn(note, BessWarning, stacklevel=3)
-    result.notes += notes
+        result.notes.append(note)
 
 
 def schedule(

@@ -1,45 +1,43 @@
-"""`size_batteries`: where batteries pay or are needed, and how large."""
+"""`size_batteries`: where batteries and PV pay or are needed, how large, and what they are worth."""
 
 import copy
-import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
-from numbers import Integral
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d
 from tqdm import tqdm
 
-from pp_bess_mpc._arrays import Indices
-from pp_bess_mpc.control.controller import MPCController
+from pp_bess_mpc._arrays import Mask
+from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
-from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.terms import Losses, Peak, Sum, Term
+from pp_bess_mpc.mpc.terms import Peak, Sum, Term
 from pp_bess_mpc.mpc.written_term import is_ours
-from pp_bess_mpc.planning.choosing import Candidates
-from pp_bess_mpc.planning.days import Strain, choose_days, for_sample
-from pp_bess_mpc.planning.posing import pose
-from pp_bess_mpc.planning.scheduling import (
-    Schedule,
-    add_notes,
-    for_whole_period,
-    replayed,
-    steps_in_one_problem,
-    without_our_controllers,
-)
+from pp_bess_mpc.planning import sized_runs
+from pp_bess_mpc.planning.blocks import Survey, entries_per_block, largest_mva, price_series
+from pp_bess_mpc.planning.candidates import Candidates, Design
+from pp_bess_mpc.planning.choosing import Choice, choose, posed_with
+from pp_bess_mpc.planning.lower_bound import bound_by_pieces, cost_of
+from pp_bess_mpc.planning.scheduling import add_notes
+from pp_bess_mpc.planning.sizing_arguments import checked_candidates
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.other_runs import CLOSED_LOOP, WITHOUT
-from pp_bess_mpc.results.yearly import times_a_year, years_of
-from pp_bess_mpc.simulation.inputs.settings import as_minutes, as_objective, number
+from pp_bess_mpc.results.ageing import Ageing
+from pp_bess_mpc.results.finance import Appraisal, Finance
+from pp_bess_mpc.results.yearly import yearly, years_of
 from pp_bess_mpc.simulation.plants.choice import AUTO
 
-_ABOVE_THE_PEAK = 2.0
-"""The search for a rating first goes up to this many times the net's highest power."""
-_FEWEST_DAYS, _ATTEMPTS, _MISSED_DAYS = 6, 3, 2
+_LARGEST_PROBLEM, _PROBLEM_IN_BLOCKS = 8e6, 2.5e6
+"""In entries of its matrices. A problem takes about 300 bytes for each."""
+_FEWEST_BLOCKS_A_DAY, _ATTEMPTS = 4, 3
+_SPLIT_AROUND = 4
+"""So many steps on either side of one that proves too hard each get a block of their own."""
+_NOTICEABLE_CUT, _NOTICEABLE_LOSS = 5e-3, 1e-6
+"""As a share of the batteries' rating, and of the period's demand."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,15 +45,32 @@ class Sizing:
     batteries: pd.DataFrame
     """`bus`, `max_e_mwh` and `sn_mva` of the new batteries, by their index in `net.storage`."""
     net: Net
-    """A copy of the net that holds them, at the SoC with which they begin and end the period."""
+    """A copy of the net that holds them, at the SoC with which they begin and end the period, and the sized PV."""
     result: Result
     """Their schedule over the whole period."""
+    pv: pd.Series
+    """The MW of each sized sgen, by its index."""
+
+    @cached_property
+    def appraisal(self) -> Appraisal | None:
+        """Of the best schedule, against the net with none of what was sized. None if no `finance` was given.
+
+        The first use schedules that net.
+        """
+        return sized_runs.appraisal(self.result)
 
     def __repr__(self) -> str:
-        if passed := self.result.summary["violation_steps"]:
-            built = "No battery was chosen." if self.batteries.empty else self.batteries.to_string()
-            return f"{built}\nA limit is still passed in {passed} of the steps. See .result.notes and .result.events."
-        return "No battery is needed, and none pays." if self.batteries.empty else self.batteries.to_string()
+        summary = self.result.summary
+        lines = [self.batteries.to_string()] if len(self.batteries) else []
+        lines += [f"sgen {index}: {mw:.4g} MW" for index, mw in self.pv.items()]
+        faults = []
+        if passed := summary["violation_steps"]:
+            faults.append(f"A limit is still passed in {passed} of the steps.")
+        if (lost_mwh := _lost_mwh(self.result)) > 0:
+            faults.append(f"{lost_mwh:.4g} MWh of load is not supplied.")
+        if self.batteries.empty:
+            lines.insert(0, "No battery was chosen." if faults else "No battery is needed, and none pays.")
+        return "\n".join(lines + ([" ".join([*faults, "See .result.notes and .result.events."])] if faults else []))
 
 
 def size_batteries(
@@ -64,188 +79,175 @@ def size_batteries(
     step_minutes: float,
     buses: Iterable[int],
     *,
-    annual_price_per_mwh: float,
-    annual_price_per_mva: float,
+    annual_price_per_mwh: float | None = None,
+    annual_price_per_mva: float | None = None,
+    price_per_mwh: float | None = None,
+    price_per_mva: float | None = None,
+    finance: Finance | None = None,
+    ageing: Ageing | None = None,
     efficiency: float = 0.95,
     life_years: float = 15,
+    hours: tuple[float, float] | None = None,
+    pv: Mapping[int, Mapping[str, float]] | None = None,
+    converter: bool | Mapping[str, float] | None = None,
     plant: str = AUTO,
     verbose: bool = True,
     **options: Any,
 ) -> Sizing:
-    """The batteries at `buses` that make their price plus the objective least, within all limits.
+    """The batteries at `buses`, and the PV, that make their price plus the objective least, within all limits.
 
     Args:
         net: It is left as it is. Batteries that it has already are scheduled beside the new ones.
-        time_steps: As for `run_timeseries`. The annual prices count pro rata for this period, and so does the
-            demand charge of a billing period that it covers in part.
+        time_steps: As for `run_timeseries`; best a whole year. A shorter period bears its share of the prices, and of
+            the demand charge of a billing period that it covers in part.
         step_minutes: The length of a time step.
         buses: The candidates. Those that get nothing are dropped.
         annual_price_per_mwh, annual_price_per_mva: What capacity and rating cost a year, in the objective's currency.
+        price_per_mwh, price_per_mva: What they cost to buy, in place of those two. The sizes give the best NPV.
+        finance: It is needed for purchase prices, and for `.appraisal`.
+        ageing: For the appraisal only. The saving fades, and a battery may wear out before `life_years`.
         efficiency: One-way, of each new battery.
-        life_years: For the payback only. The investment is taken as this many annual prices.
+        life_years: After so long the batteries are bought again. With no `finance` it bears only on the payback.
+        hours: The least and the most of `max_e_mwh / sn_mva`.
+        pv: By sgen to size: its `price_per_mw` or `annual_price_per_mw`, `max_mw`, and `life_years` (25). Its profile
+            belongs to its `sn_mva`, and is scaled with it.
+        converter: The new batteries stand behind converters, and so can hold an island. `True`, or the keywords of
+            `create_converter`. Its `efficiency` is 0.98 unless it or a resistance is given.
         plant: As for `MPCController.run`.
         verbose: Whether to show progress.
         options: Those of `MPCController`. `horizon_steps` and `forecast` serve the report's closed-loop run.
     """
-    steps, closed_loop = list(as_steps(time_steps)), {name: options.get(name) for name in ("horizon_steps", "forecast")}
-    prices = {"annual_price_per_mwh": annual_price_per_mwh, "annual_price_per_mva": annual_price_per_mva}
-    candidates = checked_candidates(
-        net, steps, step_minutes, buses, efficiency=efficiency, life_years=life_years, plant=plant, **prices, **options
-    )
-    life_years = float(life_years)
-    sizes, result, notes = _search(candidates, steps, verbose)
+    steps = list(as_steps(time_steps))
+    closed_loop = {name: options.get(name) for name in ("objective", "horizon_steps", "forecast")}
+    plain: dict[str, Any] = {
+        "annual_price_per_mwh": annual_price_per_mwh,
+        "annual_price_per_mva": annual_price_per_mva,
+        "price_per_mwh": price_per_mwh,
+        "price_per_mva": price_per_mva,
+        "efficiency": efficiency,
+        "life_years": life_years,
+    }
+    others = {"finance": finance, "ageing": ageing, "hours": hours, "pv": pv, "converter": converter, "plant": plant}
+    candidates = checked_candidates(net, steps, step_minutes, buses, **plain | others | options)
+    design, result, notes = _search(candidates, steps, verbose)
 
-    sized_net, indices, sized_options = candidates.added(sizes)
-    batteries = sizes[["bus", "max_e_mwh", "sn_mva"]].set_axis(pd.Index(indices, dtype=int))
-    annual_price = batteries.max_e_mwh * annual_price_per_mwh + batteries.sn_mva * annual_price_per_mva
-    result.sizing = batteries.assign(annual_price=annual_price, investment=life_years * annual_price)
-    result.settings |= {"buses": candidates.buses, "efficiency": efficiency, "life_years": life_years}
-    result.settings |= prices
-    if indices:
-        as_sized = without_our_controllers(sized_net)
-        sized_options["objective"] = options.get("objective")
-        result._pending_runs = {
-            WITHOUT: partial(_run_without, candidates.net, steps, step_minutes, candidates.options),
-            CLOSED_LOOP: partial(_run_closed_loop, as_sized, steps, step_minutes, sized_options, **closed_loop),
-        }
-    add_notes(result, notes + _doubts(candidates))
-    return Sizing(batteries, sized_net, result)
-
-
-def checked_candidates(
-    net: Net,
-    steps: list[Any],
-    step_minutes: float,
-    buses: Iterable[int],
-    *,
-    annual_price_per_mwh: float,
-    annual_price_per_mva: float,
-    efficiency: float = 0.95,
-    life_years: float = 15,
-    **options: Any,
-) -> Candidates:
-    """Raises what `size_batteries` would for these arguments, before anything is planned."""
-    objective = as_objective(options.get("objective") or Losses())
-    candidates = Candidates(
-        without_our_controllers(net),
-        _checked_buses(net, buses),
-        number("efficiency", efficiency, 0.05, 1, "a one-way efficiency of up to 1"),
-        number("annual_price_per_mwh", annual_price_per_mwh, 0, 1e30, "a price of 0 or more"),
-        number("annual_price_per_mva", annual_price_per_mva, 0, 1e30, "a price of 0 or more"),
-        as_minutes(step_minutes),
-        for_whole_period(options)[0] | {"objective": _pro_rata(objective, pd.Index(steps), as_minutes(step_minutes))},
-    )
-    number("life_years", life_years, 1e-3, 1e3, "a number of years above 0")
-    if not (annual_price_per_mwh or annual_price_per_mva):
-        raise BessError("Both annual prices are 0, so no size is better than a larger one. Give a price above 0.")
-    if options.get("final_soc_percent") is not None:
-        raise BessError("final_soc_percent is given, but sized batteries end as full as they began. Leave it out.")
-    return candidates
+    sized_net, indices, _ = candidates.built(design)
+    batteries = design.batteries[["bus", "max_e_mwh", "sn_mva"]].set_axis(pd.Index(indices, dtype=int))
+    plain |= {"buses": candidates.buses, "hours": None if hours is None else list(candidates.hours)}
+    result.settings |= {name: value for name, value in plain.items() if value is not None}
+    sized_runs.plan_other_runs(result, candidates, design, steps, **closed_loop)
+    sized_runs.keep_prices(result, candidates, design, batteries, steps)
+    add_notes(result, notes + _doubts(candidates, result))
+    return Sizing(batteries, sized_net, result, design.pv_mw)
 
 
-def _pro_rata(objective: Term, steps: pd.Index, step_minutes: float) -> Term:
-    """A copy whose plans bear only these steps' share of each demand charge, as they do of the batteries' price."""
+def _search(candidates: Candidates, steps: list[Any], verbose: bool) -> tuple[Design, Result, list[str]]:
+    """The sizes, their schedule, and notes."""
+    trial = candidates.as_large_as(1.0)
+    net, _, options = candidates.built(trial)
+    entries = entries_per_block(net, options)
+    if len(steps) * entries > _LARGEST_PROBLEM:
+        return _search_in_blocks(candidates, steps, int(_PROBLEM_IN_BLOCKS / entries), verbose)
+    _say(f"Choosing the sizes on all {len(steps)} steps.", verbose)
+    peak_mva = largest_mva(posed_with(candidates, trial, steps)[0].problem) or float(net.sn_mva)
+    choice = choose(candidates, steps, peak_mva, blocks=None)
+    result = sized_runs.scheduled(candidates, choice.design, steps, verbose)
+    if not choice.is_relaxed or not choice.has_a_bound:
+        return choice.design, result, choice.notes
+    return choice.design, result, choice.notes + _gap(candidates, choice, result, cost_of(choice.opf, choice.optimum))
+
+
+def _search_in_blocks(
+    candidates: Candidates, steps: list[Any], count: int, verbose: bool
+) -> tuple[Design, Result, list[str]]:
+    """On about `count` blocks of steps. Where the schedule then finds the sizes too small, the blocks are split."""
+    steps_a_day, objective = max(round(1440 / candidates.step_minutes), 1), candidates.options["objective"]
+    first_steps = np.arange(0, len(steps), max(count // steps_a_day, 1) * steps_a_day)
+    in_periods = replace(candidates, options=candidates.options | {"objective": _with_periods(objective, len(steps))})
+    trial, pieces = candidates.as_large_as(1.0), pairwise([*first_steps, len(steps)])
+    survey = Survey.of((posed_with(in_periods, trial, steps[a:b])[0].problem for a, b in pieces), len(steps))
+    prices, count = price_series(objective, steps), max(count, _FEWEST_BLOCKS_A_DAY * len(steps) // steps_a_day)
+
+    begins = np.isin(np.arange(len(steps)), first_steps)
+    for _ in range(_ATTEMPTS):
+        blocks = survey.blocks(prices, count, begins)
+        _say(f"Choosing the sizes on all {len(steps)} steps, in {len(blocks)} blocks.", verbose)
+        choice = choose(in_periods, steps, survey.largest_mva or float(candidates.net.sn_mva), blocks)
+        result = sized_runs.scheduled(candidates, choice.design, steps, verbose)
+        is_merged = np.repeat(blocks, blocks) > 1
+        too_hard = maximum_filter1d(_in_trouble(result), 2 * _SPLIT_AROUND + 1)
+        if not choice.holds_limits or not (too_hard & is_merged).any():
+            break
+        begins |= too_hard
+
+    notes = [
+        *choice.notes,
+        f"The period is too large for one problem, so its {len(steps)} steps were merged into {len(blocks)} blocks of "
+        "like steps to choose the sizes. The figures are from a schedule of every step.",
+    ]
+    if not choice.has_a_bound:
+        return choice.design, result, notes
+    if np.array_equal(prices, prices[np.repeat(np.cumsum(blocks) - blocks, blocks)]):
+        bound = cost_of(choice.opf, choice.optimum)
+    else:
+        _say("Working out how much better other sizes could be.", verbose)
+        with progress_bar(len(steps), verbose) as progress:
+            bound = bound_by_pieces(in_periods, choice, steps, first_steps, progress)
+    return choice.design, result, notes + _gap(candidates, choice, result, bound)
+
+
+def _say(text: str, verbose: bool) -> None:
+    if verbose:
+        tqdm.write(text)
+
+
+def _with_periods(objective: Term, steps: int) -> Term:
+    """A peak over the whole run, as one billing period that pieces of the run can share."""
     parts = [copy.copy(part) for part in objective._parts()]
-    for peak in (part for part in parts if isinstance(part, Peak) and part.period is not None):
-        share = pd.Series(times_a_year(steps, step_minutes, peak.period) * years_of(len(steps), step_minutes), steps)
-        peak._share = share.iloc[0] if share.nunique() == 1 else share[~steps.duplicated()]
+    for peak in (part for part in parts if isinstance(part, Peak) and part.period is None):
+        peak.period = steps
     return Sum(parts)
 
 
-def _checked_buses(net: Net, buses: Any) -> list[int]:
-    given = list(buses) if pd.api.types.is_list_like(buses) else [buses]
-    if not given or not all(isinstance(bus, Integral) and not isinstance(bus, bool) for bus in given):
-        raise BessError(f"buses is {buses!r}. Give the indices of one or more buses.")
-    if unusable := [bus for bus in given if bus not in net.bus.index or not net.bus.in_service.at[bus]]:
-        raise BessError(f"buses names {listed(unusable)}, which the net does not have in service. Choose others.")
-    return list(dict.fromkeys(map(int, given)))
+def _in_trouble(result: Result) -> Mask:
+    """The steps that passed a limit or needed a last resort."""
+    steps, settings = result.steps, result.settings
+    cut_mw = steps.curtailed_mw * (settings["curtail_price"] is None) + steps.shed_mw * (settings["shed_price"] is None)
+    return (steps.violation | (cut_mw > _NOTICEABLE_CUT * result.batteries.sn_mva.sum())).to_numpy()
 
 
-def _doubts(candidates: Candidates) -> list[str]:
-    terms = as_objective(candidates.options.get("objective") or Losses())._parts()
+def _gap(candidates: Candidates, choice: Choice, result: Result, bound: float) -> list[str]:
+    """Set the schedule against a `bound` on the cost of the period and its sizes. The result keeps the gap."""
+    if result.summary["cost"] is None:
+        return []
+    price = sum(part.sum() for part in candidates.annual_prices(choice.design))
+    cost = yearly(result, result.summary["cost"], result.bill)
+    gap = max(cost + price - bound / years_of(len(result.steps), candidates.step_minutes), 0.0)
+    result.settings["gap_percent"] = percent = float(100 * gap / (abs(cost) + price or 1.0))
     return [
-        f"{type(term).__name__}: while sizes are chosen, a term's plan.soc_percent is not that of the final size. "
-        "If it reads that, the sizes may not be the best. plan.energy_mwh is exact."
-        for term in terms
-        if not is_ours(term)
+        f"The best possible sizes would save at most {gap:,.0f} a year more than these. That gap is {percent:.2g} % of "
+        "the yearly cost, the sizes' price included."
     ]
 
 
-def _search(candidates: Candidates, steps: list[Any], verbose: bool) -> tuple[pd.DataFrame, Result, list[str]]:
-    """A long period is sized on some of its days. Days that the check of the whole then finds too hard are added."""
-    minutes, objective = candidates.step_minutes, as_objective(candidates.options.get("objective") or Losses())
-    net, _, options = candidates.added(candidates.as_large_as(1.0))
-    most = steps_in_one_problem(net, options)
-    pieces = (pose(net, steps[first : first + most], minutes, options)[0] for first in range(0, len(steps), most))
-    strain = Strain.of(pieces, objective, len(steps))
-    largest_mva = _ABOVE_THE_PEAK * strain.largest_mva or float(net.sn_mva)
-    per_day = max(round(1440 / minutes), 1)
-    day, count = np.arange(len(steps)) // per_day, max(most // per_day, _FEWEST_DAYS)
+def _lost_mwh(result: Result) -> float:
+    lost_mwh = result.summary["shed_mwh"] + result.summary["unsupplied_mwh"]
+    return lost_mwh if lost_mwh > _NOTICEABLE_LOSS * result.summary["demand_mwh"] else 0.0
 
-    missed: list[int] = []
-    for _ in range(_ATTEMPTS):
-        days = np.unique(day) if day[-1] < count else choose_days(strain, day, count, missed)
-        sample = [steps[place] for place in np.flatnonzero(np.isin(day, days))]
-        if verbose:
-            tqdm.write(f"Choosing the sizes on {len(sample)} of {len(steps)} steps.")
-        scaled = {"objective": for_sample(objective, len(sample) / len(steps), per_day)}
-        sizes, notes = candidates.choose(sample, largest_mva, scaled)
-        result = _scheduled(candidates, sizes, steps, verbose)
-        too_hard = np.setdiff1d(_days_in_trouble(result, day), days)
-        if notes or not len(too_hard):
-            break
-        missed += too_hard.tolist()
+
+def _doubts(candidates: Candidates, result: Result) -> list[str]:
+    notes = [
+        f"{type(term).__name__}: while sizes are chosen, a term's plan.soc_percent is not that of the final size. "
+        "If it reads that, the sizes may not be the best. plan.energy_mwh is exact."
+        for term in candidates.options["objective"]._parts()
+        if not is_ours(term)
+    ]
+    if not (lost_mwh := _lost_mwh(result)):
+        return notes
+    if result.summary["unsupplied_mwh"] and candidates.converter is None:
+        remedy = "Only a battery behind a converter can hold an island through an outage. Give converter=True."
+    elif result.settings["shed_price"] is not None:
+        remedy = "At this shed_price no battery at these buses pays for that. Raise it, or leave it out."
     else:
-        notes.append(
-            "The sizes leave some days with a violation or a last resort. Size on those weeks alone to see why."
-        )
-    if len(sample) < len(steps):
-        notes.append(
-            f"The sizes were chosen on {len(days)} of the period's {day[-1] + 1} days: the hardest, and an even sample "
-            "of the rest. The figures are from a schedule of the whole period."
-        )
-    return sizes, result, notes
-
-
-def _days_in_trouble(result: Result, day: Indices) -> Indices:
-    """The worst few by the steps that passed a limit or needed a last resort, each with the day before it."""
-    steps, settings = result.steps, result.settings
-    cut_mw = steps.curtailed_mw * (settings["curtail_price"] is None) + steps.shed_mw * (settings["shed_price"] is None)
-    trouble = np.bincount(day, steps.violation | (cut_mw > 5e-3 * result.batteries.sn_mva.sum()))
-    worst = np.argsort(-trouble)[:_MISSED_DAYS]
-    worst = worst[trouble[worst] > 0]
-    return np.union1d(worst, np.maximum(worst - 1, 0))
-
-
-def _scheduled(candidates: Candidates, sizes: pd.DataFrame, steps: list[Any], verbose: bool) -> Result:
-    net, indices, options = candidates.added(sizes)
-    controller = Schedule(net, len(steps), candidates.step_minutes, **options)
-    controller.end_soc_percent = net.storage.soc_percent[indices]
-    return replayed(net, controller, steps, verbose)
-
-
-def _run_without(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> Result:
-    twin = without_our_controllers(net)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BessWarning)
-        return replayed(twin, Schedule(twin, len(steps), step_minutes, **options), steps, verbose=False)
-
-
-def _run_closed_loop(
-    net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any], horizon_steps: Any, forecast: Any
-) -> Result:
-    """By default it looks a day ahead, and expects each day to be like the last."""
-    twin, horizon_steps = without_our_controllers(net), horizon_steps or _a_day_in_blocks(step_minutes)
-    if forecast is None or (isinstance(forecast, str) and forecast == "perfect"):
-        forecast = "persistence"
-    plant = (options := dict(options)).pop("plant", AUTO)
-    mpc = MPCController(twin, step_minutes, horizon_steps, forecast=forecast, **options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BessWarning)
-        return mpc.run(twin, steps, plant=plant, verbose=False)
-
-
-def _a_day_in_blocks(step_minutes: float) -> list[int]:
-    """Single steps at first, and then hours."""
-    day, hour = (max(round(minutes / step_minutes), 1) for minutes in (1440, 60))
-    return [1] * hour + [hour] * max(day // hour - 1, 1)
+        remedy = "No size at these buses can supply it. Add a candidate in the island, or more generation."
+    return [*notes, f"{lost_mwh:.4g} MWh of load is unsupplied or shed. {remedy}"]

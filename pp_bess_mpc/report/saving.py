@@ -55,6 +55,7 @@ def is_money(result: RunData) -> bool:
     charged = {key for key, cost in result.summary.items() if key.startswith("cost_") and cost != 0}
     # A cut that has a price is money too if only the run without the new batteries needs it.
     priced_cuts = [energy for setting, energy in _CUTS.values() if result.settings.get(setting)]
+    priced_cuts += ["unsupplied_mwh"] * ("shed_mwh" in priced_cuts)
     if "cost_generation_cost" in result.summary or (result.other_runs.filter(priced_cuts) > 0).any(axis=None):
         return True
     return bool(charged - unpriced) or not (result.prices == 1).all(axis=None)

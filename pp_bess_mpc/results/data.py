@@ -163,6 +163,10 @@ class RunData:
     """A row for each step and limit that bound, with what easing it was worth."""
     sizing: pd.DataFrame = _by_element()
     """From `size_batteries`: each new battery's size and price."""
+    sized_pv: pd.DataFrame = _by_element()
+    """The same for each sized sgen."""
+    npv_by_size: pd.DataFrame = _by_element()
+    """What the new batteries would be worth if they were smaller or larger. Saving the result works it out."""
     assets: pd.DataFrame = _by_element()
     """What an appraisal takes as bought, with its price and life. `settings["finance"]` has the terms."""
     other_runs: pd.DataFrame = _by_element()
@@ -175,8 +179,8 @@ class RunData:
     """Gives the same run with idle batteries, which may take as long as a run of the load flows."""
     _baseline: Baseline | None = field(default=None, init=False)
     """What `_idle` gave, or what was loaded."""
-    _pending_runs: "dict[str, Callable[[], RunData]] | None" = field(default=None, init=False)
-    """Those of `other_runs` that are made only if the result is saved."""
+    _pending_runs: "dict[str, Callable[[], RunData | pd.DataFrame]] | None" = field(default=None, init=False)
+    """Those of `other_runs`, and `npv_by_size`, that are made only once they are needed."""
     _versions: dict[str, str] | None = field(default=None, init=False)
     """Those that a loaded result was saved with."""
 

@@ -19,7 +19,7 @@ from pp_bess_mpc.study.matching import check_overlaps, match_profiles, unused_co
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
 from pp_bess_mpc.study.own_code import custom_terms
-from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, planned, sizing_arguments
+from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, held_for_a_check, planned, sizing_arguments
 from pp_bess_mpc.study.readings import Reading, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema.money import FinanceSpec
@@ -102,7 +102,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     if lacks_horizon and not spec.site:
         remedy = 'Give the number of steps to look ahead, or type = "schedule" to plan the whole period at once.'
         findings.fault("controller.horizon_steps", f"It is missing. {remedy}")
-    sizing = sizing_arguments(net, control.type, spec.sizing, findings)
+    sizing = sizing_arguments(net, control.type, spec, findings)
 
     readings = [one.reading for one in matches] + list(prices.values())
     sources = [source for _, source in own] + [reading.source for reading in readings]
@@ -133,12 +133,13 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
 
     with findings.at(""), pointing_to_elements():
         options["objective"] = sum(terms[1:], terms[0])
+        as_given, net = net, held_for_a_check(net, steps, minutes, options, sizing, notes)
         controller = add_controller(net, control.type, minutes, options)
         notes += controller.check(net, steps)
         beside = {name: with_rule(net, rule, minutes, options) for name, rule in rules.items()}
         whole = None
         if control.type in WHOLE_PERIOD:
-            whole = planned(net, steps, minutes, options | {"plant": control.plant}, sizing, notes)
+            whole = planned(as_given, steps, minutes, options | {"plant": control.plant}, sizing, notes)
     findings.stop_on_faults()
     if added:
         notes += plausibility.battery_notes(net, added)

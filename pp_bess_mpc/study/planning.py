@@ -5,29 +5,65 @@ from typing import Any
 
 import pandas as pd
 
+from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.checks import slack_faults
+from pp_bess_mpc.grid.roles import base_power
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.scheduling import Schedule, add_schedule, for_whole_period, schedule, without_our_controllers
-from pp_bess_mpc.planning.sizing import checked_candidates, size_batteries
+from pp_bess_mpc.planning.sizing import size_batteries
+from pp_bess_mpc.planning.sizing_arguments import checked_candidates
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
-from pp_bess_mpc.study.schema.money import SizingSpec
+from pp_bess_mpc.study.schema.study import StudySpec
 
 WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes"}
 """The types of controller that plan a whole period at once, and what each finds."""
+_AMPLE = 100
+"""A trial battery's rating, in multiples of the net's `base_power`."""
 Planned = Callable[[bool], Result]
 """Runs the study, with or without showing progress."""
 
 
-def sizing_arguments(net: Net, kind: str, spec: SizingSpec | None, findings: Findings) -> dict[str, Any]:
+def sizing_arguments(net: Net, kind: str, study: StudySpec, findings: Findings) -> dict[str, Any]:
+    """Those of `size_batteries` that `[sizing]` and `[finance]` give."""
+    spec, finance = study.sizing, study.finance
     if kind != "size":
         return {}
     if spec is None:
-        findings.fault("sizing", "It is missing. Give a [sizing] table with buses and the two annual prices.")
+        findings.fault("sizing", "It is missing. Give a [sizing] table with buses and the two prices.")
         return {}
+    arguments: dict[str, Any] = {"pv": {}}
+    if finance is not None:
+        arguments |= {"finance": finance.terms(), "ageing": finance.ageing_model()}
+        arguments |= {"life_years": finance.life_years} if finance.life_years else {}
+    arguments |= spec.given(but=("keep_batteries", "pv"))
+    if spec.converter is not None:
+        arguments["converter"] = spec.converter.given()
     with findings.at("sizing.buses"):
-        return spec.given(but=("keep_batteries",)) | {"buses": list(map(Names(net, "bus").find, spec.buses))}
-    return {}
+        arguments["buses"] = list(map(Names(net, "bus").find, spec.buses))
+    for number, pv in enumerate(spec.pv):
+        with findings.at(f"sizing.pv.{number}"):
+            if pv.sgen is None and len(net.sgen) != 1:
+                raise BessError(f"The net has {len(net.sgen)} sgens. Give sgen, or in a [site] give it pv.")
+            index = net.sgen.index[0] if pv.sgen is None else Names(net, "sgen").find(pv.sgen)
+            if index in arguments["pv"]:
+                raise BessError(f"The sgen {index} is sized twice. Give it one table.")
+            arguments["pv"][index] = pv.given(but=("sgen",))
+    return arguments
+
+
+def held_for_a_check(
+    net: Net, steps: pd.Index, minutes: float, options: dict[str, Any], sizing: dict[str, Any], notes: list[str]
+) -> Net:
+    """The net itself; or if it is an island whose batteries are yet to be sized, a copy with some that hold it."""
+    if not sizing or not slack_faults(net):
+        return net
+    candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
+    trial = candidates.as_large_as(_AMPLE * base_power(net))
+    trial.batteries["soc_percent"] = 50.0
+    notes.append("The island has no battery yet, so the study is described and checked with a trial battery in it.")
+    return candidates.built(trial)[0]
 
 
 def planned(
@@ -36,7 +72,7 @@ def planned(
     """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
     if sizing:
         candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
-        twin, _, whole = candidates.added(candidates.as_large_as(1.0))
+        twin, _, whole = candidates.built(candidates.as_large_as(1.0))
         Schedule(twin, len(steps), minutes, **whole).check(twin, steps)
         return lambda verbose: size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options).result
     whole, twin = for_whole_period(options)[0], without_our_controllers(net)

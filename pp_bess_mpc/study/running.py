@@ -19,6 +19,7 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.results.other_runs import set_beside
+from pp_bess_mpc.study.appraising import keep_finance
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import AnyPath, Frames, load, study_file, study_name, with_controller
@@ -138,6 +139,7 @@ def _labelled(study: Study, result: Result) -> Result:
     result.title, result.currency = study.name, study.currency
     result.summary["partial"] = len(result.steps) < len(study.steps)
     note_divergence(result)
+    keep_finance(result, study.finance)
     result.notes = list(dict.fromkeys(study.notes + result.notes))
     return result
 

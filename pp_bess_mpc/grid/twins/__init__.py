@@ -6,6 +6,7 @@ from pp_bess_mpc.grid.twins.cuts import CurtailmentTwin, SheddingTwin
 from pp_bess_mpc.grid.twins.flexible_loads import FlexibleLoadTwin
 from pp_bess_mpc.grid.twins.generators import GenTwin, PricedLoadTwin, SgenTwin
 from pp_bess_mpc.grid.twins.reactive_power import ReactivePowerTwin
+from pp_bess_mpc.grid.twins.sized_pv import SizedPVTwin
 from pp_bess_mpc.grid.twins.twin import Twin
 from pp_bess_mpc.grid.twins.unit_costs import UnitCostTwin
 from pp_bess_mpc.grid.twins.voltage_holders import VoltageHolderTwin
@@ -15,6 +16,7 @@ TWINS: tuple[type[Twin], ...] = (
     BatteryPhasesTwin,
     ConverterTwin,
     CurtailmentTwin,
+    SizedPVTwin,
     SheddingTwin,
     ReactivePowerTwin,
     FlexibleLoadTwin,
