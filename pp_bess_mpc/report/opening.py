@@ -137,7 +137,7 @@ def _fuel_on_sets_alone(result: RunData) -> list[KeyFigure]:
     context += f", with {brief_amount(other.shed_mwh, 'MWh')} shed" if other.shed_mwh else ""
     if other.renewable_percent > 0:
         context += f", at a renewable share of {other.renewable_percent:.1f} %"
-    return [KeyFigure(label, money(other.fuel_cost, result.currency), context)]
+    return [KeyFigure(label, money(other.fuel_cost, result.currency), f"in {length_of(result)}; {context}")]
 
 
 def _not_served_mwh(summary: dict[str, Any]) -> float:

@@ -11,11 +11,14 @@ from pp_bess_mpc.report.bill import bill_tables
 from pp_bess_mpc.report.bus_prices import price_section
 from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.figures import figure_tables
+from pp_bess_mpc.report.investment import Case
+from pp_bess_mpc.report.investment_plots import PICTURES, investment_images
 from pp_bess_mpc.report.listings import event_sections
 from pp_bess_mpc.report.months import month_table
+from pp_bess_mpc.report.outcomes import outcomes
 from pp_bess_mpc.report.panels.curves import Panel
 from pp_bess_mpc.report.phase_figures import phase_figures
-from pp_bess_mpc.report.planning import all_key_figures, sizing_section
+from pp_bess_mpc.report.planning import all_key_figures, assumed_forecast
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.saving import currency_of, is_no_battery
 from pp_bess_mpc.report.unit_table import unit_rows
@@ -45,6 +48,10 @@ def _plant(result: RunData) -> str:
     return f"The built-in AC load flow was the plant, and {checked} as a check."
 
 
+def _embedded(pictures: list[tuple[Panel, bytes]]) -> list[tuple[str, str]]:
+    return [(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures]
+
+
 def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, bytes]]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pp_bess_mpc.report"),
@@ -55,7 +62,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         keep_trailing_newline=True,
     )
     template = environment.get_template("page.html.j2")
-    grid = drawing.draw(result)
+    grid, found = drawing.draw(result), outcomes(result, baseline)
     return template.render(
         counted=counted,
         heading=opening.heading(result),
@@ -66,7 +73,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         summary=result.summary,
         verdict=verdict(result),
         key_figures=all_key_figures(result, baseline),
-        forecast=opening.forecast(result),
+        forecast=assumed_forecast(result),
         remarks=remarks(result, baseline),
         baseline=baseline,
         no_battery=is_no_battery(result, baseline),
@@ -77,10 +84,11 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         units=unit_rows(result),
         currency=currency_of(result),
         months=month_table(result, baseline),
-        pictures=[(panel.title, base64.b64encode(picture).decode()) for panel, picture in pictures],
+        pictures=_embedded([one for one in pictures if one[0].name not in PICTURES]),
         grid=grid,
         prices=price_section(result, grid["buses"]),
-        sizing=sizing_section(result, baseline),
+        investment=found and Case(result, found).section(),
+        investment_pictures=_embedded([one for one in pictures if one[0].name in PICTURES]),
         converters=len(result.converters),
         batteries=battery_rows(result),
         events=event_sections(result),
@@ -95,7 +103,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
 def write_report(result: RunData, baseline: Baseline, folder: Path) -> set[str]:
     """Write the page and each of its pictures, and return the files' names."""
     result, baseline = dated(result, baseline)
-    pictures = plots.images(result, baseline)
+    pictures = investment_images(result, outcomes(result, baseline)) + plots.images(result, baseline)
     for panel, picture in pictures:
         (folder / f"{panel.name}.png").write_bytes(picture)
     (folder / REPORT).write_text(render(result, baseline, pictures), encoding="utf-8", errors="replace")

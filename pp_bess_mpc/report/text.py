@@ -7,7 +7,7 @@ from pp_bess_mpc.report import opening
 from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.opening import KeyFigure
 from pp_bess_mpc.report.phase_figures import phase_figures
-from pp_bess_mpc.report.planning import all_key_figures
+from pp_bess_mpc.report.planning import all_key_figures, assumed_forecast
 from pp_bess_mpc.report.remarks import remarks
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import brief_amount, counted, number
@@ -28,7 +28,7 @@ def _rows(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     if summary["min_soc_percent"] is not None:
         soc = f"{number(summary['min_soc_percent'], 1)} to {number(summary['max_soc_percent'], 1)} %"
         rows.append(KeyFigure("State of charge", soc, f"{brief_amount(summary['throughput_mwh'], 'MWh')} in and out"))
-    return [*rows, opening.forecast(result)]
+    return [*rows, assumed_forecast(result)]
 
 
 def _remarks(result: RunData, baseline: Baseline) -> list[str]:

@@ -9,6 +9,7 @@ from pp_bess_mpc.report.episodes import steps_with
 from pp_bess_mpc.report.wording import amount, counted
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import VIOLATIONS, kinds_among
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP
 
 _WORDED = ("blackout", "divergence", "shedding", "fallback")
 """The kinds of event that have a sentence of their own."""
@@ -61,11 +62,27 @@ def _cautions(result: RunData) -> list[str]:
     return sentences + _other_events(result, "caution")
 
 
+def _in_closed_loop(result: RunData) -> list[str]:
+    """The report's headline may be another run, which knew less than this one."""
+    if CLOSED_LOOP not in result.other_runs.index:
+        return []
+    run, sentences = result.other_runs.loc[CLOSED_LOOP], []
+    if run.violation_steps:
+        sentences.append(f"In closed loop, a limit was violated in {_share(result, int(run.violation_steps))}.")
+    if run.shed_mwh:
+        sentences.append(f"In closed loop, {amount(run.shed_mwh, 'MWh')} of load was shed.")
+    if run.diverged_steps:
+        sentences.append(f"In closed loop, the load flow failed in {_share(result, int(run.diverged_steps))}.")
+    return sentences
+
+
 def verdict(result: RunData) -> Verdict:
     """Green only if the run ended, and nothing was passed, shed, cut off, diverged or left to the fallback."""
     failures, cautions = _failures(result) + _other_events(result, "failure"), _cautions(result)
     if failures:
-        return Verdict("red", failures + cautions)
+        return Verdict("red", failures + cautions + _in_closed_loop(result))
+    if doubts := _in_closed_loop(result):
+        return Verdict("amber", [*doubts, *cautions, "With foresight, no limit was violated."])
     if cautions:
         return Verdict("amber", [*cautions, "No limit was violated."])
     return Verdict("green", ["No limit was violated, and no load was shed."])

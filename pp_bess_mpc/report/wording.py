@@ -87,14 +87,3 @@ def shortened(text: str, length: int) -> str:
 def connection(phase: str) -> str:
     """A battery's `phase`, in words that follow its name."""
     return {"balanced": "balanced", "independent": "with independent phases"}.get(phase, f"on phase {phase}")
-
-
-def element_names(result: RunData) -> dict[tuple[str, int], str]:
-    """By the net's table and index. A converter goes by the name of what it serves, if that has one."""
-    frames = {"bus": result.buses, "storage": result.batteries, "sgen": result.sgens, "load": result.loads}
-    frames |= {"asymmetric_sgen": result.asymmetric_sgens, "asymmetric_load": result.asymmetric_loads}
-    names = {(table, index): name for table, frame in frames.items() for index, name in frame.get("name", {}).items()}
-    names |= {(row.table, row.element): row.name for row in result.branches.itertuples()}
-    for row in result.converters.itertuples():
-        names["ext_grid", row.Index] = names.get((row.table, row.element)) or row.name
-    return names

@@ -21,6 +21,8 @@ SUMMARY, MANIFEST = "summary.json", "manifest.json"
 BASELINE_TABLES = {f"baseline_{name}": name for name in ("steps", "bill", "meter_mw")}
 REPORT = "report.html"
 PLOTS = (
+    "cash_flow",
+    "npv_by_size",
     "generation_and_load",
     "grid_exchange",
     "meters",

@@ -56,6 +56,8 @@ class TestFiles:
             "peak_price",
             "soc_map",
             "mean_day",
+            "cash_flow",
+            "npv_by_size",
             "week_power",
             "week_soc",
         }
