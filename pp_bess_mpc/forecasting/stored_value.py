@@ -120,10 +120,13 @@ class Prospects:
             lean, surplus_mwh = threat.lean[self._threats.slot(block_ends)], threat.surplus_mwh
         if self._schedules is None:
             self._schedules = storage_schedules(net, self._timeline)
-        cars = Cars(net, self._schedules, state.topology.roles.batteries, fleet, ahead)
+        cars, is_car = None, fleet.cannot_discharge
+        if self._schedules or is_car.any():
+            cars = Cars(net, self._schedules, state.topology.roles.batteries, fleet, ahead)
+            is_car = cars.is_car
         band = None
         if self._needs is not None and ahead is not None:
-            least, most = self._needs.energy_band(net, state, problem, self._outlook_over(label, ahead), ~cars.is_car)
+            least, most = self._needs.energy_band(net, state, problem, self._outlook_over(label, ahead), ~is_car)
             band = (least, most) if (least > fleet.min_energy).any() or (most < fleet.capacity).any() else None
         if not (self._has_bill or lean.any() or band):
             return None
@@ -131,7 +134,7 @@ class Prospects:
         prices = self._prices(problem, label, ahead, goes_on)
         charge_loss, discharge_loss = fleet.planned_loss(0.7 * fleet.capacity[None], 0 * fleet.capacity[None])[0][:, 0]
         ready = _worth_of_being_ready(prices, np.maximum(charge_loss + discharge_loss, _LEAST_ROUND_TRIP_LOSS))
-        ready *= ~cars.is_car
+        ready *= ~is_car
         saves = _BELOW_BUYING * (prices.buy - prices.wear) / (1 + discharge_loss)
         forgoes = (prices.sell + prices.wear) / (1 - charge_loss)
         at_end: Floats = np.zeros(len(fleet))
@@ -146,7 +149,7 @@ class Prospects:
             meter = problem.meter(meter_name(_of_kind(self._terms, EnergyCost)[0].at))
             held = _HASTE[self._is_perfect] * spread * -np.sign(problem.idle_import(meter))[:, None]
         value = StoredValue(at_end, held)
-        if goes_on and cars.is_car.any():
+        if goes_on and cars is not None and is_car.any():
             value = self._within_use(value, problem, prices, cars, charge_loss)
         if band is not None:
             value = _with_needs(value, fleet, band, saves + _NEED_HOURS * ready, forgoes - _NEED_HOURS * ready)

@@ -131,10 +131,17 @@ class Linearisation:
         if not self.condensed:
             linear[:, self.moving_columns] = self.volts * as_real(pull[:, self.moving])
             return linear, stiffness[:, None] * self._hessian
-        adjoint = point.gains.conj().transpose(0, 2, 1)
-        hessian = (adjoint @ times(self._curvature, point.gains)).real * (2 * stiffness)[:, None, None]
-        linear[:, self.inputs] = ((adjoint @ pull[:, :, None]).real - hessian @ point.x[:, self.inputs, None])[:, :, 0]
+        # Re(G* M G) is the sum over the d and the q parts, which takes half the work in real numbers.
+        adjoint, curved = _d_above_q(point.gains).transpose(0, 2, 1), _d_above_q(times(self._curvature, point.gains))
+        hessian = (adjoint @ curved) * (2 * stiffness)[:, None, None]
+        slopes = adjoint @ _d_above_q(pull[:, :, None]) - hessian @ point.x[:, self.inputs, None]
+        linear[:, self.inputs] = slopes[:, :, 0]
         return linear, hessian[:, self._upper[0], self._upper[1]]
+
+
+def _d_above_q(values: Complexes) -> Floats:
+    """From [block, node, column] to twice the nodes."""
+    return np.concatenate([values.real, values.imag], axis=1)
 
 
 def times(matrix: Array | sp.sparray, gains: Complexes) -> Complexes:

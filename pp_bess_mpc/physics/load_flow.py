@@ -197,22 +197,28 @@ class LoadFlow:
     ) -> tuple[Complexes, Complexes, bool]:
         """Voltages, gains and whether all blocks converged. The converters keep the voltages that they have in `v`.
 
+        Only the blocks that are `left` unconverged take a further step.
         A block without a solution gets the linear estimate from flat voltages, so a plan can still steer away from it.
         """
         v = v.copy()
         v[:, self.network.slack] = injections.slack_v
-        start, linear = v, self.is_linear(demand)
         with np.errstate(all="ignore"):
-            for _ in range(_MAX_ITERATIONS):
-                change, gains = self.newton_step(v, injections, demand, inputs)
-                size = np.abs(change).max(axis=1, initial=0.0)
-                if size.max() < (np.inf if linear else tolerance):
-                    return v + change, gains, True
-                v = np.where((size < 2)[:, None], v + change, start)
-            start[:, self.free] = self.network.flat[self.free]
-            v = np.where((size < tolerance)[:, None], v, start)
             change, gains = self.newton_step(v, injections, demand, inputs)
-        return v + change, gains, False
+            start, v, size = v, v + change, np.abs(change).max(axis=1, initial=0.0)
+            left = np.flatnonzero(~(size < (np.inf if self.is_linear(demand) else tolerance)))
+            size = size[left]
+            for _ in range(_MAX_ITERATIONS - 1):
+                if not len(left):
+                    break
+                last = np.where((size < 2)[:, None], v[left], start[left])
+                change, gains[left] = self.newton_step(last, injections[left], demand[left], inputs)
+                v[left], size = last + change, np.abs(change).max(axis=1)
+                left, size = left[~(size < tolerance)], size[~(size < tolerance)]
+            if len(left):
+                start[:, self.free] = self.network.flat[self.free]
+                change, gains[left] = self.newton_step(start[left], injections[left], demand[left], inputs)
+                v[left] = start[left] + change
+        return v, gains, not len(left)
 
 
 def _each_part(values: Complexes, factors: Complexes) -> Complexes:

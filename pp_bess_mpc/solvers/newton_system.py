@@ -45,9 +45,17 @@ class NewtonSystem:
         self._straight = np.flatnonzero(rows < flat)
         self._part = rows[self._round] - flat
         total, weights = size + flat + 3 * self.circles, np.arange(size, size + flat + 3 * self.circles)
-        of_circles = size + flat + self._part // 3 + self.circles * np.arange(3)[:, None]
-        at_row = np.concatenate([hessian[0], columns[self._straight], weights, np.tile(columns[self._round], 3)])
-        at_column = np.concatenate([hessian[1], size + rows[self._straight], weights, of_circles.ravel()])
+        # A circle's room has all its entries. Its curvature along d has those of d and of t, and likewise for q.
+        circle, part = np.divmod(self._part, 3)
+        of_t, of_d_or_q = np.flatnonzero(part == 0), np.flatnonzero(part > 0)
+        of_circles = np.r_[np.arange(len(part)), of_t, of_t, of_d_or_q]
+        into = np.r_[0 * part, 1 + 0 * of_t, 2 + 0 * of_t, part[of_d_or_q]]
+        self._turned = self._round[of_circles]
+        self._turned_by = np.r_[self._part, 3 * circle[of_t] + 1, 3 * circle[of_t] + 2]
+        """The part of the normals by which each of those entries is multiplied. Those that come after are not."""
+        at_row = np.concatenate([hessian[0], columns[self._straight], weights, columns[self._turned]])
+        circle_rows = size + flat + circle[of_circles] + self.circles * into
+        at_column = np.concatenate([hessian[1], size + rows[self._straight], weights, circle_rows])
         places, place = np.unique(at_column * total + at_row, return_inverse=True)
         self._system = by_column(np.zeros(len(places)), places % total, places // total, (total, total))
         ends = np.cumsum([len(hessian[0]), len(self._straight), len(weights)])
@@ -96,11 +104,9 @@ class NewtonSystem:
         system = self._system
         system.data[self._weights_at] = -weights - _DUAL_SHIFT
         if self.circles:
-            turning = np.zeros((3, self.circles, 3))
-            turning[0], turning[1:, :, 0] = normal, normal[:, 1:].T
-            turning[1, :, 1] = turning[2, :, 2] = 1
-            turned = (turning.reshape(3, -1)[:, self._part] * self._matrix.data[self._round]).ravel()
-            system.data[self._turning_at] = np.bincount(self._turning, turned)
+            entries = self._matrix.data[self._turned]
+            entries[: len(self._turned_by)] *= normal.ravel()[self._turned_by]
+            system.data[self._turning_at] = np.bincount(self._turning, entries)
         factors, self._factors = self._factors, None
         if factors is None:
             factors = qdldl.Solver(system, upper=True)

@@ -43,6 +43,9 @@ class Flows:
         self._ward_mw = {table: numbers(net[table], "pz_mw", 0.0) for table in ("ward", "xward")}
         tables = ("load", "sgen", "storage", "motor", "ward", "xward", "shunt", *ASYMMETRIC.values())
         self._bus = {table: net["bus"].index.get_indexer(net[table]["bus"]) for table in tables if len(net[table])}
+        is_alone = len(set(self._supply.nodes.tolist())) == len(self._supply.nodes)
+        self._has_lone_grids = is_alone and not len(net["gen"])
+        """Whether each node that is held has one external grid, so that nothing is to be shared."""
         self._meters = {node: topology.meter_of_slack(node) for node in network.slack.tolist()}
 
     def results(
@@ -93,6 +96,9 @@ class Flows:
         if self._topology.phases > 1:
             meters = (self._meters[node] for node in supply.nodes.tolist())
             by_holder = np.transpose([(one.voltage(v) * one.current(v).conj()).sum(axis=1) for one in meters])
+        elif self._has_lone_grids:
+            drawn = self._at_nominal.drawn(v, injections, injections.demand)
+            by_holder = (v * self._topology.network.current(v).conj() + drawn)[:, supply.nodes]
         else:
             by_holder = supply.read(columns, self._at_nominal, injections).exact(np.zeros((len(v), 0)), v)
         supplied = {table: np.zeros((len(v), len(columns.net[table])), complex) for table in ("ext_grid", "gen")}
