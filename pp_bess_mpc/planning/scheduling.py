@@ -13,11 +13,13 @@ from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
 from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.forecasting.regulation import Regulation
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.grid.topology import AT_A_BUS
 from pp_bess_mpc.mpc.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses
+from pp_bess_mpc.planning.regulators import Observer, with_regulation
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.simulation.inputs.settings import MAX_BLOCKS, Settings, as_minutes, as_objective
 from pp_bess_mpc.simulation.inputs.setup import Setup
@@ -31,6 +33,8 @@ _SITE = 6
 """One battery at up to two buses takes half of that memory, so its year of quarter-hours is one problem."""
 _MOST_STEPS_WITH_CHOICES = 200
 _FEWEST_STEPS, _MOST_STEPS = 8, 40_000
+_CUTS = {"shed": "shed_price", "curtailed": "curtail_price"}
+_MOST_REPLAYS = 3
 CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain", "replan_steps")
 
 
@@ -65,6 +69,8 @@ class Schedule(MPCController):
         step_minutes: float,
         horizon_steps: int | None = None,
         plant: str = AUTO,
+        regulation: Regulation | None = None,
+        hosted: dict[str, list[int]] | None = None,
         **options: Any,
     ) -> None:
         """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
@@ -75,13 +81,16 @@ class Schedule(MPCController):
         horizon_steps = min(steps, horizon_steps or most)
         self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)
         self.steps, self.piece, self.plant = steps, horizon_steps, as_plant(plant)
+        self.regulation = regulation
+        """What the plans expect of the net's own tap and shunt controllers. `replayed` leaves what those did."""
+        self.hosted = hosted or {}
         self.end_soc_percent = pd.Series(dtype=float)
         """By index, for the batteries that must end the period with a given SoC."""
         options["stored_value"] = options.get("stored_value") or 0.0
         super().__init__(net, step_minutes, min(horizon_steps, MAX_BLOCKS), explain=True, **options)
 
     def _settings(self) -> Settings:
-        return replace(super()._settings(), whole_period=True)
+        return replace(super()._settings(), whole_period=True, regulation=self.regulation, hosted=self.hosted)
 
     def _policy(self, net: Net, setup: Setup, settings: Settings) -> Policy:
         corrector = Planner(Objective(Losses(), setup.storage), replace(settings.options, formulation="convex"))
@@ -131,7 +140,8 @@ def schedule(
     """
     options, notes = for_whole_period(options)
     twin, steps = without_our_controllers(net), list(as_steps(time_steps))
-    result = replayed(twin, add_schedule(twin, len(steps), step_minutes, options | {"plant": plant}), steps, verbose)
+    add_schedule(twin, len(steps), step_minutes, options | {"plant": plant})  # It refuses bad arguments.
+    result = best_replay(net, steps, step_minutes, options | {"plant": plant}, verbose)[0]
     add_notes(result, notes)
     return result
 
@@ -143,10 +153,61 @@ def add_schedule(net: Net, steps: int, step_minutes: float, options: dict[str, A
     return controller
 
 
+def best_replay(
+    net: Net,
+    steps: list[Any],
+    step_minutes: float,
+    options: dict[str, Any],
+    verbose: bool,
+    end_soc_percent: pd.Series | None = None,
+) -> tuple[Result, Regulation | None]:
+    """A schedule on a copy of the net, and what the net's tap and shunt controllers did in it, if it has any.
+
+    The first plan expects them to act as they do beside idle batteries. If they then act otherwise, and the plan
+    could not be followed within the limits, it is made again with what they did.
+    """
+    options, found = with_regulation(net, steps, step_minutes, options), list[tuple[Result, Regulation | None]]()
+    expected = options.get("regulation")
+    for _ in range(1 if expected is None else _MOST_REPLAYS):
+        twin = without_our_controllers(net)
+        controller = Schedule(twin, len(steps), step_minutes, **options | {"regulation": expected})
+        if end_soc_percent is not None:
+            controller.end_soc_percent = end_soc_percent
+        if expected is None:
+            return replayed(twin, controller, steps, verbose), None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BessWarning)
+            result = replayed(twin, controller, steps, verbose)
+        found.append((result, controller.regulation))
+        assert controller.regulation is not None
+        if controller.regulation.is_like(expected) or not (controller.policy.corrected or result.steps.violation.any()):
+            break
+        expected = controller.regulation
+    result, regulation = min(found, key=lambda one: _how_it_fared(one[0]))
+    notes, result.notes = result.notes, []
+    add_notes(result, notes)
+    return result, regulation
+
+
+def _how_it_fared(result: Result) -> tuple[float, ...]:
+    """The less the better, in the order of priority."""
+    summary, settings = result.summary, result.settings
+    cut = (summary[f"{name}_mwh"] * (settings[price] is None) for name, price in _CUTS.items())
+    return summary["diverged_steps"], summary["violation_steps"], *np.round(list(cut), 6), summary["cost"] or 0.0
+
+
 def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) -> Result:
     """`controller` is in the net, which is spent afterwards."""
-    with progress_bar(len(steps), verbose) as progress:
+    observer = Observer(net, steps, controller.dispatch)
+    with progress_bar(len(steps), verbose) as show:
+
+        def progress(done: int) -> None:
+            show(done)
+            observer(done)
+
         controller._run_steps(net, steps, controller.plant, progress)
+    if controller.regulation is not None:
+        controller.regulation = observer.regulation()
     result, notes = controller.result, []
     result.settings.pop("horizon_steps")
     if controller.overlap:

@@ -37,7 +37,7 @@ def dated(result: RunData, baseline: Baseline) -> tuple[RunData, Baseline]:
     view, numbers = copy.copy(result), result.steps.index
     for name in STEP_TABLES:
         setattr(view, name, relabelled(getattr(result, name)))
-    for name in ("events", "binding_limits"):
+    for name in ("events", "binding_limits", "hosting_limits"):
         if "step" in (rows := getattr(result, name)):
             setattr(view, name, rows.assign(step=times[numbers.get_indexer(rows.step)]))
     view.calendar = result.calendar.assign(first_step=numbers[0], last_step=numbers[-1])

@@ -11,6 +11,7 @@ from pp_bess_mpc.report.bill import bill_tables
 from pp_bess_mpc.report.bus_prices import price_section
 from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.figures import figure_tables
+from pp_bess_mpc.report.hosting import hosting_section
 from pp_bess_mpc.report.investment import Case
 from pp_bess_mpc.report.investment_plots import PICTURES, investment_images
 from pp_bess_mpc.report.listings import event_sections
@@ -89,6 +90,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         prices=price_section(result, grid["buses"]),
         investment=found and Case(result, found).section(),
         investment_pictures=_embedded([one for one in pictures if one[0].name in PICTURES]),
+        hosting=hosting_section(result),
         converters=len(result.converters),
         batteries=battery_rows(result),
         events=event_sections(result),

@@ -15,11 +15,14 @@ from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.panels import panels
 from pp_bess_mpc.report.panels.curves import RED, Curve, Panel
 from pp_bess_mpc.report.panels.week import hardest_week
+from pp_bess_mpc.report.survival import draw_survival
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import PLOTS
 
+_WITH_OWN_AXIS = BY_TIME_OF_DAY | {"outages_survived": draw_survival}
+"""How to draw each panel that does not lie along the run's time axis."""
 _WIDTH, _LEFT, _RIGHT = 11.0, 0.075, 0.81
 _NOISE = 1e-6
 """In the tables' units. A panel spans at least this much, so that rounding errors are not magnified into curves."""
@@ -126,8 +129,8 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
     if panel.name == "timeline":
         _draw_timeline(ax, axis, panel)
         return
-    if panel.name in BY_TIME_OF_DAY:
-        BY_TIME_OF_DAY[panel.name](ax, panel, result.settings["step_minutes"])
+    if panel.name in _WITH_OWN_AXIS:
+        _WITH_OWN_AXIS[panel.name](ax, panel, result.settings["step_minutes"])
         return
     parts = [part for curve in panel.curves for part in (curve.values, curve.low, curve.high) if part is not None]
     unit, factor = scaled(panel.unit, np.fmax.reduce(np.abs(np.concatenate(parts, dtype=float))))
@@ -167,7 +170,7 @@ def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: RunData, h
     axes = figure.subplots(len(shown), sharex=True, squeeze=False, gridspec_kw=grid)[:, 0]
     for ax, panel in zip(axes, shown, strict=True):
         _draw(ax, axis, panel, result)
-    if shown[-1].name not in BY_TIME_OF_DAY:
+    if shown[-1].name not in _WITH_OWN_AXIS:
         axes[-1].set_xlabel(axis.mark(axes[-1]), fontsize=9.5, parse_math=False, usetex=False)
     if result.summary["partial"]:
         axes[0].set_title("Partial run", loc="right", fontsize=10.5, fontweight="bold", color=RED)
@@ -184,7 +187,7 @@ def overview(result: RunData) -> Figure:
     """All panels that share the time axis, in one figure."""
     result, _ = dated(result, SKIPPED)
     axis, figure = TimeAxis(result.steps.index, result.settings["step_minutes"]), shown_figure()
-    by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name not in BY_TIME_OF_DAY]
+    by_time = [panel for panel in panels(result, SKIPPED, axis.per_bin > 1) if panel.name not in _WITH_OWN_AXIS]
     _fill(figure, axis, by_time, result, height=1.4)
     return figure
 

@@ -113,6 +113,12 @@ class RunData:
     """The power of each dispatched or priced unit, generation positive. Columns are named like "gen 0"."""
     unit_cost: pd.DataFrame = _by_step()
     """What each of those cost in each step, starts included."""
+    tap_pos: pd.DataFrame = _by_step()
+    """The position of each tap that is dispatched, or that a schedule foresaw. Columns are named like "trafo 0"."""
+    tap_moves: pd.DataFrame = _by_step()
+    """By how many positions each of those moved."""
+    tap_cost: pd.DataFrame = _by_step()
+    """What the moves of each dispatched tap cost."""
     flexible_load_mw: pd.DataFrame = _by_step()
     """What each dispatched load was served."""
     backlog_mwh: pd.DataFrame = _by_step()
@@ -161,6 +167,8 @@ class RunData:
     """What a MWh more in each battery would have saved."""
     binding_limits: pd.DataFrame = _by_element()
     """A row for each step and limit that bound, with what easing it was worth."""
+    ride_through: pd.DataFrame = _by_step()
+    """From `ride_through`: the `hours` that the load would have been served, had the grid been lost in that step."""
     sizing: pd.DataFrame = _by_element()
     """From `size_batteries`: each new battery's size and price."""
     sized_pv: pd.DataFrame = _by_element()
@@ -169,6 +177,8 @@ class RunData:
     """What the new batteries would be worth if they were smaller or larger. Saving the result works it out."""
     assets: pd.DataFrame = _by_element()
     """What an appraisal takes as bought, with its price and life. `settings["finance"]` has the terms."""
+    hosting_limits: pd.DataFrame = _by_element()
+    """From `hosting_capacity`: the limits and the steps that stop the factor."""
     other_runs: pd.DataFrame = _by_element()
     """A few figures of each run that the report sets beside this one, other than the baseline."""
     title: str | None = None

@@ -48,6 +48,9 @@ PLOTS = (
     "neutral_current",
     "voltages",
     "voltage_unbalance",
+    "taps",
+    "outage_hours",
+    "outages_survived",
     "timeline",
 )
 """The pictures, in the order shown. A result has those that it has data for."""

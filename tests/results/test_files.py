@@ -58,6 +58,9 @@ class TestFiles:
             "mean_day",
             "cash_flow",
             "npv_by_size",
+            "taps",
+            "outage_hours",
+            "outages_survived",
             "week_power",
             "week_soc",
         }

@@ -5,8 +5,10 @@ from pp_bess_mpc.grid.twins.battery_phases import BatteryPhasesTwin
 from pp_bess_mpc.grid.twins.cuts import CurtailmentTwin, SheddingTwin
 from pp_bess_mpc.grid.twins.flexible_loads import FlexibleLoadTwin
 from pp_bess_mpc.grid.twins.generators import GenTwin, PricedLoadTwin, SgenTwin
+from pp_bess_mpc.grid.twins.hosting import GrowthTwin
 from pp_bess_mpc.grid.twins.reactive_power import ReactivePowerTwin
 from pp_bess_mpc.grid.twins.sized_pv import SizedPVTwin
+from pp_bess_mpc.grid.twins.taps import TapTwin
 from pp_bess_mpc.grid.twins.twin import Twin
 from pp_bess_mpc.grid.twins.unit_costs import UnitCostTwin
 from pp_bess_mpc.grid.twins.voltage_holders import VoltageHolderTwin
@@ -23,6 +25,8 @@ TWINS: tuple[type[Twin], ...] = (
     GenTwin,
     SgenTwin,
     PricedLoadTwin,
+    TapTwin,
+    GrowthTwin,
     VoltageHolderTwin,
     UnitCostTwin,
 )

@@ -1,6 +1,6 @@
 """What each plot shows. A new panel is a function listed here, and its name in `PLOTS`, which gives the order."""
 
-from pp_bess_mpc.report.panels import battery_use, flows, grid_state, tariffs
+from pp_bess_mpc.report.panels import battery_use, flows, grid_state, operation, tariffs
 from pp_bess_mpc.report.panels.curves import Panel
 from pp_bess_mpc.report.panels.shown_run import ShownRun
 from pp_bess_mpc.results.baseline import Baseline
@@ -25,6 +25,8 @@ _MAKERS = (
     grid_state.neutral_current,
     grid_state.voltages,
     grid_state.unbalance,
+    operation.taps,
+    operation.riding_through,
     grid_state.timeline,
 )
 """Each yields its panels, or none if the run has no data for them."""

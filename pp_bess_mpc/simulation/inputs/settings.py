@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError, number
 from pp_bess_mpc.forecasting.forecasters import Forecaster
+from pp_bess_mpc.forecasting.regulation import Regulation
 from pp_bess_mpc.grid.dispatch import Choice
 from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.mpc.terms import Term
@@ -37,6 +38,9 @@ class Settings:
     three_phase: bool = False
     whole_period: bool = False
     """Whether the run is planned as a whole. All its prices are then known, and nothing after it is looked at."""
+    regulation: Regulation | None = None
+    """What such a run expects of the net's own tap and shunt controllers."""
+    hosted: dict[str, list[int]] = field(default_factory=dict)
     options: Options = field(default_factory=Options)
 
 

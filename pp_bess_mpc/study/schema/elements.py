@@ -6,6 +6,16 @@ from pydantic import Field, model_validator
 
 from pp_bess_mpc.study.schema.values import Connection, Elements, NotNegative, Positive, Table
 
+_OF_A_TAP = (
+    "tap_pos",
+    "tap_min",
+    "tap_max",
+    "tap_neutral",
+    "tap_step_percent",
+    "tap_side",
+    "tap_changer_type",
+    "tap_cost",
+)
 SETTABLE = {
     "bus": ("min_vm_pu", "max_vm_pu", "max_unbalance_percent"),
     "line": ("max_loading_percent", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
@@ -17,7 +27,9 @@ SETTABLE = {
         "mag0_percent",
         "mag0_rx",
         "si0_hv_partial",
+        *_OF_A_TAP,
     ),
+    "trafo3w": ("max_loading_percent", *_OF_A_TAP),
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
     "load": ("type",),
     "sgen": ("type",),
@@ -30,7 +42,7 @@ SETTABLE = {
 
 class ElementsSpec(Table):
     element: Literal[
-        "bus", "line", "trafo", "ext_grid", "load", "sgen", "asymmetric_load", "asymmetric_sgen", "storage"
+        "bus", "line", "trafo", "trafo3w", "ext_grid", "load", "sgen", "asymmetric_load", "asymmetric_sgen", "storage"
     ]
     rows: Annotated[Elements, Field(min_length=1)] | None = None
     min_vm_pu: NotNegative | None = None
@@ -46,6 +58,14 @@ class ElementsSpec(Table):
     mag0_percent: Positive | None = None
     mag0_rx: NotNegative | None = None
     si0_hv_partial: Annotated[float, Field(gt=0, lt=1)] | None = None
+    tap_pos: float | None = None
+    tap_min: float | None = None
+    tap_max: float | None = None
+    tap_neutral: float | None = None
+    tap_step_percent: float | None = None
+    tap_side: Literal["hv", "mv", "lv"] | None = None
+    tap_changer_type: Literal["Ratio", "Symmetrical", "Ideal"] | None = None
+    tap_cost: NotNegative | None = None
     s_sc_max_mva: Positive | None = None
     rx_max: NotNegative | None = None
     x0x_max: Positive | None = None

@@ -1,0 +1,82 @@
+"""Finding out what the net's own tap and shunt controllers do, by letting pandapower run them."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_bess_mpc._arrays import Floats
+from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.control.baselines import IdleController
+from pp_bess_mpc.errors import BessWarning
+from pp_bess_mpc.forecasting.regulation import REGULATED, Regulation
+from pp_bess_mpc.grid.inventory import Column
+from pp_bess_mpc.grid.sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
+from pp_bess_mpc.grid.taps import TAPPED, Changer, Tap
+from pp_bess_mpc.result import Result
+from pp_bess_mpc.simulation.plants.choice import AUTO
+
+_OF_A_BASELINE = ("objective", "storage", "dispatch", "three_phase")
+"""The options of a plan that a run with no plan takes too."""
+
+
+def has_regulators(net: Net, options: Mapping[str, Any]) -> bool:
+    """Whether a controller may move a tap or a shunt. One that does not say what it acts on may."""
+    tables = [table for table, _ in REGULATED if len(net[table])]
+    others = (one for _, one in controllers(net) if not (writes_once(one) or isinstance(one, BatteryController)))
+    return bool(tables) and not options.get("three_phase") and any(targets(one)[0] in (None, *tables) for one in others)
+
+
+class Observer:
+    """Call it with the number of steps that are done, as a run's progress is."""
+
+    def __init__(self, net: Net, steps: list[Any], dispatch: Any) -> None:
+        self._net, self._steps = net, pd.Index(steps)
+        self._dispatch = dispatch if isinstance(dispatch, Mapping) else {}
+        # With no regulator the built-in plant may run, and that reports its progress only now and then.
+        self._first = {(table, name): numbers(net[table], name) for table, name in REGULATED if has_regulators(net, {})}
+        self._seen = {column: np.tile(values, (len(steps), 1)) for column, values in self._first.items()}
+
+    def __call__(self, done: int) -> None:
+        for (table, name), values in self._seen.items() if done else ():
+            if len(self._net[table]) == values.shape[1]:
+                values[done - 1] = numbers(self._net[table], name)
+
+    def regulation(self) -> Regulation:
+        courses = {}
+        for column, values in self._seen.items():
+            if rows := self._regulated_rows(column, values):
+                courses[column] = pd.DataFrame(values[:, rows], self._steps, rows)[~self._steps.duplicated()]
+        return Regulation(courses)
+
+    def _regulated_rows(self, column: Column, values: Floats) -> list[int]:
+        """Those that moved, and that neither a profile nor the plan sets."""
+        net, table = self._net, column[0]
+        moved = (values != self._first[column]).any(axis=0) & np.isfinite(values).all(axis=0)
+        moved &= ~net[table].index.isin(self._dispatch.get(table, []))
+        for _, controller in controllers(net):
+            if writes_once(controller) and (targets(controller)[0], controller.variable) == column:
+                moved &= ~net[table].index.isin(targets(controller)[1])
+        rows = np.flatnonzero(moved).tolist()
+        return [row for row in rows if table not in TAPPED or Changer.of(net, Tap(table, row, False))]
+
+
+def idle_run(net: Net, steps: list[Any], step_minutes: float, options: Mapping[str, Any]) -> tuple[Result, Regulation]:
+    """On a copy of the net, and with no warnings. Beside a regulator it takes as long as a plain time series."""
+    twin = copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
+    idle = IdleController(twin, step_minutes, **{name: options[name] for name in _OF_A_BASELINE if name in options})
+    observer = Observer(twin, steps, idle.dispatch)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BessWarning)
+        idle._run_steps(twin, steps, options.get("plant", AUTO), observer)
+    return idle.result, observer.regulation()
+
+
+def with_regulation(net: Net, steps: list[Any], step_minutes: float, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of a `Schedule`, with what the net's controllers do beside idle batteries unless they say more."""
+    if options.get("regulation") is not None or not has_regulators(net, options):
+        return dict(options)
+    return {**options, "regulation": idle_run(net, steps, step_minutes, options)[1]}
