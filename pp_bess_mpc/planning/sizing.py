@@ -127,8 +127,8 @@ def size_batteries(
         "efficiency": efficiency,
         "life_years": life_years,
     }
-    others = {"finance": finance, "ageing": ageing, "hours": hours, "pv": pv, "converter": converter, "plant": plant}
-    candidates = checked_candidates(net, steps, step_minutes, buses, **plain | others | options)
+    others: dict[str, Any] = {"finance": finance, "ageing": ageing, "hours": hours, "pv": pv, "converter": converter}
+    candidates = checked_candidates(net, steps, step_minutes, buses, plant=plant, **plain | others | options)
     design, result, notes = _search(candidates, steps, verbose)
 
     sized_net, indices, _ = candidates.built(design)

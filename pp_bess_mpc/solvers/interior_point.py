@@ -9,9 +9,11 @@ from pp_bess_mpc.solvers.linear import Cone
 from pp_bess_mpc.solvers.newton_system import by_column
 
 _TOLERANCE = 1e-7
+_MANY_VARIABLES = 20_000
+"""A program with more, such as a year's, takes many iterations without having stalled."""
 
 
-def _settings(careful: bool, seconds: float) -> clarabel.DefaultSettings:
+def _settings(careful: bool, seconds: float, variables: int) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = seconds
@@ -22,7 +24,7 @@ def _settings(careful: bool, seconds: float) -> clarabel.DefaultSettings:
     settings.reduced_tol_feas = 1e-5
     # The problem is posed in units near 1, so scaling and refining it, which double the time, are seldom needed.
     settings.iterative_refinement_enable = settings.equilibrate_enable = careful
-    settings.max_iter = 200 if careful else 60
+    settings.max_iter = 200 if careful or variables > _MANY_VARIABLES else 60
     return settings
 
 
@@ -53,7 +55,7 @@ class Clarabel:
                 if solver is None or careful:
                     quadratic = by_column(hessian, *self._hessian, (len(cost), len(cost)))
                     matrix = by_column(-entries, *self._matrix, (len(offset), len(cost)))
-                    settings = _settings(careful, seconds)
+                    settings = _settings(careful, seconds, len(cost))
                     solver = clarabel.DefaultSolver(
                         quadratic, cost.tolist(), matrix, offset.tolist(), self._cones, settings
                     )
