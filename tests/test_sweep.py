@@ -178,7 +178,7 @@ def test_each_case_is_measured_against_no_battery(tmp_path, capsys, monkeypatch)
     assert table.cost[1] < bill - 1 and table.saving[1] < 0
     assert table.saving.tolist() == pytest.approx(bill - table.cost + 200 * table.stored_change_mwh, abs=1e-4)
     assert capsys.readouterr().out.splitlines()[1].split()[:3] == ["no", "battery", f"{table.cost[0]:.5g}"]
-    cost = next(ax for ax in plot.draw(table, "title", "EUR").axes if ax.get_ylabel() == "Cost (EUR)")
+    cost = next(ax for ax in plot.draw(table, "title", "EUR").axes if ax.get_ylabel() == "Cost of the period (EUR)")
     assert [line.get_ydata()[0] for line in cost.lines if line.get_label() == "No battery"] == [
         table.no_battery_cost[0]
     ]

@@ -24,15 +24,18 @@ _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
 
 
 def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], notes: list[str]) -> ControllerSpec:
-    """The controller for a study whose batteries of size 0, given by index and name, are not in the net."""
-    if not left_out:
-        return spec
+    """The controller for a study that may have no battery. Those of size 0 are `left_out`, by index and name."""
     gone = {*left_out, *map(folded, left_out.values())}
     if spec.storage is not None:
         kept = [one for one in spec.storage if (folded(one) if isinstance(one, str) else one) not in gone]
         spec = spec.model_copy(update={"storage": kept})
     has_batteries = net.storage.in_service.any() if spec.storage is None else spec.storage
     if spec.type not in ("mpc", "schedule") or has_batteries or spec.dispatch:
+        return spec
+    if spec.curtail or spec.curtail_price is not None:
+        notes.append("There is no battery, so curtailment alone holds the limits.")
+        return spec.model_copy(update={"type": "schedule"})
+    if not left_out:
         return spec
     notes.append("With no battery the MPC has nothing to plan, so the net runs as it is, and nothing is curtailed.")
     return spec.model_copy(update={"type": "idle"})

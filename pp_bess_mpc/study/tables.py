@@ -15,6 +15,7 @@ from pp_bess_mpc.study.names import Names, bus_in_service
 from pp_bess_mpc.study.schema.elements import SETTABLE, ElementsSpec
 from pp_bess_mpc.study.schema.site import CostSpec, GeneratorSpec
 from pp_bess_mpc.study.schema.study import StudySpec
+from pp_bess_mpc.study.std_types import change_type
 
 _TABLES = ("gen", "sgen", "ext_grid")
 
@@ -22,7 +23,10 @@ _TABLES = ("gen", "sgen", "ext_grid")
 def set_columns(net: Net, spec: StudySpec, findings: Findings) -> None:
     for number, elements in enumerate(spec.elements):
         with findings.at(f"elements.{number}"):
-            _set(net, elements.element, _rows_of(net, elements), elements.columns())
+            indices = _rows_of(net, elements)
+            if elements.std_type is not None:
+                change_type(net, elements.element, indices, elements.std_type)
+            _set(net, elements.element, indices, elements.columns())
     for number, generator in enumerate(spec.generators):
         with findings.at(f"generators.{number}"):
             table, index = _row_of(net, generator)

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,11 +16,13 @@ from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.converters import find_converters
 from pp_bess_mpc.report.saving import cost_unit, is_money
 from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.report.wording import length_of
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.comparing import FOLLOWING
 from pp_bess_mpc.study.assembly import Study
 from pp_bess_mpc.study.planning import WHOLE_PERIOD
 from pp_bess_mpc.study.sweeps.no_battery import PREFIX, name_of_baseline
+from pp_bess_mpc.study.sweeps.ranking import COLUMNS, SCALED
 from pp_bess_mpc.study.sweeps.table import DONE, FAILED, varied
 
 _SWEEP_FIGURES = [
@@ -95,7 +98,7 @@ def summary(result: Result) -> str:
     lines = {
         "Steps run": f"{figures['steps']}: {counts}",
         "Mean loss": f"{shown(figures['mean_loss_kw'], '.3f')} kW",
-        "Cost": shown(figures["cost"], ".6g") + unit,
+        "Cost": shown(figures["cost"], ".6g") + unit + f" in {length_of(result)}" * is_money(result),
     }
     if idle:
         label = "Baseline" if result._baseline and result._baseline.title == FOLLOWING else "Idle"
@@ -114,7 +117,27 @@ def _coloured(colour: str) -> str:
     return f"\x1b[1;{_TERMINAL_COLOURS[colour]}m{colour}\x1b[0m"
 
 
+def _alternatives(table: pd.DataFrame) -> list[str]:
+    """The cases in the order of their rank."""
+    figures = [name for name in ("violation_steps", "curtailed_mwh", "shed_mwh") if table[name].any()]
+    money = dict.fromkeys(COLUMNS, "{:,.0f}".format)
+    shown = table.sort_values("rank").head(_MOST_ROWS)[["rank", *varied(table), "verdict", *COLUMNS, *figures]]
+    lines = [shown.to_string(index=False, na_rep="", formatters=money, float_format="{:.5g}".format)]
+    if table["rank"][table.status == DONE].isna().any():
+        lines.append("A case whose objective has no prices is not ranked.")
+    if table.holds_limits.eq(False).any():
+        lines.append("Cases that pass limits or leave load unserved rank last, since that has no price.")
+    return lines + list(dict.fromkeys(re.findall(f"{SCALED}.*?typical.", " ".join(table.notes))))
+
+
 def sweep_summary(table: pd.DataFrame) -> str:
+    lines = _alternatives(table) if "rank" in table else _cases(table)
+    reasons = table.reason[table.status == FAILED].value_counts(sort=False)
+    lines += [f"{count} failed: {text}" for text, count in reasons.iloc[:_MOST_REASONS].items()]
+    return "\n".join([*lines, f"{(table.status == DONE).sum()} of {len(table)} cases are done."])
+
+
+def _cases(table: pd.DataFrame) -> list[str]:
     present = [name for name in _ONLY_IF_ANY if name in table and table[name].any()]
     columns = [*varied(table), "status", *(name for name in _SWEEP_FIGURES + present if name in table)]
     shown = table[columns]
@@ -127,9 +150,7 @@ def sweep_summary(table: pd.DataFrame) -> str:
     lines = [shown.to_string(index=False, na_rep="", float_format="{:.5g}".format, max_rows=_MOST_ROWS)]
     if units := sorted(set(table.cost_unit) - {"", "money"}):
         lines.append(f"Where the objective has no prices, cost and saving are no money: they count {units[0]}.")
-    reasons = table.reason[table.status == FAILED].value_counts(sort=False)
-    lines += [f"{count} failed: {text}" for text, count in reasons.iloc[:_MOST_REASONS].items()]
-    return "\n".join([*lines, f"{(table.status == DONE).sum()} of {len(table)} cases are done."])
+    return [*lines, "cost and saving are those of the study's period."]
 
 
 def _aligned(lines: dict[str, str]) -> str:

@@ -1,4 +1,4 @@
-"""The table `[[elements]]`, which sets limits and three-phase data in the net's tables."""
+"""The table `[[elements]]`, which sets limits, types and three-phase data in the net's tables."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -18,9 +18,11 @@ _OF_A_TAP = (
 )
 SETTABLE = {
     "bus": ("min_vm_pu", "max_vm_pu", "max_unbalance_percent"),
-    "line": ("max_loading_percent", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
+    "line": ("max_loading_percent", "std_type", "parallel", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
     "trafo": (
         "max_loading_percent",
+        "std_type",
+        "parallel",
         "vector_group",
         "vk0_percent",
         "vkr0_percent",
@@ -49,6 +51,8 @@ class ElementsSpec(Table):
     max_vm_pu: Positive | None = None
     max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = None
     max_loading_percent: Positive | None = None
+    std_type: str | None = None
+    parallel: Annotated[int, Field(ge=1, le=100)] | None = None
     r0_ohm_per_km: NotNegative | None = None
     x0_ohm_per_km: Positive | None = None
     c0_nf_per_km: NotNegative | None = None

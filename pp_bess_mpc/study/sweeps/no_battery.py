@@ -56,7 +56,8 @@ def beside_no_battery(case: Case, spec: StudySpec, net: Net, result: Result) -> 
     kind = "self_consumption" if has_own_holders and has_sets and not result.summary["import_mwh"] else "idle"
     shared = [kind, *(case.document.get("controller", {}).get(name) for name in _KEPT_KEYS)]
     changed = {"batteries": [(one.bus, one.sn_mva) for one in stand_ins], "controller": shared, "sizing": None}
-    key = replace(case, document=case.document | changed).key
+    changed |= {"finance": None} if "finance" in case.document else {}
+    key = replace(case, document=case.document | changed, purchases=[]).key
     if key not in _last:
         _last.clear()
         _last[key] = _run_without(spec, kind, stand_ins, case.origin)
@@ -66,7 +67,7 @@ def beside_no_battery(case: Case, spec: StudySpec, net: Net, result: Result) -> 
     baseline = given_baseline(result, other)
     gain, figures = saving(result, baseline), FIGURES + (THREE_PHASE_FIGURES if spec.controller.three_phase else ())
     columns = {"saving": gain and gain.total, "baseline": OWN_BATTERIES if has_own_holders else NO_BATTERY}
-    if spec.controller.type == "size":
+    if spec.controller.type == "size" or spec.finance is not None:
         columns["yearly_saving"] = yearly_saving(result, baseline)
     return columns | {PREFIX + name: other.summary[name] for name in figures}, unequal_service(result, baseline)
 

@@ -11,8 +11,9 @@ from pp_bess_mpc.study.sweeps.no_battery import PREFIX, name_of_baseline
 from pp_bess_mpc.study.sweeps.table import DONE, varied
 
 _FIGURES = {
-    "cost": "Cost",
-    "saving": "Saving against {baseline}",
+    "yearly_cost": "Yearly cost, with the investment",
+    "cost": "Cost of the period",
+    "saving": "The period's saving against {baseline}",
     "mean_loss_kw": "Mean loss (kW)",
     "violation_steps": "Steps with a violation",
     "peak_import_mw": "Peak import (MW)",
@@ -74,7 +75,7 @@ def draw(table: pd.DataFrame, title: str, currency: str | None = None) -> Figure
         if name.endswith("_steps"):
             ax.set_ylim(np.array([-0.05, 1.05]) * max(done[name].max(), *without, 1))
         ax.ticklabel_format(axis="y", useOffset=False)
-        unit = f" ({_text(unit_of_cost)})" if unit_of_cost and name in ("cost", "saving") else ""
+        unit = f" ({_text(unit_of_cost)})" if unit_of_cost and name in ("yearly_cost", "cost", "saving") else ""
         ax.set(xlabel=across, ylabel=_FIGURES[name].format(baseline=baseline) + unit)
         ax.grid(alpha=0.3)
     marks = {label: mark for ax in figure.axes for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}

@@ -1,5 +1,6 @@
 """Where cases run: in this process, in local Dask processes, or on an existing Dask cluster."""
 
+import copy
 import logging
 import os
 import signal
@@ -13,7 +14,7 @@ from typing import Any
 
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.study.faults import reason
-from pp_bess_mpc.study.sweeps.cases import Case
+from pp_bess_mpc.study.sweeps.cases import Case, Content
 from pp_bess_mpc.study.sweeps.worker import Outcome, run_case
 
 MAX_WORKERS = 1024
@@ -32,7 +33,7 @@ def check_pool(workers: int | None, scheduler: str | None) -> None:
 
 
 def run_cases(
-    cases: list[Case], contents: dict[str, bytes], workers: int | None, scheduler: str | None
+    cases: list[Case], contents: dict[str, Content], workers: int | None, scheduler: str | None
 ) -> Generator[tuple[Case, Outcome], None, None]:
     """Each case with its outcome, as they finish."""
     count = min(workers or _cores(), len(cases))
@@ -47,7 +48,7 @@ def run_cases(
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task is run again if its worker dies. Scattered data would be lost with it.
             needed = {digest for case in cases for digest in case.files.values()}
-            files = {digest: client.submit(bytes, contents[digest], key=f"file-{digest}") for digest in needed}
+            files = {digest: client.submit(copy.copy, contents[digest], key=f"file-{digest}") for digest in needed}
         futures = {client.submit(run_case, one, *map(files.get, one.files.values()), pure=False): one for one in cases}
         for future in as_completed(futures, loop=client.loop):
             try:

@@ -12,7 +12,7 @@ from pp_bess_mpc.study.sweeps.cases import expand
 from pp_bess_mpc.study.sweeps.pool import check_pool, run_cases
 from pp_bess_mpc.study.sweeps.store import Store
 from pp_bess_mpc.study.sweeps.table import DONE, tabulate
-from pp_bess_mpc.study.validation import AnyPath, study_file, study_name
+from pp_bess_mpc.study.validation import AnyPath, Frames, study_file, study_name
 
 
 def sweep(
@@ -22,6 +22,7 @@ def sweep(
     out: AnyPath | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    files: Frames | None = None,
 ) -> pd.DataFrame:
     """Run a study with every combination of some values, and return a row for each. See docs/sweeps.md.
 
@@ -31,8 +32,10 @@ def sweep(
         out: A folder for sweep.csv and sweep.png. Finished cases are kept there, and a rerun skips them.
         workers: How many local processes to use. The default is one for each core, and 1 runs without Dask.
         scheduler: The address of a Dask scheduler to use instead.
+        files: DataFrames in place of files, as for `run_study`.
     """
-    return run_sweep(study_file(path), vary, None if out is None else Path(out), workers, scheduler, progress=False)
+    folder = None if out is None else Path(out)
+    return run_sweep(study_file(path), vary, folder, workers, scheduler, progress=False, files=files)
 
 
 def run_sweep(
@@ -42,18 +45,20 @@ def run_sweep(
     workers: int | None,
     scheduler: str | None,
     progress: bool,
+    files: Frames | None = None,
 ) -> pd.DataFrame:
     check_pool(workers, scheduler)
-    cases, contents = expand(file, vary)
+    cases, contents = expand(file, vary, files)
     store = None if out is None else Store(out.expanduser(), cases)
     valid = {case.key: case for case in cases if not case.fault}
     outcomes = {key: stored for key, case in valid.items() if store and (stored := store.finished(case))}
     waiting = [case for key, case in valid.items() if key not in outcomes]
     if progress and outcomes:
         tqdm.write(f"Cases finished earlier, with the same inputs: {len(outcomes)}.")
+    hidden = None if progress and waiting else True  # With None, tqdm writes to a terminal only.
     try:
         with closing(run_cases(waiting, contents, workers, scheduler)) as finishing:
-            for case, outcome in tqdm(finishing, total=len(waiting), unit="case", disable=not (progress and waiting)):
+            for case, outcome in tqdm(finishing, total=len(waiting), unit="case", disable=hidden):
                 outcomes[case.key] = outcome
                 if store and "summary" in outcome:
                     store.keep(case, outcome)

@@ -7,13 +7,14 @@ import pandas as pd
 
 from pp_bess_mpc.study.sweeps.cases import Case
 from pp_bess_mpc.study.sweeps.no_battery import FIGURES, PREFIX, THREE_PHASE_FIGURES
+from pp_bess_mpc.study.sweeps.ranking import ranking
 from pp_bess_mpc.study.sweeps.worker import Outcome
 
 DONE, FAILED, PENDING = "done", "failed", "pending"
 
 
 def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    """The varied keys, `status`, `reason`, `verdict`, the summary's figures, those with no battery, and then texts."""
+    """The varied keys, `status`, `reason`, `verdict`, the summary's figures, those with no battery, any rank, texts."""
     found = [{"reason": case.fault} if case.fault else outcomes.get(case.key, {}) for case in cases]
     values = pd.DataFrame([_columns(case.values) for case in cases], dtype=object).infer_objects()
     values["status"] = [DONE if "summary" in one else FAILED if one else PENDING for one in found]
@@ -26,6 +27,9 @@ def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
     compared += ["yearly_saving"] * any("yearly_saving" in one for one in comparisons)
     figures = figures.join(pd.DataFrame(comparisons, columns=compared))
     table = values.join(figures.apply(pd.to_numeric))
+    if any(one.get("yearly") for one in found):
+        costs: list[Any] = [one.get("yearly", {}) for one in found]
+        table = table.join(ranking(costs))
     table["baseline"] = [one.get("baseline", "") for one in comparisons]
     table["cost_unit"] = [one.get("cost_unit", "") for one in found]
     return table.assign(notes=[" ".join(one.get("notes", [])) for one in found])

@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.profiles.opening import NamedFrame
 from pp_bess_mpc.report.saving import cost_unit
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.result import Result
@@ -15,17 +16,18 @@ from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import quiet_pandapower, run
 from pp_bess_mpc.study.schema.study import StudySpec
-from pp_bess_mpc.study.sweeps.cases import Case, versions
+from pp_bess_mpc.study.sweeps.cases import Case, Content, versions
 from pp_bess_mpc.study.sweeps.no_battery import beside_no_battery
+from pp_bess_mpc.study.sweeps.ranking import yearly_costs
 from pp_bess_mpc.study.validation import validate
 
 Outcome = dict[str, Any]
-"""A finished case has `summary`, `comparison`, `cost_unit`, `verdict` and `notes`, and a failed one `reason`."""
+"""A finished case has `summary`, `comparison`, `yearly`, `cost_unit`, `verdict` and `notes`, a failed one `reason`."""
 _ONE_AT_A_TIME = threading.Lock()
 """A Dask worker may have several threads, but cvxpy and the warning filters are shared by the process."""
 
 
-def run_case(case: Case, *contents: bytes) -> Outcome:
+def run_case(case: Case, *contents: Content) -> Outcome:
     """`contents` follow `case.files`."""
     with _ONE_AT_A_TIME, quiet_pandapower(), warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         warnings.simplefilter("ignore")
@@ -41,19 +43,28 @@ def run_case(case: Case, *contents: bytes) -> Outcome:
 
         try:
             _check_versions(case)
-            for path, content in zip(paths.values(), contents, strict=True):
-                path.parent.mkdir()
-                path.write_bytes(content)
-            spec = validate(StudySpec, case.document, case.origin, paths.__getitem__)
+            found: dict[str, Path | NamedFrame] = dict(paths)
+            for (written, path), content in zip(paths.items(), contents, strict=True):
+                if isinstance(content, bytes):
+                    path.parent.mkdir()
+                    path.write_bytes(content)
+                else:
+                    found[written] = NamedFrame(written, content)
+            spec = validate(StudySpec, case.document, case.origin, found.__getitem__)
             study = assemble(spec, case.origin)
             result = run(study)
             comparison, notes = beside_no_battery(case, spec, study.net, result)
+            costs: dict[str, Any] = {}
+            if spec.finance is not None:
+                costs, doubts = yearly_costs(result, spec.finance, case.purchases, comparison.get("yearly_saving"))
+                notes += doubts
         except Exception as error:
             return {"reason": as_written(reason(error))}
         notes = list(map(as_written, result.notes + notes))
         return {
             "summary": result.summary | _built(result),
             "comparison": comparison,
+            "yearly": costs,
             "cost_unit": cost_unit(result),
             "verdict": verdict(result).colour,
             "notes": notes,
