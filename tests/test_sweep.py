@@ -107,7 +107,8 @@ def test_a_position_picks_one_battery_and_a_table_replaces_the_objective(tmp_pat
 
 @pytest.mark.parametrize("path", sorted((ROOT / "networks").glob("*/study.toml")), ids=lambda path: path.parent.name)
 def test_the_ready_sweeps_are_valid(path):
-    assert not any(case.fault for case in cases.expand(path, None)[0])
+    vary = None if "[sweep" in path.read_text() else {"batteries.sn_mva": [0.01]}
+    assert not any(case.fault for case in cases.expand(path, vary)[0])
 
 
 @pytest.mark.parametrize(

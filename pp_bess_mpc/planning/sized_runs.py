@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.planning.candidates import Candidates, Design
+from pp_bess_mpc.planning.closed_loop import without_foresight
 from pp_bess_mpc.planning.scheduling import Schedule, replayed
 from pp_bess_mpc.report.saving import is_money, stored_price
 from pp_bess_mpc.result import Result
@@ -26,7 +26,6 @@ from pp_bess_mpc.results.other_runs import (
     yearly_cost,
     yearly_saving_of,
 )
-from pp_bess_mpc.simulation.plants.choice import AUTO
 
 _FACTORS = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5)
 """The multiples of the new batteries at which the NPV is shown."""
@@ -49,24 +48,9 @@ def quietly(candidates: Candidates, design: Design, steps: list[Any]) -> Result:
         return scheduled(candidates, design, steps, verbose=False)
 
 
-def closed_loop(
-    candidates: Candidates, design: Design, steps: list[Any], objective: Any, horizon_steps: Any, forecast: Any
-) -> Result:
-    """By default it looks a day ahead, and expects each day to be like the last."""
-    (net, _, options), minutes = candidates.built(design), candidates.step_minutes
-    if forecast is None or (isinstance(forecast, str) and forecast == "perfect"):
-        forecast = "persistence"
-    plant, options["objective"] = options.pop("plant", AUTO), objective
-    mpc = MPCController(net, minutes, horizon_steps or _a_day_in_blocks(minutes), forecast=forecast, **options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BessWarning)
-        return mpc.run(net, steps, plant=plant, verbose=False)
-
-
-def _a_day_in_blocks(step_minutes: float) -> list[int]:
-    """Single steps at first, and then hours."""
-    day, hour = (max(round(minutes / step_minutes), 1) for minutes in (1440, 60))
-    return [1] * hour + [hour] * max(day // hour - 1, 1)
+def closed_loop(candidates: Candidates, design: Design, steps: list[Any], **as_given: Any) -> Result:
+    net, _, options = candidates.built(design)
+    return without_foresight(net, steps, candidates.step_minutes, options | as_given)
 
 
 def plan_other_runs(result: Result, candidates: Candidates, design: Design, steps: list[Any], **as_given: Any) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.opening import KeyFigure
-from pp_bess_mpc.report.outcomes import Outcome, Outcomes, is_sized
+from pp_bess_mpc.report.outcomes import Outcome, Outcomes, built_pv, is_sized
 from pp_bess_mpc.report.saving import is_money
 from pp_bess_mpc.report.wording import amount, brief_amount, counted, length_of, money, number
 from pp_bess_mpc.results.appraising import scaling_notes
@@ -53,6 +53,9 @@ class Case:
             return figures
         if without.figures["violation_steps"]:
             figures.append(self._figure("Limits cleared", self._cleared, "", f"over {length_of(self._result)}"))
+        if lost_mwh := _unserved_mwh(without):
+            after = f"{brief_amount(lost_mwh, 'MWh')} without it, in {length_of(self._result)}"
+            figures.append(self._figure("Load not served", self._unserved, "", after))
         if not self._in_money:
             label = "Losses saved" if self._losses_saved(lead) >= 0 else "Extra losses"
             context = _joined("with no prices, there is no payback", self._scaled)
@@ -62,7 +65,7 @@ class Case:
     def _figure(self, label: str, words: Callable[[Outcome], str], before: str, after: str) -> KeyFigure:
         """The headline's value, with that of perfect foresight beside it."""
         real, best = self._found.real, self._found.best
-        how = "at best, with foresight" if real is None else "in closed loop"
+        how = "in closed loop" if real else "at best, with foresight" if len(self._result.batteries) else ""
         bound = f"{words(best)} at best, with foresight" if real and best else ""
         return KeyFigure(label, words(self._found.headline), _joined(f"{before} {how}".strip(), bound, after))
 
@@ -92,6 +95,9 @@ class Case:
             return np.nan
         return yearly(self._result, without.figures["loss_mwh"] - run.figures["loss_mwh"], None)
 
+    def _unserved(self, run: Outcome) -> str:
+        return brief_amount(_unserved_mwh(run), "MWh")
+
     def _cleared(self, run: Outcome) -> str:
         assert self._found.without is not None
         before = int(self._found.without.figures["violation_steps"])
@@ -109,9 +115,10 @@ class Case:
         else:
             columns = {"Saving a year": self._saving, "Simple payback": self._payback}
         columns["Steps past a limit"] = lambda run: f"{run.figures['violation_steps']:,.0f}"
-        for heading, key in (("Curtailed", "curtailed_mwh"), ("Shed", "shed_mwh")):
-            if any(run.figures[key] for run in runs):
-                columns[heading] = lambda run, key=key: brief_amount(run.figures[key], "MWh")  # type: ignore[misc]
+        if any(run.figures["curtailed_mwh"] for run in runs):
+            columns["Curtailed"] = lambda run: brief_amount(run.figures["curtailed_mwh"], "MWh")
+        if any(map(_unserved_mwh, runs)):
+            columns["Load not served"] = self._unserved
         return {
             "sizes": _sizes(self._result),
             "headings": list(columns),
@@ -123,6 +130,10 @@ class Case:
             "flow_headings": list(_FLOWS.values()),
             "cash_flow": _cash_flow(found.headline),
         }
+
+
+def _unserved_mwh(run: Outcome) -> float:
+    return run.figures["shed_mwh"] + run.figures.get("unsupplied_mwh", 0.0)
 
 
 def _joined(*clauses: str) -> str:
@@ -139,18 +150,21 @@ def _cash_flow(run: Outcome) -> list[tuple[str, list[str]]]:
 
 def bought(result: RunData) -> float:
     """The investment of a sizing."""
-    return float(result.sizing.investment.sum())
+    return float(sum(rows.investment.sum() for rows in (result.sizing, built_pv(result)) if len(rows)))
 
 
 def size_figures(result: RunData) -> list[KeyFigure]:
     """What a sizing chose."""
     if not is_sized(result):
         return []
+    pv = [KeyFigure("New PV", "None")] if len(result.sized_pv) else []
+    if len(built := built_pv(result)):
+        pv = [KeyFigure("New PV", amount(built.mw.sum(), "MW"), _price(result, built))]
     if (sizes := result.sizing).empty:
-        return [KeyFigure("New batteries", "None")]
+        return [KeyFigure("New batteries", "None"), *pv]
     size = f"{amount(sizes.max_e_mwh.sum(), 'MWh')}, {amount(sizes.sn_mva.sum(), 'MVA')}"
     sites = f"at {counted(len(sizes), 'site')}, " if len(result.buses) > 1 else ""
-    return [KeyFigure("New batteries", size, f"{sites}{_price(result, sizes)}")]
+    return [KeyFigure("New batteries", size, f"{sites}{_price(result, sizes)}"), *pv]
 
 
 def _price(result: RunData, rows: pd.DataFrame) -> str:
@@ -175,4 +189,8 @@ def _sizes(result: RunData) -> list[tuple[str, list[str]]]:
         )
         for _, row in result.sizing.iterrows()
     ]
-    return rows + ([("Total", ["", "", *prices(result.sizing.sum())])] if len(rows) > 1 else [])
+    pv = built_pv(result)
+    rows += [(names("sgen", index), ["", amount(row.mw, "MW"), *prices(row)]) for index, row in pv.iterrows()]
+    return rows + (
+        [("Total", ["", "", *prices(result.sizing.sum().add(pv.sum(), fill_value=0))])] if len(rows) > 1 else []
+    )

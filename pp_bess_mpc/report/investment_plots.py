@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pp_bess_mpc.report.outcomes import Outcomes
-from pp_bess_mpc.report.panels.curves import BLUE, GREEN, GREY, ORANGE, Panel
-from pp_bess_mpc.report.wording import length_of, shortened
+from pp_bess_mpc.report.panels.curves import BLUE, GREEN, GREY, ORANGE, RED, Panel
+from pp_bess_mpc.report.saving import is_money
+from pp_bess_mpc.report.wording import length_of, scaled, shortened
 from pp_bess_mpc.results.appraising import scaling_notes
 from pp_bess_mpc.results.data import RunData
 
@@ -21,6 +22,9 @@ def investment_images(result: RunData, found: Outcomes | None) -> list[tuple[Pan
     if found is not None and found.headline.appraisal is not None:
         title = "Cash flow " + ("in closed loop" if found.real else "at best, with foresight")
         pictures.append(_picture(result, "cash_flow", title, _cash_flow(found)))
+    if found is not None and len(result.npv_by_size) and is_money(result):
+        what = "NPV" if found.headline.appraisal else "Yearly saving less the yearly price"
+        pictures.append(_picture(result, "npv_by_size", f"{what} against size", _by_size(result, found)))
     return pictures
 
 
@@ -44,6 +48,22 @@ def _cash_flow(found: Outcomes) -> Axes:
         ax.plot(best, color=GREY, linestyle="--", label="The same at best,\nwith foresight")
     ax.xaxis.set_major_locator(MaxNLocator(21, integer=True, steps=[1, 2, 5, 10]))
     ax.set(xlabel="Year", xlim=(-0.6, net.index[-1] + 0.6))
+    return ax
+
+
+def _by_size(result: RunData, found: Outcomes) -> Axes:
+    ax, sizes, has_npv = _axes(), result.npv_by_size, found.headline.appraisal is not None
+    unit, factor = scaled("MWh", sizes.max_e_mwh.max())
+    capacity, worth = factor * sizes.max_e_mwh, sizes.npv if has_npv else sizes.net_yearly_saving
+    ax.plot(capacity, worth, color=GREY, linestyle="--", marker="o", label="At best, with foresight")
+    if (passed := sizes.violation_steps > 0).any():
+        ax.plot(capacity[passed], worth[passed], "x", color=RED, markersize=11, label="Limits are passed")
+    if real := found.real:
+        price = sizes.yearly_saving[1.0] - sizes.net_yearly_saving[1.0]
+        value = real.appraisal.npv if real.appraisal else real.yearly_saving - price
+        ax.plot(capacity[1.0], value, "D", color=BLUE, label="The chosen size,\nin closed loop")
+    ax.axvline(capacity[1.0], color=BLUE, linewidth=0.6)
+    ax.set_xlabel(f"New capacity in {unit}, with the rating in proportion")
     return ax
 
 

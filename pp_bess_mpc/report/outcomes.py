@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pp_bess_mpc.report import saving as savings
 from pp_bess_mpc.report.opening import forecast_words, reference
 from pp_bess_mpc.results.appraising import appraisal_of
-from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.comparing import title_of
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.finance import Appraisal
-from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE, WITHOUT
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE, WITHOUT, yearly_saving_of
 from pp_bess_mpc.results.yearly import yearly
 
 _READING_AHEAD = ("Perfect foresight", "Smoothed foresight", "Noisy foresight")
@@ -52,6 +53,11 @@ def is_sized(result: RunData) -> bool:
     return "annual_price" in result.sizing
 
 
+def built_pv(result: RunData) -> pd.DataFrame:
+    """The rows of `sized_pv` that got more than nothing."""
+    return result.sized_pv[result.sized_pv.mw > 0] if len(result.sized_pv) else result.sized_pv
+
+
 def reads_ahead(forecast: object) -> bool:
     """For the setting `forecast`. One that the user supplies is taken at its word."""
     return forecast_words(str(forecast))[0] in _READING_AHEAD
@@ -74,6 +80,14 @@ def advantage(result: RunData, baseline: Baseline, name: str, per_year: bool = F
     return yearly(result, ours, result.bill) - theirs
 
 
+def _saving_of_sizing(result: RunData, baseline: Baseline, run: str | None) -> float:
+    """A year's, of the result or another `run`. A result of format 2 has no yearly costs of its other runs."""
+    if "yearly_cost" in result.other_runs:
+        return yearly_saving_of(result, run, savings.stored_price(result, SKIPPED) or 0.0)
+    ours = -advantage(result, baseline, WITHOUT, per_year=True)
+    return ours if run is None else ours + advantage(result, baseline, run, per_year=True)
+
+
 def _label(forecast: object) -> str:
     return f"Closed loop. Forecast: {forecast_words(str(forecast))[0]}"
 
@@ -82,9 +96,9 @@ def outcomes(result: RunData, baseline: Baseline) -> Outcomes | None:
     """None unless the result is a sizing that built something, or has been appraised."""
     others, without = result.other_runs, None
     if is_sized(result):
-        if result.sizing.empty:
+        if result.sizing.empty and built_pv(result).empty:
             return None
-        saving = -advantage(result, baseline, WITHOUT, per_year=True)
+        saving = _saving_of_sizing(result, baseline, None)
         if WITHOUT in others.index:
             without = Outcome("Without the new equipment", others.loc[WITHOUT])
     elif "finance" in result.settings and (gain := savings.yearly_saving(result, baseline)) is not None:
@@ -99,6 +113,8 @@ def outcomes(result: RunData, baseline: Baseline) -> Outcomes | None:
         if name not in others.index:
             return None
         label = _BEST_SCHEDULE if name == SCHEDULE else _label(others.forecast[name])
+        if is_sized(result):
+            return outcome(label, others.loc[name], _saving_of_sizing(result, baseline, name))
         return outcome(label, others.loc[name], saving + advantage(result, baseline, name, per_year=True))
 
     forecast = result.settings.get("forecast")

@@ -16,9 +16,11 @@ def all_key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     """What was asked comes first: an investment's worth, or else money, or else the limits."""
     first, *rest = key_figures(result, baseline)
     if (found := outcomes(result, baseline)) is not None and found.without is not None:
-        # The case has the run's own saving and violations, beside those of the closed loop.
-        rest = [one for one in rest if one.label != _LIMITS or not found.without.figures["violation_steps"]]
-        return [*size_figures(result), *Case(result, found).key_figures(), *_own_rules(result, baseline), *rest]
+        # The case has the run's own saving and limits, beside those of the closed loop.
+        case = Case(result, found).key_figures()
+        told = {one.label.replace("Limits cleared", _LIMITS) for one in case}
+        rest = [one for one in rest if one.label not in told]
+        return [*size_figures(result), *case, *_own_rules(result, baseline), *rest]
     figures = [first, *_within_reach(result, baseline), *_own_rules(result, baseline), *rest]
     if not savings.is_money(result) and baseline.summary.get("violation_steps"):
         figures.sort(key=lambda figure: figure.label != _LIMITS)

@@ -1,8 +1,18 @@
 """A study's `[finance]`, for a run that is no sizing."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.planning.closed_loop import without_foresight
+from pp_bess_mpc.planning.scheduling import for_whole_period, schedule, without_our_controllers
 from pp_bess_mpc.report.saving import is_money
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.appraising import keep_terms, run_assets
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.schema.study import StudySpec
 
@@ -11,6 +21,21 @@ def finance_notes(spec: StudySpec) -> list[str]:
     if spec.finance is None or spec.finance.investment is not None or spec.sizing or spec.sweep:
         return []
     return ["[finance] has no investment, so the run is not appraised. Give it what the batteries cost."]
+
+
+def missing_run(
+    spec: StudySpec, net: Net, steps: pd.Index, minutes: float, options: dict[str, Any]
+) -> dict[str, Callable[[], Result]]:
+    """An appraisal shows the closed loop and its bound. This is the one that the study's own run is not, by name."""
+    kind, control = spec.controller.type, spec.controller
+    if spec.finance is None or spec.finance.investment is None or kind in ("size", "idle"):
+        return {}
+    if not (net.storage.in_service.any() or options.get("dispatch")):
+        return {}
+    twin, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
+    if kind == "schedule" or (kind == "mpc" and control.forecast.type not in ("persistence", "cautious")):
+        return {CLOSED_LOOP: partial(without_foresight, twin, list(steps), minutes, options)}
+    return {SCHEDULE: partial(schedule, twin, steps, minutes, verbose=False, **for_whole_period(options)[0])}
 
 
 def keep_finance(result: Result, spec: FinanceSpec | None) -> None:

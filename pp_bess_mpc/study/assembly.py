@@ -1,7 +1,8 @@
 """From a checked study file to a net with its profiles, batteries and controller, ready to run."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 from pandapower.timeseries import DFData
@@ -10,8 +11,9 @@ from pp_bess_mpc.cases._site import bare_site
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
+from pp_bess_mpc.result import Result
 from pp_bess_mpc.study import plausibility
-from pp_bess_mpc.study.appraising import finance_notes
+from pp_bess_mpc.study.appraising import finance_notes, missing_run
 from pp_bess_mpc.study.controllers import add_controller, controller_options, rules_beside, with_rule, without_batteries
 from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
@@ -49,6 +51,8 @@ class Study:
     rules: dict[str, tuple[Net, BatteryController]]
     """The user's own, by name, each in a copy of the net."""
     finance: FinanceSpec | None = None
+    for_the_report: dict[str, Callable[[], Result]] = field(default_factory=dict)
+    """Runs that are made only if the result is saved."""
 
 
 def assemble(spec: StudySpec, origin: str, first_steps: int | None = None) -> Study:
@@ -137,6 +141,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         controller = add_controller(net, control.type, minutes, options)
         notes += controller.check(net, steps)
         beside = {name: with_rule(net, rule, minutes, options) for name, rule in rules.items()}
+        for_the_report = missing_run(spec, net, steps, minutes, options | {"plant": control.plant})
         whole = None
         if control.type in WHOLE_PERIOD:
             whole = planned(as_given, steps, minutes, options | {"plant": control.plant}, sizing, notes)
@@ -155,6 +160,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         control.plant,
         dict(beside),
         spec.finance,
+        for_the_report,
     )
 
 

@@ -18,11 +18,19 @@ from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
-from pp_bess_mpc.results.other_runs import set_beside
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, NPV_BY_SIZE, SCHEDULE, SETS_ALONE, WITHOUT, set_beside
 from pp_bess_mpc.study.appraising import keep_finance
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import AnyPath, Frames, load, study_file, study_name, with_controller
+
+_PENDING = {
+    WITHOUT: "with nothing new",
+    CLOSED_LOOP: "in closed loop",
+    NPV_BY_SIZE: "with other sizes",
+    SCHEDULE: "with perfect foresight",
+    SETS_ALONE: "on the sets alone",
+}
 
 
 def run_study(
@@ -115,6 +123,8 @@ def run(study: Study, progress: bool = False) -> Result:
     result = study.planned(progress) if study.planned else _time_series(study, study.net, study.controller, progress)
     for name, other in beside.items():
         set_beside(result, name, other)
+    if study.for_the_report:
+        result._pending_runs = {**(result._pending_runs or {}), **study.for_the_report}
     return _labelled(study, result)
 
 
@@ -159,8 +169,8 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool)
             error.add_note(f"{len(result.steps)} of {len(study.steps)} steps are saved in {folder}{marked}.")
         raise
     if progress:
-        if result._pending_runs:
-            tqdm.write("Running the same steps without the new batteries, and with them in closed loop.")
+        if pending := [_PENDING[name] for name in result._pending_runs or () if name in _PENDING]:
+            tqdm.write(f"For the report, running the same steps {'; '.join(pending)}.")
         if study.kind != "idle":
             how = "with no plan" if study.controller.dispatch else "with idle batteries"
             tqdm.write(f"Running the same steps {how}, as the baseline.")

@@ -11,7 +11,7 @@ from pp_bess_mpc.results.appraising import run_assets, scaling_notes
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.finance import appraise, asset_table
-from pp_bess_mpc.results.yearly import yearly
+from pp_bess_mpc.results.other_runs import yearly_cost
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.sweeps.cases import Purchase
 
@@ -40,11 +40,10 @@ def yearly_costs(
     appraisal = appraise(pd.concat(assets), saving, terms)
     capital = saving - appraisal.npv / appraise(nothing, 1.0, terms).npv
     if result.assets.empty and "annual_price" in result.sizing:
-        capital += result.sizing.annual_price.sum()
-    stored_value = summary["stored_change_mwh"] * (stored_price(result, SKIPPED) or 0.0)
-    running = yearly(result, summary["cost"] - stored_value, result.bill)
+        capital += result.sizing.annual_price.sum() + sum(result.sized_pv.get("annual_price", ()))
+    running = yearly_cost(result, stored_price=stored_price(result, SKIPPED) or 0.0)
 
-    unpriced_mwh = summary["unsupplied_mwh"] + summary["shed_mwh"] * (result.settings.get("shed_price") is None)
+    unpriced_mwh = (summary["unsupplied_mwh"] + summary["shed_mwh"]) * (result.settings.get("shed_price") is None)
     holds = not (summary["violation_steps"] or summary["diverged_steps"] or unpriced_mwh)
     notes = [] if holds else ["It passes limits or leaves load unserved at no cost, so it ranks after the others."]
     amounts = appraisal.investment, capital, running, capital + running
