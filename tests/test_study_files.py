@@ -49,6 +49,8 @@ def test_each_ready_study_runs_with_each_ready_controller(name):
             with pytest.raises(bess.BessError, match="sgen has no such row"):  # Their PV is asymmetric, or absent.
                 run(ROOT / "networks" / name, 2, controller=controller)
             continue
+        if name == "reinforcement" and controller and controller.stem == "shared_inverter":
+            continue  # Only its sweep has a battery.
         summary = run(ROOT / "networks" / name, 2, controller=controller).summary
         assert (summary["steps"], summary["fallback_steps"], summary["diverged_steps"]) == (2, 0, 0), controller
 

@@ -148,8 +148,9 @@ def schedule(
 
 def add_schedule(net: Net, steps: int, step_minutes: float, options: dict[str, Any]) -> Schedule:
     controller = Schedule(net, steps, step_minutes, **options)
-    if not len(controller._controlled(net)) and not controller.dispatch:
-        raise BessError("There is no battery to schedule. Add one with create_battery, or give dispatch.")
+    may_curtail = options.get("curtail") or options.get("curtail_price") is not None
+    if not (len(controller._controlled(net)) or controller.dispatch or may_curtail):
+        raise BessError("There is no battery to schedule. Add one with create_battery, or give dispatch or curtail.")
     return controller
 
 

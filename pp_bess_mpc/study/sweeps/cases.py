@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from datetime import date, time
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from pp_bess_mpc.study.faults import Findings, suggestion
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import Frames, StandIns, keys_at, unknown_key, validate
 
-Content = bytes | pd.DataFrame
+Content: TypeAlias = bytes | pd.DataFrame
 """A file's, or the frame that takes its place."""
 MAX_CASES = 10_000
 _LISTS = ("batteries", "elements", "generators", "loads", "profiles", "schedules", "meters", "custom")
