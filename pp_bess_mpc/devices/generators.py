@@ -69,7 +69,7 @@ class Generators(Device):
     """The voltage that each holds when no plan sets it; NaN for one that holds none."""
     min_energy: Floats
     cushion: Floats
-    """For each battery, the energy above `min_energy` that later blocks should leave in it; 0 for none."""
+    """Indexed [block, battery]: the energy above `min_energy` that later blocks should leave in it; 0 for none."""
 
     def __post_init__(self) -> None:
         self.name = f"chosen {self.table}s"
@@ -80,7 +80,7 @@ class Generators(Device):
         if self.costs is not None:
             size = np.maximum(np.abs(self.p.least), np.abs(self.p.most)).max(axis=0)
             self.stake = self.costs.p.stake(size) + self.costs.q.stake(size)
-            self.energy_tolerance = np.where(self.cushion > 0, self.cushion / 2, np.inf)
+            self.energy_tolerance = np.where(self.cushion[0] > 0, self.cushion[0] / 2, np.inf)
 
     def gains(self) -> dict[str, Complexes | complex]:
         return {self.p_name: self.per_unit_demand.real + 0j, self.q_name: 1j * self.per_unit_demand.imag}
@@ -105,7 +105,7 @@ class Generators(Device):
         """A plan that stops its sets and drains an island's batteries exactly would need a start for any error."""
         program = formulation.program
         wanted = (self.cushion > 0) & (np.arange(program.steps)[:, None] > 0)
-        short = program.variables((self.name, "short of cushion"), len(self.cushion))
+        short = program.variables((self.name, "short of cushion"), self.cushion.shape[1])
         program.hold_at_zero(short, ~wanted)
         program.require((self.name, "least short of cushion"), short >= 0, wanted)
         least = self.min_energy + self.cushion
@@ -172,6 +172,18 @@ class Generators(Device):
         if not self.can_stop.any():
             return self.available[blocks]
         return np.where(self.is_open[blocks], values[self.running_name] > 0.5, self.available[blocks])
+
+    def headroom(self, values: Values, upwards: bool) -> Floats:
+        """By how much each unit can raise or lower its P in the first blocks. One that is off has none."""
+        blocks, running = slice(len(values[self.p_name])), self.running(values)
+        p = values[self.p_name] + self.given[blocks].real
+        return np.maximum(self.p.most[blocks] - p if upwards else p - self.p.least[blocks], 0.0) * running
+
+    def planned_headroom(self, formulation: Formulation, upwards: bool) -> Linear:
+        """The same in a plan."""
+        p = formulation.planned[self.p_name] + self.given.real
+        running = formulation.planned[self.running_name] if self.can_stop.any() else self.available.astype(float)
+        return -p + running * self.p.most if upwards else p - running * self.p.least
 
     def operable(self, values: Values) -> Values:
         given = self.given[: len(values[self.p_name])]

@@ -69,10 +69,12 @@ class _ChosenPowerTwin(Twin):
     def _held_voltage(self, net: Net) -> Floats:
         return np.full(len(self._rows), np.nan)
 
-    def _cushion(self, may_be_off: Mask) -> Floats:
+    def _cushion(self, columns: Columns, may_be_off: Mask) -> Floats:
+        """Indexed [block, battery]. One that is away or cannot discharge, as a car, could not spare a start."""
         fleet, areas = self.topology.fleet, self.topology.network.port_area[self._port[may_be_off & self._in_island]]
         needs_one = (self.topology.batteries.area[:, None] == areas).any(axis=1)
-        return needs_one * _CUSHION * fleet.capacity
+        can_give = (columns.by_block("storage", "in_service") > 0) & (columns.limit("storage", "min_p_mw", -1.0) < 0)
+        return (needs_one & can_give[:, self.topology.roles.batteries]) * _CUSHION * fleet.capacity
 
     def _run_times(self, net: Net) -> RunTimes:
         frame, rows = net[self.table], self._rows
@@ -107,8 +109,8 @@ class _ChosenPowerTwin(Twin):
             per_unit_demand=self._per_unit_demand(net),
             port=self._port,
             vm_pu=self._held_voltage(net),
-            min_energy=self.topology.fleet.min_energy,
-            cushion=self._cushion(self._can_stop | ~working.all(axis=0)),
+            min_energy=columns.limit("storage", "min_e_mwh", 0.0)[..., self.topology.roles.batteries] / self.base_mva,
+            cushion=self._cushion(columns, self._can_stop | ~working.all(axis=0)),
         )
         return self._device
 
