@@ -172,6 +172,7 @@ class Site:
         if self._chance(0.15):
             self._add_term(bess.Losses(price := self._between(1, 100)), milp.Prices(losses=price))
         batteries = [part for part in self.parts if isinstance(part, milp.Battery)]
+        self._add_reserves(batteries)
         if not batteries or self.held_by == "battery":
             return
         mw = max(battery.mw for battery in batteries)
@@ -182,9 +183,26 @@ class Site:
             self._add_term(bess.Ramp((most := mw * self._between(0.3, 1)) / self.minutes), milp.Ramp(most))
         if self.held_by == "grid" and self._chance(0.15):
             self._add_term(bess.Reserve(soc := self._between(10, 40)), milp.EnergyReserve(soc))
-        if self.held_by == "grid" and self._chance(0.15) and not any(battery.leaves for battery in batteries):
-            free, hours = mw * self._between(0.05, 0.3), self.hours / 2
-            self._add_term(bess.Reserve(mw=free, hours=hours), milp.PowerReserve(free, hours))
+
+    def _add_reserves(self, batteries):
+        """An island would use its reserve before it shed, so with one it is drawn only where it need not shed."""
+        is_island = self.held_by != "grid"
+        if any(one.leaves for one in batteries) or not (batteries or is_island) or "shed_price" in self.options:
+            return
+        mw, reserves = max((one.mw for one in batteries), default=self.mw), []
+        for chance, is_paid in ((0.3, False), (0.5, True), (0.25, True)):
+            if not self._chance(chance) or (is_paid and is_island):
+                continue
+            hours, direction = self.hours * self._between(0.2, 1), str(self._random.choice(["up", "down", "both"]))
+            one, offer = milp.Reserve(mw * self._between(0.05, 1.5 if is_paid else 0.4), hours, direction), {}
+            if is_paid:
+                one.price, one.block_steps = self._random.uniform(0, 120, STEPS), int(self._random.integers(1, 4))
+                offer = {"price": pd.Series(one.price), "block_hours": one.block_steps * self.hours}
+            self.options["objective"] += bess.Reserve(mw=one.mw, hours=hours, direction=direction, **offer)
+            reserves.append(one)
+        if reserves:
+            self.parts.append(milp.PowerReserves(reserves, is_island))
+            next(part for part in self.parts if isinstance(part, milp.Load)).may_be_shed = False
 
     def _add_tariff(self):
         random, steps = self._random, np.arange(STEPS)

@@ -34,7 +34,10 @@ class Model:
         """The import."""
         self.largest_mw = 0.0
         """The meter cannot read more than this either way."""
-        self.batteries = []
+        self.batteries, self.sets = [], []
+        """A set is its headroom up and down."""
+        self.room = []
+        """At the connection: how much more can be exported, and how much more imported."""
 
     def share(self):
         """A variable from 0 to 1 in each step."""
@@ -169,6 +172,7 @@ class Unit:
                 model.rules += [running[step : step + run] >= change[step]] * (run > 1)
                 model.rules += [running[step : step + rest] <= 1 + change[step]] * (rest > 1)
         model.draw(-p, self.most)
+        model.sets.append((self.most * running - p, p - self.least * running))
 
 
 @dataclass
@@ -222,6 +226,7 @@ class GridLimit:
 
     def add_to(self, model):
         model.rules += [model.meter <= self.import_mw, -model.meter <= self.export_mw]
+        model.room.append((self.export_mw + model.meter, self.import_mw - model.meter))
 
 
 @dataclass
@@ -234,16 +239,44 @@ class EnergyReserve:
 
 
 @dataclass
-class PowerReserve:
+class Reserve:
     mw: float
     hours: float
+    direction: str = "both"
+    price: np.ndarray | None = None
+    block_steps: int = 1
+
+    def held(self, model):
+        if self.price is None:
+            return np.full(model.steps, self.mw)
+        offer = self.mw * model.share()[np.arange(model.steps) // self.block_steps]
+        model.pay(-cp.multiply(self.price, offer))
+        return offer
+
+
+@dataclass
+class PowerReserves:
+    """All are called at once, and each for its own hours. It comes after any `GridLimit`."""
+
+    reserves: list[Reserve]
+    in_an_island: bool = False
 
     def add_to(self, model):
-        up = down = 0
-        for one in model.batteries:
-            up += cp.minimum(one.mw + one.p, (one.energy - one.least_mwh) * one.efficiency / self.hours)
-            down += cp.minimum(one.mw - one.p, (one.mwh - one.energy) / one.efficiency / self.hours)
-        model.rules += [up >= self.mw, down >= self.mw]
+        held = [(one, one.held(model)) for one in self.reserves]
+        for side, way in enumerate(("up", "down")):
+            called = [(one.hours, mw) for one, mw in held if one.direction in (way, "both")]
+            ends = sorted({hours for hours, _ in called})
+            given = [[2 * one.mw * model.share() for _ in ends] for one in model.batteries]
+            for one, parts in zip(model.batteries, given, strict=True):
+                free = (one.mw + one.p, one.mw - one.p)[side]
+                mwh = ((one.energy - one.least_mwh) * one.efficiency, (one.mwh - one.energy) / one.efficiency)[side]
+                model.rules += [part <= free for part in parts]
+                model.rules += [sum(part * long for part, long in zip(parts, np.diff([0, *ends]), strict=True)) <= mwh]
+            of_sets = sum(one[side] for one in model.sets if self.in_an_island)
+            for number, end in enumerate(ends):
+                needed = cp.Constant(0) + sum(mw for hours, mw in called if hours >= end)
+                model.rules += [needed <= of_sets + sum(parts[number] for parts in given)]
+                model.rules += [needed <= room[side] for room in model.room if not self.in_an_island]
 
 
 @dataclass

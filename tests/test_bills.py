@@ -34,7 +34,7 @@ CASES = {
     ),
     "grid": (bess.GridLimit(0.85, 0.6, at=SITE), milp.GridLimit(0.85, 0.6)),
     "soc": (bess.Reserve(KEPT), milp.EnergyReserve(KEPT)),
-    "free": (bess.Reserve(mw=0.2, hours=1.5), milp.PowerReserve(0.2, 1.5)),
+    "free": (bess.Reserve(mw=0.15, hours=1.5), milp.PowerReserves([milp.Reserve(0.15, 1.5)])),
     "cycles": (bess.Cycles(0.9), milp.Cycles(0.9, DAYS)),
     "ramp": (bess.Ramp(0.5 / 30), milp.Ramp(0.5)),
 }
@@ -232,6 +232,7 @@ def test_each_contract_is_judged_on_what_a_baseline_did():
     assert rule.result.p_mw[0].tolist() == pytest.approx([-0.4, -0.6, 1])
     assert {(one.step, one.kind, one.unit): one.size for one in rule.result.events.itertuples()} == pytest.approx(
         {
+            (0, "power_reserve", "MW"): 0.05,
             (1, "import_limit", "MW"): 0.2,
             (1, "reserve", "%"): 30,
             (1, "power_reserve", "MW"): 0.25,
@@ -242,7 +243,7 @@ def test_each_contract_is_judged_on_what_a_baseline_did():
         },
         abs=1e-5,
     )
-    assert rule.result.steps.violation.tolist() == [False, True, True]
+    assert rule.result.steps.violation.tolist() == [True, True, True]
 
 
 def test_a_contract_that_cannot_be_held_is_passed_as_little_as_possible():
@@ -273,9 +274,9 @@ def test_batteries_share_a_power_reserve():
 
 
 @pytest.mark.parametrize("reserve", [bess.Reserve(100), bess.Reserve(mw=5)], ids=repr)
-def test_a_reserve_is_released_in_an_island(reserve):
+def test_a_reserve_that_an_island_cannot_hold_is_reported_and_sheds_nothing(reserve):
     result = controlled(island(60, 0, 2), range(2), 1, 2, objective=bess.Losses() + reserve)
-    assert result.summary["violation_steps"] == result.summary["shed_mwh"] == 0
+    assert result.summary["violation_steps"] == 2 and result.summary["shed_mwh"] == 0
 
 
 def test_no_contract_is_worth_a_blackout():

@@ -68,7 +68,7 @@ def judged(seed):
     return [f"{name}: {fault}" for name, result in results.items() for fault in faults(site, result, *references)]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(7), 305])
 def test_a_random_site_is_run_at_its_best(seed):
     assert not judged(seed)
 
@@ -85,5 +85,6 @@ if __name__ == "__main__":
         failed += bool(found)
         for fault in found:
             print(f"seed {seed}, {fault}", flush=True)
-    print(f"{count - failed} of {count} draws agree")
+        if (done := seed - first + 1) % 20 == 0 or done == count:
+            print(f"{done - failed} of {done} draws agree", flush=True)
     sys.exit(failed > 0)

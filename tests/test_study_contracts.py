@@ -23,6 +23,7 @@ def test_each_key_reaches_its_term(tmp_path):
         **{"reserve_soc_percent": 20, "reserve_mw": 0.002, "reserve_hours": 2},
         **{"cycles_per_day": 1.5, "ramp_mw_per_minute": 0.001, "generation_cost": True},
         "meters": [{"at": ["ext_grid", 0], "peak": 500}],
+        "reserves": [{"reserve_mw": 0.001, "reserve_price": 9, "reserve_block_hours": 4, "reserve_direction": "up"}],
     }
     at = "line", 0, "to"
     expected = [
@@ -31,6 +32,7 @@ def test_each_key_reaches_its_term(tmp_path):
         *(bess.SelfConsumption(3, at=at), bess.GenerationCost(), bess.GridLimit(0.5, at=at)),
         *(bess.GridLimit(None, 0.2, at=at), bess.Reserve(20), bess.Reserve(mw=0.002, hours=2)),
         *(bess.Cycles(1.5), bess.Ramp(0.001), bess.Peak(500, at=("ext_grid", 0))),
+        bess.Reserve(mw=0.001, price=9, block_hours=4, direction="up"),
     ]
     study = open_study(write_study(tmp_path, {"controller.objective": objective}), None, None)
     assert repr(study.controller.objective) == repr(sum(expected))
@@ -67,6 +69,7 @@ def test_simbench_taps_can_be_applied(tmp_path):
         ({"wear": 1, "at": ["line", 0]}, "at can only be given with"),
         ({"buy": 1, "peak_period": "month"}, "only be given with peak"),
         ({"reserve_hours": 2}, "only be given with reserve_mw"),
+        ({"reserves": [{"reserve_mw": 1, "reserve_block_hours": 4}]}, "only be given with reserve_price"),
         ({"generation_cost": False}, "at least one term"),
         ({"meters": [{"export_mw": -1}]}, "meters.0.export_mw"),
         ({"cycles_per_day": {"file": "prices.csv", "unit": "kW"}}, "needs the unit per_day"),

@@ -21,7 +21,7 @@ from pp_bess_mpc.grid.tables import Net, write
 from pp_bess_mpc.mpc.terms import Peak, Sum, Term
 from pp_bess_mpc.mpc.written_term import is_ours
 
-_NOT_BY_STEP = ("period", "average_minutes", "hours")
+_NOT_BY_STEP = ("period", "average_minutes", "hours", "block_hours")
 """The numbers of our own terms that cannot be a Series."""
 _REMEDY = "Between steps, change only prices, limits and Series. For another objective, make a new controller."
 

@@ -41,6 +41,8 @@ class Roles:
     """Those that the objective names."""
     watched: list[Place] = field(default_factory=list)
     """The elements whose power its terms read."""
+    paid_reserves: int = 0
+    """How many the objective has."""
     three_phase: bool = False
     explains: bool = False
     """Whether the run needs a price at each bus."""

@@ -5,6 +5,7 @@ from hashlib import sha1
 
 import numpy as np
 
+from pp_bess_mpc.devices.reserve_offers import offer_links
 from pp_bess_mpc.grid.checks import misreported_loads
 from pp_bess_mpc.grid.demand import DemandReader
 from pp_bess_mpc.grid.limits import NetLimits
@@ -27,6 +28,7 @@ class SwitchingState:
         self.topology, network = topology, topology.network
         self.twins = [kind(net, topology) for kind in TWINS if kind.is_needed(topology.roles)]
         links = {name: one for twin in self.twins for name, one in twin.links.items()}
+        links |= offer_links(topology.roles.paid_reserves)
         self._spread = {name: spread(one) for name, one in links.items() if topology.phases > 1}
         self.flow = LoadFlow(network, Controls(links | {name: one for name, (one, _, _) in self._spread.items()}))
         self.limits = NetLimits(net, topology)

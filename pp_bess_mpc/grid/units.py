@@ -1,11 +1,12 @@
 """What each dispatched row is to the plan, and which islands a slack generator holds."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Indices, Mask
+from pp_bess_mpc.grid.converters import MARK
 from pp_bess_mpc.grid.roles import Roles
 from pp_bess_mpc.grid.sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, floats, numbers
@@ -79,6 +80,12 @@ def chosen_power(net: Net, dispatched: Mapping[str, Indices], table: str) -> Ind
 def marks_microgrid(net: Net, roles: Roles) -> bool:
     """Whether a slack gen is a machine. Where nothing is dispatched, priced or ranked, it stands for a grid."""
     return bool(roles.dispatched) or roles.prices_generation or PRIORITY in {*net.load, *net.asymmetric_load}
+
+
+def has_external_grid(net: Net, driven: Container[tuple[str, str]]) -> bool:
+    """Whether one is in service, or a profile may put it there. A converter's source is none."""
+    may_work = is_set(net, "ext_grid", "in_service") | (("ext_grid", "in_service") in driven)
+    return bool((may_work & ~is_set(net, "ext_grid", MARK)).any())
 
 
 def generator_islands(net: Net, topology: Topology) -> Indices:

@@ -1,6 +1,9 @@
 """What to change in an optimal power flow that has no solution, or one that cannot be used."""
 
-from pp_bess_mpc.devices.formulation import Rank
+from dataclasses import replace
+
+from pp_bess_mpc.devices.cuts import SHED
+from pp_bess_mpc.devices.formulation import USED, Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 from pp_bess_mpc.mpc.rounding_taps import round_taps
@@ -17,7 +20,15 @@ def relax(opf: OptimalPowerFlow, error: Infeasible) -> None:
 
 def amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     """Change the first thing that keeps this optimum from being used, and say whether there was any."""
-    remedies = _add_missed_limits, _allow_last_resorts, _price_waste, _settle_choices, round_taps, _lift_contracts
+    remedies = (
+        _add_missed_limits,
+        _allow_last_resorts,
+        _price_waste,
+        _settle_choices,
+        round_taps,
+        _yield_to_load,
+        _lift_contracts,
+    )
     return any(remedy(opf, optimum) for remedy in remedies)
 
 
@@ -56,6 +67,18 @@ def _price_waste(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
 def _settle_choices(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     passes_no_limit = optimum.plan.relaxation <= Rank.LAST_RESORTS
     return opf.choices.settle(optimum.torn, optimum.waste_pays & passes_no_limit)
+
+
+def _yield_to_load(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """An island's reserve is there to keep its load supplied, so no load is shed to keep the reserve."""
+    limits = [limit for now in opf.configurations for limit in now.limits if limit.yields_to_load]
+    if all(limit.has_yielded for limit in limits) or not (optimum.plan.values[SHED] > USED).any():
+        return False
+    for now in opf.configurations:
+        now.limits = [replace(limit, has_yielded=True) if limit.yields_to_load else limit for limit in now.limits]
+    opf.relaxation = max(opf.relaxation, Rank.CONTRACTS)
+    opf.choices.reopen()
+    return True
 
 
 def _lift_contracts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:

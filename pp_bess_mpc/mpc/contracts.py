@@ -1,25 +1,25 @@
-"""The limits of `GridLimit`, `Reserve`, `Cycles` and `Ramp`, with one horizon's numbers, in per unit.
+"""The limits of `GridLimit`, a `Reserve` of energy, `Cycles` and `Ramp`, with one horizon's numbers, in per unit.
 
 They are not written in cvxpy, since their rows change with the calendar and cvxpy would have to compile them anew.
 """
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, Batteries, P
 from pp_bess_mpc.devices.device import LimitName
-from pp_bess_mpc.devices.formulation import USED, Formulation, Values
-from pp_bess_mpc.devices.sizes import CAPACITY, RATING
+from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Values
+from pp_bess_mpc.devices.sizes import CAPACITY
 from pp_bess_mpc.mpc.limits import Limit, PowerLimit
 from pp_bess_mpc.mpc.prices import contract_cost
 from pp_bess_mpc.solvers.linear import Variables
 
-_EVEN_SHARES = 1e-3
-"""The square of each battery's share of a reserve counts as a loss of this size, so that the shares are unique."""
+_YIELDED_NOW, _YIELDED_LATER = 1.0, 0.4
+"""In multiples of `waste`: a MWh missing from a reserve that has yielded, in the present step and in all later ones
+together. Their sum is below the price of shedding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +42,26 @@ class BatteryContract(Limit):
         raise NotImplementedError
 
     def excess(self, values: Values, v: Complexes) -> Floats:
-        """Setpoints come without their energy."""
-        p = values[P][: len(v)]
-        return self.passed_by(p, values[ENERGY][: len(v)] if ENERGY in values else self.batteries.stored.course(p))
+        return self.passed_by(*self._course(values, len(v)))
+
+    def _course(self, values: Values, blocks: int) -> tuple[Floats, Floats]:
+        """The powers and the energies in the first blocks. Setpoints come without their energy."""
+        p = values[P][:blocks]
+        return p, values[ENERGY][:blocks] if ENERGY in values else self.batteries.stored.course(p)
 
     @property
     def as_printed(self) -> list[Limit]:
         return [self]
 
-    def _excess(self, formulation: Formulation, applies: Mask, part: str = "") -> Variables:
-        excess = formulation.excess((self.name, part), self.rank, applies.shape[1])
+    def _excess(self, formulation: Formulation, applies: Mask, hours: float = 1.0) -> Variables:
+        """`hours` turns a unit of it into the energy that would have to be shed to make up for it."""
+        excess = formulation.excess(self.name, self.rank, applies.shape[1])
         formulation.program.hold_at_zero(excess, ~applies)
-        formulation.program.add_cost(excess, contract_cost(formulation))
+        if self.has_yielded and not formulation.prices.contracts_lifted:
+            price = formulation.now_and_later(_YIELDED_NOW, _YIELDED_LATER / max(len(applies) - 1, 1))
+            formulation.penalise(excess, price * hours / formulation.hours, Priority.STORED_ENERGY)
+        else:
+            formulation.program.add_cost(excess, contract_cost(formulation))
         return excess
 
 
@@ -72,53 +80,7 @@ class EnergyReserve(BatteryContract):
         formulation.program.require(self.name, energy >= least, applies)
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
-        return {(self.name, ""): self.batteries.names("Reserve", "MWh", self.batteries.fleet.capacity)}
-
-
-@dataclass(frozen=True, eq=False)
-class PowerReserve(BatteryContract):
-    """The first row is the room to discharge more, and the second the room to charge more."""
-
-    power: Floats
-    """Of all batteries together, indexed [block, 1]."""
-    hours: float
-    able: Mask
-    """The batteries that count, indexed [block, battery]."""
-
-    def passed_by(self, p: Floats, energy: Floats) -> Floats:
-        fleet, ratings, power = self.batteries.fleet, self.batteries.limits.ratings, self.power[: len(p)]
-        most_down, most_up, least = (
-            np.atleast_2d(one)[: len(p)] for one in (ratings.max_charge, ratings.max_discharge, ratings.min_energy)
-        )
-        up, down = most_up + p, most_down - p
-        if self.hours:
-            up = np.minimum(up, (energy - least) * fleet.eta_discharge / self.hours)
-            down = np.minimum(down, (fleet.capacity - energy) / fleet.eta_charge / self.hours)
-        free = np.column_stack([(room * self.able[: len(p)]).sum(axis=1) for room in (up, down)])
-        return np.where(power > 0, power - free, -np.inf)
-
-    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
-        fleet, program, applies = self.batteries.fleet, formulation.program, self.power > 0
-        p, energy, counts = formulation.planned[P], formulation.planned[ENERGY], self.able & applies
-        ratings, sized = self.batteries.limits.ratings, partial(self.batteries.in_proportion, formulation)
-        room_to_charge = -energy + sized(CAPACITY, fleet.capacity)
-        rooms = {
-            "up": (p + sized(RATING, ratings.max_discharge), (energy - ratings.min_energy) * fleet.eta_discharge),
-            "down": (-p + sized(RATING, ratings.max_charge), room_to_charge * (1 / fleet.eta_charge)),
-        }
-        for way, (free_power, free_energy) in rooms.items():
-            share, short = program.variables((self.name, way), len(fleet)), self._excess(formulation, applies, way)
-            program.hold_at_zero(share, ~counts)
-            program.require((self.name, way, "shares"), share.total() + short == self.power, applies)
-            program.require((self.name, way, "power"), share <= free_power, counts)
-            if self.hours:
-                program.require((self.name, way, "energy"), self.hours * share <= free_energy, counts)
-            formulation.pay_for_square(share, _EVEN_SHARES * formulation.prices.loss)
-
-    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
-        base = self.batteries.fleet.base_mva
-        name = LimitName("Reserve", "storage", None, "MW", base, base * float(self.power.max()))
-        return {(self.name, way): [name] for way in ("up", "down")}
+        return {self.name: self.batteries.names("Reserve", "MWh", self.batteries.fleet.capacity)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +121,7 @@ class DailyDischarge(BatteryContract):
         program.require(self.name, total <= allowed, applies)
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
-        return {(self.name, ""): self.batteries.names("Cycles", "MWh", self.batteries.fleet.capacity)}
+        return {self.name: self.batteries.names("Cycles", "MWh", self.batteries.fleet.capacity)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,4 +144,4 @@ class RampLimit(BatteryContract):
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
         """In MW from one block to the next."""
         most = np.where(np.isfinite(self.most[0]), self.most[0], np.nan)
-        return {(self.name, ""): self.batteries.names("Ramp", "MW", most)}
+        return {self.name: self.batteries.names("Ramp", "MW", most)}

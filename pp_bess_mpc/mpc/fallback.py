@@ -40,4 +40,5 @@ def _faults(problem: Problem, move: Move) -> tuple[float, float]:
     if len(dark) or not setpoints.solved:
         return np.inf, np.inf
     shed = float(problem.flow.controls.split(setpoints.u)[SHED].sum())
-    return sum(limit.harm(excess_of(problem, limit, setpoints)) for limit in problem.limits), shed * (shed > USED)
+    limits = (limit for limit in problem.limits if not limit.yields_to_load)
+    return sum(limit.harm(excess_of(problem, limit, setpoints)) for limit in limits), shed * (shed > USED)

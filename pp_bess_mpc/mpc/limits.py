@@ -29,6 +29,10 @@ class Limit:
     rank: Rank
     near: Numbers
     tolerance: Numbers
+    yields_to_load: bool = field(default=False, kw_only=True)
+    """Whether it gives way before any load is shed, as an island's reserve does."""
+    has_yielded: bool = field(default=False, kw_only=True)
+    """Whether it is priced so. The planner sets this once a plan has shed load."""
 
     @property
     def bind_with_prices(self) -> Mask | bool:
@@ -90,7 +94,7 @@ class PhasorLimit(Limit):
         """Linearised losses keep falling as a converter's voltage moves, so only its band bounds that."""
         return self.at_converter & (self.rank == Rank.VOLTAGES)
 
-    def _bounds(self, v: Complexes) -> Floats:
+    def bounds(self, v: Complexes) -> Floats:
         bound = self.bound if self.bound.ndim == 1 else self.bound[: len(v)]
         if not self._is_on_power:
             return bound
@@ -105,7 +109,7 @@ class PhasorLimit(Limit):
         return bool((self.rivals != np.arange(len(self.probe))).any())
 
     def excess(self, values: Values, v: Complexes) -> Floats:
-        excess = self.sign * (np.abs(self.probe(v)) - self._bounds(v))
+        excess = self.sign * (np.abs(self.probe(v)) - self.bounds(v))
         if self._has_rivals:
             excess[excess < self._worst_rival(excess) + self.lead] = -np.inf
         return excess
@@ -114,7 +118,7 @@ class PhasorLimit(Limit):
         return reduce(np.maximum, (values[:, rival] for rival in self.rivals))
 
     def _planned_bound(self, formulation: Formulation, rows: Indices, v: Complexes) -> Linear | Floats:
-        return (self.sign * self._bounds(v))[..., rows]
+        return (self.sign * self.bounds(v))[..., rows]
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         program, included = formulation.program, formulation.included[self.name][:, rows]
@@ -168,8 +172,8 @@ class RatioLimit(PhasorLimit):
     reference: Probe
     _references: dict[bytes, Probe] = field(default_factory=dict)
 
-    def _bounds(self, v: Complexes) -> Floats:
-        return super()._bounds(v) * np.abs(self.reference(v))
+    def bounds(self, v: Complexes) -> Floats:
+        return super().bounds(v) * np.abs(self.reference(v))
 
     def _planned_bound(self, formulation: Formulation, rows: Indices, v: Complexes) -> Linear | Floats:
         reference = recall(self._references, rows.tobytes(), lambda: Probe(self.reference.matrix[rows]), 1)
@@ -186,25 +190,29 @@ class PowerLimit(Limit):
     flow: LoadFlow
     injections: Injections
     names: Sequence[LimitName]
-    _DIRECTION = np.array([1.0, -1.0])
+    DIRECTION = np.array([1.0, -1.0])
+
+    @property
+    def is_of_a_gen(self) -> bool:
+        return self.names[0].table == "gen"
 
     def excess(self, values: Values, v: Complexes) -> Floats:
-        return self._exact(self.flow.controls.stack(values), v)[:, None] * self._DIRECTION - self.most[: len(v)]
+        return self._exact(self.flow.controls.stack(values), v)[:, None] * self.DIRECTION - self.most[: len(v)]
 
     def _exact(self, u: Floats, v: Complexes) -> Floats:
         return self.meter.power(self.flow, v, self.injections[: len(v)], u)
 
-    def _planned(self, formulation: Formulation) -> Linear:
+    def planned(self, formulation: Formulation) -> Linear:
         return formulation.meter(self.meter)
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
-        power, program = self._planned(formulation), formulation.program
+        power, program = self.planned(formulation), formulation.program
         for row in rows.tolist():
             name, included = (self.name, row), formulation.included[self.name][:, [row]]
             excess = formulation.excess(name, self.rank, 1)
             program.hold_at_zero(excess, ~included)
             program.add_cost(excess, contract_cost(formulation))
-            program.require(name, self._DIRECTION[row] * power <= excess + self.most[:, [row]], included)
+            program.require(name, self.DIRECTION[row] * power <= excess + self.most[:, [row]], included)
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
         return {(self.name, row): [self.names[row]] for row in rows.tolist()}
@@ -223,7 +231,7 @@ class SharedPowerLimit(PowerLimit):
     def _exact(self, u: Floats, v: Complexes) -> Floats:
         return self.supply.exact(u, v)[:, self.holder].real
 
-    def _planned(self, formulation: Formulation) -> Linear:
+    def planned(self, formulation: Formulation) -> Linear:
         offset, slope = (part[:, [self.holder]].real for part in self.supply.lines(formulation))
         return formulation.meter(self.meter) * slope + offset
 

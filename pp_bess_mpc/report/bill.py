@@ -26,6 +26,8 @@ def _label(term: str, item: str) -> str:
     words = term.replace("_", " ")
     if not item:
         return words.capitalize()
+    if term == "reserve":
+        return f"Reserve held, {item.replace('both', 'both ways')}"
     return _ITEMS[item] if term in ("peak", "energy_cost") else f"{_ITEMS[item]}, {words}"
 
 

@@ -123,6 +123,10 @@ class RunData:
     """What each dispatched load was served."""
     backlog_mwh: pd.DataFrame = _by_step()
     """What each dispatched load had asked for and not yet been served, at the end of each step."""
+    reserve_offered_mw: pd.DataFrame = _by_step()
+    """What was offered of each `Reserve` that has a price. Columns are named by its direction, such as "up"."""
+    reserve_mw: pd.DataFrame = _by_step()
+    """The part of that which was held, and so is paid for."""
     meter_mw: pd.DataFrame = _by_step()
     """The import at each meter that the objective names. Columns are named like "line 3"."""
     element_mw: pd.DataFrame = _by_step()

@@ -53,7 +53,7 @@ KINDS = {
     ),
     "reserve": Kind("SoC below reserve", "violation", "The size is the points of SoC missing at the step's end."),
     "power_reserve": Kind(
-        "Power reserve short", "violation", "The size is the reserve that the batteries could not have delivered."
+        "Power reserve short", "violation", "The size is the reserve that could not have been delivered."
     ),
     "cycles": Kind(
         "Cycles above limit", "violation", "The size is how far a battery's discharge that day was above its limit."

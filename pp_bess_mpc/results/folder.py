@@ -29,6 +29,7 @@ PLOTS = (
     "units",
     "flexible_loads",
     "backlog",
+    "reserves",
     "energy_prices",
     "peak_price",
     "mean_day",

@@ -21,6 +21,7 @@ from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.grid.taps import tap_positions
 from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.grid.twins.twin import Present
+from pp_bess_mpc.grid.units import has_external_grid
 from pp_bess_mpc.mpc.problem import Horizon, Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.simulation.accounts.contracts import Contracts
@@ -78,8 +79,9 @@ class Posing:
         start_mw = (floats(net["storage"], "p_mw") * floats(net["storage"], "scaling"))[setup.roles.batteries]
         self.schedules = Schedules(setup.schedules, timeline, settings.foresee_schedules, note)
         floor_mwh = self.schedules.lowest(net, ("storage", "min_e_mwh"))[setup.roles.batteries]
+        has_grid = has_external_grid(net, setup.driven)
         self.contracts = Contracts(
-            settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw), floor_mwh
+            settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw), floor_mwh, has_grid
         )
         scheduled = [(one.table, one.column, one.rows) for one in setup.schedules]
         self._foresight = Foresight(net, setup.forecasts, timeline, setup.ours + setup.regulated + scheduled, note)

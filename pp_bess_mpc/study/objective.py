@@ -23,7 +23,7 @@ from pp_bess_mpc.profiles import time_of_use
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.readings import PER_MEGA, Reading, one_column
-from pp_bess_mpc.study.schema.control import ColumnFile, MeterSpec, ObjectiveSpec, Tariff
+from pp_bess_mpc.study.schema.control import ColumnFile, MeterSpec, ObjectiveSpec, ReserveSpec, Tariff
 from pp_bess_mpc.study.schema.site import PeriodSpec
 
 Keys = dict[str, Any]
@@ -43,18 +43,26 @@ _TERMS: dict[str, Callable[[Keys, Any], Term]] = {
     "import_mw": lambda keys, at: GridLimit(import_mw=keys["import_mw"], at=at),
     "export_mw": lambda keys, at: GridLimit(export_mw=keys["export_mw"], at=at),
     "reserve_soc_percent": lambda keys, _: Reserve(keys["reserve_soc_percent"]),
-    "reserve_mw": lambda keys, _: Reserve(mw=keys["reserve_mw"], hours=keys.get("reserve_hours", 1)),
+    "reserve_mw": lambda keys, _: Reserve(
+        mw=keys["reserve_mw"],
+        hours=keys.get("reserve_hours", 1),
+        price=keys.get("reserve_price"),
+        block_hours=keys.get("reserve_block_hours"),
+        direction=keys.get("reserve_direction", "both"),
+    ),
     "cycles_per_day": lambda keys, _: Cycles(keys["cycles_per_day"]),
     "ramp_mw_per_minute": lambda keys, _: Ramp(keys["ramp_mw_per_minute"]),
 }
 """By the key that adds each. It is made from its table's keys and that table's meter."""
 
 
-def tables_of(spec: ObjectiveSpec) -> Iterator[tuple[str, MeterSpec]]:
-    """The objective's own table and those of its further meters, each with its place in the study."""
+def tables_of(spec: ObjectiveSpec) -> Iterator[tuple[str, MeterSpec | ReserveSpec]]:
+    """The objective's own table and those of its further meters and reserves, each with its place in the study."""
     yield "controller.objective", spec
     for number, meter in enumerate(spec.meters):
         yield f"controller.objective.meters.{number}", meter
+    for number, reserve in enumerate(spec.reserves):
+        yield f"controller.objective.reserves.{number}", reserve
 
 
 def read_prices(spec: ObjectiveSpec, period: PeriodSpec, findings: Findings) -> dict[str, Reading]:
@@ -84,7 +92,7 @@ def tariffs(spec: ObjectiveSpec, period: PeriodSpec, labels: pd.Index, findings:
     return series
 
 
-def keys_of(place: str, table: MeterSpec, series: dict[str, pd.Series]) -> Keys:
+def keys_of(place: str, table: MeterSpec | ReserveSpec, series: dict[str, pd.Series]) -> Keys:
     """`series` holds the prices and limits that change with time, by their whole key."""
     return {name: series.get(f"{place}.{name}", value) for name, value in table.given().items() if value is not False}
 
@@ -94,7 +102,7 @@ def built_in_terms(net: Net, spec: ObjectiveSpec, series: dict[str, pd.Series], 
     for place, table in tables_of(spec):
         keys, at = keys_of(place, table, series), None
         with findings.at(f"{place}.at"):
-            if table.at is not None:
+            if isinstance(table, MeterSpec) and table.at is not None:
                 kind, element, *side = table.at
                 at = kind, Names(net, kind).find(element), *side
         for name in (name for name in _TERMS if name in keys):

@@ -14,6 +14,7 @@ _MAKERS = (
     flows.units,
     flows.flexible_loads,
     flows.sgen_q,
+    tariffs.reserves,
     tariffs.prices,
     tariffs.mean_day,
     battery_use.battery_power,

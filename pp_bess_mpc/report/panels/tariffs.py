@@ -42,6 +42,12 @@ def prices(run: ShownRun) -> Iterator[Panel]:
         yield Panel("energy_prices", f"Prices{title}", f"{currency} per MWh".strip(), curves, shaded=_dispatch(run))
 
 
+def reserves(run: ShownRun) -> Iterator[Panel]:
+    held = zip(run.result.reserve_mw.items(), cycle(COLOURS))
+    if curves := [Curve(name.replace("both", "both ways").capitalize(), colour, mw) for (name, mw), colour in held]:
+        yield Panel("reserves", "Paid reserve held", "MW", curves)
+
+
 def mean_day(run: ShownRun) -> Iterator[Panel]:
     if run.is_long and "energy_cost_buy" in run.result.prices and len(run.batteries):
         power = Curve("Battery power", GREEN, run.steps.battery_mw.where(run.steps.converged))

@@ -20,6 +20,7 @@ from pp_bess_mpc.grid.units import chosen_power
 from pp_bess_mpc.physics.phases import PHASES
 from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import VIOLATIONS, StepEvent
+from pp_bess_mpc.simulation.accounts import reserves
 from pp_bess_mpc.simulation.accounts.contracts import Contracts
 from pp_bess_mpc.simulation.accounts.explaining import explained_columns
 from pp_bess_mpc.simulation.accounts.violations import SOC_POINTS, events_above, outside_band, violations
@@ -59,6 +60,7 @@ class Accounts:
         by_element = {name: self._labels[table] for name, table in STEP_TABLES.items() if table}
         by_element["meter_mw"] = [place.name for place in roles.meters]
         by_element["element_mw"] = [place.name for place in roles.watched]
+        by_element |= {name: list(contracts.reserves.paid) for name in (reserves.OFFERED, reserves.HELD)}
         if roles.three_phase:
             by_element |= dict.fromkeys((*_PHASE_VOLTAGES, "unbalance_percent"), self._labels["bus"])
             by_element["neutral_ka"] = self._labels["line"]
@@ -82,6 +84,9 @@ class Accounts:
         tables["vm_pu"] = np.where(state.topology.bus_port >= 0, tables["vm_pu"], np.nan)
         tables |= {name: tables[name] + lost for name, lost in applied.lost.items()}
 
+        of_reserves, shortfalls = reserves.settled(applied.problem, applied.setpoints, tables)
+        tables |= of_reserves
+
         began_outside = outside_band(fleet, soc_percent[:-1])
         events = [
             *applied.events,
@@ -89,6 +94,7 @@ class Accounts:
             *state.advance(flows, undo),
             *violations(flows, state, tables, labels),
             *self._contracts.passed(tables, reading.grid),
+            *shortfalls,
             *events_above("soc_recovery", "storage", labels["storage"], began_outside, SOC_POINTS, "%"),
         ]
         stored_mw = (energy[1:] - energy[:-1]).sum(axis=1) * fleet.base_mva / self._hours

@@ -18,7 +18,6 @@ from pp_bess_mpc.mpc.contracts import (
     DailyDischarge,
     EnergyReserve,
     MeterLimit,
-    PowerReserve,
     RampLimit,
 )
 from pp_bess_mpc.mpc.demand_charge import DemandCharge, Reached
@@ -28,6 +27,7 @@ from pp_bess_mpc.mpc.terms import Cycles, EnergyCost, GridLimit, Peak, Ramp, Res
 from pp_bess_mpc.mpc.terms.arguments import meter_name
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.results.events import StepEvent
+from pp_bess_mpc.simulation.accounts.reserves import Reserves
 from pp_bess_mpc.simulation.accounts.violations import RATING_SHARE, events_above
 
 _NEAR, _TOLERANCE = 0.3, 1e-3
@@ -39,10 +39,16 @@ _ALLOWED_FOR_LOSSES = 0.03
 
 class Contracts:
     def __init__(
-        self, objective: Term, outlook: PriceOutlook, storage: list[Any], start_mw: Floats, floor_mwh: Floats
+        self,
+        objective: Term,
+        outlook: PriceOutlook,
+        storage: list[Any],
+        start_mw: Floats,
+        floor_mwh: Floats,
+        has_grid: bool,
     ) -> None:
         """`start_mw` is each battery's power before the run, and `floor_mwh` its lowest scheduled floor, or NaN."""
-        self._floor_mwh = floor_mwh
+        self._floor_mwh, self.reserves = floor_mwh, Reserves(objective, outlook, has_grid)
         self._outlook, self._storage, self._start_mw = outlook, storage, start_mw
         self._terms = {f"term {number}": term for number, term in enumerate(objective._parts()) if term._is_direct}
         self._two_price_bills = {
@@ -61,7 +67,7 @@ class Contracts:
         if not self._terms or len(blocks) == sum(blocks):
             return blocks
         outlook = self._outlook
-        numberings = [outlook.clock.periods(peak.period) for peak in self._peaks.values()]
+        numberings = [outlook.clock.periods(peak.period) for peak in self._peaks.values()] + self.reserves.periods()
         for numbers in numberings + ([outlook.clock.days()] if self._has_cycles else []):
             blocks = split_at(blocks, np.flatnonzero(starts(numbers))[1:])
         return split_at_changes(
@@ -82,13 +88,13 @@ class Contracts:
                 devices.append(self._demand_charge(name, term, problem))
             elif isinstance(term, GridLimit):
                 limits.append(self._grid_limit(name, term, problem))
-            elif self._storage and isinstance(term, Reserve):
-                limits.append((self._energy_reserve if term.mw is None else self._power_reserve)(name, term, problem))
+            elif self._storage and isinstance(term, Reserve) and term.mw is None:
+                limits.append(self._energy_reserve(name, term, problem))
             elif self._storage and isinstance(term, Cycles):
                 limits.append(self._cycles(name, term, problem))
             elif self._storage and isinstance(term, Ramp):
                 limits.append(self._ramp(name, term, problem))
-        return replace(problem, devices=devices, limits=limits)
+        return self.reserves.added_to(replace(problem, devices=devices, limits=limits))
 
     def passed(self, values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
         """What the plant passed in the first steps of the last problem. `values` are their rows of the result."""
@@ -145,25 +151,10 @@ class Contracts:
     def _energy_reserve(self, name: str, term: Reserve, problem: Problem) -> Limit:
         assert term.soc_percent is not None
         fleet, least = problem.batteries.fleet, self._outlook.values(term.soc_percent)[:, None] / 100
-        applies = problem.batteries.limits.present & ~problem.outages() & (least > 0)
-        limit = EnergyReserve(*_named(name, problem), np.where(applies, least * fleet.capacity, -np.inf))
+        applies = problem.batteries.limits.present & ~self.reserves.released(problem) & (least > 0)
+        energy, is_an_island = np.where(applies, least * fleet.capacity, -np.inf), self.reserves.is_an_island(problem)
+        limit = EnergyReserve(*_named(name, problem), energy, yields_to_load=is_an_island)
         self._judge_each_battery(limit, "reserve", 100 / fleet.capacity, "%")
-        return limit
-
-    def _power_reserve(self, name: str, term: Reserve, problem: Problem) -> Limit:
-        """Batteries in an outage are released from a share of it as large as their share of the rating."""
-        assert term.mw is not None
-        assert term.hours is not None
-        fleet, outages = problem.batteries.fleet, problem.outages()
-        owed = (~outages * fleet.rating).sum(axis=1) / fleet.rating.sum()
-        power = (self._outlook.values(term.mw) * owed / fleet.base_mva)[:, None]
-        limit = PowerReserve(*_named(name, problem), power, term.hours, problem.batteries.limits.present & ~outages)
-
-        def judge(values: dict[str, Floats], grid_mw: Floats) -> list[StepEvent]:
-            short = _passed_by_plant(limit, values).max(axis=1, keepdims=True) * fleet.base_mva
-            return events_above("power_reserve", "storage", [None], short, RATING_SHARE * fleet.base_mva, "MW")
-
-        self._judges.append(judge)
         return limit
 
     def _cycles(self, name: str, term: Cycles, problem: Problem) -> Limit:

@@ -34,6 +34,7 @@ from pp_bess_mpc.grid.sources import (
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults, three_phase_notes, three_phase_option_faults
 from pp_bess_mpc.mpc.terms import GenerationCost
+from pp_bess_mpc.mpc.terms.contracts import paid_reserves
 from pp_bess_mpc.simulation.inputs.delays import delay_faults
 from pp_bess_mpc.simulation.inputs.needless import needless_arguments
 from pp_bess_mpc.simulation.inputs.settings import MAX_SIZE, Settings
@@ -131,6 +132,7 @@ class Setup:
             dispatched=dispatch.rows,
             meters=places.meters,
             watched=places.elements,
+            paid_reserves=len(paid_reserves(settings.objective)),
             three_phase=settings.three_phase,
             explains=settings.explain,
             slack_gens=slack_gens,
@@ -143,6 +145,7 @@ class Setup:
         )
         if settings.plans:  # The baselines look at neither the network nor any cost.
             self.notes += notes.undispatched(net, self.storage, self.roles) + notes.taps_without_changer(net)
+            self.notes += [] if settings.whole_period else self.terms.reserve_notes()
             self.notes += needless_arguments(
                 net, settings, self.roles, self.fleet, any(map(_is_power, sources.profiles))
             )

@@ -14,6 +14,7 @@ from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
 from pp_bess_mpc.mpc.hindsight import holds_step_by_step
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Price, Term
 from pp_bess_mpc.mpc.terms.arguments import GRID, HIGHEST_MW, At
+from pp_bess_mpc.mpc.terms.contracts import paid_reserves
 from pp_bess_mpc.mpc.written_term import Site, WrittenTerm
 from pp_bess_mpc.results.events import Event
 
@@ -47,6 +48,7 @@ class CheckedTerms:
 
     def __init__(self, objective: Term, storage: pd.Index, hours: Floats) -> None:
         self._terms, self._site = objective._parts(), Site(storage, np.ones(len(storage)), 1.0)
+        self._paid, self._horizon_hours = list(paid_reserves(objective).values()), float(hours.sum())
         self.faults: list[Fault] = []
         self.series: dict[str, pd.Series] = {}
         """All that the terms read, each under a description."""
@@ -95,7 +97,21 @@ class CheckedTerms:
                     f"average_minutes={peak.average_minutes:g} is no whole number of {step_minutes:g}-minute steps"
                 )
                 faults.append(Fault("objective", None, "Peak", problem, "Choose a step that divides it"))
+        for reserve in self._paid:
+            in_steps = 60 * (reserve.block_hours or 0) / step_minutes
+            if abs(in_steps - round(in_steps)) > 1e-9:
+                problem = f"block_hours={reserve.block_hours:g} is no whole number of {step_minutes:g}-minute steps"
+                faults.append(Fault("objective", None, "Reserve", problem, "Choose a step that divides it"))
         return faults
+
+    def reserve_notes(self) -> list[str]:
+        """For a closed loop."""
+        longest = max((reserve.block_hours or 0.0 for reserve in self._paid), default=0.0)
+        note = (
+            f"Reserve: its blocks of {longest:g} hours are longer than the horizon, so a plan may offer what cannot be "
+            "held to a block's end. Give a longer horizon."
+        )
+        return [note] * (longest > self._horizon_hours + 1e-9)
 
     def notes(self, steps: pd.Index | None, timeline: Timeline) -> list[str]:
         """A run that has no calendar and starts at the time step 0 is taken to start at midnight, with no note."""

@@ -10,9 +10,9 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.mpc.clock import Clock, starts
 from pp_bess_mpc.mpc.hindsight import Course, Hindsight
-from pp_bess_mpc.mpc.terms import EnergyCost, Peak, SelfConsumption, Term
-from pp_bess_mpc.mpc.terms.arguments import CALENDAR_PERIODS, meter_name
-from pp_bess_mpc.mpc.terms.contracts import Contract
+from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Reserve, SelfConsumption, Sum, Term
+from pp_bess_mpc.mpc.terms.arguments import CALENDAR_PERIODS, GRID, At, meter_name
+from pp_bess_mpc.mpc.terms.contracts import Contract, paid_reserves
 from pp_bess_mpc.mpc.written_term import is_ours
 from pp_bess_mpc.results.data import WHOLE_RUN
 from pp_bess_mpc.results.yearly import times_a_year, years_of
@@ -46,12 +46,24 @@ class _Billing:
             prices = values(term.buy), -values(term.buy if term.sell is None else term.sell)
         else:
             prices = values(term.price), values(term.price)
-        usual = None if self._clock.local is None else "month"
-        for name, steps in self._periods(next((peak.period for peak in self._peaks if peak.at == term.at), usual)):
+        for name, steps in self._periods_at(term.at):
             for item, sign, price in zip(("import", "export"), (1, -1), prices, strict=True):
                 mwh = np.maximum(sign * import_mw[steps], 0) * self._course.step_hours
                 cost = float(price[steps] @ mwh) + 0.0
                 yield meter, name, plain_name(term), item, mwh.sum(), "MWh", cost, self.runs_a_year
+
+    def reserve_lines(self, item: str, term: Reserve, held_mw: Floats) -> Iterator[_Line]:
+        """An income, and so a negative cost, at the grid connection."""
+        assert term.price is not None
+        price = self._course.outlook.values(term.price)
+        for name, steps in self._periods_at(None):
+            mw_hours = held_mw[steps] * self._course.step_hours
+            cost = 0.0 - float(price[steps] @ mw_hours)
+            yield GRID, name, "reserve", item, mw_hours.sum(), "MW h", cost, self.runs_a_year
+
+    def _periods_at(self, at: At) -> list[tuple[str, Indices]]:
+        usual = None if self._clock.local is None else "month"
+        return self._periods(next((peak.period for peak in self._peaks if peak.at == at), usual))
 
     def _peak(self, term: Peak, import_mw: Floats, steps: Indices) -> tuple[float, float]:
         """The level that is billed, in MW, and its cost."""
@@ -74,9 +86,14 @@ class _Billing:
 
 
 def itemised(
-    terms: list[Term], judged: list[Hindsight], course: Course, steps: pd.DataFrame, settings: dict[str, Any]
+    terms: list[Term],
+    judged: list[Hindsight],
+    course: Course,
+    tables: dict[str, pd.DataFrame],
+    settings: dict[str, Any],
 ) -> pd.DataFrame:
     """What belongs to no meter, such as wear or a custom term, has one line for the whole run."""
+    steps = tables["steps"]
     billing = _Billing(terms, course, steps.index, settings["step_minutes"])
     metered: list[_Line] = []
     others: list[_Line] = []
@@ -88,6 +105,8 @@ def itemised(
                 continue
         if not (isinstance(term, Contract) and is_ours(term)):
             others.append(("", WHOLE_RUN, plain_name(term), "", np.nan, "", hindsight.cost, billing.runs_a_year))
+    for item, reserve in paid_reserves(Sum(terms)).items():
+        metered += billing.reserve_lines(item, reserve, np.nan_to_num(tables["reserve_mw"][item].to_numpy()))
     for name, argument in (("curtailed", "curtail_price"), ("shed", "shed_price")):
         if (price := settings.get(argument)) is not None:
             mwh = course.step_hours * steps[f"{name}_mw"].sum()

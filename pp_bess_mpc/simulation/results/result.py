@@ -13,6 +13,7 @@ from pp_bess_mpc.forecasting.prices import WholeRun
 from pp_bess_mpc.mpc.hindsight import Course, Hindsight, in_hindsight
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Price, SelfConsumption, Term, Wear
 from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
+from pp_bess_mpc.mpc.terms.contracts import paid_reserves
 from pp_bess_mpc.mpc.written_term import Site
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.data import FLAGS, with_every_column
@@ -42,8 +43,8 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
         if hindsight.failure
     ]
     notes = record.notes + unjudged + _exported_at_a_loss(terms, course, steps, record.settings)
-    tables["bill"] = bill = itemised(terms, judged, course, steps, record.settings)
-    in_order = [name for name in [*map(plain_name, terms), "curtailed", "shed"] if (bill.term == name).any()]
+    tables["bill"] = bill = itemised(terms, judged, course, tables, record.settings)
+    in_order = [name for name in [*map(plain_name, terms), "reserve", "curtailed", "shed"] if (bill.term == name).any()]
     costs = {name: bill.cost[bill.term == name].sum(skipna=False) for name in in_order}
     summary = summarise(tables, step_hours, costs, record.partial, len(steps) - record.unchecked)
     plant = {"plant": BUILT_IN if record.has_built_in_plant else PANDAPOWER}
@@ -82,8 +83,9 @@ def _prices(objective: Term, steps: pd.Index) -> pd.DataFrame:
     """Each price in each step. Those of several terms of one kind at one meter, such as a tariff and a fee, add up."""
     columns: dict[str, Floats] = {}
     meters = {part.at for part in objective._parts() if isinstance(part, _METERED)}
+    of_reserves = {id(term): {f"reserve_{name}": term.price} for name, term in paid_reserves(objective).items()}
     for part in objective._parts():
-        for kind, price in _named_prices(part).items():
+        for kind, price in (of_reserves.get(id(part)) or _named_prices(part)).items():
             name = f"{kind} at {meter_name(part.at)}" if len(meters) > 1 and isinstance(part, _METERED) else kind
             values = price.reindex(steps).to_numpy(float) if isinstance(price, pd.Series) else price
             columns[name] = columns.get(name, np.zeros(len(steps))) + values

@@ -88,6 +88,15 @@ _LIMIT_UNITS = {
 """Every other limit is a power."""
 
 
+def _require_units(table: Table) -> None:
+    """A reserve's price is for each MW and hour, and so has the unit of a price of energy."""
+    for name, value in table:
+        if isinstance(value, PriceFile | Tariff) and value.unit and value.unit.endswith("h") == (name == "peak"):
+            raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {value.unit}")
+        if isinstance(value, LimitFile) and value.unit not in (units := _LIMIT_UNITS.get(name, ("MW", "kW"))):
+            raise ValueError(f"{name} needs the unit {' or '.join(units)}, not {value.unit}")
+
+
 class CustomSpec(Table):
     file: File
     term: str
@@ -126,30 +135,38 @@ class MeterSpec(Table):
             raise ValueError(
                 f"Give at least one term, such as {'losses = 1' if hasattr(self, 'losses') else 'buy = 300'}"
             )
-        for name, value in self:
-            if isinstance(value, PriceFile | Tariff) and value.unit and value.unit.endswith("h") == (name == "peak"):
-                raise ValueError(f"{name} is a price of {'power' if name == 'peak' else 'energy'}, not {value.unit}")
-            if isinstance(value, LimitFile) and value.unit not in (units := _LIMIT_UNITS.get(name, ("MW", "kW"))):
-                raise ValueError(f"{name} needs the unit {' or '.join(units)}, not {value.unit}")
+        _require_units(self)
         return self
 
 
-class ObjectiveSpec(MeterSpec):
+class ReserveSpec(Table):
+    """A reserve of power."""
+
+    reserve_mw: Limit | None = None
+    reserve_hours: NotNegative | None = None
+    reserve_price: Price | None = None
+    reserve_block_hours: Positive | None = None
+    reserve_direction: Literal["up", "down", "both"] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_whole_reserve(self) -> Self:
+        of_its_power = "reserve_hours", "reserve_price", "reserve_direction"
+        self._only_with(self.reserve_mw is not None, of_its_power, "reserve_mw")
+        self._only_with(self.reserve_price is not None, ("reserve_block_hours",), "reserve_price")
+        _require_units(self)
+        return self
+
+
+class ObjectiveSpec(ReserveSpec, MeterSpec):
     losses: Price | None = None
     wear: Price | None = None
     generation_cost: bool = False
     reserve_soc_percent: Limit | None = None
-    reserve_mw: Limit | None = None
-    reserve_hours: NotNegative | None = None
     cycles_per_day: Limit | None = None
     ramp_mw_per_minute: Limit | None = None
     meters: Annotated[list[MeterSpec], one_or_more] = []
+    reserves: Annotated[list[ReserveSpec], one_or_more] = []
     custom: Annotated[list[CustomSpec], one_or_more] = []
-
-    @model_validator(mode="after")
-    def _has_a_reserve(self) -> Self:
-        self._only_with(self.reserve_mw is not None, ("reserve_hours",), "reserve_mw")
-        return self
 
 
 class ForecastSpec(Table):
