@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.converters import find_converters
+from pp_bess_mpc.report.opening import has_net
 from pp_bess_mpc.report.saving import cost_unit, is_money
 from pp_bess_mpc.report.verdict import verdict
 from pp_bess_mpc.report.wording import length_of
@@ -65,7 +66,8 @@ def describe(study: Study) -> str:
     buses = len(net.bus) - 2 * len(find_converters(net)[0])
     return _aligned(
         {
-            "Net": f"{net.name or 'unnamed'}, {buses} buses" + (", in three phases" if controller.three_phase else ""),
+            "Net": f"{net.name or 'unnamed'}, {buses} {'bus' if buses == 1 else 'buses'}"
+            + (", in three phases" if controller.three_phase else ""),
             "Batteries": f"{len(storage)}, with {size}" if len(storage) else "none",
             "Steps": f"{len(steps)} of {controller.step_minutes:g} min, from {steps[0]} to {steps[-1]}",
             "Controller": f"{WHOLE_PERIOD.get(study.kind, type(controller).__name__)}, {controller.objective!r}",
@@ -76,7 +78,7 @@ def describe(study: Study) -> str:
 def first_step(result: Result) -> str:
     figures = result.summary
     parts = [f"{1e3 * result.steps.load_mw.iloc[0]:.4g} kW of load"]
-    if figures["min_vm_pu"] is not None:
+    if figures["min_vm_pu"] is not None and has_net(result):
         parts.append(f"{figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu")
     if figures["max_loading_percent"] is not None:
         parts.append(f"loading up to {figures['max_loading_percent']:.1f} %")

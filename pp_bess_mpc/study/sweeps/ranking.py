@@ -46,7 +46,7 @@ def yearly_costs(
     unpriced_mwh = (summary["unsupplied_mwh"] + summary["shed_mwh"]) * (result.settings.get("shed_price") is None)
     holds = not (summary["violation_steps"] or summary["diverged_steps"] or unpriced_mwh)
     notes = [] if holds else ["It passes limits or leaves load unserved at no cost, so it ranks after the others."]
-    amounts = appraisal.investment, capital, running, capital + running
+    amounts = abs(appraisal.investment), capital, running, capital + running
     return dict(zip(COLUMNS, map(float, amounts), strict=True)) | {"holds_limits": holds}, notes + _scaling(result)
 
 
