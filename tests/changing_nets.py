@@ -67,6 +67,18 @@ def site():
 
 
 @cache
+def tapped():
+    """Both taps are dispatched."""
+    net, options = copy.deepcopy(network())
+    for table in ("trafo", "trafo3w"):
+        assign(
+            net, table, tap_step_degree=0.0, tap_step_percent=0.5, tap_min=-3.0, tap_max=3.0, tap_pos=0.0, tap_cost=0.0
+        )
+        assign(net, table, tap_dependency_table=False, tap_changer_type="Ratio")
+    return net, options | {"dispatch": {"trafo": [0], "trafo3w": [0]}}
+
+
+@cache
 def stopping_site():
     """Its sets have run in the first step only if that paid, and stop if they may."""
     net, options = copy.deepcopy(site())
@@ -153,6 +165,7 @@ def _changes(make, row, **by_table):
 
 
 _TAP = {"_side": "hv", "_neutral": -1.0, "_step_degree": 8.0, "_changer_type": ""}
+_TAP_RANGE = {"tap_min": 3.0, "tap_max": -3.0, "tap_cost": 1e3}
 _UNIT = {"min_p_mw": 0.009, "max_p_mw": 0.003, "min_q_mvar": 0.0039, "max_q_mvar": -0.001, "controllable": False}
 _BY_PHASE = {f"{kind}_{phase}_{unit}": 0.004 for kind, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"}
 _WINDINGS = {"vn_hv_kv": 20.3, "i0_percent": 5.0}
@@ -232,6 +245,7 @@ CHANGES = {
     **_changes(other_timed_site, 1, sgen={"min_up_hours": 1.0}),
     **_changes(short_island, 0, load={"shed_priority": 2.0}, asymmetric_load={"shed_priority": 0.0}),
     **_changes(two_slacks, 0, gen={"slack_weight": 5.0}, ext_grid={"slack_weight": 5.0}),
+    **_changes(tapped, 0, trafo=_TAP_RANGE, trafo3w=_TAP_RANGE),
     ("ext_grid", "converter_max_i_ka"): (short_island, 1, 0.01),
     **_changes(
         street,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.forecasting.time_axis import block_means
 from pp_bess_mpc.grid.demand import Forecast
 from pp_bess_mpc.grid.inventory import Column
 from pp_bess_mpc.grid.tables import Net, Overrides, floats
@@ -55,12 +56,13 @@ class ForeseenRegulation:
         self._are_at_rest = is_again and (self._are_at_rest or seen == self._last_seen)
         self._last_seen = seen
 
-    def forecast(self, number: int | None, steps: int) -> Forecast:
-        """For a horizon of single steps that begins with the run's step of this `number`."""
-        if number is None or steps == 1:
+    def forecast(self, number: int | None, blocks: tuple[int, ...]) -> Forecast:
+        """For a horizon that begins with the run's step of this `number`."""
+        if number is None or len(blocks) == 1:
             return {}
         return {
-            column: [(rows, values[number + 1 : number + steps])] for column, (rows, values) in self._courses.items()
+            column: [(rows, block_means(values[number + 1 : number + sum(blocks)], blocks[1:]))]
+            for column, (rows, values) in self._courses.items()
         }
 
     @contextmanager

@@ -13,8 +13,9 @@ from pp_bess_mpc.grid.backlogs import backlog_faults
 from pp_bess_mpc.grid.batteries import listed
 from pp_bess_mpc.grid.converters import Converter, positions
 from pp_bess_mpc.grid.costs import cost_faults
-from pp_bess_mpc.grid.sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.sources import controllers, taps_written_by, targets, writes_once
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.taps import TAP_POS, TAPPED, Tap, dispatch_faults
 from pp_bess_mpc.grid.units import (
     CAN_STOP,
     DELAY,
@@ -48,8 +49,8 @@ def as_dispatch(dispatch: Any) -> Choice:
         return {}
     if isinstance(dispatch, str) and dispatch == CONTROLLABLE:
         return CONTROLLABLE
-    if not isinstance(dispatch, Mapping) or not set(dispatch) <= set(TABLES):
-        tables = ", ".join(map(repr, TABLES))
+    if not isinstance(dispatch, Mapping) or not set(dispatch) <= {*TABLES, *TAPPED}:
+        tables = ", ".join(map(repr, (*TABLES, *TAPPED)))
         example = '{"sgen": [0, 1]}'
         raise BessError(
             f'dispatch is {dispatch!r}. Give "{CONTROLLABLE}", or rows by table, such as {example}, from {tables}.'
@@ -63,7 +64,7 @@ def _has(net: Net, table: str, name: str) -> Mask:
 
 
 class Dispatch:
-    """`rows` are positions in each table. They mean something only if there are no `faults`."""
+    """`rows` are positions in each table that has no `taps`. They mean something only if there are no `faults`."""
 
     def __init__(
         self,
@@ -79,6 +80,11 @@ class Dispatch:
         self.notes: list[str] = []
         self._net, self._converters = net, converters
         self.rows: dict[str, Indices] = self._controllable() if isinstance(chosen, str) else self._named(chosen)
+        self.taps: list[Tap] = []
+        for table in (table for table in TAPPED if table in self.rows):
+            self._check_tap_controllers(table)
+            self.taps += [Tap(table, row, True) for row in self.rows.pop(table).tolist()]
+        self.faults += dispatch_faults(net, self.taps)
         for table in ("load", "asymmetric_load"):
             self._require_numbers(table, np.arange(len(net[table])), PRIORITY)
         for table in self.rows:
@@ -192,6 +198,13 @@ class Dispatch:
         self.faults += backlog_faults(net, flexible_loads(net, self.rows))
         self._check_other_controllers("load", ())
         self._check_other_controllers("load", ("q_mvar",), np.isnan(delay))
+
+    def _check_tap_controllers(self, table: str) -> None:
+        for index, controller in controllers(self._net):
+            if (labels := taps_written_by(controller, table)) is not None:
+                problem = f"it is dispatched, but controller {index} ({type(controller).__name__}) writes it as well"
+                remedy = "Drop that controller or take it out of service, or leave the row out of dispatch"
+                self._refuse(table, self._net[table].index.isin(labels), TAP_POS, problem, remedy)
 
     def _check_other_controllers(self, table: str, columns: tuple[str, ...], among: Mask | bool = True) -> None:
         """A controller that answers the load flow is a rival whatever it writes, and a profile in these columns."""

@@ -197,6 +197,12 @@ INVENTORY = (
     ),
     Entry(
         "honoured",
+        "The range and the cost of a dispatched tap",
+        "See [taps](grids.md#taps). Without `dispatch` they have no bearing.",
+        uses={Use.DEVICES: {"trafo trafo3w": "tap_min tap_max"}, _PRICE: {"trafo trafo3w": "tap_cost"}},
+    ),
+    Entry(
+        "honoured",
         "`enforce_p_lims`, `enforce_q_lims`",
         "They clip sgens and gens as in the load flow. A gen at a Q limit is planned with that Q.",
         {OPTIONS: "enforce_p_lims enforce_q_lims"},
@@ -342,7 +348,6 @@ INVENTORY = (
             "air_temperature_degree_celsius conductor_outer_diameter_m mc_joule_per_m_k r_theta_kelvin_per_mw "
             "reference_temperature_degree_celsius solar_absorptivity solar_radiation_w_per_sq_m wind_angle_degree "
             "wind_speed_m_per_s",
-            "trafo trafo3w": "tap_min tap_max",
             "trafo": "tap2_min tap2_max oltc power_station_unit pt_percent",
             "trafo3w": "vk0_x vkr0_x vk0_hv_percent vk0_mv_percent vk0_lv_percent vkr0_hv_percent vkr0_mv_percent "
             "vkr0_lv_percent vector_group",

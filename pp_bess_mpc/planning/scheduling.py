@@ -171,7 +171,8 @@ def best_replay(
     expected = options.get("regulation")
     for _ in range(1 if expected is None else _MOST_REPLAYS):
         twin = without_our_controllers(net)
-        controller = Schedule(twin, len(steps), step_minutes, **options | {"regulation": expected})
+        options = options | {"regulation": expected}
+        controller = Schedule(twin, len(steps), step_minutes, **options)
         if end_soc_percent is not None:
             controller.end_soc_percent = end_soc_percent
         if expected is None:

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.planning.candidates import Candidates, Design
 from pp_bess_mpc.planning.closed_loop import without_foresight
-from pp_bess_mpc.planning.scheduling import Schedule, replayed
+from pp_bess_mpc.planning.scheduling import best_replay
 from pp_bess_mpc.report.saving import is_money, stored_price
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.appraising import appraisal_of, battery_assets, keep_terms, scaling_notes
@@ -37,9 +37,7 @@ def scheduled(candidates: Candidates, design: Design, steps: list[Any], verbose:
         raise BessError(
             "No battery pays at this shed_price, so nothing would hold the island. Raise it, or leave it out."
         )
-    controller = Schedule(net, len(steps), candidates.step_minutes, **options)
-    controller.end_soc_percent = net.storage.soc_percent[indices]
-    return replayed(net, controller, steps, verbose)
+    return best_replay(net, steps, candidates.step_minutes, options, verbose, net.storage.soc_percent[indices])[0]
 
 
 def quietly(candidates: Candidates, design: Design, steps: list[Any]) -> Result:

@@ -115,7 +115,7 @@ class Posing:
         forecast = {name: scheduled.get(name, []) + powers.get(name, []) for name in scheduled | powers}
         columns, regulated = (
             Columns(net, forecast, len(horizon)),
-            self._setup.regulation.forecast(span.number, len(horizon)),
+            self._setup.regulation.forecast(span.number, horizon.blocks),
         )
         forecast = forecast | {name: forecast.get(name, []) + courses for name, courses in regulated.items()}
         ahead = Ahead(label, span.number, places, horizon, forecast, is_for_a_plan=True)

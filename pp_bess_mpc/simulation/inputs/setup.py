@@ -32,6 +32,7 @@ from pp_bess_mpc.grid.sources import (
     targets,
 )
 from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.taps import TAP_POS
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults, three_phase_notes, three_phase_option_faults
 from pp_bess_mpc.mpc.terms import GenerationCost
 from pp_bess_mpc.mpc.terms.contracts import paid_reserves
@@ -66,7 +67,7 @@ class Setup:
         batteries = BatteryColumns(net.storage.iloc[rows], None if len(rows) else base_power(net), scheduled)
         prices_generation = any(isinstance(term, GenerationCost) for term in settings.objective._parts())
         dispatch = Dispatch(net, settings.dispatch, converters, prices_generation, changing)
-        self._check_choice(net, storage, settings, bool(dispatch.rows))
+        self._check_choice(net, storage, settings, bool(dispatch.rows or dispatch.taps))
         self._faults += [
             *checks.base_faults(net),
             *batteries.faults,
@@ -81,6 +82,10 @@ class Setup:
         self.notes, self.driven = batteries.notes + dispatch.notes + sources.notes, sources.driven
         if settings.three_phase:
             self._faults += three_phase_faults(net, rows, self.driven) + three_phase_option_faults(self.options)
+            problem, remedy = "a plan sets taps only in a balanced run", "Leave it out of dispatch"
+            self._faults += [
+                Fault(tap.table, net[tap.table].index[tap.row], TAP_POS, problem, remedy) for tap in dispatch.taps
+            ]
         self.forecasts: list[tuple[Profile, Forecaster]] = []
         self.schedules: list[Profile] = []
         self.profiles = sources.profiles
@@ -110,7 +115,10 @@ class Setup:
         self.ours = [("storage", name, rows) for name in ("p_mw", "q_mvar")]
         """The tables, columns and rows that only we may write."""
         self.ours += [("ext_grid", name, positions(converters, "source")) for name in ("vm_pu", "va_degree")]
-        self.regulated, self.regulation = regulated(net), ForeseenRegulation(None, steps)
+        self.ours += [(tap.table, TAP_POS, np.array([tap.row])) for tap in dispatch.taps]
+        self.regulated, self.regulation = regulated(net), ForeseenRegulation(settings.regulation, steps)
+        self.regulated += self.regulation.places
+        self.driven = self.driven | {(table, name) for table, name, _ in self.regulation.places}
         self.has_regulated_sgens = any(table == "sgen" for table, _, _ in self.regulated)
         rewritten = [
             index
@@ -121,6 +129,8 @@ class Setup:
         curtailable = np.full(len(net.sgen) + len(net.asymmetric_sgen), settings.curtail is True)
         if not isinstance(settings.curtail, bool):
             curtailable[net.sgen.index.get_indexer(settings.curtail)] = True
+        hosted = {table: net[table].index.get_indexer(labels) for table, labels in settings.hosted.items()}
+        curtailable[hosted.get("sgen", [])] = True
         self.roles = Roles(
             base_mva=self.fleet.base_mva,
             batteries=rows,
@@ -130,6 +140,8 @@ class Setup:
             options=settings.options,
             prices_generation=prices_generation,
             dispatched=dispatch.rows,
+            taps=dispatch.taps + (settings.regulation.taps if settings.regulation else []),
+            hosted=hosted,
             meters=places.meters,
             watched=places.elements,
             paid_reserves=len(paid_reserves(settings.objective)),

@@ -18,6 +18,7 @@ from pp_bess_mpc.results.data import WHOLE_RUN
 from pp_bess_mpc.results.yearly import times_a_year, years_of
 
 COLUMNS = ("meter", "period", "term", "item", "quantity", "unit", "cost", "times_a_year")
+TAPS = "taps"
 _Period = int | str | None
 _Line = tuple[str, str, str, str, float, str, float, float]
 
@@ -111,6 +112,10 @@ def itemised(
         if (price := settings.get(argument)) is not None:
             mwh = course.step_hours * steps[f"{name}_mw"].sum()
             others.append(("", WHOLE_RUN, name, "", mwh, "MWh", price * mwh, billing.runs_a_year))
+    for tap, cost in tables["tap_cost"].sum().items():
+        if cost:
+            moves = tables["tap_moves"][tap].sum()
+            others.append(("", WHOLE_RUN, TAPS, tap, moves, "positions", cost, billing.runs_a_year))
     return pd.DataFrame(_by_meter_and_period(metered) + others, columns=list(COLUMNS)).astype(
         {"quantity": float, "cost": float, "times_a_year": float}
     )

@@ -20,7 +20,7 @@ from pp_bess_mpc.results.data import FLAGS, with_every_column
 from pp_bess_mpc.results.summary import BUILT_IN, PANDAPOWER, summarise
 from pp_bess_mpc.simulation.inputs.terms import constraint_event
 from pp_bess_mpc.simulation.record import Record
-from pp_bess_mpc.simulation.results.bill import itemised, plain_name
+from pp_bess_mpc.simulation.results.bill import TAPS, itemised, plain_name
 
 _METERED = EnergyCost, Peak, SelfConsumption
 
@@ -44,7 +44,9 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
     ]
     notes = record.notes + unjudged + _exported_at_a_loss(terms, course, steps, record.settings)
     tables["bill"] = bill = itemised(terms, judged, course, tables, record.settings)
-    in_order = [name for name in [*map(plain_name, terms), "reserve", "curtailed", "shed"] if (bill.term == name).any()]
+    in_order = [
+        name for name in [*map(plain_name, terms), "reserve", "curtailed", "shed", TAPS] if (bill.term == name).any()
+    ]
     costs = {name: bill.cost[bill.term == name].sum(skipna=False) for name in in_order}
     summary = summarise(tables, step_hours, costs, record.partial, len(steps) - record.unchecked)
     plant = {"plant": BUILT_IN if record.has_built_in_plant else PANDAPOWER}
