@@ -23,6 +23,8 @@ from pp_bess_mpc.mpc.terms import (
 )
 from pp_bess_mpc.physics.cell import CellModel
 from pp_bess_mpc.planning.comparison import compare
+from pp_bess_mpc.planning.hosting.capacity import hosting_capacity
+from pp_bess_mpc.planning.outages.riding_through import ride_through
 from pp_bess_mpc.planning.scheduling import schedule
 from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.profiles import read_profiles, time_of_use
@@ -63,7 +65,9 @@ __all__ = [
     "create_battery",
     "create_converter",
     "gain_matrices",
+    "hosting_capacity",
     "read_profiles",
+    "ride_through",
     "run_study",
     "schedule",
     "size_batteries",

@@ -1,9 +1,11 @@
 """What the report says of other runs that are set beside a result, and the order of its key figures."""
 
 from pp_bess_mpc.report import saving as savings
+from pp_bess_mpc.report.hosting import hosting_figures
 from pp_bess_mpc.report.investment import Case, size_figures
 from pp_bess_mpc.report.opening import KeyFigure, forecast, forecast_words, key_figures
 from pp_bess_mpc.report.outcomes import advantage, outcomes
+from pp_bess_mpc.report.riding_through import ride_through_figures
 from pp_bess_mpc.report.wording import brief_amount, counted, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
@@ -13,6 +15,10 @@ _LIMITS = "Limits violated"
 
 
 def all_key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    return [*hosting_figures(result), *_of_the_run(result, baseline), *ride_through_figures(result)]
+
+
+def _of_the_run(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     """What was asked comes first: an investment's worth, or else money, or else the limits."""
     first, *rest = key_figures(result, baseline)
     if (found := outcomes(result, baseline)) is not None and found.without is not None:

@@ -11,12 +11,14 @@ from pp_bess_mpc.cases._site import bare_site
 from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
+from pp_bess_mpc.planning.outages.riding_through import check_ride_through
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study import plausibility
 from pp_bess_mpc.study.appraising import finance_notes, missing_run
 from pp_bess_mpc.study.controllers import add_controller, controller_options, rules_beside, with_rule, without_batteries
 from pp_bess_mpc.study.driving import add_profiles
 from pp_bess_mpc.study.faults import Findings
+from pp_bess_mpc.study.grids import hosting_arguments
 from pp_bess_mpc.study.matching import check_overlaps, match_profiles, unused_column_notes
 from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
@@ -24,6 +26,7 @@ from pp_bess_mpc.study.own_code import custom_terms
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, held_for_a_check, planned, sizing_arguments
 from pp_bess_mpc.study.readings import Reading, zone_notes
 from pp_bess_mpc.study.schedules import add_schedules
+from pp_bess_mpc.study.schema.grids import RideThroughSpec
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.sites import horizon_of_a_day, rate_pv, site_profiles
@@ -51,6 +54,7 @@ class Study:
     rules: dict[str, tuple[Net, BatteryController]]
     """The user's own, by name, each in a copy of the net."""
     finance: FinanceSpec | None = None
+    ride_through: RideThroughSpec | None = None
     for_the_report: dict[str, Callable[[], Result]] = field(default_factory=dict)
     """Runs that are made only if the result is saved."""
 
@@ -101,6 +105,10 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     if rules and control.type == "size":
         rules = {}
         notes.append("controller.rules has no effect in sizing. Add the sized batteries to the study, and run it.")
+    if rules and control.type == "host":
+        rules = {}
+        notes.append("controller.rules has no effect on a hosting capacity.")
+    hosting = hosting_arguments(net, control.type, spec.hosting, findings)
     notes += finance_notes(spec)
     lacks_horizon = control.type == "mpc" and control.horizon_steps is None
     if lacks_horizon and not spec.site:
@@ -144,7 +152,11 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         for_the_report = missing_run(spec, net, steps, minutes, options | {"plant": control.plant})
         whole = None
         if control.type in WHOLE_PERIOD:
-            whole = planned(as_given, steps, minutes, options | {"plant": control.plant}, sizing, notes)
+            whole = planned(as_given, steps, minutes, options | {"plant": control.plant}, sizing, hosting, notes)
+    with findings.at("ride_through"), pointing_to_elements():
+        if spec.ride_through is not None and not sizing:  # Sizing has yet to add its batteries.
+            controlled = net.storage.index if options.get("storage") is None else pd.Index(options["storage"])
+            check_ride_through(net, controlled, **spec.ride_through.given())
     findings.stop_on_faults()
     if added:
         notes += plausibility.battery_notes(net, added)
@@ -160,6 +172,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         control.plant,
         dict(beside),
         spec.finance,
+        spec.ride_through,
         for_the_report,
     )
 

@@ -19,7 +19,7 @@ _MOST_CASES = 50
 
 
 def check(options: argparse.Namespace) -> int:
-    """A study's own command is `sweep` if it has that table, `size` if it has `[sizing]` and no type, or else `run`."""
+    """A study's own command is `sweep` if it has that table. With no type, it is `size` or `host` if it has theirs."""
     path, controller = options.study, options.controller
     cases = expand(path, None)[0] if read_toml(path).get("sweep") else []
     if not cases or controller is not None:  # A sweep takes no controller file, so that is meant for another command.
@@ -47,8 +47,8 @@ def check(options: argparse.Namespace) -> int:
 def _opened(path: Path, controller: str | None) -> tuple[Study, str]:
     """The study without its sweep, and the command that runs it."""
     spec = with_controller(load(StudySpec, path), controller)
-    is_sizing = spec.sizing is not None and "type" not in spec.controller.given()
-    return open_study(path, controller, None, "size" if is_sizing else None), "size" if is_sizing else "run"
+    kind = None if "type" in spec.controller.given() else "size" if spec.sizing else "host" if spec.hosting else None
+    return open_study(path, controller, None, kind), kind or "run"
 
 
 def _assembled(path: Path, case: Case) -> Study:

@@ -42,9 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"pp-bess-mpc {__version__}")
     commands = parser.add_subparsers(
-        dest="command", required=True, metavar="new | demo | run | schedule | size | check | sweep"
+        dest="command", required=True, metavar="new | demo | run | schedule | size | host | check | sweep"
     )
-    new, demo, run, schedule, size, check, sweep = (
+    new, demo, run, schedule, size, host, check, sweep = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in (
             ("new", "Write a study to start from, with comments and sample data."),
@@ -52,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
             ("run", "Run a study file, and save its tables, plots and report."),
             ("schedule", "Plan a study's whole period at once, for the best that is possible."),
             ("size", "Choose the sizes and sites of the batteries in a study's [sizing] table."),
+            ("host", "Find how far the generation or load in a study's [hosting] table can grow."),
             ("check", "List a study's faults and assumptions, and try its first step."),
             ("sweep", "Run a study with every combination in its [sweep] table."),
         )
@@ -60,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     new.add_argument(
         "--like", metavar="NAME", default="site", help=f"one of {', '.join(ready_studies())} (default: site)"
     )
-    runs = run, schedule, size
+    runs = run, schedule, size, host
     for command in (*runs, check, sweep):
         command.add_argument("study", help="a study file, or a folder with a study.toml")
     demo.add_argument("--weather", metavar="FILE", help="measured irradiance, in place of the modelled weather")

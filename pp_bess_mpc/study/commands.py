@@ -41,7 +41,7 @@ def _demo(options: argparse.Namespace) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    """Also `schedule` and `size`."""
+    """Also `schedule`, `size` and `host`."""
     kind = None if options.command == "run" else options.command
     folder = _result_folder(options, study_name(options.study) + (f"-{kind}" if kind else ""))
     study = open_study(options.study, options.controller, options.steps, kind)

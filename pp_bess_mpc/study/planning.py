@@ -1,4 +1,4 @@
-"""From a study whose controller's type is "schedule" or "size" to the call that runs it."""
+"""From a study whose controller's type is "schedule", "size" or "host" to the call that runs it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +9,8 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.checks import slack_faults
 from pp_bess_mpc.grid.roles import base_power
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.planning.hosting.capacity import hosting_capacity
+from pp_bess_mpc.planning.hosting.hosted import Hosted
 from pp_bess_mpc.planning.scheduling import Schedule, add_schedule, for_whole_period, schedule, without_our_controllers
 from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.planning.sizing_arguments import checked_candidates
@@ -17,12 +19,12 @@ from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.names import Names
 from pp_bess_mpc.study.schema.study import StudySpec
 
-WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes"}
+WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes", "host": "the hosting capacity"}
 """The types of controller that plan a whole period at once, and what each finds."""
 _AMPLE = 100
 """A trial battery's rating, in multiples of the net's `base_power`."""
-Planned = Callable[[bool], Result]
-"""Runs the study, with or without showing progress."""
+Planned = Callable[[bool], tuple[Result, Net]]
+"""Runs the study, with or without showing progress. It also returns the net, with what was sized or hosted."""
 
 
 def sizing_arguments(net: Net, kind: str, study: StudySpec, findings: Findings) -> dict[str, Any]:
@@ -67,14 +69,33 @@ def held_for_a_check(
 
 
 def planned(
-    net: Net, steps: pd.Index, minutes: float, options: dict[str, Any], sizing: dict[str, Any], notes: list[str]
+    net: Net,
+    steps: pd.Index,
+    minutes: float,
+    options: dict[str, Any],
+    sizing: dict[str, Any],
+    hosting: dict[str, Any],
+    notes: list[str],
 ) -> Planned:
     """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
     if sizing:
         candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
         twin, _, whole = candidates.built(candidates.as_large_as(1.0))
         Schedule(twin, len(steps), minutes, **whole).check(twin, steps)
-        return lambda verbose: size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options).result
+
+        def size(verbose: bool) -> tuple[Result, Net]:
+            sized = size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options)
+            return sized.result, sized.net
+
+        return size
     whole, twin = for_whole_period(options)[0], without_our_controllers(net)
+    if hosting:
+        Hosted.checked(net, list(steps), minutes, options=whole, **hosting)
+
+        def host(verbose: bool) -> tuple[Result, Net]:
+            found = hosting_capacity(net, steps, minutes, verbose=verbose, **hosting, **whole)
+            return found.result, found._net
+
+        return host
     notes += add_schedule(twin, len(steps), minutes, whole).check(twin, steps)
-    return lambda verbose: schedule(net, steps, minutes, verbose=verbose, **whole)
+    return lambda verbose: (schedule(net, steps, minutes, verbose=verbose, **whole), net)

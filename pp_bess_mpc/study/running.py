@@ -21,6 +21,7 @@ from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, NPV_BY_SIZE, SCHEDULE, SETS_ALONE, WITHOUT, set_beside
 from pp_bess_mpc.study.appraising import keep_finance
 from pp_bess_mpc.study.assembly import Study, assemble
+from pp_bess_mpc.study.grids import keep_ride_through
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.validation import AnyPath, Frames, load, study_file, study_name, with_controller
 
@@ -120,7 +121,11 @@ def run(study: Study, progress: bool = False) -> Result:
         warnings.warn(note, BessWarning, stacklevel=3)
     # A fault in a rule shows before the study's own run has begun.
     beside = {name: _time_series(study, *rule, progress) for name, rule in study.rules.items()}
-    result = study.planned(progress) if study.planned else _time_series(study, study.net, study.controller, progress)
+    if study.planned is None:
+        result, net = _time_series(study, study.net, study.controller, progress), study.net
+    else:
+        result, net = study.planned(progress)
+    keep_ride_through(net, result, study.ride_through)
     for name, other in beside.items():
         set_beside(result, name, other)
     if study.for_the_report:

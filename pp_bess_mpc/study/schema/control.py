@@ -183,7 +183,7 @@ class ForecastSpec(Table):
 
 
 class ControllerSpec(Table):
-    type: Literal["mpc", "idle", "self_consumption", "rule", "schedule", "size"] = "mpc"
+    type: Literal["mpc", "idle", "self_consumption", "rule", "schedule", "size", "host"] = "mpc"
     rule: RuleSpec | None = None
     rules: dict[str, RuleSpec] = {}
     plant: Literal["auto", "pandapower"] = "auto"
@@ -207,8 +207,10 @@ class ControllerSpec(Table):
     time_limit_s: Positive | None = None
     dispatch: (
         Annotated[
-            Literal["controllable"] | dict[Literal["sgen", "gen", "load"], Elements],
-            give('"controllable", or lists of sgen, gen and load, such as { gen = [0], sgen = ["Roof"] }'),
+            Literal["controllable"] | dict[Literal["sgen", "gen", "load", "trafo", "trafo3w"], Elements],
+            give(
+                '"controllable", or lists of sgen, gen, load, trafo and trafo3w, such as { gen = [0], sgen = ["Roof"] }'
+            ),
         ]
         | None
     ) = None

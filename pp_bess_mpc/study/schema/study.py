@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from pp_bess_mpc.study.schema.control import ControllerSpec
 from pp_bess_mpc.study.schema.elements import ElementsSpec
+from pp_bess_mpc.study.schema.grids import HostingSpec, RideThroughSpec
 from pp_bess_mpc.study.schema.money import FinanceSpec, SizingSpec
 from pp_bess_mpc.study.schema.site import (
     BatterySpec,
@@ -43,6 +44,8 @@ class StudySpec(Table):
     period: PeriodSpec = PeriodSpec()
     controller: ControllerSpec = ControllerSpec()
     sizing: SizingSpec | None = None
+    hosting: HostingSpec | None = None
+    ride_through: RideThroughSpec | None = None
     finance: FinanceSpec | None = None
     elements: Annotated[list[ElementsSpec], one_or_more] = []
     sweep: dict[str, Any] = {}

@@ -93,6 +93,8 @@ def _run_without(spec: StudySpec, kind: str, stand_ins: list[BatterySpec], origi
     kept = {name: getattr(spec.controller, name) for name in _KEPT_KEYS}
     rule = ControllerSpec(**kept).model_copy(update={"type": kind})
     try:
-        return run(assemble(spec.model_copy(update={"batteries": stand_ins, "controller": rule}), origin))
+        return run(
+            assemble(spec.model_copy(update={"batteries": stand_ins, "controller": rule, "ride_through": None}), origin)
+        )
     except Exception as error:  # The case itself is done, whatever becomes of this run.
         return reason(error)

@@ -1,0 +1,1 @@
+"""Riding through: an outage from every step of a run, all followed side by side."""
