@@ -34,6 +34,8 @@ from pp_bess_mpc.simulation.plants.choice import AUTO
 _LARGEST_PROBLEM, _PROBLEM_IN_BLOCKS = 8e6, 2.5e6
 """In entries of its matrices. A problem takes about 300 bytes for each."""
 _FEWEST_BLOCKS_A_DAY, _ATTEMPTS = 4, 3
+_SURVEYED_AT_ONCE = 6
+"""In pieces of a period. Their idle load flows take far less memory than their programs."""
 _SPLIT_AROUND = 4
 """So many steps on either side of one that proves too hard each get a block of their own."""
 _NOTICEABLE_CUT, _NOTICEABLE_LOSS = 5e-3, 1e-6
@@ -164,7 +166,7 @@ def _search_in_blocks(
     steps_a_day, objective = max(round(1440 / candidates.step_minutes), 1), candidates.options["objective"]
     first_steps = np.arange(0, len(steps), max(count // steps_a_day, 1) * steps_a_day)
     in_periods = replace(candidates, options=candidates.options | {"objective": _with_periods(objective, len(steps))})
-    trial, pieces = candidates.as_large_as(1.0), pairwise([*first_steps, len(steps)])
+    trial, pieces = candidates.as_large_as(1.0), pairwise([*first_steps[::_SURVEYED_AT_ONCE], len(steps)])
     survey = Survey.of((posed_with(in_periods, trial, steps[a:b])[0].problem for a, b in pieces), len(steps))
     prices, count = price_series(objective, steps), max(count, _FEWEST_BLOCKS_A_DAY * len(steps) // steps_a_day)
 
