@@ -9,6 +9,7 @@ import pytest
 from nets import LOAD, PRICE, PV, assert_sound, drive, empty_net, feeder, plate
 from sizing_lp import best_sizes
 from test_sizing import bare, bottleneck, size
+from unbalanced_nets import SUN, street
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.planning import sizing
@@ -217,3 +218,13 @@ def test_on_a_feeder_no_sizing_of_single_steps_beats_the_bound(monkeypatch, seed
     assert -2 < 365 / 3 * loss <= gap + 2 and loss < 2e-3 * total_cost(whole)
     assert whole.result.summary["violation_steps"] == sized.result.summary["violation_steps"] == 0
     assert_sound(sized.result)
+
+
+def test_with_three_phases_pv_grows_until_the_worst_phase_stops_it():
+    net = bare(street(max_vm_pu=1.1))
+    net.asymmetric_sgen["scaling"] = 0.3
+    drive(net, "sgen", "p_mw", pp.create_sgen(net, 5, 0, sn_mva=0.01), 0.01 * SUN)
+    options = {"annual_price_per_mwh": 1e7, "annual_price_per_mva": 1e7, "three_phase": True}
+    pv = {0: {"annual_price_per_mw": 1e4, "max_mw": 1}}
+    sized = size(net, range(11, 14), [5], objective=bess.EnergyCost(100), pv=pv, **options)
+    assert 0 < sized.pv[0] < 1 and sized.result.summary["max_vm_pu"] == pytest.approx(1.1, abs=1e-3)

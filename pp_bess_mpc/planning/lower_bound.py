@@ -19,8 +19,10 @@ from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, ENERGY_BALANCE, P
 from pp_bess_mpc.devices.sized_pv import ADDED_PV
 from pp_bess_mpc.devices.sizes import OPENING, WITHIN_CAPACITY, WITHIN_CIRCLE, WITHIN_POWER, OpenEnds
+from pp_bess_mpc.errors import SolverFailure
 from pp_bess_mpc.mpc.demand_charge import DemandCharge
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
+from pp_bess_mpc.mpc.written_term import is_ours
 from pp_bess_mpc.planning.candidates import Candidates
 from pp_bess_mpc.planning.choosing import Choice, SizePrices, posed_with, with_sizes
 from pp_bess_mpc.planning.relaxed_planner import RelaxedPlanner
@@ -55,8 +57,11 @@ def cost_of(opf: OptimalPowerFlow, optimum: Optimum) -> float:
 def bound_by_pieces(
     candidates: Candidates, choice: Choice, steps: list[Any], first_steps: Indices, progress: Callable[[int], None]
 ) -> float:
-    """Each of the `first_steps` begins a piece, and a block of the `choice`."""
+    """Each of the `first_steps` begins a piece, and a block of the `choice`. NaN if the pieces give no bound."""
     whole = choice.opf.configurations[0].problem
+    # A user's own term need not be a sum over pieces. A period that begins with no supply has no blocks there.
+    if not all(map(is_ours, candidates.options["objective"]._parts())) or sum(whole.horizon.blocks) < len(steps):
+        return np.nan
     first_blocks = np.searchsorted(np.cumsum(whole.horizon.blocks), first_steps, side="right")
 
     def by_piece(name: Hashable, every: int = 1) -> Floats:
@@ -77,6 +82,8 @@ def bound_by_pieces(
     for piece, (first, end) in enumerate(pairwise([*first_steps, len(steps)])):
         progress(first)
         posed, indices = posed_with(candidates, choice.largest, steps[first:end], stored_value=0.0)
+        if len(posed.problem.horizon) < end - first:
+            return np.nan
         fleet, held = posed.problem.batteries.fleet, posed.problem.batteries.stored.energy
         is_free = is_candidate | (piece > 0)
         opening, closing = stored_value[piece], stored_value[(piece + 1) % len(first_steps)]
@@ -88,7 +95,10 @@ def bound_by_pieces(
             for charge, over_all in zip(one.all_of(DemandCharge), whole.all_of(DemandCharge), strict=True):
                 charge.period, charge.share = over_all.period[first:end], peak_shares[charge.name][first:end]
         planner = cast(RelaxedPlanner, posed.planner)
-        optimum = planner.solve_piece(problem, plans, first)
+        try:
+            optimum = planner.solve_piece(problem, plans, first)
+        except SolverFailure:
+            return np.nan
         traded = opening @ held - closing @ optimum.plan.values[ENERGY][-1]
         total += cost_of(planner.opf, optimum) + fleet.base_mva * traded
     return total

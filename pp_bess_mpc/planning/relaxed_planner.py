@@ -7,6 +7,7 @@ import numpy as np
 
 from pp_bess_mpc.devices.export_premium import ExportPremium
 from pp_bess_mpc.mpc.either_or import EitherOr
+from pp_bess_mpc.mpc.guesses import at_rest
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
@@ -52,7 +53,7 @@ class RelaxedPlanner(Planner):
         """
         self._is_long, guesses = True, []
         for one in problem.configurations:
-            plan = plans[one.layout]
+            plan = plans.get(one.layout) or at_rest(one)
             by_block = {name: values for name, values in plan.values.items() if len(values) == len(plan.blocks)}
             guesses.append(replace(plan, values=by_block).shifted(problem.horizon.blocks, first_step))
         return self._solve_relaxing(self._optimal_power_flow(problem, "convex", guesses, EitherOr(throughout=True)))

@@ -154,9 +154,10 @@ def _search(candidates: Candidates, steps: list[Any], verbose: bool) -> tuple[De
     peak_mva = largest_mva(posed_with(candidates, trial, steps)[0].problem) or float(net.sn_mva)
     choice = choose(candidates, steps, peak_mva, blocks=None)
     result = sized_runs.scheduled(candidates, choice.design, steps, verbose)
-    if not choice.is_relaxed or not choice.has_a_bound:
+    if not choice.is_relaxed:
         return choice.design, result, choice.notes
-    return choice.design, result, choice.notes + _gap(candidates, choice, result, cost_of(choice.opf, choice.optimum))
+    bound = cost_of(choice.opf, choice.optimum) if choice.has_a_bound else np.nan
+    return choice.design, result, [*choice.notes, _gap(candidates, choice, result, bound)]
 
 
 def _search_in_blocks(
@@ -188,14 +189,14 @@ def _search_in_blocks(
         "like steps to choose the sizes. The figures are from a schedule of every step.",
     ]
     if not choice.has_a_bound:
-        return choice.design, result, notes
-    if np.array_equal(prices, prices[np.repeat(np.cumsum(blocks) - blocks, blocks)]):
+        bound = np.nan
+    elif np.array_equal(prices, prices[np.repeat(np.cumsum(blocks) - blocks, blocks)]):
         bound = cost_of(choice.opf, choice.optimum)
     else:
         _say("Working out how much better other sizes could be.", verbose)
         with progress_bar(len(steps), verbose) as progress:
             bound = bound_by_pieces(in_periods, choice, steps, first_steps, progress)
-    return choice.design, result, notes + _gap(candidates, choice, result, bound)
+    return choice.design, result, [*notes, _gap(candidates, choice, result, bound)]
 
 
 def _say(text: str, verbose: bool) -> None:
@@ -218,18 +219,18 @@ def _in_trouble(result: Result) -> Mask:
     return (steps.violation | (cut_mw > _NOTICEABLE_CUT * result.batteries.sn_mva.sum())).to_numpy()
 
 
-def _gap(candidates: Candidates, choice: Choice, result: Result, bound: float) -> list[str]:
-    """Set the schedule against a `bound` on the cost of the period and its sizes. The result keeps the gap."""
-    if result.summary["cost"] is None:
-        return []
+def _gap(candidates: Candidates, choice: Choice, result: Result, bound: float) -> str:
+    """Set the schedule against a `bound` on the cost of the period and its sizes. The result keeps the gap, if known."""
+    if result.summary["cost"] is None or np.isnan(bound):
+        return "How much better other sizes could be is not known. Saving the result tries smaller and larger ones."
     price = sum(part.sum() for part in candidates.annual_prices(choice.design))
     cost = yearly(result, result.summary["cost"], result.bill)
     gap = max(cost + price - bound / years_of(len(result.steps), candidates.step_minutes), 0.0)
     result.settings["gap_percent"] = percent = float(100 * gap / (abs(cost) + price or 1.0))
-    return [
+    return (
         f"The best possible sizes would save at most {gap:,.0f} a year more than these. That gap is {percent:.2g} % of "
         "the yearly cost, the sizes' price included."
-    ]
+    )
 
 
 def _lost_mwh(result: Result) -> float:
