@@ -223,7 +223,7 @@ def test_on_a_feeder_no_sizing_of_single_steps_beats_the_bound(monkeypatch, seed
 def test_with_three_phases_pv_grows_until_the_worst_phase_stops_it():
     net = bare(street(max_vm_pu=1.1))
     net.asymmetric_sgen["scaling"] = 0.3
-    drive(net, "sgen", "p_mw", pp.create_sgen(net, 5, 0, sn_mva=0.01), 0.01 * SUN)
+    drive(net, "sgen", "p_mw", pp.create_sgen(net, 5, 0, sn_mva=0.01, type="wye"), 0.01 * SUN)
     options = {"annual_price_per_mwh": 1e7, "annual_price_per_mva": 1e7, "three_phase": True}
     pv = {0: {"annual_price_per_mw": 1e4, "max_mw": 1}}
     sized = size(net, range(11, 14), [5], objective=bess.EnergyCost(100), pv=pv, **options)

@@ -220,7 +220,7 @@ def _in_trouble(result: Result) -> Mask:
 
 
 def _gap(candidates: Candidates, choice: Choice, result: Result, bound: float) -> str:
-    """Set the schedule against a `bound` on the cost of the period and its sizes. The result keeps the gap, if known."""
+    """Set the schedule against a `bound` on the cost of the period and its sizes. The result keeps the gap."""
     if result.summary["cost"] is None or np.isnan(bound):
         return "How much better other sizes could be is not known. Saving the result tries smaller and larger ones."
     price = sum(part.sum() for part in candidates.annual_prices(choice.design))
