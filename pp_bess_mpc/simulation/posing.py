@@ -125,7 +125,7 @@ class Posing:
     def _cut(self, net: Net, label: Any, places: Indices | None, blocks: tuple[int, ...]) -> Horizon:
         """Cut the horizon into blocks, none of which averages over a known change."""
         self._outlook.move_to(label, places, blocks)
-        if len(blocks) < sum(blocks):
+        if len(blocks) < sum(blocks) and not self._whole_period:
             blocks = on_the_clock(blocks, self._outlook.steps_on_the_clock())
         self._outlook.blocks = blocks = blocks if places is None else cut_short(blocks, len(places))
         targets = [self._outlook.by_step(target) for target in self._setup.terms.targets]
