@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -72,11 +73,11 @@ def compare(
         controllers[name]._run_steps(nets[name], steps, plant)
     results = {name: controller.result for name, controller in controllers.items()}
     for name in ("self_consumption", "mpc", *rules):
-        results[name]._idle = lambda _: results["idle"]
+        results[name]._idle = partial(_already_run, results["idle"])
     for name in rules:
         set_beside(results["mpc"], name, results[name])
     if is_measured_by_fuel(net, controllers["mpc"].dispatch):
-        results["mpc"]._idle = lambda _: results["self_consumption"]
+        results["mpc"]._idle = partial(_already_run, results["self_consumption"])
     if results["mpc"]._pending_runs:
         results["mpc"]._pending_runs = None
         set_beside(results["mpc"], SETS_ALONE, results["idle"])
@@ -86,6 +87,10 @@ def compare(
         results[SCHEDULE]._idle = results["mpc"]._idle
         set_beside(results["mpc"], SCHEDULE, results[SCHEDULE])
     return Comparison(results)
+
+
+def _already_run(baseline: Result, _: Result) -> Result:
+    return baseline
 
 
 def checked_rules(rules: Any) -> Mapping[str, Rule]:

@@ -22,8 +22,9 @@ from pp_bess_mpc.planning import sized_runs
 from pp_bess_mpc.planning.blocks import Survey, entries_per_block, largest_mva, price_series
 from pp_bess_mpc.planning.candidates import Candidates, Design
 from pp_bess_mpc.planning.choosing import Choice, choose, posed_with
+from pp_bess_mpc.planning.closed_loop import without_foresight
 from pp_bess_mpc.planning.lower_bound import bound_by_pieces, cost_of
-from pp_bess_mpc.planning.scheduling import add_notes
+from pp_bess_mpc.planning.scheduling import Schedule, add_notes, replayed, without_our_controllers
 from pp_bess_mpc.planning.sizing_arguments import checked_candidates
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.ageing import Ageing
@@ -254,3 +255,13 @@ def _doubts(candidates: Candidates, result: Result) -> list[str]:
     else:
         remedy = "No size at these buses can supply it. Add a candidate in the island, or more generation."
     return [*notes, f"{lost_mwh:.4g} MWh of load is unsupplied or shed. {remedy}"]
+
+
+# A sizing that an earlier release pickled names these two, as the runs that its report still needs.
+def _run_without(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> Result:
+    twin = without_our_controllers(net)
+    return replayed(twin, Schedule(twin, len(steps), step_minutes, **options), steps, verbose=False)
+
+
+def _run_closed_loop(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any], **given: Any) -> Result:
+    return without_foresight(without_our_controllers(net), steps, step_minutes, options | given)
