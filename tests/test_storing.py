@@ -3,6 +3,7 @@ import json
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from pandapower.control.basic_controller import Controller
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.control.codec import decode, encode
+from pp_bess_mpc.planning import sizing
+from pp_bess_mpc.results.other_runs import run_pending
 
 SAMPLES = Path(__file__).parent / "samples" / "nets"
 COPIES = {
@@ -52,6 +55,17 @@ def busy_site():
     bill = bess.EnergyCost(pd.Series([100.0, 150, 200, 90, 80, 70]), at=("line", 0)) + bess.Peak(300, period=6)
     objective = bill + bess.GridLimit(0.06) + bess.Cycles(1) + bess.GenerationCost()
     bess.MPCController(net, 60, 4, objective=objective, dispatch=dispatch, stored_value=20, explain=True)
+    return net
+
+
+def trading_site():
+    """What samples/nets/site_format_3.json holds after the steps 0 to 2, run on the built-in plant."""
+    net = site([0.03, 0.08, 0.09, 0.02, 0.03, 0.02])
+    bess.create_battery(net, 1, 0.02, 0.01)
+    dispatch = add_unit(net, can_stop=True, start_cost=1, min_up_hours=3)
+    objective = bess.EnergyCost(pd.Series([100.0, 150, 400, 90, 80, 70])) + bess.GenerationCost()
+    objective += bess.Reserve(mw=0.005, hours=0.5, price=30, block_hours=2, direction="up")
+    bess.MPCController(net, 60, 4, objective=objective, dispatch=dispatch, stored_value=20, replan_steps=2)
     return net
 
 
@@ -145,6 +159,31 @@ def test_the_sample_of_format_2_opens_and_carries_on():
         run(one, range(3, 6))
     assert ours(net).result.summary["steps"] == 6
     assert ours(net).result.summary["cost"] == pytest.approx(ours(straight).result.summary["cost"], rel=1e-3)
+
+
+def test_the_sample_of_format_3_opens_and_carries_on():
+    net, straight = pp.from_json(SAMPLES / "site_format_3.json"), trading_site()
+    stored = ours(net).result
+    assert (stored.settings["plant"], stored.settings["replan_steps"]) == ("built-in", 2)
+    assert stored.summary["cost"] == pytest.approx(ours(straight).run(straight, range(3)).summary["cost"], rel=1e-3)
+    for one in (net, straight):
+        for step in range(2, 6):  # The last stored step can be decided again.
+            ours(one).step(one, step)
+    assert ours(net).result.summary["steps"] == 6
+    assert ours(net).result.summary["cost"] == pytest.approx(ours(straight).result.summary["cost"], rel=1e-3)
+
+
+def test_a_sizing_that_an_earlier_release_pickled_still_makes_its_other_runs():
+    options = {"objective": bess.EnergyCost(PRICE)}
+    result = bess.schedule(feeder(), range(17, 21), 60, **options)
+    given = feeder(), list(range(17, 21)), 60, options
+    result._pending_runs = {
+        "without_new_batteries": partial(sizing._run_without, *given),
+        "closed_loop": partial(sizing._run_closed_loop, *given, horizon_steps=None, forecast=None),
+    }
+    run_pending(loaded := pickle.loads(pickle.dumps(result)))
+    assert loaded.other_runs.cost.without_new_batteries == pytest.approx(result.summary["cost"])
+    assert loaded.other_runs.forecast.closed_loop == "persistence"
 
 
 @pytest.mark.parametrize("kind", [bess.IdleController, bess.SelfConsumptionController])

@@ -22,6 +22,7 @@ def main():
     objective = bess.EnergyCost(pd.Series([100, 50, 50, 300]), 40, at=("line", 0)) + bess.Wear(5)
     objective += bess.Peak(10, at=("line", 0), period=2)
     result = controlled(net, range(4), horizon=4, curtail=True, objective=objective)
+    result.appraise(5_000, bess.Finance(6, 15), ageing=bess.Ageing())
 
     folder = Path(__file__).parent / "samples" / "results" / f"format_{FORMAT}"
     result.save(folder, overwrite=True, title="Süd <b>", currency="€")

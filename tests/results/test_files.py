@@ -145,6 +145,14 @@ class TestFiles:
         assert "Money saved" in Page(loaded.save(tmp_path)).text
         assert_same(bess.Result.load(tmp_path), loaded)
 
+    def test_the_sample_of_format_3_loads_and_saves_again(self, tmp_path, no_plots):
+        loaded = bess.Result.load(SAMPLE.with_name("format_3"))
+        assert (loaded.summary["checked_steps"], loaded.settings["plant"]) == (4, "pandapower")
+        assert loaded.assets.investment.tolist() == [5_000] and loaded.settings["finance"]["years"] == 15
+        assert loaded.bill.cost.sum() == pytest.approx(loaded.summary["cost"])
+        assert "NPV" in Page(loaded.save(tmp_path)).text
+        assert_same(bess.Result.load(tmp_path), loaded)
+
     def test_a_column_and_a_figure_that_came_later_are_empty(self, monkeypatch):
         monkeypatch.setattr(data, "STEP_COLUMNS", (*data.STEP_COLUMNS, "fuel_mw", "started"))
         monkeypatch.setattr(data, "FLAGS", (*data.FLAGS, "started"))
