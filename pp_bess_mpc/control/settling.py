@@ -188,7 +188,7 @@ class Settling:
         self._plant.release(net)
         if not outcome.is_solution:
             return accounts.unknown(applied, [_NO_SOLUTION])
-        entry = accounts.settle(applied, outcome)
+        entry = accounts.enter(applied, outcome)
         opposed = []
         if self._replans:
             (low, high), vm_pu = applied.state.limits.band, entry.tables["vm_pu"]

@@ -42,7 +42,7 @@ def run_steps(
             if outcome is None or Mismatch.of(applied, outcome).size > 1:
                 break
 
-            entry = simulation.accounts.settle(applied, outcome)
+            entry = simulation.accounts.enter(applied, outcome)
             checks.watch(applied, outcome, entry.totals)
 
             simulation.record(net, applied, entry, milliseconds)

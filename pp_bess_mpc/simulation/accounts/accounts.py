@@ -72,7 +72,7 @@ class Accounts:
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
         self.columns |= {name: columns for name, columns in by_element.items() if columns}
 
-    def settle(self, applied: Applied, outcome: Outcome) -> Entry:
+    def enter(self, applied: Applied, outcome: Outcome) -> Entry:
         """Advance the plant's batteries with the power that the load flows show, and find what was passed or cut."""
         state, labels, stored, steps = applied.state, self._labels, applied.problem.batteries.stored, len(outcome)
         flows, reading, fleet, undo = outcome.load_flows, outcome.reading, state.topology.fleet, Overrides()
