@@ -117,10 +117,10 @@ def test_the_report_gives_the_fuel_with_no_battery_and_the_renewable_share(tmp_p
 
 
 def test_the_report_says_if_the_sets_cannot_run_alone():
-    """The load is below the set's minimum."""
-    net, options = island([0.01, 0.01], soc_percent=10)
+    """The load is above the set's rating."""
+    net, options = island([0.08, 0.08])
     text = str(bess.compare(net, range(2), 60, 2, **options).results["mpc"])
-    assert "Fuel with idle batteries" in text and "with no battery" not in text
+    assert re.search(r"Fuel with no battery\W+at least 52\.00.*cannot follow the load alone", " ".join(text.split()))
 
 
 @pytest.mark.parametrize(

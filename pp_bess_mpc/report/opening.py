@@ -59,9 +59,13 @@ def period(result: RunData) -> str:
     return f"A three-phase run of {span}" if is_three_phase(result) else span
 
 
-def _kept_still(result: RunData, figures: Any) -> bool:
-    """Whether an island's batteries did next to nothing in the run that has these figures."""
-    return bool(figures["throughput_mwh"] <= _STILL * result.summary["demand_mwh"])
+def _given_mwh(result: RunData, figures: Any) -> float:
+    """About what the batteries supplied in the run that has these figures, or 0 if that is next to nothing.
+
+    An island's batteries that only take up a set's minimum load do what a dump load would, and save no fuel.
+    """
+    given_mwh = float(figures["throughput_mwh"] - figures["stored_change_mwh"]) / 2
+    return given_mwh if given_mwh > _STILL * result.summary["demand_mwh"] else 0.0
 
 
 def reference(result: RunData, baseline: Baseline) -> str:
@@ -74,7 +78,7 @@ def reference(result: RunData, baseline: Baseline) -> str:
         # What a plan gains with generators or flexible loads is not the batteries' doing.
         has_more = result.settings.get("dispatch") and (result.unit_p_mw.shape[1] or result.backlog_mwh.shape[1])
         return f"{batteries} and no plan" if has_more else batteries
-    if baseline.title == IDLE and savings.is_on_fuel(result) and _kept_still(result, baseline.summary):
+    if baseline.title == IDLE and savings.is_on_fuel(result) and not _given_mwh(result, baseline.summary):
         return "no battery and no plan"
     words = {
         IDLE: "no plan",
@@ -130,14 +134,14 @@ def _fuel_on_sets_alone(result: RunData) -> list[KeyFigure]:
     other = result.other_runs.loc[SETS_ALONE]
     if other.diverged_steps != result.summary["diverged_steps"]:
         return []
-    label, context = "Fuel with no battery", "on the sets alone"
-    if not _kept_still(result, other):
-        label, passed = "Fuel with idle batteries", brief_amount(other.throughput_mwh, "MWh")
-        context = f"the sets cannot follow the load alone, so {passed} still passed the batteries"
+    fuel, context = money(other.fuel_cost, result.currency), "on the sets alone"
+    if given_mwh := _given_mwh(result, other):
+        fuel, given = f"at least {fuel}", brief_amount(given_mwh, "MWh")
+        context = f"the sets cannot follow the load alone, so the batteries still gave about {given}"
     context += f", with {brief_amount(other.shed_mwh, 'MWh')} shed" if other.shed_mwh else ""
     if other.renewable_percent > 0:
         context += f", at a renewable share of {other.renewable_percent:.1f} %"
-    return [KeyFigure(label, money(other.fuel_cost, result.currency), f"in {length_of(result)}; {context}")]
+    return [KeyFigure("Fuel with no battery", fuel, f"in {length_of(result)}; {context}")]
 
 
 def _not_served_mwh(summary: dict[str, Any]) -> float:

@@ -85,7 +85,8 @@ def _prices(objective: Term, steps: pd.Index) -> pd.DataFrame:
     """Each price in each step. Those of several terms of one kind at one meter, such as a tariff and a fee, add up."""
     columns: dict[str, Floats] = {}
     meters = {part.at for part in objective._parts() if isinstance(part, _METERED)}
-    of_reserves = {id(term): {f"reserve_{name}": term.price} for name, term in paid_reserves(objective).items()}
+    paid = paid_reserves(objective).items()
+    of_reserves = {id(term): {f"reserve_{name}": term.price} for name, term in paid if term.price is not None}
     for part in objective._parts():
         for kind, price in (of_reserves.get(id(part)) or _named_prices(part)).items():
             name = f"{kind} at {meter_name(part.at)}" if len(meters) > 1 and isinstance(part, _METERED) else kind
