@@ -1,7 +1,13 @@
 """The adapter between pandapower's controller hooks and a simulation.
 
-In each time step pandapower calls `time_step`, `initialize_control`, then `is_converged` and `control_step` in turn
-with a load flow after each round, then `finalize_control` if all went well, and at last `finalize_step`.
+In each time step pandapower calls these, in this order:
+
+    time_step            We note which step it is.
+    initialize_control   The policy decides, and its setpoints go into the net.
+    is_converged,        In turn, with a load flow after each round. Usually there is one. If another controller has
+    control_step         changed the net, the policy decides again.
+    finalize_control     If all went well, the step goes into the accounts and the record.
+    finalize_step        A step that is still open has diverged, and is recorded as such.
 """
 
 from collections.abc import Iterator
@@ -65,22 +71,30 @@ class Hooks(Controller):
         step.seconds = perf_counter() - start
 
     def initialize_control(self, net: Net) -> None:
-        """If `run_control` runs more than once in a time step, as for contingencies, the last time counts."""
-        run, step = self._run, self._step
         with self._working(net):
             self._leave(net)
-            if run is not None and step is not None and step.is_recorded:
-                run.simulation.take_back(net)
-                run.our_columns.remember(net)
-                step.is_recorded = False
-            is_timed = step is not None and self._record.timed
-            if run is None or not is_timed or run.simulation.setup.changes.need_new_setup(net):
-                self._run = None
-                run = self._run = PandapowerRun(net, self._set_up(net, is_new_run=run is None))
+            self._take_back_if_repeated(net)
+            run, step = self._run_for_this_step(net), self._step
             self._record.partial = True
             self._note_progress(None)
             span = Span([len(self._record.labels)]) if step is None else Span([step.label], step.number)
-            self._settling = Settling(net, run, span)
+            self._settling = Settling.decide(net, run, span)
+
+    def _take_back_if_repeated(self, net: Net) -> None:
+        """If `run_control` runs more than once in a time step, as for contingencies, the last time counts."""
+        if self._run is not None and self._step is not None and self._step.is_recorded:
+            self._run.simulation.take_back(net)
+            self._run.our_columns.remember(net)
+            self._step.is_recorded = False
+
+    def _run_for_this_step(self, net: Net) -> PandapowerRun:
+        """Usually that of the last step. One is set up at the start, outside a time series, and if the net needs it."""
+        last, is_timed = self._run, self._step is not None and self._record.timed
+        if last is not None and is_timed and not last.simulation.setup.changes.need_new_setup(net):
+            return last
+        self._run = None
+        self._run = PandapowerRun(net, self._set_up(net, is_new_run=last is None))
+        return self._run
 
     def is_converged(self, net: Net) -> bool:
         with self._working(net):

@@ -121,16 +121,17 @@ def _with_built_in_plant(
             record.unchecked += len(record.labels) - rows - (len(checks.done) - confirmed)
             controller._note_progress(None)
 
-    stop = -1
+    # Normally one pass: the built-in plant for all steps but the last, and pandapower for that.
+    first = 0
     while True:
-        stop = built_in_from(stop + 1)
+        stop = built_in_from(first)
         controller._resume_at(net, simulation, stop)
         pandapower.run(range(stop, stop + 1), progress)
         if stop == last:
             return  # That leaves the net as pandapower's own time series would.
         if record.last_has_converged():
             break  # Only pandapower can solve this step, so it takes over.
-        # Neither plant can solve it. It is recorded as diverged, and the built-in plant goes on.
+        first = stop + 1  # Neither plant can solve it. It is recorded as diverged, and the built-in plant goes on.
 
     pandapower.run(range(stop + 1, last + 1), progress)
     record.plant_reason = f"The built-in plant found no solution like the plan's at time step {steps[stop]}"

@@ -54,59 +54,68 @@ class _Attempt:
 
     applied: Applied
     written_at: LoadFlowMark
-    load_flow_is_due: bool
-    """True until pandapower's loop has come round to a load flow with them."""
+    needs_a_round: bool
+    """Whether we must still ask pandapower for a round, to get a load flow. After `act_again` one comes anyway."""
     last_read: tuple[LoadFlowMark, Outcome, Mismatch] | None = None
 
 
 class Settling:
     """One step in pandapower's loop, which is `while not is_settled: act_again, load flow`, and at last `close`."""
 
-    def __init__(self, net: Net, run: PandapowerRun, span: Span) -> None:
-        """Decide the step, and put its first setpoints into the net."""
-        self._run, self._simulation, self._plant, self._states = run, run.simulation, run.plant, run.simulation.states
-        self._simulation.begin_step(net, span)
+    @classmethod
+    def decide(cls, net: Net, run: PandapowerRun, span: Span) -> "Settling":
+        """Let the policy decide the step, and put its first setpoints into the net."""
+        run.simulation.begin_step(net, span)
         if span.number is not None:  # Between the steps of a loop of their own, users may write what they like.
             run.our_columns.require_unchanged(net)
-        applied = self._simulation.decide_and_apply(net, span)
+        return cls(net, run, run.simulation.decide_and_apply(net, span))
+
+    def __init__(self, net: Net, run: PandapowerRun, applied: Applied) -> None:
+        self._run, self._simulation, self._plant, self._states = run, run.simulation, run.plant, run.simulation.states
         run.regulators.remember(net, _absorbed(net, applied))
-        self._attempt = self._hand_over(net, applied, load_flow_is_due=True)
+        self._attempt = self._hand_over(net, applied, needs_a_round=True)
         self.seconds = 0.0
         """What the controller has spent on it."""
         self._gaps = [np.nan, np.nan]
         """How far each load flow was from the plan, as `Mismatch.size`."""
-        self._replans = self._fresh_readings = self._repeats = 0
-        """How often the step was decided again, the net was read afresh, and lost setpoints were handed over again."""
+        self._replans = self._fresh_readings = 0
+        """How often the step was decided again, and the net was read afresh."""
+        self._handed_over_again = False
 
     @property
     def applied(self) -> Applied:
         return self._attempt.applied
 
-    def _hand_over(self, net: Net, applied: Applied, load_flow_is_due: bool) -> _Attempt:
+    def _hand_over(self, net: Net, applied: Applied, needs_a_round: bool) -> _Attempt:
         """Get the plant ready for the setpoints."""
         setpoints = applied.setpoints
         expected = applied.state.topology.bus_voltages(setpoints.v[0]) if setpoints.solved else None
         self._plant.prepare(net, applied.state, expected, applied.battery_mva[0])
         self._run.our_columns.remember(net)
-        return _Attempt(applied, self._plant.mark(net), load_flow_is_due)
+        return _Attempt(applied, self._plant.mark(net), needs_a_round)
 
     def is_settled(self, net: Net) -> bool:
         """pandapower asks this before each load flow, so the setpoints are first made ready for that."""
-        if self._plant.has_lost_setpoints:
-            if self._repeats or not net["converged"]:
-                return True
-            self._attempt, self._repeats = self._hand_over(net, self.applied, load_flow_is_due=True), 1
+        if self._plant.has_lost_setpoints and not self._hand_over_again(net):
+            return True  # The step is given up.
         self._run.our_columns.require_unchanged(net)
         if self._simulation.setup.has_regulated_sgens:
             # A DER controller has just acted, if at all, and the load flow that follows must see the curtailment.
             self._states.overrides.cut_again(net, "sgen", "p_mw")
 
         attempt = self._attempt
-        if attempt.load_flow_is_due and not attempt.written_at.has_new_results(net):
+        if attempt.needs_a_round and not attempt.written_at.has_new_results(net):
             return False
-        attempt.load_flow_is_due = False
+        attempt.needs_a_round = False
         withdraw_advice(net)
         return self._accepts_load_flow(net)
+
+    def _hand_over_again(self, net: Net) -> bool:
+        """Only `runpp_3ph` loses the setpoints, when it fails. They get one more try. Returns whether this is it."""
+        if self._handed_over_again or not net["converged"]:
+            return False
+        self._attempt, self._handed_over_again = self._hand_over(net, self.applied, needs_a_round=True), True
+        return True
 
     def _accepts_load_flow(self, net: Net) -> bool:
         """Whether the one that has run shows what was planned, or nothing more can be done."""
@@ -129,8 +138,8 @@ class Settling:
 
         pandapower runs a load flow after each call. So the first, with setpoints that have had none, does nothing.
         """
-        if self._attempt.load_flow_is_due:
-            self._attempt.load_flow_is_due = False
+        if self._attempt.needs_a_round:
+            self._attempt.needs_a_round = False
             return
         self._replans += 1
         before = self.applied
@@ -141,7 +150,7 @@ class Settling:
             self._states.forget()
             self._fresh_readings += 1
         self._attempt = self._hand_over(
-            net, self._simulation.decide_and_apply(net, before.span, before), load_flow_is_due=False
+            net, self._simulation.decide_and_apply(net, before.span, before), needs_a_round=False
         )
 
     def _is_unexplained(self, net: Net) -> bool:

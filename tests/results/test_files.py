@@ -51,6 +51,7 @@ class TestFiles:
             "units",
             "flexible_loads",
             "backlog",
+            "reserves",
             "meters",
             "energy_prices",
             "peak_price",
