@@ -13,9 +13,9 @@ from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.physics.cell import CellModel
 
-_PAPER_KV, _PAPER_MVA, _PAPER_HZ = 0.415, 0.1, 50.0
+_PAPER_KV, _PAPER_MVA, _PAPER_HZ, _PAPER_KA = 0.415, 0.1, 50.0, 0.15
 _PAPER_OHMS, _PAPER_OMEGA = _PAPER_KV**2 / _PAPER_MVA, 2 * np.pi * _PAPER_HZ
-CURRENT_LIMIT_PU = np.sqrt(3) * 0.15 * _PAPER_KV / _PAPER_MVA
+CURRENT_LIMIT_PU = np.sqrt(3) * _PAPER_KA * _PAPER_KV / _PAPER_MVA
 """A converter's default limit, as a multiple of its rated current."""
 
 
@@ -156,7 +156,7 @@ def create_converter(
 
 def rated_ka(sn_mva: float, kv: float) -> float:
     """The default current limit of a converter."""
-    return CURRENT_LIMIT_PU * sn_mva / (np.sqrt(3) * kv)
+    return _PAPER_KA * sn_mva / _PAPER_MVA * _PAPER_KV / kv
 
 
 def _filter_with(efficiency: Any) -> _Filter:
