@@ -13,6 +13,7 @@ from unbalanced_nets import SUN, street
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.planning import sizing
+from pp_bess_mpc.results.other_runs import make_pending
 
 FINANCE = bess.Finance(6, 20, upkeep_percent=1, escalation_percent=2)
 
@@ -228,3 +229,11 @@ def test_with_three_phases_pv_grows_until_the_worst_phase_stops_it():
     pv = {0: {"annual_price_per_mw": 1e4, "max_mw": 1}}
     sized = size(net, range(11, 14), [5], objective=bess.EnergyCost(100), pv=pv, **options)
     assert 0 < sized.pv[0] < 1 and sized.result.summary["max_vm_pu"] == pytest.approx(1.1, abs=1e-3)
+
+
+def test_the_npv_of_a_smaller_battery_comes_with_the_load_that_it_loses():
+    net, options = with_outage()
+    sized = size(net, range(8), [1], converter=True, **options | {"shed_price": None})
+    make_pending(sized.result, "npv_by_size")
+    assert sized.result.npv_by_size.lost_load_mwh[[0, 0.5, 1]].tolist() == pytest.approx([0.04, 0.02, 0], abs=1e-3)
+    assert "no value on the load that would be lost" in repr(sized.appraisal)

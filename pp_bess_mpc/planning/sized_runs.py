@@ -66,7 +66,9 @@ def plan_other_runs(result: Result, candidates: Candidates, design: Design, step
         result._pending_runs[NPV_BY_SIZE] = partial(npv_by_size, result, candidates, design, steps)
 
 
-def keep_prices(result: Result, candidates: Candidates, design: Design, batteries: pd.DataFrame, steps: list) -> None:
+def keep_prices(
+    result: Result, candidates: Candidates, design: Design, batteries: pd.DataFrame, steps: list[Any]
+) -> None:
     """Fill in the result's `sizing`, `sized_pv` and `assets`. `batteries` are the design's, by their index."""
     of_batteries, of_pv = candidates.annual_prices(design)
     annual_price = of_batteries.set_axis(batteries.index)
@@ -129,9 +131,8 @@ def npv_by_size(result: Result, candidates: Candidates, design: Design, steps: l
         run = result if factor == 1 else quietly(candidates, scaled, steps)
         saving, case = _saving(result) + is_money(result) * (yearly_cost(result) - yearly_cost(run)), None
         if candidates.finance is not None:
-            run.sizing = result.sizing.assign(investment=factor * result.sizing.investment).iloc[
-                : len(scaled.batteries)
-            ]
+            built = result.sizing.iloc[: len(scaled.batteries)]
+            run.sizing = built.assign(investment=factor * built.investment)
             run.sized_pv = result.sized_pv
             keep_terms(run, _assets(run, candidates, result.assets.saving_share.sum()), candidates.finance)
             case = appraisal_of(run, saving)
@@ -141,5 +142,6 @@ def npv_by_size(result: Result, candidates: Candidates, design: Design, steps: l
             "net_yearly_saving": saving - sum(part.sum() for part in candidates.annual_prices(scaled)),
             "npv": np.nan if case is None else case.npv,
             "violation_steps": run.summary["violation_steps"],
+            "lost_load_mwh": run.summary["shed_mwh"] + run.summary["unsupplied_mwh"],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("factor")

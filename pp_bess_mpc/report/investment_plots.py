@@ -58,6 +58,8 @@ def _by_size(result: RunData, found: Outcomes) -> Axes:
     ax.plot(capacity, worth, color=GREY, linestyle="--", marker="o", label="At best, with foresight")
     if (passed := sizes.violation_steps > 0).any():
         ax.plot(capacity[passed], worth[passed], "x", color=RED, markersize=11, label="Limits are passed")
+    if (loses := sizes.lost_load_mwh > sizes.lost_load_mwh[1.0] + 1e-5 * result.summary["demand_mwh"]).any():
+        ax.plot(capacity[loses], worth[loses], "+", color=RED, markersize=14, label="More load is lost")
     if real := found.real:
         price = sizes.yearly_saving[1.0] - sizes.net_yearly_saving[1.0]
         value = real.appraisal.npv if real.appraisal else real.yearly_saving - price
