@@ -188,7 +188,10 @@ def test_sizing_buys_nothing_for_what_a_regulator_removes(regulator):
     prices = {"annual_price_per_mwh": 3e4, "annual_price_per_mva": 1.2e4, "verbose": False}
     sized = bess.size_batteries(substation(REGULATORS[regulator]), range(4), 60, [2], **prices)
     assert sized.batteries.empty and sized.result.summary["violation_steps"] == 0
-    assert bess.size_batteries(substation(lambda net: None), range(4), 60, [2], **prices).batteries.sn_mva.sum() > 0.5
+    if regulator == "in steps":
+        assert (
+            bess.size_batteries(substation(lambda net: None), range(4), 60, [2], **prices).batteries.sn_mva.sum() > 0.5
+        )
 
 
 def test_a_schedule_trades_in_the_room_that_the_tap_controller_makes():

@@ -1,6 +1,7 @@
 """`size_batteries`: where batteries and PV pay or are needed, how large, and what they are worth."""
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from tqdm import tqdm
 from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
+from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import Peak, Sum, Term
 from pp_bess_mpc.mpc.written_term import is_ours
@@ -24,7 +26,8 @@ from pp_bess_mpc.planning.candidates import Candidates, Design
 from pp_bess_mpc.planning.choosing import Choice, choose, posed_with
 from pp_bess_mpc.planning.closed_loop import without_foresight
 from pp_bess_mpc.planning.lower_bound import bound_by_pieces, cost_of
-from pp_bess_mpc.planning.scheduling import Schedule, add_notes, replayed, without_our_controllers
+from pp_bess_mpc.planning.regulators import has_regulators, idle_run
+from pp_bess_mpc.planning.scheduling import Schedule, add_notes, best_replay, replayed, without_our_controllers
 from pp_bess_mpc.planning.sizing_arguments import checked_candidates
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.ageing import Ageing
@@ -132,7 +135,7 @@ def size_batteries(
     }
     others: dict[str, Any] = {"finance": finance, "ageing": ageing, "hours": hours, "pv": pv, "converter": converter}
     candidates = checked_candidates(net, steps, step_minutes, buses, plant=plant, **plain | others | options)
-    design, result, notes = _search(candidates, steps, verbose)
+    design, result, notes = _search_beside_regulators(candidates, steps, verbose)
 
     sized_net, indices, _ = candidates.built(design)
     batteries = design.batteries[["bus", "max_e_mwh", "sn_mva"]].set_axis(pd.Index(indices, dtype=int))
@@ -142,6 +145,33 @@ def size_batteries(
     sized_runs.keep_prices(result, candidates, design, batteries, steps)
     add_notes(result, notes + _doubts(candidates, result))
     return Sizing(batteries, sized_net, result, design.pv_mw)
+
+
+def _search_beside_regulators(
+    candidates: Candidates, steps: list[Any], verbose: bool
+) -> tuple[Design, Result, list[str]]:
+    """The net's tap and shunt controllers are first expected to act as they do with nothing new.
+
+    If the sizes then leave a limit passed, they are chosen again with what the controllers did beside them.
+    """
+    if not has_regulators(candidates.net, candidates.options):
+        return _search(candidates, steps, verbose)
+    net, _, options = candidates.built(candidates.as_large_as(1.0))
+    net, options = (net, options) if candidates.needs_a_battery else (candidates.net, candidates.options)
+    expected, found = idle_run(net, steps, candidates.step_minutes, options)[1], []
+    for _ in range(_ATTEMPTS):
+        expecting = replace(candidates, options=candidates.options | {"regulation": expected})
+        found.append(_search(expecting, steps, verbose))
+        if not _in_trouble(found[-1][1]).any():
+            break
+        net, indices, options = expecting.built(found[-1][0])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BessWarning)
+            done = best_replay(net, steps, candidates.step_minutes, options, False, net.storage.soc_percent[indices])[1]
+        if done is None or done.is_like(expected):
+            break
+        expected = done
+    return min(found, key=lambda one: _in_trouble(one[1]).sum())
 
 
 def _search(candidates: Candidates, steps: list[Any], verbose: bool) -> tuple[Design, Result, list[str]]:
