@@ -79,12 +79,12 @@ def a_battery_that_is_derated(net):
 @pytest.mark.parametrize(
     ("change", "start"),
     [
-        (two_batteries, 22),
+        (two_batteries, 16),
         (a_plain_battery_too, 5),
         (a_small_set, 22),
         (a_set_with_run_times, 5),
-        (a_flexible_load, 22),
-        (a_battery_that_is_derated, 5),
+        (a_flexible_load, 16),
+        (a_battery_that_is_derated, 16),
     ],
 )
 def test_it_agrees_with_real_outages(change, start):

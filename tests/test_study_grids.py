@@ -18,10 +18,10 @@ BACKED_UP = {
 
 def test_the_host_command_prints_saves_and_reports_the_factor(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    study = write_study(tmp_path, HOSTING | {"name": "study"})
+    study = write_study(tmp_path, HOSTING)
     assert main(["check", "study.toml"]) == 0 and "ready to host" in capsys.readouterr().out
-    assert main(["host", "study.toml"]) == 0
-    saved, page = bess.Result.load("study-host-results"), (tmp_path / "study-host-results/report.html").read_text()
+    assert main(["host", "study.toml", "--out", "out"]) == 0
+    saved, page = bess.Result.load("out"), (tmp_path / "out/report.html").read_text()
     factor = saved.summary["hosting_factor"]
     assert f"{factor:.4g} times the present generation" in capsys.readouterr().out
     assert saved.steps.grid_mw.min() == pytest.approx(-0.02, rel=5e-3) and factor > saved.summary["idle_hosting_factor"]
