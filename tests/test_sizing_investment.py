@@ -231,6 +231,14 @@ def test_with_three_phases_pv_grows_until_the_worst_phase_stops_it():
     assert 0 < sized.pv[0] < 1 and sized.result.summary["max_vm_pu"] == pytest.approx(1.1, abs=1e-3)
 
 
+def test_the_reports_closed_loop_gets_its_own_arguments():
+    sized = size(
+        bare(plate([0, 1])), range(2), [1], objective=bess.GridLimit(0.6), replan_steps=2, foresee_schedules=False
+    )
+    settings = sized.result._pending_runs["closed_loop"]().settings
+    assert (settings["replan_steps"], settings["foresee_schedules"], settings["forecast"]) == (2, False, "persistence")
+
+
 def test_the_npv_of_a_smaller_battery_comes_with_the_load_that_it_loses():
     net, options = with_outage()
     sized = size(net, range(8), [1], converter=True, **options | {"shed_price": None})

@@ -37,6 +37,7 @@ from pp_bess_mpc.simulation.plants.choice import AUTO
 
 _LARGEST_PROBLEM, _PROBLEM_IN_BLOCKS = 8e6, 2.5e6
 """In entries of its matrices. A problem takes about 300 bytes for each."""
+_OF_THE_CLOSED_LOOP = ("objective", "horizon_steps", "forecast", "replan_steps", "foresee_schedules")
 _FEWEST_BLOCKS_A_DAY, _ATTEMPTS = 4, 3
 _SURVEYED_AT_ONCE = 6
 """In pieces of a period. Their idle load flows take far less memory than their programs."""
@@ -124,7 +125,7 @@ def size_batteries(
         options: Those of `MPCController`. `horizon_steps` and `forecast` serve the report's closed-loop run.
     """
     steps = list(as_steps(time_steps))
-    closed_loop = {name: options.get(name) for name in ("objective", "horizon_steps", "forecast")}
+    closed_loop = {name: options.get(name) for name in _OF_THE_CLOSED_LOOP}
     plain: dict[str, Any] = {
         "annual_price_per_mwh": annual_price_per_mwh,
         "annual_price_per_mva": annual_price_per_mva,
