@@ -14,6 +14,8 @@ from pp_bess_mpc.report.wording import duration, step_text
 _MOST_STEPS, _MOST_BINS, _TICKS = 1500, 400, 8
 _MOST_DAYS = 35
 """More daily cycles than this cannot be told apart, so each day becomes a bin."""
+_MOST_WEEKS = 30
+"""The same for weekly cycles."""
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080)
 
 
@@ -46,6 +48,8 @@ class TimeAxis:
         by_day = count * step_minutes > _MOST_DAYS * DAY_MINUTES and step_minutes < DAY_MINUTES
         if count > _MOST_STEPS or by_day:
             least = max(count / _MOST_BINS, DAY_MINUTES / step_minutes if by_day else 1)
+            if count * step_minutes > _MOST_WEEKS * 7 * DAY_MINUTES:
+                least = max(least, 7 * DAY_MINUTES / step_minutes)
             self.per_bin = _round_count(least, step_minutes) or int(np.ceil(least))
         within = np.arange(count) - self._pieces[np.cumsum(gaps)]
         self._starts = np.flatnonzero(within % self.per_bin == 0)

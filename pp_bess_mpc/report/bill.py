@@ -13,6 +13,8 @@ from pp_bess_mpc.results.data import RunData
 
 _KEYS = ["meter", "period", "term", "item"]
 _MOST_LINES = 400
+_NO_EXPORT_MWH = 1e-6
+"""A meter that never exports more than this in a period gets no lines for it."""
 _ITEMS = {"peak": "Peak", "import": "Import", "export": "Export"}
 
 
@@ -49,6 +51,7 @@ def bill_tables(result: RunData, baseline: Baseline) -> list[dict[str, Any]]:
     for meter in bills[0].meter.unique():
         lines = [bill[bill.meter == meter] for bill in bills]
         decimals = money_decimals(float(np.median(lines[0].cost.abs())) or 1.0)
+        exports = any((bill.quantity[bill["item"] == "export"] > _NO_EXPORT_MWH).any() for bill in lines)
         rows = [
             {
                 "period": ones[0].period,
@@ -56,8 +59,9 @@ def bill_tables(result: RunData, baseline: Baseline) -> list[dict[str, Any]]:
                 "cells": [(brief_amount(one.quantity, one.unit), number(one.cost, decimals)) for one in ones],
             }
             for ones in zip(*(bill.head(_MOST_LINES).itertuples() for bill in lines), strict=True)
+            if ones[0].item != "export" or exports
         ]
         totals = [number(bill.cost.sum(), decimals) for bill in lines]
         title = _meter_title(result, meter)
-        tables.append({"meter": title, "rows": rows, "totals": totals, "more": len(lines[0]) - len(rows)})
+        tables.append({"meter": title, "rows": rows, "totals": totals, "more": max(len(lines[0]) - _MOST_LINES, 0)})
     return tables

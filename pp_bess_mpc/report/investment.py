@@ -127,6 +127,9 @@ class Case:
             "in_money": self._in_money,
             "terms": self._terms,
             "life_years": self._result.settings.get("life_years"),
+            "lives": " or ".join(
+                dict.fromkeys(f"{life:.3g}" for life in sorted(self._result.assets.get("life_years", ())))
+            ),
             "flow_headings": list(_FLOWS.values()),
             "cash_flow": _cash_flow(found.headline),
         }

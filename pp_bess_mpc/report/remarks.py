@@ -11,6 +11,7 @@ from pp_bess_mpc.report.wording import brief_amount, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN
 from pp_bess_mpc.results.data import WHOLE_RUN, RunData
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP
 from pp_bess_mpc.results.yearly import yearly
 
 _NOTABLE_SHARE = 0.005
@@ -24,7 +25,8 @@ _LONGEST_MONTH_MINUTES = 31 * DAY_MINUTES + 60
 def _costs(result: RunData, baseline: Baseline, saving: Saving) -> str:
     ours, other = money(saving.cost, result.currency), money(saving.baseline_cost, result.currency)
     bought = " The price of the batteries themselves is not included." if len(result.batteries) else ""
-    return f"The run cost {ours}, against {other} with {reference(result, baseline)}, in {length_of(result)}.{bought}"
+    whose = "With foresight, the run" if CLOSED_LOOP in result.other_runs.index else "The run"
+    return f"{whose} cost {ours}, against {other} with {reference(result, baseline)}, in {length_of(result)}.{bought}"
 
 
 def _stored_energy(result: RunData, baseline: Baseline, saving: Saving | None) -> str:

@@ -22,7 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command == "new":
             print(f"Wrote {', '.join(write_study(options.folder, options.like))} to {options.folder}.")
-            print(f"Edit its study.toml, or run it as it is: pp-bess-mpc run {options.folder}")
+            command = {"site": "size", "reinforcement": "sweep"}.get(options.like, "run")
+            print(f"Edit its study.toml, or try it as it is: pp-bess-mpc {command} {options.folder}")
             return 0
         from pp_bess_mpc.study.commands import execute
 

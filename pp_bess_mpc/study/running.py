@@ -16,6 +16,7 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.running import note_divergence, progress_bar
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.report.investment import size_figures
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, NPV_BY_SIZE, SCHEDULE, SETS_ALONE, WITHOUT, set_beside
@@ -174,6 +175,8 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool)
             error.add_note(f"{len(result.steps)} of {len(study.steps)} steps are saved in {folder}{marked}.")
         raise
     if progress:
+        for figure in size_figures(result):
+            tqdm.write(f"{figure.label}: {figure.value} {figure.context}".strip())
         if pending := [_PENDING[name] for name in result._pending_runs or () if name in _PENDING]:
             tqdm.write(f"For the report, running the same steps {'; '.join(pending)}.")
         if study.kind != "idle":

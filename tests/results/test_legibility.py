@@ -71,6 +71,7 @@ def test_a_year_shows_its_hardest_week_and_stays_small(result):
     year.steps["grid_mw"] = np.random.default_rng(0).uniform(-0.1, 0.1, 35040)
     year.steps.loc["2025-08-14 12:00", "grid_mw"] = -0.2
     assert list(hardest_week(year, SKIPPED).result.p_mw.index) == list(times[times >= "2025-08-11"][:672])
+    assert hardest_week(year, SKIPPED).result.batteries.start_soc_percent[0] == year.soc_percent[0]["2025-08-10 23:45"]
     pictures = plots.images(year, SKIPPED)
     assert {"week_power", "week_soc"} < {panel.name for panel, _ in pictures}
     assert len(render(year, SKIPPED, pictures)) < 2_000_000

@@ -69,8 +69,8 @@ class TestPlot:
         figure = result.plot()
         assert tuple(panel(figure, "Bus").dataLim.intervaly) == (0.7, 1.3)
         assert panel(figure, "Branch").lines[0].get_ydata().max() == 250
-        assert max(len(line.get_xdata()) for ax in figure.axes for line in ax.lines) == 2 * 366
-        assert figure.axes[-1].get_xlabel().startswith("Time (Europe/Berlin); drawn by 24 h")
+        assert max(len(line.get_xdata()) for ax in figure.axes for line in ax.lines) == 2 * 53
+        assert figure.axes[-1].get_xlabel().startswith("Time (Europe/Berlin); drawn by 7 days")
 
     def test_failed_and_skipped_steps_are_gaps(self, result):
         result = stretched(result, [0, 1, 2, 4, 5])

@@ -44,5 +44,7 @@ def hardest_week(result: RunData, baseline: Baseline) -> Week | None:
     week = copy.copy(result)
     for name in STEP_TABLES:
         setattr(week, name, getattr(result, name)[rows])
+    if before := int(np.argmax(rows)):
+        week.batteries = result.batteries.assign(start_soc_percent=result.soc_percent.iloc[before - 1])
     other = baseline if baseline.steps is None else replace(baseline, steps=baseline.steps[rows], meter_mw=None)
     return Week(week, other, f"The week of the {words}")
