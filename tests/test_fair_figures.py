@@ -113,7 +113,7 @@ def test_what_a_plan_gains_with_a_generator_is_not_put_down_to_the_battery():
     objective = bess.GenerationCost() + bess.EnergyCost(400)
     result = controlled(net, [0], horizon=1, objective=objective, dispatch=add_unit(net, can_stop=True), stored_value=0)
     idle_baseline(result)
-    assert "Money saved: 7.00 (against no battery and no plan" in words(result)
+    assert re.search(r"Money saved: 7.00 \(in \d+ \w+, against no battery and no plan", words(result))
 
 
 def test_draining_an_islands_battery_saves_no_fuel():
