@@ -98,3 +98,11 @@ def test_a_study_with_an_investment_makes_the_run_that_it_lacks(tmp_path, no_plo
     assert label == "NPV over 10 years"
     assert amount(npv.value) == pytest.approx(own.appraise(9000, bess.Finance(**FINANCE)).npv, abs=1)
     assert amount(npv.context.split(";")[1]) > amount(npv.value) + 1000
+
+
+def test_the_closed_loop_plans_as_seldom_as_it_is_told():
+    def solves(**options):
+        result = sized(bess.Peak(1000, period="day") + bess.EnergyCost(100), **options).result
+        return (result._pending_runs["closed_loop"]().steps.solves > 0).sum()
+
+    assert solves(replan_steps=4) < solves() == len(STEPS)
