@@ -1,7 +1,7 @@
 """Nets in which every column that a plan reads has a bearing, and another value for each of those columns."""
 
 import copy
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandapower as pp
@@ -67,15 +67,20 @@ def site():
 
 
 @cache
-def tapped():
-    """Both taps are dispatched."""
-    net, options = copy.deepcopy(network())
-    for table in ("trafo", "trafo3w"):
-        assign(
-            net, table, tap_step_degree=0.0, tap_step_percent=0.5, tap_min=-3.0, tap_max=3.0, tap_pos=0.0, tap_cost=0.0
-        )
-        assign(net, table, tap_dependency_table=False, tap_changer_type="Ratio")
-    return net, options | {"dispatch": {"trafo": [0], "trafo3w": [0]}}
+def tapped(side, cost):
+    """Both taps are dispatched. Higher voltages save losses, so those on the "hv" side go down, and the others up."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, [20, 0.4, 0.4, 0.4])
+    pp.create_ext_grid(net, 0)
+    tap = {"tap_side": side, "tap_changer_type": "Ratio", "tap_step_percent": 1.0, "tap_cost": cost}
+    tap |= {"tap_neutral": 0, "tap_pos": 0, "tap_min": -1, "tap_max": 1}
+    pp.create_transformer_from_parameters(net, 0, 1, 0.1, 20, 0.4, 2, 4, 0, 0, **tap)
+    pp.create_transformer3w_from_parameters(net, 0, 2, 3, 20, 0.4, 0.4, 0.1, 0.1, 0.1, 4, 4, 4, 2, 2, 2, 0, 0, **tap)
+    for bus in (1, 3):
+        pp.create_line(net, bus, end := pp.create_bus(net, 0.4), 0.2, "NAYY 4x150 SE")
+        pp.create_load(net, end, 0.05)
+    bess.create_battery(net, 1, 0.01, 0.005)
+    return net, BILL | {"dispatch": {"trafo": [0], "trafo3w": [0]}}
 
 
 @cache
@@ -165,7 +170,6 @@ def _changes(make, row, **by_table):
 
 
 _TAP = {"_side": "hv", "_neutral": -1.0, "_step_degree": 8.0, "_changer_type": ""}
-_TAP_RANGE = {"tap_min": 3.0, "tap_max": -3.0, "tap_cost": 1e3}
 _UNIT = {"min_p_mw": 0.009, "max_p_mw": 0.003, "min_q_mvar": 0.0039, "max_q_mvar": -0.001, "controllable": False}
 _BY_PHASE = {f"{kind}_{phase}_{unit}": 0.004 for kind, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"}
 _WINDINGS = {"vn_hv_kv": 20.3, "i0_percent": 5.0}
@@ -245,7 +249,9 @@ CHANGES = {
     **_changes(other_timed_site, 1, sgen={"min_up_hours": 1.0}),
     **_changes(short_island, 0, load={"shed_priority": 2.0}, asymmetric_load={"shed_priority": 0.0}),
     **_changes(two_slacks, 0, gen={"slack_weight": 5.0}, ext_grid={"slack_weight": 5.0}),
-    **_changes(tapped, 0, trafo=_TAP_RANGE, trafo3w=_TAP_RANGE),
+    **_changes(partial(tapped, "hv", 0.0), 0, trafo={"tap_min": -2}, trafo3w={"tap_min": -2}),
+    **_changes(partial(tapped, "lv", 0.0), 0, trafo={"tap_max": 2}, trafo3w={"tap_max": 2}),
+    **_changes(partial(tapped, "hv", 1e3), 0, trafo={"tap_cost": 0.0}, trafo3w={"tap_cost": 0.0}),
     ("ext_grid", "converter_max_i_ka"): (short_island, 1, 0.01),
     **_changes(
         street,
