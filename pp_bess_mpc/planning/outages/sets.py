@@ -57,7 +57,7 @@ class Sets:
         none = np.zeros(len(slack_area))
         self.dispatched = sum(len(one.port) for one in units)
         self.area = np.concatenate([*(network.port_area[one.port] for one in units), slack_area])
-        self.can_stop = np.concatenate([*(one.can_stop for one in units), none]) > 0
+        self.can_stop = np.concatenate([*(one.can_stop for one in units), none]).astype(bool)
         self.available = side_by_side([one.available.astype(float) for one in units], none + 1).astype(bool)
         self._least = side_by_side([one.p.least for one in units], np.maximum(slack_least, 0))
         self._most = side_by_side([one.p.most for one in units], np.minimum(slack_most, _UNLIMITED))
