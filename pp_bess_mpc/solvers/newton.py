@@ -19,6 +19,8 @@ from pp_bess_mpc.solvers.newton_system import NewtonSystem
 _FEASIBLE, _OPTIMAL = 1e-7, 1e-6
 _FEASIBLE_ENOUGH, _OPTIMAL_ENOUGH, _GAP_OF_A_ROW = 1e-6, 1e-4, 2e-8
 """For a program that need only be solved roughly. A wider gap would look like a battery that charges and discharges."""
+_MANY_ROWS = 1000
+"""A program with fewer inequalities is quickly solved, and so always exactly."""
 _BINDING = 1e-4
 """An inequality with less room than this at the start is taken to bind."""
 _ITERATIONS = 50
@@ -91,6 +93,7 @@ class Newton:
         values, normal, radius = system.rows(x, offset)
         z = self._first_multipliers(x, cost, duals, values)
         price, scale = z[equalities:], max(1.0, float(np.abs(cost).max()))
+        ordinary *= len(price) > _MANY_ROWS
         feasible, stationary = _FEASIBLE_ENOUGH if ordinary else _FEASIBLE, _OPTIMAL * max(scale, 10 * ordinary)
         first_room, first_price = np.maximum(values[equalities:], 0), price.copy()
         slack, short_steps, restarts = centring.move_inside(values[equalities:], price), 0, 0
