@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from microgrids import add_flexible, add_unit, site
-from nets import PRICE, assert_sound, controlled, drive, events, feeder, plate, run
+from nets import PRICE, At, assert_sound, controlled, drive, events, feeder, plate, run, setting
 from pandapower.control import DiscreteTapControl
 
 import pp_bess_mpc as bess
@@ -105,6 +105,13 @@ def test_where_a_tap_controller_changes_the_net_the_limits_still_hold():
     net = feeder(km=0.6, max_e_mwh=0.3, sn_mva=0.05, soc_percent=10)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.06
     DiscreteTapControl(net, 0, 1.01, 1.04)
+    result = schedule(net, range(10, 14), objective=bess.EnergyCost(PRICE, 60), curtail=True)
+    assert result.summary["violation_steps"] == 0 and events(result, "mismatch").empty
+
+
+def test_where_a_script_changes_the_net_the_limits_still_hold_and_a_note_says_so():
+    net = feeder(trafo_mva=0.05)
+    At(net, {12: setting("sgen", "scaling", 0, 1.5)})
     with pytest.warns(bess.BessWarning, match="was not as planned"):
         result = schedule(net, range(10, 14), objective=bess.EnergyCost(PRICE, 60), curtail=True)
     assert result.summary["violation_steps"] == 0 and events(result, "mismatch").empty
