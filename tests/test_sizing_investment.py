@@ -1,6 +1,7 @@
 """Sizing with PV, purchase prices, converters and periods too large for one problem."""
 
 import re
+import weakref
 
 import numpy as np
 import pandapower as pp
@@ -13,6 +14,7 @@ from unbalanced_nets import SUN, street
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.planning import sizing
+from pp_bess_mpc.planning.posing import pose
 from pp_bess_mpc.results.other_runs import make_pending
 
 FINANCE = bess.Finance(6, 20, upkeep_percent=1, escalation_percent=2)
@@ -245,3 +247,8 @@ def test_the_npv_of_a_smaller_battery_comes_with_the_load_that_it_loses():
     make_pending(sized.result, "npv_by_size")
     assert sized.result.npv_by_size.lost_load_mwh[[0, 0.5, 1]].tolist() == pytest.approx([0.04, 0.02, 0], abs=1e-3)
     assert "no value on the load that would be lost" in repr(sized.appraisal)
+
+
+def test_a_posed_problems_planner_is_freed_with_it():
+    planner = weakref.ref(pose(feeder(), [0, 1], 60, {}, pd.Index([], dtype=int)).planner)
+    assert planner() is None

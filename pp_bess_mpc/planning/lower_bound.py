@@ -9,6 +9,7 @@ shares and the prices of that trade, the pieces' costs add up to a bound, as in 
 multipliers of the problem in blocks give those that make it close.
 """
 
+import gc
 from collections.abc import Callable, Hashable
 from itertools import pairwise
 from typing import Any, cast
@@ -95,6 +96,7 @@ def bound_by_pieces(
             for charge, over_all in zip(one.all_of(DemandCharge), whole.all_of(DemandCharge), strict=True):
                 charge.period, charge.share = over_all.period[first:end], peak_shares[charge.name][first:end]
         planner = cast(RelaxedPlanner, posed.planner)
+        gc.collect()  # The last piece's planner and program refer to each other, and are large.
         try:
             optimum = planner.solve_piece(problem, plans, first)
         except SolverFailure:

@@ -58,5 +58,8 @@ def pose(
             simulation, span = set_up_at_first_step(twin, controller, steps[first:]), Span([steps[first]], 0)
             rest = np.diff(np.union1d([first, first + 1], ends[ends > first]))
             if (problem := simulation.problem(twin, span, tuple(rest.tolist()))) is not None:
-                return Posed(problem, controller.policy.planner, simulation.setup.storage)
+                # Python cannot free a cycle through the net's table of controllers, and a planner keeps its factors.
+                planner = controller.policy.planner
+                del controller.policy.planner
+                return Posed(problem, planner, simulation.setup.storage)
     raise BessError("No part of the net is supplied in any step, so there is nothing to plan. Make runpp(net) work.")
