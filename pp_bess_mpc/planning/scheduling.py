@@ -210,6 +210,7 @@ def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) ->
         controller._run_steps(net, steps, controller.plant, progress)
     if controller.regulation is not None:
         controller.regulation = observer.regulation()
+    del controller.policy.planner  # Its factors are large, and Python cannot free a cycle through `net.controller`.
     result, notes = controller.result, []
     result.settings.pop("horizon_steps")
     if controller.overlap:

@@ -95,11 +95,13 @@ class Solver(Generic[_Prepared]):
 
     def start_from(self, solution: Solution) -> None:
         """Another solver's solution of a program whose parts have the same names."""
+        self.forget()
         self._last = solution
 
     def forget(self) -> None:
         """The next program has nothing in common with the last."""
         self._last = None
+        self._carries.clear()
 
     def _prepare(self, stacking: Stacking) -> _Prepared:
         raise NotImplementedError
