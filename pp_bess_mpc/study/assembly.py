@@ -98,8 +98,12 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     check_overlaps(net, matches, findings)
     notes += unused_column_notes(matches)
     are_replaced = spec.controller.type == "size" and spec.sizing is not None and not spec.sizing.keep_batteries
+    earlier_faults = len(findings.faults)
     added, left_out = add_batteries(net, [] if are_replaced else spec.batteries, findings)
-    control = without_batteries(net, spec.controller, left_out, notes)
+    are_faulty = len(findings.faults) > earlier_faults
+    control = (
+        spec.controller if are_faulty and not left_out else without_batteries(net, spec.controller, left_out, notes)
+    )
     options = controller_options(net, control, findings)
     rules = rules_beside(control, findings)
     if rules and control.type == "size":
