@@ -97,7 +97,9 @@ class OptimalPowerFlow:
             for configuration, part in zip(self.configurations, parts, strict=True):
                 exact = self.method == "nonconvex" and not linearised and not self.stated
                 self.stated.append(self._formulate(configuration, part, exact))
-        if not self.choices.throughout:  # Only the first move is used, and that is checked on the exact equations.
+        # A rough solution does if only its first move is used. But an island or a choice can turn on a small error.
+        has_islands = any(len(one.problem.flow.network.islands) for one in self.configurations)
+        if not (self.choices.throughout or self.choices.decisions or has_islands):
             prices = self.stated[0][0].prices
             program.ordinary_cost = prices.ordinary * float(prices.weight.mean())
         return program
