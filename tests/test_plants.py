@@ -57,7 +57,8 @@ def on_both_plants(net, make, steps, tolerance=1e-6):
     assert_same(result, controller.result, tolerance)
     results = "res_bus_3ph" if controller.three_phase else "res_bus"
     for table in ("storage", "load", "sgen", "gen", "ext_grid", results):
-        pd.testing.assert_frame_equal(ours[table], theirs[table], atol=100 * tolerance, check_dtype=False)
+        both = (one[table].drop(columns="backlog_parts", errors="ignore") for one in (ours, theirs))  # It is text.
+        pd.testing.assert_frame_equal(*both, atol=100 * tolerance, check_dtype=False)
     return result
 
 

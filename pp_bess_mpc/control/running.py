@@ -29,7 +29,7 @@ from pp_bess_mpc.simulation.spans import Spans
 @contextmanager
 def progress_bar(steps: int, shown: bool) -> Iterator[Progress]:
     """Only a terminal or a notebook gets one."""
-    is_watched = getattr(sys.stderr, "isatty", lambda: False)() or "ipykernel" in sys.modules
+    is_watched = getattr(sys.stderr, "isatty", lambda: False)() or type(sys.stderr).__module__.startswith("ipykernel")
     with tqdm(total=steps, unit="step", disable=not (shown and is_watched), mininterval=0.5) as bar:
 
         def show(done: int) -> None:

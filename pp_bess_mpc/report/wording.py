@@ -23,7 +23,7 @@ def number(value: float | None, decimals: int | None = None) -> str:
     if decimals is None:
         if math.isinf(value) or abs(value) < 1e-4:
             return f"{value + 0.0:.2g}"
-        decimals = max(0, 3 - math.floor(math.log10(abs(value))))
+        decimals = max(0, 3 - math.floor(math.log10(abs(float(f"{value:.4g}")))))
     return f"{round(value, decimals) + 0:,.{decimals}f}"
 
 
