@@ -19,7 +19,7 @@ class SolverFailure(BessError):
 
 
 class Infeasible(SolverFailure):
-    """The problem as posed has no solution, though a relaxed one may."""
+    """The problem as posed has no solution, though one with soft limits may."""
 
 
 @dataclass(frozen=True)

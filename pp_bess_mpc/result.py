@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.report import saving, text
+from pp_bess_mpc.report import text
+from pp_bess_mpc.report.headline import saving
 from pp_bess_mpc.results import files
 from pp_bess_mpc.results.ageing import Ageing, battery_ageing
 from pp_bess_mpc.results.appraising import keep_terms, run_assets, scaling_notes
@@ -34,7 +35,7 @@ class Result(RunData):
 
         A notebook shows the figure by itself. In a script, follow with `matplotlib.pyplot.show()` or `savefig`.
         """
-        from pp_bess_mpc.report.plots import overview
+        from pp_bess_mpc.report.pictures.plots import overview
 
         return overview(self)
 

@@ -11,7 +11,7 @@ from test_inventory import _full_net
 from unbalanced_nets import bare_street
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.grid.batteries import cell_as_text
+from pp_bess_mpc.grid.rows.batteries import cell_as_text
 
 BILL = {"objective": bess.EnergyCost(PRICE) + bess.Losses(500)}
 

@@ -8,7 +8,7 @@ import pytest
 from test_study_support import ROOT, as_toml, run
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.study import terminal
+from pp_bess_mpc.study.commands import terminal
 from pp_bess_mpc.study.running import open_study
 from pp_bess_mpc.study.sweeps import cases
 

@@ -10,7 +10,7 @@ from pandapower.timeseries import DFData
 from stock_nets import equip
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.mpc import configuration
+from pp_bess_mpc.mpc.network import configuration
 
 
 def counted_run(net, steps, **arguments):
@@ -306,7 +306,7 @@ def test_losing_the_only_slack_without_a_converter_is_explained():
     assert mpc.result.summary["steps"] == 2 and mpc.result.summary["partial"]
 
 
-def test_an_island_with_only_a_pv_converter_is_dark():
+def test_an_island_with_only_a_pv_converter_is_de_energised():
     net = feeder(bus=1)
     bess.create_converter(net, "sgen", 0)
     At(net, {12: setting("line", "in_service", 0, False)})

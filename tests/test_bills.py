@@ -14,7 +14,7 @@ from site_milp import demand_charge, energy_bill
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.control import codec
-from pp_bess_mpc.mpc import compiled_term
+from pp_bess_mpc.mpc.objective import compiled_term
 
 SITE = ("line", 0)
 # A month ends, and the run starts in the middle of a meter interval.

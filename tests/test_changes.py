@@ -49,9 +49,9 @@ def load_flow(options):
 
 def without_controllers(net):
     table, net["controller"] = net.controller, net.controller.iloc[:0]
-    twin = copy.deepcopy(net)
+    adapter = copy.deepcopy(net)
     net["controller"] = table
-    return twin
+    return adapter
 
 
 def put(net, table, name, row, value):
@@ -103,11 +103,11 @@ def differences(result, other, share):
 
 
 def as_a_fresh_one_finds_it(net, table, name, row, value):
-    twin = without_controllers(net)
+    adapter = without_controllers(net)
     if (table, name) == ("storage", "max_e_mwh"):
-        twin.storage.loc[row, "soc_percent"] *= twin.storage.max_e_mwh[row] / value
-    put(twin, table, name, row, value)
-    return twin
+        adapter.storage.loc[row, "soc_percent"] *= adapter.storage.max_e_mwh[row] / value
+    put(adapter, table, name, row, value)
+    return adapter
 
 
 @pytest.mark.parametrize(("table", "name"), DRAWN)
@@ -116,11 +116,11 @@ def test_a_change_between_two_steps(table, name):
     net, options = copy.deepcopy(make())
     mpc = controller(net, options)
     mpc.step(net, BEFORE)
-    twin = as_a_fresh_one_finds_it(net, table, name, row, value)
+    adapter = as_a_fresh_one_finds_it(net, table, name, row, value)
     put(net, table, name, row, value)
     mpc._plans.clear()  # Both then linearise at the same point, and can be compared closely.
     with refusal_of(name):
-        (result, load_flows), (fresh, fresh_load_flows) = step_now(mpc, net, options), fresh_step(twin, options)
+        (result, load_flows), (fresh, fresh_load_flows) = step_now(mpc, net, options), fresh_step(adapter, options)
         assert not differences(result, fresh, 1e-4)
         assert mpc.result.steps.index.tolist() == [BEFORE, NOW]
         # No load flow had to show that the model was out of date.

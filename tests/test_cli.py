@@ -11,8 +11,8 @@ import pytest
 from test_study_support import ROOT, SAMPLE, run, stopping_at, write_study
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report import plots
-from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.report.headline.verdict import verdict
+from pp_bess_mpc.report.pictures import plots
 from pp_bess_mpc.study.cli import main
 
 

@@ -8,7 +8,7 @@ from microgrids import add_unit
 from nets import assert_sound, controlled, plate
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.mpc import either_or
+from pp_bess_mpc.mpc.solving import either_or
 from pp_bess_mpc.solvers.search import Search
 
 

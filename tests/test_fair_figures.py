@@ -10,12 +10,13 @@ from microgrids import add_unit, site
 from nets import controlled, drive, plate, run
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report import page, planning, saving
+from pp_bess_mpc.report import page
+from pp_bess_mpc.report.headline import planning, saving
 from pp_bess_mpc.results.comparing import given_baseline, idle_baseline
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, run_pending
 from pp_bess_mpc.results.yearly import times_a_year, yearly
-from pp_bess_mpc.study import terminal
 from pp_bess_mpc.study.cli import main
+from pp_bess_mpc.study.commands import terminal
 
 TWO_MONTHS = pd.date_range("2025-06-30 22:00", periods=4, freq="h")
 

@@ -6,8 +6,8 @@ from nets import assert_sound, controlled, empty_net, events, island, run
 from plain_model import paper_problem
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.grid.twins.twin import Present
+from pp_bess_mpc.grid.adapters.adapter import Present
+from pp_bess_mpc.grid.model.demand import Columns
 from pp_bess_mpc.mpc.problem import Horizon
 from pp_bess_mpc.physics.local_control import deliver_power
 

@@ -278,7 +278,7 @@ def test_what_ours_does_not_reproduce_is_left_to_pandapower(change, reason):
 
 def test_a_run_carries_on_and_survives_saving():
     net = two_days()
-    whole = rule(twin := copy.deepcopy(net)).run(twin, TWO_DAYS)
+    whole = rule(adapter := copy.deepcopy(net)).run(adapter, TWO_DAYS)
     first = rule(net).run(net, range(30)).summary["checked_steps"]
     net = pp.from_json_string(pp.to_json(net))
     controller = net.controller.object.iloc[-1]

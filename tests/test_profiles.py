@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.profiles import column_names, grid, limits, read_profiles
+from pp_bess_mpc.profiles import column_names, read_profiles
+from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles.files import cell_grid as grid
 
 pytestmark = pytest.mark.filterwarnings("error")
 

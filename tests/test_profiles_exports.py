@@ -12,7 +12,9 @@ import pytest
 
 from pp_bess_mpc.cases._solar import measured_weather
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.profiles import column_names, decoding, limits, read_profiles
+from pp_bess_mpc.profiles import column_names, read_profiles
+from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles.files import decoding
 
 pytestmark = pytest.mark.filterwarnings("error")
 

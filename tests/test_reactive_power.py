@@ -102,8 +102,8 @@ def test_a_wrong_choice_is_named(dispatch, named):
 
 
 @pytest.mark.parametrize("size", [0.5, np.inf])
-def test_the_price_of_a_unit_with_no_bound_still_counts_as_a_stake(size):
-    """Last resorts are priced above the stakes, so one that is NaN would let them undercut the unit."""
+def test_the_price_of_a_unit_with_no_bound_still_counts_as_a_highest_price(size):
+    """Last resorts are priced above the highest prices, so one that is NaN would let them undercut the unit."""
     zeros, none = np.zeros(1), np.zeros((0, 1))
     curves = CostCurves(fixed=zeros, linear=np.array([40.0]), quadratic=zeros, knees=none, rises=none, base_mva=1.0)
-    assert curves.stake(np.array([size])) == 40
+    assert curves.highest_price(np.array([size])) == 40

@@ -72,7 +72,7 @@ def test_in_an_outage_its_end_is_foreseen():
     mpc = bess.MPCController(net, 60, 12, objective=DEAR_THEN_CHEAP)
     run(net, [0])
     assert mpc.result.events.empty and len(mpc._plans) == 2
-    assert all(plan.relaxation == 0 for _, plan in mpc._plans.values())
+    assert all(plan.soft_rank == 0 for _, plan in mpc._plans.values())
 
 
 def test_a_reserve_is_known_to_be_released_in_a_planned_outage():

@@ -8,7 +8,7 @@ import pytest
 from nets import controlled, empty_net, events, run
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.grid.twins.voltage_holders import VoltageHolderTwin
+from pp_bess_mpc.grid.adapters.voltage_holders import VoltageHolderAdapter
 
 STARTS = [{}, {"init": "flat"}, {"calculate_voltage_angles": False}, {"enforce_q_lims": True}]
 
@@ -56,13 +56,13 @@ def test_the_model_and_the_run_share_as_a_plain_load_flow_does(seed, monkeypatch
     stored, passed = (start, {}) if seed % 8 < 4 else ({}, start)
     pp.set_user_pf_options(net, **stored)
 
-    def remember(twin, net, order):
-        supply = twin._device.supply
+    def remember(adapter, net, order):
+        supply = adapter._device.supply
         u = supply.flow.controls.stack(order.controls)
-        modelled.append(supply.exact(u, order.v)[0] * twin.base_mva)
+        modelled.append(supply.exact(u, order.v)[0] * adapter.base_mva)
         return {}
 
-    monkeypatch.setattr(VoltageHolderTwin, "write", remember)
+    monkeypatch.setattr(VoltageHolderAdapter, "write", remember)
     bess.MPCController(net, 60, 2, objective=bess.GenerationCost() + bess.Losses())
     with pytest.warns(bess.BessWarning):
         run(net, range(2), **passed)

@@ -112,10 +112,10 @@ def test_copies_made_from_inside_a_run(how, hook):
 
     def take(net, *_):
         if len(ours(net)._record.labels) == 5 and not copies:
-            twin = copy.copy(net)
-            twin.controller = net.controller.drop(watcher.index)
-            del twin["output_writer"]
-            copies.append(COPIES[how](twin))
+            adapter = copy.copy(net)
+            adapter.controller = net.controller.drop(watcher.index)
+            del adapter["output_writer"]
+            copies.append(COPIES[how](adapter))
 
     watcher = Controller(net, level=5, initial_run=False, index=-1)
     net.controller = net.controller.sort_index()

@@ -18,7 +18,7 @@ import pp_bess_mpc as bess
 from pp_bess_mpc.study.running import open_study
 from pp_bess_mpc.study.schema import control, elements, site, values
 from pp_bess_mpc.study.schema import study as schema
-from pp_bess_mpc.study.validation import load
+from pp_bess_mpc.study.schema.validation import load
 
 
 def refusal(path):

@@ -11,7 +11,7 @@ from test_study_support import ROOT, run, write_study
 from unbalanced_nets import CABLE, GRID, TRAFO, bare_street, run_3ph
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.grid.batteries import CONNECTIONS
+from pp_bess_mpc.grid.rows.batteries import CONNECTIONS
 from pp_bess_mpc.study.cli import main
 from pp_bess_mpc.study.running import open_study
 from pp_bess_mpc.study.schema.elements import SETTABLE, ElementsSpec

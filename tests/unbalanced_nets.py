@@ -64,16 +64,16 @@ def controlled_3ph(net, steps, horizon=24, step_minutes=60, **options):
 
 def replayed(net, result, steps=None):
     """The net after each step's `runpp_3ph`, with the result's setpoints written into it by hand."""
-    twin = copy.deepcopy(net)
-    profiles = [one for one in twin.controller.object if hasattr(one, "data_source")]
-    rows = [pp.create_asymmetric_load(twin, bus) for bus in result.batteries.bus]
+    adapter = copy.deepcopy(net)
+    profiles = [one for one in adapter.controller.object if hasattr(one, "data_source")]
+    rows = [pp.create_asymmetric_load(adapter, bus) for bus in result.batteries.bus]
     for step in result.steps.index if steps is None else steps:
         for profile in profiles:
-            profile.time_step(twin, step)
+            profile.time_step(adapter, step)
         for phase in "abc":
             for name in (f"p_{phase}_mw", f"q_{phase}_mvar"):
-                twin.asymmetric_load.loc[rows, name] = getattr(result, name).loc[step].to_numpy()
-        if len(twin.asymmetric_sgen):
-            twin.asymmetric_sgen["p_a_mw"] -= result.asymmetric_curtailed_mw.loc[step]
-        pp.runpp_3ph(twin, numba=False)
-        yield step, twin
+                adapter.asymmetric_load.loc[rows, name] = getattr(result, name).loc[step].to_numpy()
+        if len(adapter.asymmetric_sgen):
+            adapter.asymmetric_sgen["p_a_mw"] -= result.asymmetric_curtailed_mw.loc[step]
+        pp.runpp_3ph(adapter, numba=False)
+        yield step, adapter

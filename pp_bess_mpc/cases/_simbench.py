@@ -6,7 +6,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.batteries import FORMAT, FORMAT_COLUMN
+from pp_bess_mpc.grid.rows.batteries import FORMAT, FORMAT_COLUMN
 from pp_bess_mpc.grid.tables import Net
 
 

@@ -18,8 +18,8 @@ from pp_bess_mpc.control.running import Progress, note_divergence, progress_bar,
 from pp_bess_mpc.control.stepping import with_past_peaks
 from pp_bess_mpc.control.time_series import USERS_LOOP, as_steps
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.dispatch import as_dispatch, indices
-from pp_bess_mpc.grid.sources import stale_references
+from pp_bess_mpc.grid.changes.profile_sources import stale_references
+from pp_bess_mpc.grid.rows.dispatch import as_dispatch, indices
 from pp_bess_mpc.grid.tables import Net, Overrides, numbers
 from pp_bess_mpc.mpc.terms import Losses, Sum, Term
 from pp_bess_mpc.result import Result

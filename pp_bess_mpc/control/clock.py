@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import Fault, InputError
-from pp_bess_mpc.grid.sources import controllers
+from pp_bess_mpc.grid.changes.profile_sources import controllers
 from pp_bess_mpc.grid.tables import Net
 
 _TIMES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64

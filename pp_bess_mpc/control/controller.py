@@ -16,12 +16,12 @@ from pp_bess_mpc.control.stepping import as_billed, fingerprint, measured_soc, r
 from pp_bess_mpc.control.time_series import NO_TIME_SERIES, USERS_LOOP
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.forecasters import as_forecaster
-from pp_bess_mpc.grid.backlogs import age_backlogs
-from pp_bess_mpc.grid.dispatch import indices
-from pp_bess_mpc.grid.sources import as_configured
+from pp_bess_mpc.grid.changes.profile_sources import as_configured
+from pp_bess_mpc.grid.rows.backlogs import age_backlogs
+from pp_bess_mpc.grid.rows.dispatch import indices
+from pp_bess_mpc.grid.rows.units import age_run_times
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.grid.units import age_run_times
-from pp_bess_mpc.mpc.objective import Objective
+from pp_bess_mpc.mpc.objective.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term

@@ -21,8 +21,8 @@ from pp_bess_mpc.control.settling import PandapowerRun, Settling
 from pp_bess_mpc.control.time_series import NO_TIME_SERIES, TimeSeries, TimeStep
 from pp_bess_mpc.grid.advice import withdraw_advice
 from pp_bess_mpc.grid.tables import Net, Overrides
-from pp_bess_mpc.grid.three_phase.lending import drop_stray_rows
-from pp_bess_mpc.mpc.guesses import Plans
+from pp_bess_mpc.grid.three_phase.battery_loads import drop_stray_rows
+from pp_bess_mpc.mpc.solving.guesses import Plans
 from pp_bess_mpc.simulation.record import Record
 from pp_bess_mpc.simulation.simulation import Simulation
 from pp_bess_mpc.simulation.steps import Applied, Span

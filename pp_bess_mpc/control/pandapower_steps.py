@@ -10,8 +10,8 @@ from pandapower.timeseries.run_time_series import control_time_step, run_time_st
 from pp_bess_mpc.control.hooks import Hooks
 from pp_bess_mpc.control.time_series import NO_TIME_SERIES, TimeSeries
 from pp_bess_mpc.grid.advice import HAS_NUMBA
+from pp_bess_mpc.grid.changes.profile_sources import controllers
 from pp_bess_mpc.grid.recycling import RecyclingLoadFlow
-from pp_bess_mpc.grid.sources import controllers
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.simulation.simulation import Simulation
 

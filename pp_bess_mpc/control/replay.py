@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.grid.converters import MARK
-from pp_bess_mpc.grid.dispatch import Choice, Dispatch
 from pp_bess_mpc.grid.internals import stored_options
+from pp_bess_mpc.grid.model.converters import MARK
+from pp_bess_mpc.grid.rows.dispatch import Choice, Dispatch
+from pp_bess_mpc.grid.rows.units import chosen_power, is_set
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun
-from pp_bess_mpc.grid.units import chosen_power, is_set
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.simulation.plants.choice import AUTO
 
@@ -49,10 +49,10 @@ class IdleReplay:
         add_sets_alone: Callable[[Net], Any] | None,
     ) -> "IdleReplay | None":
         try:
-            twin = copy_for_rerun(net, without=lambda other: other is controller)
+            adapter = copy_for_rerun(net, without=lambda other: other is controller)
         except Exception:  # Another controller cannot be copied. That costs only the report's baseline.
             return None
-        return cls(twin, add_idle_controller, add_sets_alone=add_sets_alone)
+        return cls(adapter, add_idle_controller, add_sets_alone=add_sets_alone)
 
     def on_sets_alone(self, result: Result) -> Result:
         assert self.add_sets_alone is not None

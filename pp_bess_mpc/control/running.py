@@ -12,8 +12,8 @@ from tqdm import tqdm
 from pp_bess_mpc.control.hooks import Hooks
 from pp_bess_mpc.control.pandapower_steps import PandapowerSteps, Progress
 from pp_bess_mpc.errors import BessError, BessWarning
-from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.grid.sources import controllers
+from pp_bess_mpc.grid.changes.profile_sources import controllers
+from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.summary import PANDAPOWER

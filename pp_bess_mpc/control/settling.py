@@ -11,8 +11,8 @@ from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.control.interference import OurColumns, Regulators
 from pp_bess_mpc.errors import BessError, InputError
 from pp_bess_mpc.grid.advice import withdraw_advice
-from pp_bess_mpc.grid.demand import Columns
 from pp_bess_mpc.grid.internals import LoadFlowMark
+from pp_bess_mpc.grid.model.demand import Columns
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.simulation.accounts.accounts import Entry
 from pp_bess_mpc.simulation.accounts.violations import VOLTAGE_PU

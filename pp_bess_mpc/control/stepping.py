@@ -15,11 +15,11 @@ from pandapower.timeseries.run_time_series import control_time_step, finalize_st
 
 from pp_bess_mpc.control.codec import is_same
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.batteries import by_battery
 from pp_bess_mpc.grid.inventory import Column, Use, columns
+from pp_bess_mpc.grid.rows.batteries import by_battery
 from pp_bess_mpc.grid.tables import Net, write
+from pp_bess_mpc.mpc.objective.written_term import is_ours
 from pp_bess_mpc.mpc.terms import Peak, Sum, Term
-from pp_bess_mpc.mpc.written_term import is_ours
 
 _NOT_BY_STEP = ("period", "average_minutes", "hours", "block_hours")
 """The numbers of our own terms that cannot be a Series."""

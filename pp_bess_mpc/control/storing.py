@@ -59,10 +59,7 @@ def to_state(controller: Any, portable: bool) -> dict[str, Any]:
             "undo": record.undo and (record.undo[0], record.undo[1].open),
             "segments": [(segment.columns, np.array(segment.rows)) for segment in record.segments],
         },
-        "plans": {
-            key: (made, vars(plan) | {"relaxation": int(plan.relaxation)})
-            for key, (made, plan) in controller._plans.items()
-        },
+        "plans": {key: (made, _stored_plan(plan)) for key, (made, plan) in controller._plans.items()},
         "overrides": controller._overrides.open,
         "first_soc": controller._first_soc,
         "last_plan": None if (plan := controller._last_plan()) is None else vars(plan),
@@ -88,13 +85,22 @@ def from_state(stored: dict[str, Any]) -> dict[str, Any]:
         undo=kept["undo"] and (kept["undo"][0], Overrides(kept["undo"][1])),
         segments=[Segment(columns, list(rows)) for columns, rows in kept["segments"]],
     )
-    plans = {
-        key: (made, Trajectory(**plan | {"relaxation": Rank(plan["relaxation"])}))
-        for key, (made, plan) in state["plans"].items()
-    }
+    plans = {key: (made, _restored_plan(plan)) for key, (made, plan) in state["plans"].items()}
     own = {"index": stored["index"], "matching_params": {}, "_record": record, "_plans": plans, "_overrides": overrides}
     last_plan = None if state["last_plan"] is None else LastPlan(**state["last_plan"])
     return {**state["arguments"], **own, "_first_soc": state["first_soc"], "_plan": last_plan}
+
+
+def _stored_plan(plan: Trajectory) -> dict[str, Any]:
+    """The soft rank is stored under the name `relaxation`."""
+    fields = dict(vars(plan))
+    fields["relaxation"] = int(fields.pop("soft_rank"))
+    return fields
+
+
+def _restored_plan(stored: dict[str, Any]) -> Trajectory:
+    fields = dict(stored)
+    return Trajectory(soft_rank=Rank(fields.pop("relaxation")), **fields)
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

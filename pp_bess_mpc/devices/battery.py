@@ -22,7 +22,7 @@ P and Q are positive when absorbed, as in pandapower and unlike the paper. The c
 """
 ENERGY_BALANCE = "energy balance"
 _RECOVERY = 1.0
-"""In multiples of `waste`: a MWh outside the SoC band, on average over the horizon, or short of the final floor."""
+"""In multiples of `penalty`: a MWh outside the SoC band, on average over the horizon, or short of the final floor."""
 _SOC_MARGIN, _POWER_MARGIN = 2e-5, 1e-3
 """A battery that holds an island takes up the plan's error, so its plan keeps these shares away from its limits."""
 _NOMINAL_SOC, _NOMINAL_POWER = 0.7, 0.05
@@ -248,7 +248,7 @@ class Batteries(Device):
             program.require("most outside the SoC band", outside <= when_idle + margin, soft)
             # A floor that a schedule sets counts in full in each block, since it may last for only one.
             hours = formulation.hours if self._is_scheduled else formulation.hours.sum()
-            formulation.penalise(outside, _RECOVERY * formulation.prices.waste / hours, Priority.STORED_ENERGY)
+            formulation.penalise(outside, _RECOVERY * formulation.prices.penalty / hours, Priority.STORED_ENERGY)
             lowest, highest = -outside + lowest, outside + highest
         program.require("lowest SoC", energy >= lowest, included[_EMPTY] & self.limits.present | soft)
         program.require("highest SoC", energy <= highest, included[_FULL] & self.limits.present | soft)
@@ -274,7 +274,7 @@ class Batteries(Device):
         program.hold_at_zero(short, ~at_end)
         program.require("least short of the final SoC", short >= 0)
         program.require("final SoC", energy + short >= floor, at_end)
-        formulation.penalise(short, _RECOVERY * formulation.prices.waste / formulation.hours, Priority.STORED_ENERGY)
+        formulation.penalise(short, _RECOVERY * formulation.prices.penalty / formulation.hours, Priority.STORED_ENERGY)
 
     def _has_margin(self, formulation: Formulation) -> Mask:
         return self.connection.forming & (not formulation.as_printed)
@@ -324,7 +324,7 @@ class Batteries(Device):
         q = np.minimum(np.maximum(first[Q], np.maximum(fleet.min_q, -room)), np.minimum(fleet.max_q, room))
         return {P: p, Q: q}
 
-    def torn(self, values: Values) -> tuple[Mask, Mask]:
+    def fractional(self, values: Values) -> tuple[Mask, Mask]:
         """Side 1 is charging, to which an idle battery leans too."""
         rating = self.fleet.rating if self.sizes is None else self.sizes.ratings(values)
         both, p = _overlap(rating, values), values[P][0]

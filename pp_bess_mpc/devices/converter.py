@@ -12,7 +12,7 @@ from pp_bess_mpc.physics.network import Network
 BALANCE = "converter power"
 MISSING, SURPLUS = "missing", "surplus"
 _BLACKOUT = (8.0, 3.0)
-"""In multiples of `waste`: a MWh by which an island cannot be balanced, in this step and in later ones."""
+"""In multiples of `penalty`: a MWh by which an island cannot be balanced, in this step and in later ones."""
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class Converters(Device):
         network, program = formulation.network, formulation.program
         from_bridge = network.power(self.network.bridge_voltage, self.network.inductor_current)
         imbalance = from_bridge + network.drawn(self._dc_ports)
-        if self.has_last_resort and formulation.relaxation >= Rank.LAST_RESORTS:
+        if self.has_last_resort and formulation.soft_rank >= Rank.LAST_RESORTS:
             for name, sign in ((MISSING, -1.0), (SURPLUS, 1.0)):
                 gap = formulation.plan_variables(name, len(self.forming))
                 program.require(name, gap >= 0)
@@ -56,7 +56,7 @@ class Converters(Device):
     def last_resort_used(self, values: Values) -> Mask | bool:
         return MISSING in values and np.asarray(self._unbalanced(values).any(axis=1))
 
-    def dark_islands(self, values: Values) -> Indices:
+    def de_energised_islands(self, values: Values) -> Indices:
         """The islands that cannot be held in the present step."""
         unheld = self.forming[self._unbalanced(values)[0]] if MISSING in values else self.forming[:0]
         return self.network.area[self.network.sources[unheld]]

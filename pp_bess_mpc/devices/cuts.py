@@ -11,7 +11,7 @@ from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Values
 
 CURTAILED, SHED = "curtailed", "shed"
 _SHED_LATER = 2.0
-"""In multiples of `waste`: a MWh of the lowest priority, shed in a later step."""
+"""In multiples of `penalty`: a MWh of the lowest priority, shed in a later step."""
 _WIDEST_LEVEL, _ALL_LEVELS = 4.0, 8.0
 """A level of priority is at most so many times dearer to shed than the one below, and the highest than the lowest."""
 _PRICED_LEVEL = 1.25
@@ -23,15 +23,15 @@ def _level_ratio(levels: int) -> float:
 
 
 def later_shedding_price(level: Indices, levels: int) -> Floats:
-    """In multiples of `waste`, for loads at these places in the order of shedding."""
+    """In multiples of `penalty`, for loads at these places in the order of shedding."""
     return _SHED_LATER * _level_ratio(levels) ** level
 
 
 def pay_as_last_resort(formulation: Formulation, name: str, now: Numbers, later: Numbers) -> None:
-    """Both prices are in multiples of `waste`, and may differ by control."""
+    """Both prices are in multiples of `penalty`, and may differ by control."""
     is_now = np.arange(len(formulation.hours))[:, None] == 0
     priority = {CURTAILED: Priority.GENERATION, MISSING: Priority.ISLANDS}.get(name, Priority.LOADS)
-    formulation.penalise(formulation.planned[name], np.where(is_now, now, later) * formulation.prices.waste, priority)
+    formulation.penalise(formulation.planned[name], np.where(is_now, now, later) * formulation.prices.penalty, priority)
 
 
 @dataclass(eq=False)
@@ -53,7 +53,7 @@ class Cuts(Device):
         self.has_last_resort = self.is_only_last_resort and bool(self.most.any())
 
     def last_resort_prices(self) -> tuple[Numbers, Numbers]:
-        """In multiples of `waste`, for this step and for later ones."""
+        """In multiples of `penalty`, for this step and for later ones."""
         raise NotImplementedError
 
     def order(self) -> Indices:

@@ -54,14 +54,14 @@ class Device:
 
     name: str
     screened: Sequence[Screened] = ()
-    stake = 0.0
-    """The most that a MWh can change its own costs. Last resorts are priced above all stakes."""
+    highest_price = 0.0
+    """The highest price per MWh in its own costs. The penalties must outweigh every such price."""
     is_priced = False
     """Whether it pays the batteries for something, so that only their limits bound the plan."""
     energy_tolerance: Numbers = np.inf
     """How far each battery's stored energy may miss the plan after the first block, for this device's plan to stand."""
     has_last_resort = False
-    """Whether relaxing to `Rank.LAST_RESORTS` gives it more freedom."""
+    """Whether it has more freedom once `Rank.LAST_RESORTS` is soft."""
     is_only_last_resort = False
     """Whether its controls are zero until then."""
 
@@ -97,7 +97,7 @@ class Device:
         """The blocks in which the plan throws energy away or leaves load unserved."""
         return False
 
-    def torn(self, values: Values) -> tuple[Mask, Mask] | None:
+    def fractional(self, values: Values) -> tuple[Mask, Mask] | None:
         """For an either-or choice that a convex plan mostly makes by itself, and that is stated only once it has not.
 
         Returns where the plan does both sides, and where it leans to side 1.

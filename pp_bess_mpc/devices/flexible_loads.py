@@ -77,7 +77,7 @@ class FlexibleLoads(Device):
     gain: Complexes
     """For each link. It keeps the load's power factor."""
     shedding_price: Floats
-    """In multiples of `waste`, for a firm load of the same priority in a later step."""
+    """In multiples of `penalty`, for a firm load of the same priority in a later step."""
     port: Indices
     name = "flexible loads"
 
@@ -107,7 +107,7 @@ class FlexibleLoads(Device):
         program.require("never late", backlog <= self.most_backlog(hours[:, 0]) + _ROOM)
         # Energy that misses its deadline leaves this plan, but stays owed, so that each later plan tries again.
         program.require("least missed", missed >= 0)
-        if formulation.relaxation < Rank.LAST_RESORTS:
+        if formulation.soft_rank < Rank.LAST_RESORTS:
             program.hold_at_zero(missed)
         pay_as_last_resort(formulation, MISSED, _MISSED_NOW * self.shedding_price, _MISSED_LATER * self.shedding_price)
 

@@ -21,11 +21,11 @@ USED = 1e-5
 
 
 class Rank(IntEnum):
-    """What gives way, in this order, when a problem has no solution. A *relaxation* frees all up to a rank."""
+    """What gives way, in this order, when a problem has no solution. All up to a `soft_rank` may give way."""
 
     NONE = 0
     LAST_RESORTS = 1
-    """Curtailing, shedding, and letting an island go dark."""
+    """Curtailing, shedding, and de-energising an island."""
     VOLTAGES = 2
     CONTRACTS = 3
     """Limits on import and export, and the constraints of the objective's terms."""
@@ -69,16 +69,16 @@ class NetworkFunctions(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """Per MWh, in the user's currency. mpc/prices.py derives them from the objective."""
+    """Per MWh, in the user's currency. mpc/penalties.py derives them from the objective."""
 
     loss: Floats
     """Indexed [block, 1]."""
     ordinary: float
     """The size of the smallest price that the user gave."""
-    waste: float
-    """The price of wasted energy. Last resorts and limits are priced in multiples of it."""
+    penalty: float
+    """A price per MWh above every real cost. Last resorts and soft limits are priced in multiples of it."""
     voltages: float
-    """`waste`, times as much as other devices can move more power than the batteries."""
+    """`penalty`, times as much as other devices can move more power than the batteries."""
     contracts: float
     """The price of passing a limit of the rank `CONTRACTS`."""
     contracts_lifted: bool
@@ -107,7 +107,7 @@ class Formulation:
     guess: Values
     """The plan at the operating point."""
     prices: Prices
-    relaxation: Rank
+    soft_rank: Rank
     may_cut: Mask
     """The blocks in which curtailing and shedding are allowed as last resorts."""
     included: dict[str, Mask]
@@ -154,9 +154,9 @@ class Formulation:
         self.program.add_curvature(power, 2 * per_mwh * self.prices.weight)
 
     def now_and_later(self, now: float, later: float) -> Floats:
-        """A price in multiples of `waste`, for the present step and for all later ones. Indexed [block, 1]."""
-        prices = np.full(self.hours.shape, later * self.prices.waste)
-        prices[0] = now * self.prices.waste
+        """A price in multiples of `penalty`, for the present step and for all later ones. Indexed [block, 1]."""
+        prices = np.full(self.hours.shape, later * self.prices.penalty)
+        prices[0] = now * self.prices.penalty
         return prices
 
     def meter(self, meter: Meter) -> Variables:
@@ -193,9 +193,9 @@ class Formulation:
         return decided
 
     def excess(self, name: Hashable, rank: Rank, count: int, *, once: bool = False) -> Variables:
-        """By how much each of a limit's rows is passed: zero, until the relaxation reaches its rank."""
+        """By how much each of a limit's rows is passed: zero, unless its rank is soft."""
         variables = self.program.variables(("excess", name), count, once=once)
-        if self.relaxation < rank:
+        if self.soft_rank < rank:
             self.program.hold_at_zero(variables)
         else:
             self.program.require(("excess", name), variables >= 0)

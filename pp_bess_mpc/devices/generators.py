@@ -13,7 +13,7 @@ from pp_bess_mpc.devices.unit_costs import CostCurves
 from pp_bess_mpc.solvers.linear import Linear
 
 _CUSHION = 2.0
-"""In multiples of the units' stake: a MWh by which a battery is short of its cushion at a block's end."""
+"""In multiples of the units' highest price: a MWh by which a battery is short of its cushion at a block's end."""
 _WIDEST_SWING = 1e4
 """In per unit. It stands in for a limit of infinity."""
 
@@ -79,7 +79,7 @@ class Generators(Device):
         self.is_open[0] &= ~self.run_times.must_run()
         if self.costs is not None:
             size = np.maximum(np.abs(self.p.least), np.abs(self.p.most)).max(axis=0)
-            self.stake = self.costs.p.stake(size) + self.costs.q.stake(size)
+            self.highest_price = self.costs.p.highest_price(size) + self.costs.q.highest_price(size)
             self.energy_tolerance = np.where(self.cushion[0] > 0, self.cushion[0] / 2, np.inf)
 
     def gains(self) -> dict[str, Complexes | complex]:
@@ -110,7 +110,7 @@ class Generators(Device):
         program.require((self.name, "least short of cushion"), short >= 0, wanted)
         least = self.min_energy + self.cushion
         program.require((self.name, "cushion"), formulation.planned[ENERGY] + short >= least, wanted)
-        formulation.pay(short, _CUSHION * self.stake / formulation.hours)
+        formulation.pay(short, _CUSHION * self.highest_price / formulation.hours)
 
     def commitment(self, formulation: Formulation) -> Linear | Floats:
         """Whether each unit runs: variables while that is being decided, and then numbers."""

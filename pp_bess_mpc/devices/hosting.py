@@ -18,7 +18,7 @@ from pp_bess_mpc.solvers.linear import Linear
 GROWTH = "growth"
 """The share by which the hosted rows are larger than the net has them. It is the same in all blocks."""
 REWARD = 50.0
-"""In multiples of `waste`, for each MWh that is hosted. It outweighs any losses that come with it."""
+"""In multiples of `penalty`, for each MWh that is hosted. It outweighs any losses that come with it."""
 _MOST_GROWTH_A_ROUND = 2.0
 """One linearisation is trusted up to so many times the size at its operating point."""
 
@@ -74,7 +74,7 @@ class Hosting(Device):
             self.cut_within_share(formulation, cuts, growth + 1)
 
         # Nothing is hosted at the price of a limit or a last resort. Those give way only if no size at all can hold.
-        self.reward = REWARD * formulation.prices.waste * (formulation.relaxation <= Rank.LAST_RESORTS)
+        self.reward = REWARD * formulation.prices.penalty * (formulation.soft_rank <= Rank.LAST_RESORTS)
         formulation.pay(growth, -self.reward * self.growth.power[:, None])
         for name in (MISSING, SURPLUS, MISSED) if self.reward else ():
             if name in formulation.planned:
@@ -89,7 +89,7 @@ class Hosting(Device):
         if not may_cut.any():
             return
         program.require(f"least {cuts.name}", cut >= 0, may_cut)
-        formulation.pay(cut, formulation.prices.waste)
+        formulation.pay(cut, formulation.prices.penalty)
         if not is_hosted:
             program.require(f"most {cuts.name}", cut <= cuts.most, may_cut)
             return

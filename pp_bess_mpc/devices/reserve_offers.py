@@ -1,4 +1,4 @@
-"""How much of each paid reserve the plan offers. mpc/power_reserve.py makes sure that it can be delivered."""
+"""How much of each paid reserve the plan offers. mpc/limits/power_reserve.py makes sure that it can be delivered."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ class ReserveOffers(Device):
     """The first block counts as one."""
     committed: Floats
     """By product: the offer for a period that began before now, or else NaN."""
-    stake: float = 0.0
+    highest_price: float = 0.0
     name = "reserve offers"
     is_priced = True
 

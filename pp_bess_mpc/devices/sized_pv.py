@@ -12,7 +12,7 @@ from pp_bess_mpc.physics.network import Links
 
 ADDED_PV, PV_RATING = "added PV", "PV rating"
 """The first is the control: in every block, the rating less the one that the net has. The second is planned once."""
-_DARK = 1e-9
+_NO_SUN = 1e-9
 
 
 @dataclass(eq=False)
@@ -57,7 +57,7 @@ class SizedPV(Device):
             own = Pattern(count, np.arange(count), places)
             available = formulation.planned[ADDED_PV].times(own, shines) + shines * self.given[places]
             # A range of no width would leave an interior-point solver no room.
-            program.require("curtailed of what is built", cut <= available + USED / 10, shines > _DARK)
+            program.require("curtailed of what is built", cut <= available + USED / 10, shines > _NO_SUN)
 
     def swing(self) -> tuple[Floats, Floats]:
         shines = np.maximum(self.profile.real, 0)

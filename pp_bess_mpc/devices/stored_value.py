@@ -17,7 +17,7 @@ class StoredValue(Device):
     """Per MWh that each battery holds at the horizon's end."""
     held: Floats
     """Per MWh and hour, indexed [block, battery]: above 0 to be ready for a deficit, and below 0 for a surplus."""
-    stake: float = 0.0
+    highest_price: float = 0.0
     falls: Sequence[tuple[Floats, Floats]] = ()
     """By battery: an energy in per unit, and by how much less each MWh above it is worth at the horizon's end."""
     name = "stored value"

@@ -16,10 +16,10 @@ ROUNDED, OTHER_SIDE = "rounded tap level", "tap level on the other side"
 _WHOLE = 2e-3
 _LEAST_COST = 1e-4
 """A move costs at least this share of a unit of power for one step, so that a free tap moves only for a gain."""
-_DEAREST_WHEN_RELAXED = 0.2
-"""The same for the most, in multiples of `waste`, in a plan that could otherwise prefer a last resort to a move."""
+_DEAREST_WHEN_SOFT = 0.2
+"""The same for the most, in multiples of `penalty`, in a plan that could otherwise prefer a last resort to a move."""
 _WORTH = 0.02
-"""In per unit, at the price `waste`: what the search takes a block's choice to be worth."""
+"""In per unit, at the price `penalty`: what the search takes a block's choice to be worth."""
 
 
 @dataclass(eq=False)
@@ -63,7 +63,7 @@ class Taps(Device):
         program, is_open = formulation.program, rounded != other
         takes_other = program.variables(self.name, len(self.levels), start=0.0)
         program.hold_at_zero(takes_other, ~is_open)
-        formulation.choose(self.name, takes_other, is_open, _WORTH, formulation.prices.waste)
+        formulation.choose(self.name, takes_other, is_open, _WORTH, formulation.prices.penalty)
         program.require("whole tap level", level == takes_other * (other - rounded) + rounded)
 
     def pay_for_moves(self, formulation: Formulation, level: Variables) -> None:
@@ -75,7 +75,7 @@ class Taps(Device):
 
     def price_of_a_move(self, formulation: Formulation) -> Floats:
         prices, step_hours = formulation.prices, formulation.hours[0, 0]
-        dearest = _DEAREST_WHEN_RELAXED * prices.waste * step_hours if formulation.relaxation else np.inf
+        dearest = _DEAREST_WHEN_SOFT * prices.penalty * step_hours if formulation.soft_rank else np.inf
         return np.clip(self.cost, _LEAST_COST * prices.ordinary * step_hours, dearest)
 
     def either_side(self, level: Floats) -> tuple[Floats, Floats]:

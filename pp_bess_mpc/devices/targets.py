@@ -11,7 +11,7 @@ from pp_bess_mpc.devices.formulation import Formulation, Priority, Values
 from pp_bess_mpc.devices.hosting import GROWTH
 
 _OFF_SCHEDULE, _BATTERY_OFF_SCHEDULE = 0.3, 0.5
-"""In multiples of `waste`: more than any term can gain by it, and less than a last resort."""
+"""In multiples of `penalty`: more than any term can gain by it, and less than a last resort."""
 _OFF_THE_END, _OFF_THE_END_WHEN_HOSTING = 1.5, 25.0
 """The second is above the price of shedding, since a hosted load may be shed so that the batteries end full."""
 
@@ -24,7 +24,7 @@ def _pay_for_distance(
     program.hold_at_zero(distance, ~where)
     program.require(("above the target", name), distance >= planned - target, where)
     program.require(("below the target", name), distance >= -planned + target, where)
-    formulation.penalise(distance, price * formulation.prices.waste, priority)
+    formulation.penalise(distance, price * formulation.prices.penalty, priority)
 
 
 @dataclass(eq=False)

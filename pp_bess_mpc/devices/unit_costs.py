@@ -37,7 +37,7 @@ class CostCurves:
         )
         return self.fixed + self.linear * power + self.quadratic * power**2 + beyond_knees
 
-    def stake(self, size: Numbers) -> float:
+    def highest_price(self, size: Numbers) -> float:
         """The most that a MWh can cost or earn at any unit, up to a power of `size` per unit; 1 if it has no bound."""
         size_mw = self.base_mva * np.where(np.isfinite(size), np.maximum(size, 1e-3), 1.0)
         slope = np.maximum(np.abs(self.linear), np.abs(self.linear + self.rises.sum(axis=0)))
@@ -80,7 +80,9 @@ class GivenUnits(Device):
     name = "given units"
 
     def __post_init__(self) -> None:
-        self.stake = max((one.cost.stake(np.abs(one.given).max(axis=0)) for one in self.priced), default=0.0)
+        self.highest_price = max(
+            (one.cost.highest_price(np.abs(one.given).max(axis=0)) for one in self.priced), default=0.0
+        )
 
     def formulate(self, formulation: Formulation) -> None:
         for one in self.priced:

@@ -36,7 +36,7 @@ class VoltageHolders(Device):
         self.is_slack = np.array([meter is not None for meter in self.meters], bool)
         self._size = np.minimum(np.maximum(np.abs(self.least), np.abs(self.most)), self.size)
         if self.costs is not None:
-            self.stake = sum(curves.stake(self._size) for curves in self.costs)
+            self.highest_price = sum(curves.highest_price(self._size) for curves in self.costs)
 
     def share(self, supply: Supply) -> None:
         """Slacks at one node move together, so the first to reach a P limit ends the range of all."""

@@ -5,9 +5,9 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.forecasting.limits_at_risk import forecast_at
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, SCHEDULED
-from pp_bess_mpc.grid.sources import FrameProfile, Profile, Sources
+from pp_bess_mpc.grid.changes.profile_sources import FrameProfile, Profile, Sources
+from pp_bess_mpc.grid.changes.scheduled_columns import ARRIVAL_SOC, SCHEDULED
+from pp_bess_mpc.grid.model.demand import Columns
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.physics.fleet import Fleet
 

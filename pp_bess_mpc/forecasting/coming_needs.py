@@ -12,11 +12,11 @@ from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import P, Q
 from pp_bess_mpc.forecasting.limits_at_risk import forecast_at
 from pp_bess_mpc.forecasting.prices import PriceOutlook
-from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.grid.sources import Profile
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.model.demand import Columns
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.mpc.demand_charge import DemandCharge
+from pp_bess_mpc.mpc.objective.demand_charge import DemandCharge
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import GridLimit, Peak, Term
 from pp_bess_mpc.mpc.terms.arguments import meter_name

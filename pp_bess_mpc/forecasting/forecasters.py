@@ -12,7 +12,7 @@ from pp_bess_mpc._arrays import Array, Indices
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.past_days import DAYS, PastDays
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.changes.profile_sources import Profile
 
 
 class Forecaster:

@@ -7,9 +7,9 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.forecasting.past_days import PastDays
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid.demand import Columns, Forecast
-from pp_bess_mpc.grid.sources import Profile
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.model.demand import Columns, Forecast
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms import GridLimit, Peak, Price, Term
 from pp_bess_mpc.mpc.terms.arguments import meter_name

@@ -4,8 +4,8 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid.demand import PHASE_P
-from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.model.demand import PHASE_P
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 
 DAYS = 7

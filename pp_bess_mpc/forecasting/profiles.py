@@ -9,9 +9,9 @@ from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.forecasting.time_axis import Timeline, block_means
-from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.grid.demand import TRACKED, Forecast
-from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.model.demand import TRACKED, Forecast
+from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import Net, floats
 
 Column = tuple[str, str]

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.forecasting.time_axis import block_means
-from pp_bess_mpc.grid.demand import Forecast
 from pp_bess_mpc.grid.inventory import Column
+from pp_bess_mpc.grid.model.demand import Forecast
+from pp_bess_mpc.grid.model.taps import TAP_POS, TAPPED, Tap
 from pp_bess_mpc.grid.tables import Net, Overrides, floats
-from pp_bess_mpc.grid.taps import TAP_POS, TAPPED, Tap
 
 REGULATED: tuple[Column, ...] = (*((table, TAP_POS) for table in TAPPED), ("shunt", "step"))
 

@@ -7,10 +7,10 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.forecasting.time_axis import Timeline, block_means
-from pp_bess_mpc.grid.costs import PRICED_TABLES, price_fault
-from pp_bess_mpc.grid.demand import Forecast
-from pp_bess_mpc.grid.schedules import ARRIVAL_SOC, POINTS, PRICES, Column
-from pp_bess_mpc.grid.sources import FrameProfile, Profile
+from pp_bess_mpc.grid.changes.profile_sources import FrameProfile, Profile
+from pp_bess_mpc.grid.changes.scheduled_columns import ARRIVAL_SOC, POINTS, PRICES, Column
+from pp_bess_mpc.grid.model.demand import Forecast
+from pp_bess_mpc.grid.rows.costs import PRICED_TABLES, price_fault
 from pp_bess_mpc.grid.tables import Net, numbers
 
 _AVAILABILITY = ("in_service", "max_p_mw", "min_p_mw")

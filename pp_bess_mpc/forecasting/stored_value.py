@@ -19,8 +19,8 @@ from pp_bess_mpc.forecasting.limits_at_risk import Threats
 from pp_bess_mpc.forecasting.past_days import PastDays
 from pp_bess_mpc.forecasting.prices import PriceOutlook
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid.sources import Profile
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.problem import Options, Problem
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Term, Wear
@@ -105,7 +105,7 @@ class Prospects:
         if self._is_off or not len(fleet):
             return None
         if self._given is not None:
-            return StoredValue(np.full(len(fleet), self._given), np.zeros(len(fleet)), stake=abs(self._given))
+            return StoredValue(np.full(len(fleet), self._given), np.zeros(len(fleet)), highest_price=abs(self._given))
         if len(problem.flow.network.islands) or not (self._has_bill or self._threats or self._needs):
             return None
         ahead = self._through_next_day(places, sum(horizon.blocks))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import BessError, Fault
-from pp_bess_mpc.grid.batteries import listed
+from pp_bess_mpc.grid.rows.batteries import listed
 
 _LONGEST_PATTERN = 48
 

@@ -7,9 +7,9 @@ import pandapower as pp
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError, InputError, number
-from pp_bess_mpc.grid.batteries import BALANCED, FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
-from pp_bess_mpc.grid.converters import ELEMENTS, MARK, find_converters
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
+from pp_bess_mpc.grid.model.converters import ELEMENTS, MARK, find_converters
+from pp_bess_mpc.grid.rows.batteries import BALANCED, FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.physics.cell import CellModel
 
@@ -196,15 +196,15 @@ def _present_voltage(net: Net, bus: int) -> complex:
     """The voltage to which a new converter synchronises. Behind a transformer its angle can be anything."""
     if not (np.isnan(numbers(net.ext_grid, MARK)) & net.ext_grid.in_service).any() and not net.gen.slack.any():
         return 1.0
-    twin = copy_for_rerun(net, without=lambda _: True)
+    adapter = copy_for_rerun(net, without=lambda _: True)
     for loaded in (True, False):
         try:
-            pp.runpp(twin, numba=False)
+            pp.runpp(adapter, numba=False)
         except (pp.LoadflowNotConverged, UserWarning):
             if loaded:
                 for table in ELEMENTS:
-                    twin[table] = twin[table].assign(p_mw=0.0, q_mvar=0.0)
+                    adapter[table] = adapter[table].assign(p_mw=0.0, q_mvar=0.0)
             continue
-        voltage = twin.res_bus.vm_pu.at[bus] * np.exp(1j * np.deg2rad(twin.res_bus.va_degree.at[bus]))
+        voltage = adapter.res_bus.vm_pu.at[bus] * np.exp(1j * np.deg2rad(adapter.res_bus.va_degree.at[bus]))
         return complex(voltage) if np.isfinite(voltage) else 1.0
     return 1.0

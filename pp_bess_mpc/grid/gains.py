@@ -7,14 +7,14 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Array
 from pp_bess_mpc.errors import BessError, InputError
-from pp_bess_mpc.grid.batteries import BatteryColumns
-from pp_bess_mpc.grid.checks import table_faults
-from pp_bess_mpc.grid.converters import find_converters, positions
-from pp_bess_mpc.grid.demand import Columns, DemandReader
+from pp_bess_mpc.grid.checking.faults import table_faults
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS, stored_options
-from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.model.converters import find_converters, positions
+from pp_bess_mpc.grid.model.demand import Columns, DemandReader
+from pp_bess_mpc.grid.model.topology import Topology
+from pp_bess_mpc.grid.rows.batteries import BatteryColumns
+from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.network import Controls
 

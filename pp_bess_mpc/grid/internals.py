@@ -216,58 +216,58 @@ def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> Internal
 
     A generator with a number in `pinned_mvar` gives that Q instead of holding its voltage.
     """
-    twin, pinned = _without_powers(net), ~np.isnan(pinned_mvar)
-    twin["gen"]["in_service"] &= ~pinned
+    adapter, pinned = _without_powers(net), ~np.isnan(pinned_mvar)
+    adapter["gen"]["in_service"] &= ~pinned
     with _converting(
-        twin, options, "Make runpp(net) work. An island needs a battery behind a converter; see create_converter"
+        adapter, options, "Make runpp(net) work. An island needs a battery behind a converter; see create_converter"
     ):
-        _add_auxiliary_elements(twin)
-        whole, case = _pd2ppc(twin)
+        _add_auxiliary_elements(adapter)
+        whole, case = _pd2ppc(adapter)
     pinned &= pinned_mvar != 0  # A dispatched gen is pinned at 0, and its bus may be cut off.
-    nodes = twin["_pd2ppc_lookups"]["bus"][net["gen"].bus.values[pinned]]
+    nodes = adapter["_pd2ppc_lookups"]["bus"][net["gen"].bus.values[pinned]]
     np.subtract.at(case["bus"][:, idx_bus.QD], nodes, pinned_mvar[pinned])
-    return _internal_case(twin, whole, case)
+    return _internal_case(adapter, whole, case)
 
 
 def read_sequence_cases(net: Net, options: dict[str, Any]) -> list[InternalCase]:
     """The same as `runpp_3ph` would, for the zero, the positive and the negative sequence. Powers are one phase's."""
-    twin = _without_powers(net)
-    twin["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
-    with _converting(twin, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):
-        twin["_options"]["mode"] = "pf_3ph"
-        positive = _internal_case(twin, *_pd2ppc(twin, sequence=1))
-        whole, case = _pd2ppc(twin, sequence=2)
-        negative = _internal_case(twin, whole, case)
-        _add_ext_grid_sc_impedance(twin, case)
-        return [_internal_case(twin, *_pd2ppc(twin, sequence=0)), positive, negative]
+    adapter = _without_powers(net)
+    adapter["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
+    with _converting(adapter, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):
+        adapter["_options"]["mode"] = "pf_3ph"
+        positive = _internal_case(adapter, *_pd2ppc(adapter, sequence=1))
+        whole, case = _pd2ppc(adapter, sequence=2)
+        negative = _internal_case(adapter, whole, case)
+        _add_ext_grid_sc_impedance(adapter, case)
+        return [_internal_case(adapter, *_pd2ppc(adapter, sequence=0)), positive, negative]
 
 
 def _without_powers(net: Net) -> Net:
-    twin = shallow_copy(net)
+    adapter = shallow_copy(net)
     for table, names in _ZEROED.items():
-        twin[table] = net[table].assign(**dict.fromkeys(names, 0.0))
-    twin["shunt"] = net["shunt"].copy()
-    twin["_pd2ppc_lookups"] = {
+        adapter[table] = net[table].assign(**dict.fromkeys(names, 0.0))
+    adapter["shunt"] = net["shunt"].copy()
+    adapter["_pd2ppc_lookups"] = {
         name: np.zeros(0, int) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     }
-    return twin
+    return adapter
 
 
 @contextmanager
-def _converting(twin: Net, options: dict[str, Any], remedy: str) -> Iterator[None]:
+def _converting(adapter: Net, options: dict[str, Any], remedy: str) -> Iterator[None]:
     fixed = {"algorithm": "nr", "init": "flat", "max_iteration": "auto", "tolerance_mva": 1e-8, "numba": False}
     limits = {"enforce_p_lims": False, "enforce_q_lims": False, "check_connectivity": True, "lightsim2grid": False}
     try:
-        _init_runpp_options(twin, **{**options, **fixed, **limits})
+        _init_runpp_options(adapter, **{**options, **fixed, **limits})
         yield
     except Exception as error:
         raise BessError(f"pandapower cannot set up a load flow for this net: {error} {remedy}.") from error
 
 
-def _internal_case(twin: Net, whole: dict[str, Any], case: dict[str, Any]) -> InternalCase:
+def _internal_case(adapter: Net, whole: dict[str, Any], case: dict[str, Any]) -> InternalCase:
     """`whole` also has the buses and branches that are not energised, after those of `case`."""
-    lookups, live = twin["_pd2ppc_lookups"], case["internal"]["branch_is"]
-    rows, branch_rows = lookups["bus"][twin["bus"].index.values], np.where(live, live.cumsum() - 1, -1)
+    lookups, live = adapter["_pd2ppc_lookups"], case["internal"]["branch_is"]
+    rows, branch_rows = lookups["bus"][adapter["bus"].index.values], np.where(live, live.cumsum() - 1, -1)
     has_voltage = whole["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.max(axis=1) < len(case["bus"])
     unknown = np.where(live | has_voltage, 0.0, np.nan)
     return InternalCase(

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
-from pp_bess_mpc.grid.batteries import phase_of
-from pp_bess_mpc.grid.converters import MARK, Converter, positions
-from pp_bess_mpc.grid.limits import RATED, UNBALANCE, loading_limit, voltage_band
-from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.model.converters import MARK, Converter, positions
+from pp_bess_mpc.grid.model.limits import RATED, UNBALANCE, loading_limit, voltage_band
+from pp_bess_mpc.grid.rows.batteries import phase_of
+from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 from pp_bess_mpc.physics.fleet import Fleet
 

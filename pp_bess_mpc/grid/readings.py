@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
-from pp_bess_mpc.grid.batteries import DEFAULT_EFFICIENCY
-from pp_bess_mpc.grid.converters import positions
-from pp_bess_mpc.grid.demand import Columns, Demand, scaled_power
-from pp_bess_mpc.grid.limits import RATED
-from pp_bess_mpc.grid.meters import Place
+from pp_bess_mpc.grid.model.converters import positions
+from pp_bess_mpc.grid.model.demand import Columns, Demand, scaled_power
+from pp_bess_mpc.grid.model.limits import RATED
+from pp_bess_mpc.grid.model.meters import Place
+from pp_bess_mpc.grid.model.topology import Topology
+from pp_bess_mpc.grid.rows.batteries import DEFAULT_EFFICIENCY
 from pp_bess_mpc.grid.tables import Net, floats, numbers
-from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.mpc.problem import Watched
 
 _LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")

@@ -6,9 +6,9 @@ from typing import Any
 from pandapower import runpp
 from pandapower.auxiliary import LoadflowNotConverged
 
+from pp_bess_mpc.grid.changes.watch import Rows, Watch
 from pp_bess_mpc.grid.inventory import Use, columns
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.grid.watch import Rows, Watch
 
 _RECYCLE = {"bus_pq": True, "gen": False, "trafo": False}
 _READ_AGAIN = {(table, name) for table in ("load", "sgen", "storage") for name in ("p_mw", "q_mvar", "scaling")}

@@ -10,13 +10,13 @@ from pp_bess_mpc.devices.battery import ENERGY_BALANCE
 from pp_bess_mpc.devices.converter import BALANCE
 from pp_bess_mpc.devices.device import LimitName
 from pp_bess_mpc.devices.formulation import Formulation
-from pp_bess_mpc.mpc.configuration import Configuration
+from pp_bess_mpc.mpc.network.configuration import Configuration
 from pp_bess_mpc.mpc.opf import NETWORK_EQUATIONS, OptimalPowerFlow, Optimum, last_resorts_used
 
 _BINDS = 1e-4
 """A smaller multiplier is the solver's noise. The solver's costs are near 1."""
 _OF_A_LAST_RESORT = 0.3
-"""In multiples of `waste`. No price that the objective alone explains is as large."""
+"""In multiples of `penalty`. No price that the objective alone explains is as large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def explain(opf: OptimalPowerFlow, optimum: Optimum) -> list[Explanation]:
 class _Multipliers:
     def __init__(self, opf: OptimalPowerFlow, optimum: Optimum, number: int) -> None:
         self._opf, self._solution = opf, optimum.solution
-        self._relaxed = bool(optimum.plan.relaxation)
+        self._relaxed = bool(optimum.plan.soft_rank)
         self._now: Configuration = opf.configurations[number]
         self._formulation: Formulation = opf.stated[number][0]
         self._weight = self._formulation.prices.weight
@@ -70,10 +70,10 @@ class _Multipliers:
             binding[block].append((name, multiplier * money[block] / name.per_row))
 
         largest = np.fmax.reduce(np.abs(np.hstack([port_price, stored_value])), axis=1)
-        losses_marked_up = (prices.loss[:, 0] >= prices.waste) & (self._opf.levels.loss < prices.waste)
+        losses_marked_up = (prices.loss[:, 0] >= prices.penalty) & (self._opf.levels.loss < prices.penalty)
         is_last_resort = losses_marked_up | last_resorts_used(now, values)
         if self._relaxed:
-            is_last_resort |= largest > _OF_A_LAST_RESORT * prices.waste
+            is_last_resort |= largest > _OF_A_LAST_RESORT * prices.penalty
         return Explanation(port_price, stored_value, binding, is_last_resort)
 
     def _port_prices(self) -> Floats:

@@ -10,11 +10,11 @@ from pp_bess_mpc.devices.battery import ENERGY_BALANCE, Batteries
 from pp_bess_mpc.devices.converter import BALANCE
 from pp_bess_mpc.devices.cuts import Curtailment
 from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
-from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
-from pp_bess_mpc.mpc.configuration import Configuration
-from pp_bess_mpc.mpc.either_or import EitherOr
-from pp_bess_mpc.mpc.linearised import LinearisedNetwork
-from pp_bess_mpc.mpc.prices import PriceLevels
+from pp_bess_mpc.mpc.network.configuration import Configuration
+from pp_bess_mpc.mpc.network.linearised import LinearisedNetwork
+from pp_bess_mpc.mpc.objective.compiled_term import CompiledTerm, Passed
+from pp_bess_mpc.mpc.penalties import PriceLevels
+from pp_bess_mpc.mpc.solving.either_or import EitherOr
 from pp_bess_mpc.mpc.trajectory import HAS_SURPLUS, AtRest, Trajectory
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.solvers.program import Program
@@ -23,17 +23,17 @@ from pp_bess_mpc.solvers.stacking import Solution
 
 NETWORK_EQUATIONS = "network equations"
 _SURPLUS = 0.3
-"""In multiples of `waste`. No price of the objective makes stored energy so great a burden, but curtailing does."""
+"""In multiples of `penalty`. No price of the objective makes stored energy so great a burden, but curtailing does."""
 _RIDGE = 5e-7
 """Each control's square counts as a loss of this share, so that the solution is unique."""
 _RIDGE_POWER = 100.0
 """In a net with more per unit than this the share is smaller, or it would outweigh real differences in cost."""
 _HIGHEST_MARGINAL_PRICE = 1e3
-"""In multiples of `waste`. Multipliers can reach the penalties' size, and a plan that stiff would no longer move."""
+"""In multiples of `penalty`. Multipliers can reach the penalties' size, and a plan that stiff would no longer move."""
 _FIRST_MARGINAL_PRICE = 0.05
 """In multiples of the smallest price, until multipliers tell the true one. With none, a solver can stall."""
 _BURDEN = 0.5
-"""In multiples of `waste`. A converter's multiplier is normally a small marginal loss. Above this, its island has more
+"""In multiples of `penalty`. A converter's multiplier is normally a small marginal loss. Above this, its island has more
 energy or less than it can cope with."""
 
 
@@ -43,9 +43,9 @@ class Optimum:
 
     plans: list[Trajectory]
     """One for each configuration of the network. The devices' values are the same in all."""
-    dark: Indices
+    de_energised: Indices
     """The islands that cannot be held in the present step."""
-    torn: dict[str, tuple[Mask, Mask]]
+    fractional: dict[str, tuple[Mask, Mask]]
     """By device: where the plan does both sides of an open either-or choice, and where it leans to side 1."""
     waste_pays: Mask
     """The blocks in which the objective gains from every MWh that is lost, as at negative prices."""
@@ -72,7 +72,7 @@ class Optimum:
 
 @dataclass(eq=False)
 class OptimalPowerFlow:
-    """The planner changes the fields from `relaxation` on, and formulates again, until the optimum stands."""
+    """The planner changes the fields from `soft_rank` on, and formulates again, until the optimum stands."""
 
     configurations: Sequence[Configuration]
     """The present one, then those that foreseen switching brings."""
@@ -80,14 +80,14 @@ class OptimalPowerFlow:
     """One of `FORMULATIONS`."""
     terms: Sequence[CompiledTerm]
     levels: PriceLevels
-    relaxation: Rank
+    soft_rank: Rank
     choices: EitherOr
     contracts_lifted: bool = False
 
     def linearise(self) -> None:
-        """After the relaxation has changed, another form of the linearisation may suit it better."""
+        """After more limits have become soft, another form of the linearisation may suit it better."""
         for configuration in self.configurations:
-            configuration.linearise(self.relaxation)
+            configuration.linearise(self.soft_rank)
 
     def formulate(self, linearised: bool = False) -> Program:
         """`linearised` asks for the convex program even where the method is `"nonconvex"`."""
@@ -107,7 +107,7 @@ class OptimalPowerFlow:
     def _formulate(self, now: Configuration, program: Program, exact: bool) -> tuple[Formulation, LinearisedNetwork]:
         problem, hours = now.problem, now.problem.horizon.hours
         network = now.network_functions(program, exact)
-        prices = self.levels.prices(hours, self.relaxation, _wasting(now), self.contracts_lifted)
+        prices = self.levels.prices(hours, self.soft_rank, _wasting(now), self.contracts_lifted)
         formulation = Formulation(
             program=program,
             network=network,
@@ -115,7 +115,7 @@ class OptimalPowerFlow:
             hours=hours[:, None],
             guess=now.guess.values,
             prices=prices,
-            relaxation=self.relaxation,
+            soft_rank=self.soft_rank,
             may_cut=self._may_cut(now),
             included=now.screening.included,
             contested=self.choices.contested,
@@ -139,7 +139,7 @@ class OptimalPowerFlow:
         return formulation, network
 
     def _guessed_marginal_price(self, guess: Trajectory) -> Floats:
-        if isinstance(guess, AtRest) and self.levels.stakes:
+        if isinstance(guess, AtRest) and self.levels.highest_prices:
             return np.maximum(guess.marginal_price + self.levels.energy, _FIRST_MARGINAL_PRICE * self.levels.ordinary)
         return guess.marginal_price
 
@@ -149,7 +149,7 @@ class OptimalPowerFlow:
 
     def _may_cut(self, now: Configuration) -> Mask:
         """Only where a limit or an island can need it, so that cutting is never a way to save money."""
-        return self._near_a_limit(now) & (self.relaxation >= Rank.LAST_RESORTS)
+        return self._near_a_limit(now) & (self.soft_rank >= Rank.LAST_RESORTS)
 
     def _near_a_limit(self, now: Configuration) -> Mask:
         near = np.full(len(now.active), len(now.problem.flow.network.islands) > 0 or self.has_contracts)
@@ -161,34 +161,34 @@ class OptimalPowerFlow:
         """What a solution of the last program means."""
         present, (formulation, _) = self.configurations[0], self.stated[0]
         at_meters, at_converters = self._marginal_prices(solution)
-        waste = formulation.prices.waste
+        penalty = formulation.prices.penalty
         values = [{name: solution[one] for name, one in stated.planned.items()} for stated, _ in self.stated]
-        torn = self._torn(values[0])
+        fractional = self._fractional(values[0])
         given_way = [
             excess.rank
             for stated, _ in self.stated
             for excess in stated.excesses.values()
             if (solution[excess.variables] > USED).any()
         ]
-        burdened = at_converters > _BURDEN * waste
+        burdened = at_converters > _BURDEN * penalty
         for now, planned in zip(self.configurations, values, strict=True):
             strained = last_resorts_used(now, planned) | (burdened & now.problem.converters.has_last_resort)
-            if torn or self.choices.contested or (strained & now.active).any():
+            if fractional or self.choices.contested or (strained & now.active).any():
                 given_way.append(Rank.LAST_RESORTS)
-        relaxation = max(given_way, default=Rank.NONE)
+        soft_rank = max(given_way, default=Rank.NONE)
         supplied_at = np.abs(at_meters) + at_converters * _has_fuel(present)
-        marginal_price = _marginal_price(supplied_at, at_converters, waste)
+        marginal_price = _marginal_price(supplied_at, at_converters, penalty)
         waste_pays = self.levels.may_be_negative & (at_meters + formulation.prices.loss[:, 0] < 0)
-        if relaxation:
-            values[0][HAS_SURPLUS] = self._surplus(solution, torn, waste_pays)[:, None].astype(float)
+        if soft_rank:
+            values[0][HAS_SURPLUS] = self._surplus(solution, fractional, waste_pays)[:, None].astype(float)
         plans = [
-            Trajectory(now.guess.blocks, relaxation, now.voltages(solution[network.x]), planned, marginal_price)
+            Trajectory(now.guess.blocks, soft_rank, now.voltages(solution[network.x]), planned, marginal_price)
             for now, (_, network), planned in zip(self.configurations, self.stated, values, strict=True)
         ]
         return Optimum(
             plans=plans,
-            dark=present.problem.converters.dark_islands(values[0]),
-            torn=torn,
+            de_energised=present.problem.converters.de_energised_islands(values[0]),
+            fractional=fractional,
             waste_pays=waste_pays,
             passed=[
                 one for number, term in enumerate(self.terms) for one in term.passed(formulation, number, solution)
@@ -207,30 +207,30 @@ class OptimalPowerFlow:
             solution=solution,
         )
 
-    def _surplus(self, solution: Solution, torn: dict[str, tuple[Mask, Mask]], waste_pays: Mask) -> Mask:
+    def _surplus(self, solution: Solution, fractional: dict[str, tuple[Mask, Mask]], waste_pays: Mask) -> Mask:
         """The blocks in which a limit makes the batteries' room so scarce that losing energy would pay."""
         present, (formulation, _) = self.configurations[0], self.stated[0]
         if self.choices.were_searched or not any(one.has_last_resort for one in present.problem.all_of(Curtailment)):
             return np.zeros(len(waste_pays), bool)
         multipliers = solution.multipliers(formulation.program.row_name(ENERGY_BALANCE))
         burden = multipliers * formulation.hours / formulation.prices.weight
-        surplus = (burden > _SURPLUS * formulation.prices.waste).any(axis=1)
-        if Batteries.name in torn:
+        surplus = (burden > _SURPLUS * formulation.prices.penalty).any(axis=1)
+        if Batteries.name in fractional:
             # Burning energy elsewhere hides the surplus in the blocks that are priced for it already.
-            burning = torn[Batteries.name][0].any(axis=1) & ~waste_pays & ~present.surplus
+            burning = fractional[Batteries.name][0].any(axis=1) & ~waste_pays & ~present.surplus
             surplus |= burning | (present.surplus & (burning & self._near_a_limit(present)).any())
         return surplus & self._near_a_limit(present)
 
-    def _torn(self, values: Values) -> dict[str, tuple[Mask, Mask]]:
-        torn = {}
+    def _fractional(self, values: Values) -> dict[str, tuple[Mask, Mask]]:
+        fractional = {}
         for device in self.configurations[0].problem.devices:
-            if (found := device.torn(values)) is not None:
+            if (found := device.fractional(values)) is not None:
                 both, leaning = found
                 if device.name in self.choices.contested:
                     both = both & np.isnan(self.choices.contested[device.name])
                 if both.any():
-                    torn[device.name] = both, leaning
-        return torn
+                    fractional[device.name] = both, leaning
+        return fractional
 
     def _marginal_prices(self, solution: Solution) -> tuple[Floats, Floats]:
         """In each block, by the multipliers: a MWh's price at the meters, and its size at the dearest converter."""
@@ -252,7 +252,7 @@ def _wasting(now: Configuration) -> Mask | bool:
 
 def _has_fuel(now: Configuration) -> bool:
     """Whether generation has a price, which the multipliers then put on every loss."""
-    return any(device.stake for device in now.problem.devices)
+    return any(device.highest_price for device in now.problem.devices)
 
 
 def last_resorts_used(now: Configuration, values: Values) -> Mask:
@@ -263,10 +263,10 @@ def last_resorts_used(now: Configuration, values: Values) -> Mask:
     return used
 
 
-def _marginal_price(at_meters: Floats, at_converters: Floats, waste: float) -> Floats:
+def _marginal_price(at_meters: Floats, at_converters: Floats, penalty: float) -> Floats:
     """Its size in each block, beyond the price of losses."""
     price = np.abs(at_meters)
     if price.any():
         # A block whose price happens to be zero still needs some curvature, or its plan would jump about.
-        price = np.maximum(price, min(float(np.median(price)) / 2, waste))
-    return np.minimum(price + np.maximum(at_converters - _BURDEN * waste, 0.0), _HIGHEST_MARGINAL_PRICE * waste)
+        price = np.maximum(price, min(float(np.median(price)) / 2, penalty))
+    return np.minimum(price + np.maximum(at_converters - _BURDEN * penalty, 0.0), _HIGHEST_MARGINAL_PRICE * penalty)

@@ -10,17 +10,17 @@ from pp_bess_mpc._recent import recall
 from pp_bess_mpc.devices.cuts import Curtailment
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
-from pp_bess_mpc.mpc.amending import amend, relax
-from pp_bess_mpc.mpc.configuration import Configuration
-from pp_bess_mpc.mpc.either_or import EitherOr
 from pp_bess_mpc.mpc.explanation import Explanation, explain
-from pp_bess_mpc.mpc.first_move import first_move, is_as_planned, out_of_range
-from pp_bess_mpc.mpc.guesses import Guesses, at_rest
-from pp_bess_mpc.mpc.limits import Limit
-from pp_bess_mpc.mpc.objective import Objective
+from pp_bess_mpc.mpc.limits.network_limits import Limit
+from pp_bess_mpc.mpc.limits.screening import Screening
+from pp_bess_mpc.mpc.network.configuration import Configuration
+from pp_bess_mpc.mpc.objective.objective import Objective
 from pp_bess_mpc.mpc.opf import OptimalPowerFlow, Optimum
 from pp_bess_mpc.mpc.problem import Options, Problem
-from pp_bess_mpc.mpc.screening import Screening
+from pp_bess_mpc.mpc.solving.amending import amend, soften
+from pp_bess_mpc.mpc.solving.either_or import EitherOr
+from pp_bess_mpc.mpc.solving.first_move import first_move, is_as_planned, out_of_range
+from pp_bess_mpc.mpc.solving.guesses import Guesses, at_rest
 from pp_bess_mpc.mpc.trajectory import HAS_SURPLUS, Trajectory
 from pp_bess_mpc.physics.linearisation import Linearisation
 from pp_bess_mpc.physics.local_control import Setpoints
@@ -59,7 +59,7 @@ class Planner:
         if start.shift is None:
             self._solver.forget()
         for number in range(_ROUNDS):
-            if method == "paper" and guesses[0].relaxation:
+            if method == "paper" and guesses[0].soft_rank:
                 # The printed problem has no answer here, and its one linearisation misjudges cuts by too much.
                 method = "convex"
             optimum = self._solve(self._optimal_power_flow(problem, method, guesses, choices))
@@ -69,7 +69,7 @@ class Planner:
             guesses = _next_guesses(optimum, setpoints, number)
             # A first plan makes its choices again once it has an operating point worth the name.
             choices = EitherOr() if start.cold and not number else choices.searched_only()
-        if not len(optimum.dark):
+        if not len(optimum.de_energised):
             if len(problem.flow.network.sources) and not setpoints.solved:
                 raise SolverFailure("the planned move has no load flow solution")
             if method != "paper" and out_of_range(problem, setpoints).any():
@@ -94,13 +94,13 @@ class Planner:
             if number <= _ROUGH_ROUNDS:
                 choices = EitherOr(throughout=True)
             opf = self._optimal_power_flow(problem, method, guesses, choices)
-            optimum = self._solve_relaxing(opf)
+            optimum = self._solve_softening(opf)
             # The first operating points are too rough to be worth more than one solve each.
             is_far = number < least_rounds or optimum.moved > _SETTLED_PU
             is_rough = method == "convex" and number < _ROUGH_ROUNDS and is_far
             optimum = optimum if is_rough else self._amended(opf, optimum)
             is_exact = method == "nonconvex" and not problem.later
-            if method == "paper" and optimum.plan.relaxation:
+            if method == "paper" and optimum.plan.soft_rank:
                 method = "convex"
             elif method == "paper" or is_exact or (optimum.moved <= _SETTLED_PU and not is_rough):
                 return optimum, []
@@ -121,7 +121,7 @@ class Planner:
         at_risk &= problem.idle_import(problem.grid) < 0
         if not at_risk.any() or not any(one.has_last_resort for one in problem.all_of(Curtailment)):
             return idle
-        return replace(idle, relaxation=Rank.LAST_RESORTS, values=idle.values | {HAS_SURPLUS: 1.0 * at_risk[:, None]})
+        return replace(idle, soft_rank=Rank.LAST_RESORTS, values=idle.values | {HAS_SURPLUS: 1.0 * at_risk[:, None]})
 
     def explain(self, problem: Problem, optimum: Optimum) -> list[Explanation] | None:
         """Solve once more at the optimum, for the multipliers. None if that fails.
@@ -142,10 +142,10 @@ class Planner:
 
     def _is_done(self, problem: Problem, method: str, setpoints: Setpoints, optimum: Optimum, still_cold: bool) -> bool:
         if method == "paper":
-            return not optimum.plan.relaxation
+            return not optimum.plan.soft_rank
         if still_cold and optimum.moved > _SETTLED_PU and (method == "convex" or problem.later):
             return False
-        return len(optimum.dark) > 0 or is_as_planned(problem, self._limits(problem), setpoints, optimum)
+        return len(optimum.de_energised) > 0 or is_as_planned(problem, self._limits(problem), setpoints, optimum)
 
     def _limits(self, problem: Problem) -> Sequence[Limit]:
         if self._options.formulation != "paper":
@@ -154,43 +154,43 @@ class Planner:
 
     def _solve(self, opf: OptimalPowerFlow) -> Optimum:
         """Solve at one operating point, and amend the problem until its optimum stands."""
-        return self._amended(opf, self._solve_relaxing(opf))
+        return self._amended(opf, self._solve_softening(opf))
 
     def _amended(self, opf: OptimalPowerFlow, optimum: Optimum) -> Optimum:
         for _ in range(_AMENDMENTS):
             if not amend(opf, optimum):
                 return optimum
             opf.linearise()
-            optimum = self._solve_relaxing(opf)
+            optimum = self._solve_softening(opf)
         raise SolverFailure(f"the plan did not settle in {_AMENDMENTS} solves")
 
-    def _solve_relaxing(self, opf: OptimalPowerFlow) -> Optimum:
-        """Relax until there is a solution."""
+    def _solve_softening(self, opf: OptimalPowerFlow) -> Optimum:
+        """Make one rank after another soft, until there is a solution."""
         while True:
             try:
                 return self._call_solver(opf)
             except Infeasible as error:
-                relax(opf, error)
+                soften(opf, error)
                 opf.linearise()
 
     def _optimal_power_flow(
         self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr
     ) -> OptimalPowerFlow:
-        relaxation, configurations = guesses[0].relaxation, []
+        soft_rank, configurations = guesses[0].soft_rank, []
         for number, (one, guess) in enumerate(zip(problem.configurations, guesses, strict=True)):
             screening = recall(self._screenings, (number, one.layout), Screening, _KEPT)
             its_method = "convex" if number and method == "nonconvex" else method
             linearisation = partial(self._linearisation, one)
             limits = self._limits(one)
             configurations.append(Configuration(one, its_method, limits, guess, screening, linearisation, self._sparse))
-            configurations[-1].linearise(relaxation)
+            configurations[-1].linearise(soft_rank)
         terms, levels = self._objective.at(problem, configurations[0].point)
-        has_prices = bool(levels.stakes) or any(device.is_priced for device in problem.devices)
+        has_prices = bool(levels.highest_prices) or any(device.is_priced for device in problem.devices)
         # The first solves of a whole plan add no limits, so an island's voltages must have theirs from the start.
         has_prices |= choices.throughout and any(len(one.flow.network.islands) for one in problem.configurations)
         for configuration in configurations:
             configuration.screen(has_prices)
-        return OptimalPowerFlow(configurations, method, terms, levels, relaxation, choices)
+        return OptimalPowerFlow(configurations, method, terms, levels, soft_rank, choices)
 
     def _linearisation(self, problem: Problem, condensed: bool) -> Linearisation:
         build = partial(Linearisation, problem.flow, condensed)

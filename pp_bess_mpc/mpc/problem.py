@@ -11,7 +11,7 @@ from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import Batteries
 from pp_bess_mpc.devices.converter import Converters
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.mpc.limits import Limit
+from pp_bess_mpc.mpc.limits.network_limits import Limit
 from pp_bess_mpc.mpc.terms import Outlook
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter, share_seen

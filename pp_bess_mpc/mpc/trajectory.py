@@ -25,7 +25,7 @@ class Trajectory:
     """It is the next plan's operating point, and all that one time step hands to the next."""
 
     blocks: tuple[int, ...]
-    relaxation: Rank
+    soft_rank: Rank
     """The highest rank that had to give way."""
     v: Complexes
     """Indexed [block, node]."""
@@ -43,13 +43,13 @@ class Trajectory:
             before, share = place.astype(int), (place % 1)[:, None]
             energy = self.values[ENERGY]
             values[ENERGY] = (1 - share) * energy[before] + share * energy.take(before + 1, axis=0, mode="clip")
-        return Trajectory(blocks, self.relaxation, self.v[index], values, self.marginal_price[index])
+        return Trajectory(blocks, self.soft_rank, self.v[index], values, self.marginal_price[index])
 
     def of_blocks(self, at: slice | Indices) -> "Trajectory":
         """A plan of those blocks alone, or of time steps that lie in the blocks with these numbers."""
         values = {name: planned[at] for name, planned in self.values.items()}
         blocks = self.blocks[at] if isinstance(at, slice) else (1,) * len(at)
-        return Trajectory(blocks, self.relaxation, self.v[at], values, self.marginal_price[at])
+        return Trajectory(blocks, self.soft_rank, self.v[at], values, self.marginal_price[at])
 
     @property
     def surplus(self) -> Mask:

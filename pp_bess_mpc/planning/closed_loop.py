@@ -7,7 +7,7 @@ from pp_bess_mpc.control.codec import shown
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.report.outcomes import reads_ahead
+from pp_bess_mpc.report.headline.outcomes import reads_ahead
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.simulation.plants.choice import AUTO
 

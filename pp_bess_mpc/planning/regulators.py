@@ -12,10 +12,10 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.baselines import IdleController
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.forecasting.regulation import REGULATED, Regulation
+from pp_bess_mpc.grid.changes.profile_sources import controllers, targets, writes_once
 from pp_bess_mpc.grid.inventory import Column
-from pp_bess_mpc.grid.sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.model.taps import TAPPED, Changer, Tap
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
-from pp_bess_mpc.grid.taps import TAPPED, Changer, Tap
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.simulation.plants.choice import AUTO
 
@@ -66,12 +66,12 @@ class Observer:
 
 def idle_run(net: Net, steps: list[Any], step_minutes: float, options: Mapping[str, Any]) -> tuple[Result, Regulation]:
     """On a copy of the net, and with no warnings. Beside a regulator it takes as long as a plain time series."""
-    twin = copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
-    idle = IdleController(twin, step_minutes, **{name: options[name] for name in _OF_A_BASELINE if name in options})
-    observer = Observer(twin, steps, idle.dispatch)
+    adapter = copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
+    idle = IdleController(adapter, step_minutes, **{name: options[name] for name in _OF_A_BASELINE if name in options})
+    observer = Observer(adapter, steps, idle.dispatch)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BessWarning)
-        idle._run_steps(twin, steps, options.get("plant", AUTO), observer)
+        idle._run_steps(adapter, steps, options.get("plant", AUTO), observer)
     return idle.result, observer.regulation()
 
 

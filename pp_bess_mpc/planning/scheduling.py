@@ -14,9 +14,9 @@ from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.forecasting.regulation import Regulation
+from pp_bess_mpc.grid.model.topology import AT_A_BUS
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
-from pp_bess_mpc.grid.topology import AT_A_BUS
-from pp_bess_mpc.mpc.objective import Objective
+from pp_bess_mpc.mpc.objective.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses
 from pp_bess_mpc.planning.regulators import Observer, with_regulation
@@ -139,8 +139,8 @@ def schedule(
         The replay's result, with `bus_price` and the rest of the explanation.
     """
     options, notes = for_whole_period(options)
-    twin, steps = without_our_controllers(net), list(as_steps(time_steps))
-    add_schedule(twin, len(steps), step_minutes, options | {"plant": plant})  # It refuses bad arguments.
+    adapter, steps = without_our_controllers(net), list(as_steps(time_steps))
+    add_schedule(adapter, len(steps), step_minutes, options | {"plant": plant})  # It refuses bad arguments.
     result = best_replay(net, steps, step_minutes, options | {"plant": plant}, verbose)[0]
     add_notes(result, notes)
     return result
@@ -170,16 +170,16 @@ def best_replay(
     options, found = with_regulation(net, steps, step_minutes, options), list[tuple[Result, Regulation | None]]()
     expected = options.get("regulation")
     for _ in range(1 if expected is None else _MOST_REPLAYS):
-        twin = without_our_controllers(net)
+        adapter = without_our_controllers(net)
         options = options | {"regulation": expected}
-        controller = Schedule(twin, len(steps), step_minutes, **options)
+        controller = Schedule(adapter, len(steps), step_minutes, **options)
         if end_soc_percent is not None:
             controller.end_soc_percent = end_soc_percent
         if expected is None:
-            return replayed(twin, controller, steps, verbose), None
+            return replayed(adapter, controller, steps, verbose), None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BessWarning)
-            result = replayed(twin, controller, steps, verbose)
+            result = replayed(adapter, controller, steps, verbose)
         found.append((result, controller.regulation))
         assert controller.regulation is not None
         if controller.regulation.is_like(expected) or not (controller.policy.corrected or result.steps.violation.any()):

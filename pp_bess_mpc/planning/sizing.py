@@ -18,17 +18,17 @@ from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
 from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.mpc.objective.written_term import is_ours
 from pp_bess_mpc.mpc.terms import Peak, Sum, Term
-from pp_bess_mpc.mpc.written_term import is_ours
-from pp_bess_mpc.planning import sized_runs
-from pp_bess_mpc.planning.blocks import Survey, entries_per_block, largest_mva, price_series
-from pp_bess_mpc.planning.candidates import Candidates, Design
-from pp_bess_mpc.planning.choosing import Choice, choose, posed_with
 from pp_bess_mpc.planning.closed_loop import without_foresight
-from pp_bess_mpc.planning.lower_bound import bound_by_pieces, cost_of
 from pp_bess_mpc.planning.regulators import has_regulators, idle_run
 from pp_bess_mpc.planning.scheduling import Schedule, add_notes, best_replay, replayed, without_our_controllers
-from pp_bess_mpc.planning.sizing_arguments import checked_candidates
+from pp_bess_mpc.planning.sizes import sized_runs
+from pp_bess_mpc.planning.sizes.arguments import checked_candidates
+from pp_bess_mpc.planning.sizes.blocks import Survey, entries_per_block, largest_mva, price_series
+from pp_bess_mpc.planning.sizes.candidates import Candidates, Design
+from pp_bess_mpc.planning.sizes.choosing import Choice, choose, posed_with
+from pp_bess_mpc.planning.sizes.lower_bound import bound_by_pieces, cost_of
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.ageing import Ageing
 from pp_bess_mpc.results.finance import Appraisal, Finance
@@ -290,8 +290,8 @@ def _doubts(candidates: Candidates, result: Result) -> list[str]:
 
 # A sizing that an earlier release pickled names these two, as the runs that its report still needs.
 def _run_without(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> Result:
-    twin = without_our_controllers(net)
-    return replayed(twin, Schedule(twin, len(steps), step_minutes, **options), steps, verbose=False)
+    adapter = without_our_controllers(net)
+    return replayed(adapter, Schedule(adapter, len(steps), step_minutes, **options), steps, verbose=False)
 
 
 def _run_closed_loop(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any], **given: Any) -> Result:

@@ -9,7 +9,7 @@ from typing import Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.stamps import to_offset
+from pp_bess_mpc.profiles.times.stamps import to_offset
 
 Gaps = Literal["error", "interpolate", "zero", "keep"]
 Stamps = Literal["start", "end"]

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles import size_caps as limits
 from pp_bess_mpc.profiles.advice import Refusal, Remedy, advised
-from pp_bess_mpc.profiles.axis import UnevenTimes, are_ends, row_axis, time_axis
-from pp_bess_mpc.profiles.columns import check_code_page, value_columns
-from pp_bess_mpc.profiles.gaps import GAPS_REMEDY, fill, on_axis
-from pp_bess_mpc.profiles.grid import Grid
-from pp_bess_mpc.profiles.meters import amounts, warn_of_readings
-from pp_bess_mpc.profiles.opening import NamedFrame, Origin, open_table
+from pp_bess_mpc.profiles.files.cell_grid import Grid
+from pp_bess_mpc.profiles.files.opening import NamedFrame, Origin, open_table
 from pp_bess_mpc.profiles.options import Gaps, Options, Stamps
 from pp_bess_mpc.profiles.resampling import first_start, last_length, resample_between, step_nanoseconds
-from pp_bess_mpc.profiles.series import DAY_SERIES, Series, days_across, read_series
-from pp_bess_mpc.profiles.time_columns import TimeColumns
+from pp_bess_mpc.profiles.table.columns import check_code_page, value_columns
+from pp_bess_mpc.profiles.table.series import DAY_SERIES, Series, days_across, read_series
+from pp_bess_mpc.profiles.times.axis import UnevenTimes, are_ends, row_axis, time_axis
+from pp_bess_mpc.profiles.times.time_columns import TimeColumns
+from pp_bess_mpc.profiles.values.gaps import GAPS_REMEDY, fill, on_axis
+from pp_bess_mpc.profiles.values.meters import amounts, warn_of_readings
 
 
 @dataclass(frozen=True)

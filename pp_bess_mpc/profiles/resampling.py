@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles import size_caps as limits
 
 
 def resample(frame: pd.DataFrame, step_minutes: float) -> pd.DataFrame:

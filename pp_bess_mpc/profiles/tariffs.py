@@ -13,7 +13,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import limits
+from pp_bess_mpc.profiles import size_caps as limits
 
 _KEYS = ("price", "from", "to", "days", "months")
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]

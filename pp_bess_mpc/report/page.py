@@ -5,25 +5,26 @@ from pathlib import Path
 
 import jinja2
 
-from pp_bess_mpc.report import drawing, opening, plots
-from pp_bess_mpc.report.batteries import battery_rows
-from pp_bess_mpc.report.bill import bill_tables
-from pp_bess_mpc.report.bus_prices import price_section
 from pp_bess_mpc.report.dates import dated
-from pp_bess_mpc.report.figures import figure_tables
-from pp_bess_mpc.report.hosting import hosting_section
-from pp_bess_mpc.report.investment import Case
-from pp_bess_mpc.report.investment_plots import PICTURES, investment_images
-from pp_bess_mpc.report.listings import event_sections
-from pp_bess_mpc.report.months import month_table
-from pp_bess_mpc.report.outcomes import outcomes
+from pp_bess_mpc.report.headline import opening
+from pp_bess_mpc.report.headline.investment import Case
+from pp_bess_mpc.report.headline.outcomes import outcomes
+from pp_bess_mpc.report.headline.planning import all_key_figures, assumed_forecast
+from pp_bess_mpc.report.headline.remarks import remarks
+from pp_bess_mpc.report.headline.saving import currency_of, is_no_battery
+from pp_bess_mpc.report.headline.verdict import verdict
 from pp_bess_mpc.report.panels.curves import Panel
-from pp_bess_mpc.report.phase_figures import phase_figures
-from pp_bess_mpc.report.planning import all_key_figures, assumed_forecast
-from pp_bess_mpc.report.remarks import remarks
-from pp_bess_mpc.report.saving import currency_of, is_no_battery
-from pp_bess_mpc.report.unit_table import unit_rows
-from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.report.pictures import drawing, plots
+from pp_bess_mpc.report.pictures.investment_plots import PICTURES, investment_images
+from pp_bess_mpc.report.sections.batteries import battery_rows
+from pp_bess_mpc.report.sections.bill import bill_tables
+from pp_bess_mpc.report.sections.bus_prices import price_section
+from pp_bess_mpc.report.sections.figures import figure_tables
+from pp_bess_mpc.report.sections.hosting import hosting_section
+from pp_bess_mpc.report.sections.listings import event_sections
+from pp_bess_mpc.report.sections.months import month_table
+from pp_bess_mpc.report.sections.phase_figures import phase_figures
+from pp_bess_mpc.report.sections.unit_table import unit_rows
 from pp_bess_mpc.report.wording import amount, counted, length_of, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData

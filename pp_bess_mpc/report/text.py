@@ -3,13 +3,13 @@
 import textwrap
 from html import escape
 
-from pp_bess_mpc.report import opening
 from pp_bess_mpc.report.dates import dated
-from pp_bess_mpc.report.opening import KeyFigure
-from pp_bess_mpc.report.phase_figures import phase_figures
-from pp_bess_mpc.report.planning import all_key_figures, assumed_forecast
-from pp_bess_mpc.report.remarks import remarks
-from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.report.headline import opening
+from pp_bess_mpc.report.headline.opening import KeyFigure
+from pp_bess_mpc.report.headline.planning import all_key_figures, assumed_forecast
+from pp_bess_mpc.report.headline.remarks import remarks
+from pp_bess_mpc.report.headline.verdict import verdict
+from pp_bess_mpc.report.sections.phase_figures import phase_figures
 from pp_bess_mpc.report.wording import brief_amount, counted, number
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.data import RunData

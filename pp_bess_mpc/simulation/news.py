@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pp_bess_mpc.grid.changes.watch import Watch
 from pp_bess_mpc.grid.inventory import Use, columns
 from pp_bess_mpc.grid.tables import Net, floats
-from pp_bess_mpc.grid.watch import Watch
 from pp_bess_mpc.simulation.steps import Span
 
 

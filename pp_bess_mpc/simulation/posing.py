@@ -13,15 +13,15 @@ from pp_bess_mpc.forecasting.profiles import Foresight
 from pp_bess_mpc.forecasting.schedules import Schedules
 from pp_bess_mpc.forecasting.stored_value import Prospects
 from pp_bess_mpc.forecasting.time_axis import cut_short, on_the_clock, split_at_changes
-from pp_bess_mpc.grid.demand import Columns, Forecast
-from pp_bess_mpc.grid.schedules import MOST_CONFIGURATIONS, foreseen_nets
-from pp_bess_mpc.grid.states import SwitchingStates
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.adapters.adapter import Present
+from pp_bess_mpc.grid.changes.scheduled_columns import MOST_CONFIGURATIONS, foreseen_nets
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.changes.switching_states import SwitchingStates
+from pp_bess_mpc.grid.model.demand import Columns, Forecast
+from pp_bess_mpc.grid.model.taps import tap_positions
+from pp_bess_mpc.grid.model.topology import Topology
+from pp_bess_mpc.grid.rows.units import has_external_grid
 from pp_bess_mpc.grid.tables import Net, floats
-from pp_bess_mpc.grid.taps import tap_positions
-from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.grid.twins.twin import Present
-from pp_bess_mpc.grid.units import has_external_grid
 from pp_bess_mpc.mpc.problem import Horizon, Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.simulation.accounts.contracts import Contracts

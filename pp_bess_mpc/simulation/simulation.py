@@ -7,15 +7,15 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.errors import BessWarning
-from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.grid.demand import Demand
+from pp_bess_mpc.grid.adapters.adapter import Figures
+from pp_bess_mpc.grid.adapters.batteries import set_power
+from pp_bess_mpc.grid.changes.switching_states import SwitchingStates
 from pp_bess_mpc.grid.layout import describe
-from pp_bess_mpc.grid.states import SwitchingStates
+from pp_bess_mpc.grid.model.demand import Demand
+from pp_bess_mpc.grid.model.taps import TAP_POS
+from pp_bess_mpc.grid.model.topology import Topology
+from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, floats, write
-from pp_bess_mpc.grid.taps import TAP_POS
-from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.grid.twins.batteries import set_power
-from pp_bess_mpc.grid.twins.twin import Figures
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.events import StepEvent, in_first_step
@@ -93,7 +93,7 @@ class Simulation:
         decisions, posed = answers.decisions, answers.posed
         events += answers.blackouts
         for decision in decisions:
-            passed, notes = self.setup.terms.report(() if len(decision.dark) else decision.passed)
+            passed, notes = self.setup.terms.report(() if len(decision.de_energised) else decision.passed)
             events += in_first_step(passed)
             for text in (*notes, *decision.notes):
                 self.note(text)
@@ -171,8 +171,8 @@ class Simulation:
             decisions.append(decision)
             if decision.wants_another_horizon:
                 ahead = None
-            elif len(decision.dark):
-                blackouts += self._black_out(net, topology, demand, decision.dark, lost)
+            elif len(decision.de_energised):
+                blackouts += self._black_out(net, topology, demand, decision.de_energised, lost)
             else:
                 return _Answers(decisions, posed, lost, blackouts)
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Indices
-from pp_bess_mpc.grid.demand import Forecast
-from pp_bess_mpc.grid.dispatch import TABLES
+from pp_bess_mpc.grid.changes.profile_sources import Profile, controllers, targets
+from pp_bess_mpc.grid.changes.scheduled_columns import ARRIVAL_SOC
 from pp_bess_mpc.grid.inventory import Use, columns
-from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.schedules import ARRIVAL_SOC
-from pp_bess_mpc.grid.sources import Profile, controllers, targets
+from pp_bess_mpc.grid.model.demand import Forecast
+from pp_bess_mpc.grid.rows.dispatch import TABLES
+from pp_bess_mpc.grid.rows.roles import Roles
+from pp_bess_mpc.grid.rows.units import chosen_power, flexible_loads
 from pp_bess_mpc.grid.tables import Net, write
-from pp_bess_mpc.grid.units import chosen_power, flexible_loads
 from pp_bess_mpc.simulation.inputs.setup import Setup
 from pp_bess_mpc.simulation.steps import Span
 

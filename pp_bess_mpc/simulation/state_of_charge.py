@@ -4,7 +4,7 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import InputError
-from pp_bess_mpc.grid.batteries import PARAMETERS, BatteryColumns
+from pp_bess_mpc.grid.rows.batteries import PARAMETERS, BatteryColumns
 from pp_bess_mpc.grid.tables import Net, Overrides, floats, numbers, write
 from pp_bess_mpc.results.events import Event
 from pp_bess_mpc.simulation.record import Record

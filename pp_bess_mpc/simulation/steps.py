@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Indices
-from pp_bess_mpc.grid.demand import Columns, Demand, Forecast, scaled_power
+from pp_bess_mpc.grid.adapters.adapter import Figures
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.model.demand import Columns, Demand, Forecast, scaled_power
 from pp_bess_mpc.grid.readings import LoadFlows, Reading
-from pp_bess_mpc.grid.switching import SwitchingState
-from pp_bess_mpc.grid.twins.twin import Figures
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.physics.phases import PHASES

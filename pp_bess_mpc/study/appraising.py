@@ -9,7 +9,7 @@ import pandas as pd
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.closed_loop import without_foresight
 from pp_bess_mpc.planning.scheduling import for_whole_period, schedule, without_our_controllers
-from pp_bess_mpc.report.saving import is_money
+from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.appraising import keep_terms, run_assets
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE
@@ -32,10 +32,10 @@ def missing_run(
         return {}
     if not (net.storage.in_service.any() or options.get("dispatch")):
         return {}
-    twin, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
+    adapter, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
     if kind == "schedule" or (kind == "mpc" and control.forecast.type not in ("persistence", "cautious")):
-        return {CLOSED_LOOP: partial(without_foresight, twin, list(steps), minutes, options)}
-    return {SCHEDULE: partial(schedule, twin, steps, minutes, verbose=False, **for_whole_period(options)[0])}
+        return {CLOSED_LOOP: partial(without_foresight, adapter, list(steps), minutes, options)}
+    return {SCHEDULE: partial(schedule, adapter, steps, minutes, verbose=False, **for_whole_period(options)[0])}
 
 
 def keep_finance(result: Result, spec: FinanceSpec | None) -> None:

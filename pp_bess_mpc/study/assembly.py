@@ -13,25 +13,31 @@ from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
 from pp_bess_mpc.planning.outages.riding_through import check_ride_through
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.study import plausibility
 from pp_bess_mpc.study.appraising import finance_notes, missing_run
-from pp_bess_mpc.study.controllers import add_controller, controller_options, rules_beside, with_rule, without_batteries
-from pp_bess_mpc.study.driving import add_profiles
+from pp_bess_mpc.study.control.controllers import (
+    add_controller,
+    controller_options,
+    rules_beside,
+    with_rule,
+    without_batteries,
+)
+from pp_bess_mpc.study.control.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
+from pp_bess_mpc.study.control.own_code import custom_terms
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.grids import hosting_arguments
-from pp_bess_mpc.study.matching import check_overlaps, match_profiles, unused_column_notes
-from pp_bess_mpc.study.nets import add_batteries, load_net, own_profiles
-from pp_bess_mpc.study.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
-from pp_bess_mpc.study.own_code import custom_terms
+from pp_bess_mpc.study.net.nets import add_batteries, load_net, own_profiles
+from pp_bess_mpc.study.net.schedules import add_schedules
+from pp_bess_mpc.study.net.tables import pointing_to_elements, set_columns
 from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, held_for_a_check, planned, sizing_arguments
-from pp_bess_mpc.study.readings import Reading, zone_notes
-from pp_bess_mpc.study.schedules import add_schedules
 from pp_bess_mpc.study.schema.grids import RideThroughSpec
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.schema.study import StudySpec
-from pp_bess_mpc.study.sites import horizon_of_a_day, rate_pv, site_profiles
-from pp_bess_mpc.study.tables import pointing_to_elements, set_columns
-from pp_bess_mpc.study.time_axis import TimeAxis, choose_step
+from pp_bess_mpc.study.series import plausibility
+from pp_bess_mpc.study.series.driving import add_profiles
+from pp_bess_mpc.study.series.matching import check_overlaps, match_profiles, unused_column_notes
+from pp_bess_mpc.study.series.readings import Reading, zone_notes
+from pp_bess_mpc.study.series.sites import horizon_of_a_day, rate_pv, site_profiles
+from pp_bess_mpc.study.series.time_axis import TimeAxis, choose_step
 
 MAX_RESULT_CELLS = 250_000_000
 _TIMES_WITH_PHASES = 5

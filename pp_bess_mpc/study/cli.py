@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pp_bess_mpc import __version__
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.study.commands.starting import ready_studies, write_study
 from pp_bess_mpc.study.faults import reason
-from pp_bess_mpc.study.starting import ready_studies, write_study
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command = {"site": "size", "reinforcement": "sweep"}.get(options.like, "run")
             print(f"Edit its study.toml, or try it as it is: pp-bess-mpc {command} {options.folder}")
             return 0
-        from pp_bess_mpc.study.commands import execute
+        from pp_bess_mpc.study.commands.actions import execute
 
         return execute(options)
     except (Exception, KeyboardInterrupt) as error:

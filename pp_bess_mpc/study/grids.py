@@ -7,7 +7,7 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.outages.riding_through import ride_through
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.names import Names
+from pp_bess_mpc.study.net.names import Names
 from pp_bess_mpc.study.schema.grids import HostingSpec, RideThroughSpec
 
 

@@ -6,17 +6,17 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.checks import slack_faults
-from pp_bess_mpc.grid.roles import base_power
+from pp_bess_mpc.grid.checking.faults import slack_faults
+from pp_bess_mpc.grid.rows.roles import base_power
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.hosting.capacity import hosting_capacity
 from pp_bess_mpc.planning.hosting.hosted import Hosted
 from pp_bess_mpc.planning.scheduling import Schedule, add_schedule, for_whole_period, schedule, without_our_controllers
+from pp_bess_mpc.planning.sizes.arguments import checked_candidates
 from pp_bess_mpc.planning.sizing import size_batteries
-from pp_bess_mpc.planning.sizing_arguments import checked_candidates
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.names import Names
+from pp_bess_mpc.study.net.names import Names
 from pp_bess_mpc.study.schema.study import StudySpec
 
 WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes", "host": "the hosting capacity"}
@@ -80,15 +80,15 @@ def planned(
     """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
     if sizing:
         candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
-        twin, _, whole = candidates.built(candidates.as_large_as(1.0))
-        Schedule(twin, len(steps), minutes, **whole).check(twin, steps)
+        adapter, _, whole = candidates.built(candidates.as_large_as(1.0))
+        Schedule(adapter, len(steps), minutes, **whole).check(adapter, steps)
 
         def size(verbose: bool) -> tuple[Result, Net]:
             sized = size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options)
             return sized.result, sized.net
 
         return size
-    whole, twin = for_whole_period(options)[0], without_our_controllers(net)
+    whole, adapter = for_whole_period(options)[0], without_our_controllers(net)
     if hosting:
         Hosted.checked(net, list(steps), minutes, options=whole, **hosting)
 
@@ -97,5 +97,5 @@ def planned(
             return found.result, found._net
 
         return host
-    notes += add_schedule(twin, len(steps), minutes, whole).check(twin, steps)
+    notes += add_schedule(adapter, len(steps), minutes, whole).check(adapter, steps)
     return lambda verbose: (schedule(net, steps, minutes, verbose=verbose, **whole), net)

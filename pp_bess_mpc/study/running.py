@@ -16,7 +16,7 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.running import note_divergence, progress_bar
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.report.investment import size_figures
+from pp_bess_mpc.report.headline.investment import size_figures
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, NPV_BY_SIZE, SCHEDULE, SETS_ALONE, WITHOUT, set_beside
@@ -24,7 +24,7 @@ from pp_bess_mpc.study.appraising import keep_finance
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.grids import keep_ride_through
 from pp_bess_mpc.study.schema.study import StudySpec
-from pp_bess_mpc.study.validation import AnyPath, Frames, load, study_file, study_name, with_controller
+from pp_bess_mpc.study.schema.validation import AnyPath, Frames, load, study_file, study_name, with_controller
 
 _PENDING = {
     WITHOUT: "with nothing new",

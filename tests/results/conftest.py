@@ -10,7 +10,7 @@ from result_support import (
 )
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report import plots
+from pp_bess_mpc.report.pictures import plots
 from pp_bess_mpc.results.data import TABLES
 
 

@@ -28,7 +28,7 @@ from result_support import (
 )
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report import plots
+from pp_bess_mpc.report.pictures import plots
 from pp_bess_mpc.results import data, files, summary, tables
 from pp_bess_mpc.results.data import STEP_TABLES, TABLES
 from pp_bess_mpc.results.events import KINDS, VIOLATIONS

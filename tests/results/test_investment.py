@@ -9,8 +9,8 @@ from test_sites import site_study
 from test_study_support import run
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report.planning import all_key_figures
-from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.report.headline.planning import all_key_figures
+from pp_bess_mpc.report.headline.verdict import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 STEPS = pd.date_range("2025-06-02", periods=8, freq="6h")

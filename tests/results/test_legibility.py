@@ -7,10 +7,10 @@ import pytest
 from result_support import Page, curtailment, stretched, text_of
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report import plots
 from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.page import render
 from pp_bess_mpc.report.panels.week import hardest_week
+from pp_bess_mpc.report.pictures import plots
 from pp_bess_mpc.results.baseline import SKIPPED
 
 HOURS = pd.date_range("2025-06-02", periods=4, freq="h")
@@ -26,13 +26,13 @@ def site_run(change=lambda net: None, steps=HOURS, minutes=60, **options):
 
 def test_generators_go_by_their_names_after_saving_too(tmp_path, no_plots):
     def add_sets(net):
-        for name in ("Big set", "Twin", "Twin", None):
+        for name in ("Big set", "Adapter", "Adapter", None):
             index = pp.create_gen(net, 0, 0.0, name=name, min_p_mw=0, max_p_mw=0.01, controllable=True)
             pp.create_poly_cost(net, index, "gen", cp1_eur_per_mw=200)
 
     result = site_run(add_sets, dispatch="controllable", objective=bess.EnergyCost(250) + bess.GenerationCost())
     names = ElementNames(bess.Result.load(result.save(tmp_path)))
-    assert list(map(names.of_column, result.unit_p_mw)) == ["Big set", "Twin (gen 1)", "Twin (gen 2)", "gen 3"]
+    assert list(map(names.of_column, result.unit_p_mw)) == ["Big set", "Adapter (gen 1)", "Adapter (gen 2)", "gen 3"]
     page = Page(tmp_path)
     assert "gen 0" not in page.text and page.row("Unit")[1] == "Cost in 4 h" and page.row("Big set")
 

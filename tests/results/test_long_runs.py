@@ -9,9 +9,9 @@ from result_support import (
     stretched,
 )
 
-from pp_bess_mpc.report.daily import BY_TIME_OF_DAY
 from pp_bess_mpc.report.page import render
 from pp_bess_mpc.report.panels import panels
+from pp_bess_mpc.report.pictures.daily import BY_TIME_OF_DAY
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.results.summary import summarise

@@ -15,9 +15,9 @@ from result_support import (
 )
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.report.headline.saving import saving
+from pp_bess_mpc.report.headline.verdict import Verdict, verdict
 from pp_bess_mpc.report.page import render
-from pp_bess_mpc.report.saving import saving
-from pp_bess_mpc.report.verdict import Verdict, verdict
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.results.summary import summarise

@@ -31,7 +31,7 @@ def strained_street():
 def load_flows(net, result):
     """Each column of `res_bus_3ph`, `res_line_3ph` and `res_trafo_3ph`, by step and element."""
     tables = ("bus", "line", "trafo")
-    steps = {step: [twin[f"res_{table}_3ph"].copy() for table in tables] for step, twin in replayed(net, result)}
+    steps = {step: [adapter[f"res_{table}_3ph"].copy() for table in tables] for step, adapter in replayed(net, result)}
     return {
         table: pd.concat({step: found[place] for step, found in steps.items()}).unstack()
         for place, table in enumerate(tables)
@@ -213,5 +213,5 @@ def test_a_balanced_report_has_no_word_of_phases(result, tmp_path, no_plots):
 
 
 def test_a_baselines_two_extremes_share_one_entry_in_the_legend(study, monkeypatch):
-    monkeypatch.setattr("pp_bess_mpc.report.plots.SKIPPED", idle_baseline(study[0]))
+    monkeypatch.setattr("pp_bess_mpc.report.pictures.plots.SKIPPED", idle_baseline(study[0]))
     assert legend(panel(study[0].plot(), "Bus voltage")).count("No battery, extremes") == 1

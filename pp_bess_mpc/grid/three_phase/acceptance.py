@@ -7,13 +7,13 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.errors import Fault
-from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.grid.checks import faults_where, fused
-from pp_bess_mpc.grid.converters import MARK
+from pp_bess_mpc.grid.changes.profile_sources import controllers, writes_once
+from pp_bess_mpc.grid.checking.faults import faults_where, fused
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS, clipped_columns
-from pp_bess_mpc.grid.sources import controllers, writes_once
+from pp_bess_mpc.grid.model.converters import MARK
+from pp_bess_mpc.grid.rows.batteries import listed
+from pp_bess_mpc.grid.rows.units import NO_ROWS, chosen_power, is_set
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.units import NO_ROWS, chosen_power, is_set
 
 _Driven = Container[tuple[str, str]]
 _WRONG_IN_SERVICE = {

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_bess_mpc._arrays import Indices, Mask
 from pp_bess_mpc.grid.internals import InternalCase
-from pp_bess_mpc.grid.network import build_network
+from pp_bess_mpc.grid.model.network import build_network
 from pp_bess_mpc.physics.network import Network
 from pp_bess_mpc.physics.phases import PHASORS, POSITIVE, ZERO, each_phase, in_phases, sequence_voltage
 from pp_bess_mpc.physics.reduction import recovery_matrix

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Complexes, Floats
-from pp_bess_mpc.grid.demand import Columns, scaled_power, shunt_factor
+from pp_bess_mpc.grid.model.demand import Columns, scaled_power, shunt_factor
+from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, floats, numbers, shallow_copy
-from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.physics.phases import PHASES, furthest_phase
 
 _SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv")}
@@ -36,7 +36,7 @@ class PhaseResults:
     """`summed` is a copy of the net with balanced result tables, and `tables` has what a result keeps by phase."""
 
     def __init__(self, net: Net, topology: Topology, band: tuple[Floats, Floats], battery_mva: Complexes) -> None:
-        """`battery_mva` is what the batteries have lent. A load flow that has missed it does not balance."""
+        """`battery_mva` is what the batteries' stand-in loads draw. A load flow that has missed it does not balance."""
         self._net, self._topology, buses = net, topology, net["res_bus_3ph"]
         is_live = topology.bus_port >= 0
         vm_pu = np.where(is_live[:, None], _by_phase(buses, "vm_{}_pu"), np.nan)

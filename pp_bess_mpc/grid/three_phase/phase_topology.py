@@ -6,13 +6,13 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.errors import Fault, InputError
-from pp_bess_mpc.grid.batteries import INDEPENDENT, phase_of, phase_shares
 from pp_bess_mpc.grid.internals import read_sequence_cases
-from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.model.topology import AT_A_BUS, Topology
+from pp_bess_mpc.grid.rows.batteries import INDEPENDENT, phase_of, phase_shares
+from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.grid.three_phase.acceptance import clipping_faults
 from pp_bess_mpc.grid.three_phase.phase_network import build_phase_network
-from pp_bess_mpc.grid.topology import AT_A_BUS, Topology
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Probe

@@ -35,7 +35,7 @@ class _Priced(Term):
     def __init__(self, price: Price = 1.0) -> None:
         self.price = checked_price(price, f"The price of {type(self).__name__}")
 
-    def _stake(self, outlook: Outlook, hours: Floats) -> float:
+    def _highest_price(self, outlook: Outlook, hours: Floats) -> float:
         return float(outlook.values(self.price).max())
 
 
@@ -45,7 +45,7 @@ class Losses(_Priced):
     def _loss_price(self, outlook: Outlook) -> Floats:
         return outlook.values(self.price)
 
-    def _stake(self, outlook: Outlook, hours: Floats) -> float:
+    def _highest_price(self, outlook: Outlook, hours: Floats) -> float:
         return 0.0
 
 
@@ -93,7 +93,7 @@ class EnergyCost(Term):
     def _is_negative(self, outlook: Outlook) -> Mask:
         return np.minimum(*self._buy_and_sell(outlook)) < 0
 
-    def _stake(self, outlook: Outlook, hours: Floats) -> float:
+    def _highest_price(self, outlook: Outlook, hours: Floats) -> float:
         return float(np.abs(self._buy_and_sell(outlook)).max())
 
 
@@ -160,8 +160,8 @@ class Peak(_Priced):
         weight = plan._parameter(lambda outlook, _: outlook.values(self.price) / unit, len(plan.hours), False)
         return unit * cp.maximum(reached, cp.max(cp.multiply(weight, plan.meter_mw(self.at))))
 
-    def _stake(self, outlook: Outlook, hours: Floats) -> float:
-        return super()._stake(outlook, hours) * float(np.max(self._share)) / hours[0]
+    def _highest_price(self, outlook: Outlook, hours: Floats) -> float:
+        return super()._highest_price(outlook, hours) * float(np.max(self._share)) / hours[0]
 
 
 class SelfConsumption(_Priced):

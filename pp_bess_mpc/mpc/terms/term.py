@@ -169,8 +169,8 @@ class Term:
         """The blocks in which it pays for more demand."""
         return False
 
-    def _stake(self, outlook: Outlook, hours: Floats) -> float:
-        """The most that one MWh can change this term. Last resorts are priced above the sum of the stakes."""
+    def _highest_price(self, outlook: Outlook, hours: Floats) -> float:
+        """The highest price per MWh that this term can charge. The penalties must outweigh the sum of these."""
         return 0.0
 
 

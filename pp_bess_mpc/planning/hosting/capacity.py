@@ -21,7 +21,7 @@ from pp_bess_mpc.planning.hosting.factor import Bound, FactorProblem
 from pp_bess_mpc.planning.hosting.hosted import REPLACED, Hosted
 from pp_bess_mpc.planning.regulators import has_regulators, idle_run
 from pp_bess_mpc.planning.scheduling import add_notes, best_replay, for_whole_period
-from pp_bess_mpc.report.hosting import stopped_by
+from pp_bess_mpc.report.sections.hosting import stopped_by
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.simulation.plants.choice import AUTO
 

@@ -13,7 +13,7 @@ from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.devices.hosting import GROWTH, Growth, Hosting
 from pp_bess_mpc.errors import BessError, SolverFailure
 from pp_bess_mpc.forecasting.regulation import Regulation
-from pp_bess_mpc.mpc.contracts import BatteryContract
+from pp_bess_mpc.mpc.limits.contracts import BatteryContract
 from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
@@ -160,7 +160,7 @@ class FactorProblem:
             raise BessError(
                 f"No factor was found: {error}. Check the profiles' units, or try a shorter period."
             ) from error
-        device, is_held = problem.all_of(Hosting)[0], optimum.plan.relaxation <= Rank.LAST_RESORTS
+        device, is_held = problem.all_of(Hosting)[0], optimum.plan.soft_rank <= Rank.LAST_RESORTS
         is_held_back, growth = device.is_held_back(optimum.plan.values), float(optimum.plan.values[GROWTH][0, 0])
         mwh_per_factor = self._power[places].sum() * self._hosted.step_minutes / 60
         limits = _binding(

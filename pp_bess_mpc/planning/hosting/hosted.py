@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError, Fault, InputError, number
-from pp_bess_mpc.grid.converters import find_converters
-from pp_bess_mpc.grid.dispatch import Dispatch, as_dispatch, indices
-from pp_bess_mpc.grid.sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.changes.profile_sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.model.converters import find_converters
+from pp_bess_mpc.grid.rows.dispatch import Dispatch, as_dispatch, indices
+from pp_bess_mpc.grid.rows.units import chosen_power
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.units import chosen_power
+from pp_bess_mpc.mpc.objective.written_term import is_ours
 from pp_bess_mpc.mpc.terms import GridLimit, Losses, Sum
 from pp_bess_mpc.mpc.terms.contracts import Contract
-from pp_bess_mpc.mpc.written_term import is_ours
 from pp_bess_mpc.planning.scheduling import Schedule, for_whole_period, without_our_controllers
 from pp_bess_mpc.simulation.inputs.settings import as_minutes, as_objective
 
@@ -58,9 +58,9 @@ class Hosted:
         options["objective"] = as_objective(options.get("objective") or Losses())
         hosted = cls(without_our_controllers(net), steps, as_minutes(step_minutes), table, labels, share, options)
 
-        faults, twin = hosted._faults(), without_our_controllers(net)
+        faults, adapter = hosted._faults(), without_our_controllers(net)
         try:
-            Schedule(twin, len(steps), step_minutes, **options).check(twin, steps)
+            Schedule(adapter, len(steps), step_minutes, **options).check(adapter, steps)
         except InputError as error:
             faults += error.faults
         if faults:
@@ -93,8 +93,8 @@ class Hosted:
 
     @property
     def batteries(self) -> pd.Index:
-        twin = without_our_controllers(self.net)
-        return Schedule(twin, 1, self.step_minutes, storage=self.options.get("storage"))._controlled(twin)
+        adapter = without_our_controllers(self.net)
+        return Schedule(adapter, 1, self.step_minutes, storage=self.options.get("storage"))._controlled(adapter)
 
     @property
     def needs_a_plan(self) -> bool:

@@ -1,4 +1,4 @@
-"""One step of many outages at once, by the load-following rule of mpc/rules.py, on the AC net.
+"""One step of many outages at once, by the load-following rule of mpc/rules/dispatch.py, on the AC net.
 
 Batteries supply first, then the sets. A surplus that nothing takes is curtailed. A deficit delays the flexible loads,
 and then sheds the others in the order of their priority.
@@ -13,7 +13,7 @@ from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.devices.cuts import SHED, Curtailment, Cuts, Shedding
 from pp_bess_mpc.devices.flexible_loads import SHIFT, FlexibleLoads
 from pp_bess_mpc.devices.formulation import Values
-from pp_bess_mpc.mpc.limits import PhasorLimit
+from pp_bess_mpc.mpc.limits.network_limits import PhasorLimit
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.fleet import Ratings, StoredEnergy
 from pp_bess_mpc.physics.island_flows import IslandFlows
@@ -54,7 +54,7 @@ class _Dispatch:
 
     u: Floats
     running: Mask
-    is_dark: Mask
+    is_de_energised: Mask
     """Indexed [outage, area]: where even cutting cannot make up the balance."""
 
     def __setitem__(self, outages: Indices, dispatch: "_Dispatch") -> None:
@@ -109,13 +109,13 @@ class Island:
                 given.running[started], given.since_switch[started] = True, -np.inf
             dispatch[unsettled] = self._dispatch(steps[unsettled], given)
 
-        is_dark = dispatch.is_dark | ~self._is_known[steps, None]
+        is_de_energised = dispatch.is_de_energised | ~self._is_known[steps, None]
         controls, shedding = self._problem.flow.controls.split(dispatch.u), self._shedding
-        shed = np.where(is_dark[:, shedding.area], shedding.most[steps], controls[SHED])
+        shed = np.where(is_de_energised[:, shedding.area], shedding.most[steps], controls[SHED])
         is_shed = np.asarray((shed[:, self._counts] > _NOTHING).any(axis=1))
-        self._is_served[steps] = ~is_shed & ~is_dark.any(axis=1)
+        self._is_served[steps] = ~is_shed & ~is_de_energised.any(axis=1)
 
-        energy = stored.after(controls[P] * ~is_dark[:, self._problem.batteries.connection.area])
+        energy = stored.after(controls[P] * ~is_de_energised[:, self._problem.batteries.connection.area])
         backlog = state.backlog - self._hours * controls[SHIFT] if self._flexible else state.backlog
         running = dispatch.running[:, : self._sets.dispatched]
         since_switch = np.where(running == state.running, state.since_switch, 0.0) + self._hours
@@ -148,16 +148,18 @@ class Island:
         """With the losses of each step's last load flow."""
         layout, sets, stored = self._problem.flow.controls, self._sets, self._stored(steps, state.energy)
         u, power = np.zeros((len(steps), layout.size)), np.zeros((len(steps), len(sets.area)))
-        running, is_dark = np.zeros(power.shape, bool), np.zeros((len(steps), len(self._areas)), bool)
+        running, is_de_energised = np.zeros(power.shape, bool), np.zeros((len(steps), len(self._areas)), bool)
         controls = layout.split(u)
         for area in self._areas.tolist():
-            is_dark[:, area] = np.abs(self._balance(area, steps, state, stored, controls, running, power)) > _SETTLED
+            is_de_energised[:, area] = (
+                np.abs(self._balance(area, steps, state, stored, controls, running, power)) > _SETTLED
+            )
         first = 0
         for units in sets.units:
             own, given = slice(first, first := first + len(units.port)), units.given[steps]
             controls[units.p_name][:] = power[:, own] - given.real
             controls[units.q_name][:] = -given.imag * ~running[:, own]
-        return _Dispatch(u, running, is_dark)
+        return _Dispatch(u, running, is_de_energised)
 
     def _balance(
         self,

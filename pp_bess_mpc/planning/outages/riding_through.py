@@ -9,11 +9,19 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.flexible_loads import FlexibleLoads
 from pp_bess_mpc.errors import BessError, Fault, InputError, number
-from pp_bess_mpc.grid.batteries import listed
-from pp_bess_mpc.grid.converters import MARK, find_converters
-from pp_bess_mpc.grid.sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.changes.profile_sources import controllers, targets, writes_once
+from pp_bess_mpc.grid.model.converters import MARK, find_converters
+from pp_bess_mpc.grid.rows.batteries import listed
+from pp_bess_mpc.grid.rows.units import (
+    PRIORITY,
+    SINCE_SWITCH,
+    Unit,
+    chosen_power,
+    flexible_loads,
+    is_set,
+    shedding_levels,
+)
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
-from pp_bess_mpc.grid.units import PRIORITY, SINCE_SWITCH, Unit, chosen_power, flexible_loads, is_set, shedding_levels
 from pp_bess_mpc.mpc.terms import GenerationCost, Losses
 from pp_bess_mpc.planning.outages.island import Island, State
 from pp_bess_mpc.planning.scheduling import add_notes, without_our_controllers
@@ -104,14 +112,14 @@ def _assumptions(net: Net) -> Iterator[str]:
 
 def _without_grid(net: Net) -> Net:
     """Each outage takes the sets' run times from the run, and not from the net."""
-    twin = without_our_controllers(net)
-    twin.ext_grid.loc[np.isnan(numbers(twin.ext_grid, MARK)), "in_service"] = False
-    for index, controller in controllers(twin):
+    adapter = without_our_controllers(net)
+    adapter.ext_grid.loc[np.isnan(numbers(adapter.ext_grid, MARK)), "in_service"] = False
+    for index, controller in controllers(adapter):
         if writes_once(controller) and (targets(controller)[0], controller.variable) == ("ext_grid", "in_service"):
-            twin.controller.at[index, "in_service"] = False
+            adapter.controller.at[index, "in_service"] = False
     for table in _SETS:
-        twin[table] = twin[table].drop(columns=SINCE_SWITCH, errors="ignore")
-    return twin
+        adapter[table] = adapter[table].drop(columns=SINCE_SWITCH, errors="ignore")
+    return adapter
 
 
 def _course(setup: Setup, labels: list[Any], length: int) -> tuple[list[Any], Indices, Indices]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.report.opening import has_net
+from pp_bess_mpc.report.headline.opening import has_net
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, PHASE_COLOURS, Curve, Panel, band, with_limits
 from pp_bess_mpc.report.panels.shown_run import ShownRun
 from pp_bess_mpc.results.data import RunData

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pp_bess_mpc.report.headline.saving import has_grid
 from pp_bess_mpc.report.panels.curves import BLUE, GREEN, GREY, ORANGE, RED, Curve, Panel
 from pp_bess_mpc.report.panels.shown_run import ShownRun
-from pp_bess_mpc.report.saving import has_grid
 
 
 def generation_and_load(run: ShownRun) -> Iterator[Panel]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from pp_bess_mpc.report.headline.riding_through import counted_loads
 from pp_bess_mpc.report.panels.curves import BLUE, Curve, Panel, band
 from pp_bess_mpc.report.panels.shown_run import ShownRun
-from pp_bess_mpc.report.riding_through import counted_loads
 
 
 def taps(run: ShownRun) -> Iterator[Panel]:

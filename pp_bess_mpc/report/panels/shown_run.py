@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.report.clock import DAY_MINUTES
+from pp_bess_mpc.report.headline.opening import reference
 from pp_bess_mpc.report.names import ElementNames
-from pp_bess_mpc.report.opening import reference
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREY, Curve
+from pp_bess_mpc.report.pictures.clock import DAY_MINUTES
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import is_three_phase

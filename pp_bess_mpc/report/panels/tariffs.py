@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from itertools import cycle
 
+from pp_bess_mpc.report.headline.saving import currency_of
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREEN, ORANGE, Curve, Panel
 from pp_bess_mpc.report.panels.shown_run import ShownRun
-from pp_bess_mpc.report.saving import currency_of
 from pp_bess_mpc.report.wording import shortened
 
 _PRICE_NAMES = {"energy_cost_buy": "Buy", "energy_cost_sell": "Sell"}

@@ -8,15 +8,15 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.devices.battery import P
-from pp_bess_mpc.grid.converters import positions
-from pp_bess_mpc.grid.notes import UnheldLimits
+from pp_bess_mpc.grid.adapters import ADAPTERS
+from pp_bess_mpc.grid.adapters.adapter import Figures
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.checking.notes import UnheldLimits
+from pp_bess_mpc.grid.model.converters import positions
 from pp_bess_mpc.grid.readings import Reading
-from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.rows.roles import Roles
+from pp_bess_mpc.grid.rows.units import chosen_power
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides
-from pp_bess_mpc.grid.twins import TWINS
-from pp_bess_mpc.grid.twins.twin import Figures
-from pp_bess_mpc.grid.units import chosen_power
 from pp_bess_mpc.physics.phases import PHASES
 from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import VIOLATIONS, StepEvent
@@ -66,8 +66,8 @@ class Accounts:
             by_element["neutral_ka"] = self._labels["line"]
             for table in ("line", "trafo"):
                 by_element |= {f"{table}_loading_{phase}_percent": self._labels[table] for phase in PHASES}
-        for twin in TWINS:
-            by_element |= twin.result_columns(net, roles) if twin.is_needed(roles) else {}
+        for adapter in ADAPTERS:
+            by_element |= adapter.result_columns(net, roles) if adapter.is_needed(roles) else {}
         by_element |= explained_columns(self._labels["bus"], self._labels["storage"]) if explain else {}
         self.columns: dict[str, list[Any]] = {"steps": list(STEP_COLUMNS)}
         self.columns |= {name: columns for name, columns in by_element.items() if columns}

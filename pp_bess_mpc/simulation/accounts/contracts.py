@@ -13,15 +13,15 @@ from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.forecasting.prices import PriceOutlook
 from pp_bess_mpc.forecasting.time_axis import split_at, split_at_changes
 from pp_bess_mpc.mpc.clock import Clock, starts
-from pp_bess_mpc.mpc.contracts import (
+from pp_bess_mpc.mpc.limits.contracts import (
     BatteryContract,
     DailyDischarge,
     EnergyReserve,
     MeterLimit,
     RampLimit,
 )
-from pp_bess_mpc.mpc.demand_charge import DemandCharge, Reached
-from pp_bess_mpc.mpc.limits import Limit, power_names
+from pp_bess_mpc.mpc.limits.network_limits import Limit, power_names
+from pp_bess_mpc.mpc.objective.demand_charge import DemandCharge, Reached
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import Cycles, EnergyCost, GridLimit, Peak, Ramp, Reserve, Term
 from pp_bess_mpc.mpc.terms.arguments import meter_name

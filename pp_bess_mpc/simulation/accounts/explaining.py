@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.devices.device import BATTERY, LimitName
-from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.grid.twins.twin import Figures
+from pp_bess_mpc.grid.adapters.adapter import Figures
+from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.simulation.steps import Binding
 

@@ -10,11 +10,11 @@ from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.devices.generators import Generators
 from pp_bess_mpc.devices.reserve_offers import OFFER, ReserveOffers
 from pp_bess_mpc.forecasting.prices import PriceOutlook
-from pp_bess_mpc.grid.twins.twin import Figures
-from pp_bess_mpc.mpc.bottlenecks import DOWN, UP, bottlenecks
+from pp_bess_mpc.grid.adapters.adapter import Figures
 from pp_bess_mpc.mpc.clock import Clock, starts
-from pp_bess_mpc.mpc.limits import PowerLimit
-from pp_bess_mpc.mpc.power_reserve import PowerReserve
+from pp_bess_mpc.mpc.limits.bottlenecks import DOWN, UP, bottlenecks
+from pp_bess_mpc.mpc.limits.network_limits import PowerLimit
+from pp_bess_mpc.mpc.limits.power_reserve import PowerReserve
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import Reserve, Term
 from pp_bess_mpc.mpc.terms.arguments import GRID
@@ -119,7 +119,7 @@ class Reserves:
             owed=owed,
             opens_period=np.column_stack([starts(_periods(term, outlook.clock)[first_step]) for term in terms]),
             committed=np.array([self._committed_mw(column, term) for column, term in enumerate(terms)]) / base,
-            stake=float(price.max(axis=0) @ leverage),
+            highest_price=float(price.max(axis=0) @ leverage),
         )
 
     def _committed_mw(self, column: int, term: Reserve) -> float:

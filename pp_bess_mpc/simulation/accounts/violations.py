@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Numbers
-from pp_bess_mpc.grid.limits import most_import_and_export
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.model.limits import most_import_and_export
 from pp_bess_mpc.grid.readings import LoadFlows
-from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.physics.phases import PHASES
 from pp_bess_mpc.results.events import StepEvent

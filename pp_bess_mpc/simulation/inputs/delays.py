@@ -9,9 +9,9 @@ from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.devices.flexible_loads import least_backlog, not_yet_due, steps_within
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid.sources import Profile
+from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.rows.units import DELAY, flexible_loads
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.units import DELAY, flexible_loads
 
 _ROUNDING = 1e-6
 """As a share of the most that a step asks for."""

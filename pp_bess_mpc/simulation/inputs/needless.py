@@ -1,9 +1,9 @@
 """Arguments that were given but can have no effect on this net."""
 
 from pp_bess_mpc.forecasting.forecasters import Forecaster
-from pp_bess_mpc.grid.roles import Roles
+from pp_bess_mpc.grid.rows.roles import Roles
+from pp_bess_mpc.grid.rows.units import START_COST, marks_microgrid
 from pp_bess_mpc.grid.tables import Net
-from pp_bess_mpc.grid.units import START_COST, marks_microgrid
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, SelfConsumption
 from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.simulation.inputs.settings import Settings

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_bess_mpc.errors import BessError, number
 from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.forecasting.regulation import Regulation
-from pp_bess_mpc.grid.dispatch import Choice
+from pp_bess_mpc.grid.rows.dispatch import Choice
 from pp_bess_mpc.mpc.problem import Options
 from pp_bess_mpc.mpc.terms import Term
 

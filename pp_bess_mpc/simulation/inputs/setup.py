@@ -11,19 +11,7 @@ from pp_bess_mpc.forecasting.past_days import PastDays
 from pp_bess_mpc.forecasting.regulation import ForeseenRegulation
 from pp_bess_mpc.forecasting.schedules import schedule_faults
 from pp_bess_mpc.forecasting.time_axis import Timeline
-from pp_bess_mpc.grid import checks, notes
-from pp_bess_mpc.grid.batteries import BatteryColumns, listed
-from pp_bess_mpc.grid.changes import Changes
-from pp_bess_mpc.grid.converters import find_converters, positions
-from pp_bess_mpc.grid.costs import has_cost_row
-from pp_bess_mpc.grid.demand import TRACKED
-from pp_bess_mpc.grid.dispatch import Dispatch
-from pp_bess_mpc.grid.internals import stored_options
-from pp_bess_mpc.grid.meters import Places
-from pp_bess_mpc.grid.roles import Roles, base_power
-from pp_bess_mpc.grid.schedules import SCHEDULED
-from pp_bess_mpc.grid.slack_gens import SlackGens
-from pp_bess_mpc.grid.sources import (
+from pp_bess_mpc.grid.changes.profile_sources import (
     FrameProfile,
     Profile,
     Sources,
@@ -31,8 +19,21 @@ from pp_bess_mpc.grid.sources import (
     stale_references,
     targets,
 )
+from pp_bess_mpc.grid.changes.scheduled_columns import SCHEDULED
+from pp_bess_mpc.grid.changes.setup_changes import Changes
+from pp_bess_mpc.grid.checking import faults as checks
+from pp_bess_mpc.grid.checking import notes
+from pp_bess_mpc.grid.internals import stored_options
+from pp_bess_mpc.grid.model.converters import find_converters, positions
+from pp_bess_mpc.grid.model.demand import TRACKED
+from pp_bess_mpc.grid.model.meters import Places
+from pp_bess_mpc.grid.model.taps import TAP_POS
+from pp_bess_mpc.grid.rows.batteries import BatteryColumns, listed
+from pp_bess_mpc.grid.rows.costs import has_cost_row
+from pp_bess_mpc.grid.rows.dispatch import Dispatch
+from pp_bess_mpc.grid.rows.roles import Roles, base_power
+from pp_bess_mpc.grid.rows.slack_gens import SlackGens
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.taps import TAP_POS
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults, three_phase_notes, three_phase_option_faults
 from pp_bess_mpc.mpc.terms import GenerationCost
 from pp_bess_mpc.mpc.terms.contracts import paid_reserves

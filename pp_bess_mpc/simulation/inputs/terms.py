@@ -10,12 +10,12 @@ from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.mpc.clock import as_times
-from pp_bess_mpc.mpc.compiled_term import CompiledTerm, Passed
-from pp_bess_mpc.mpc.hindsight import holds_step_by_step
+from pp_bess_mpc.mpc.objective.compiled_term import CompiledTerm, Passed
+from pp_bess_mpc.mpc.objective.hindsight import holds_step_by_step
+from pp_bess_mpc.mpc.objective.written_term import Site, WrittenTerm
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Price, Term
 from pp_bess_mpc.mpc.terms.arguments import GRID, HIGHEST_MW, At
 from pp_bess_mpc.mpc.terms.contracts import paid_reserves
-from pp_bess_mpc.mpc.written_term import Site, WrittenTerm
 from pp_bess_mpc.results.events import Event
 
 

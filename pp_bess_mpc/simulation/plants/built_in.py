@@ -11,11 +11,11 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Complexes
 from pp_bess_mpc._recent import recall
-from pp_bess_mpc.grid.demand import DemandReader
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.model.demand import DemandReader
+from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.grid.readings import LoadFlows
-from pp_bess_mpc.grid.switching import SwitchingState
 from pp_bess_mpc.grid.tables import Net, floats
-from pp_bess_mpc.grid.topology import Topology
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.many_load_flows import many_load_flows
 from pp_bess_mpc.physics.network import Controls

@@ -11,9 +11,9 @@ import numpy as np
 from pandapower.auxiliary import LoadflowNotConverged
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
-from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.sources import controllers
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.changes.profile_sources import controllers
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.tables import Net, Overrides, copy_for_rerun
 from pp_bess_mpc.simulation.plants.mismatch import AGREED_POINTS, AGREED_POWER, AGREED_PU
 from pp_bess_mpc.simulation.plants.pandapower_plant import pandapower_plant

@@ -3,10 +3,10 @@
 from typing import Any
 
 from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.grid.changes.profile_sources import controllers, is_frame, is_stock, writes_once
 from pp_bess_mpc.grid.internals import DEFAULT_OPTIONS, ZIP_COLUMNS, stored_options
-from pp_bess_mpc.grid.sources import controllers, is_frame, is_stock, writes_once
+from pp_bess_mpc.grid.model.taps import TAPPED
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.grid.taps import TAPPED
 from pp_bess_mpc.results.summary import PANDAPOWER
 
 AUTO = "auto"

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices
-from pp_bess_mpc.grid.demand import Columns, phase_power, scaled_power, shunt_factor
+from pp_bess_mpc.grid.adapters.adapter import Figures
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
-from pp_bess_mpc.grid.limits import RATED, rated_ends
+from pp_bess_mpc.grid.model.demand import Columns, phase_power, scaled_power, shunt_factor
+from pp_bess_mpc.grid.model.limits import RATED, rated_ends
+from pp_bess_mpc.grid.model.supply import SupplyReader
+from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.grid.readings import ResultColumns
-from pp_bess_mpc.grid.supply import SupplyReader
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
-from pp_bess_mpc.grid.topology import Topology
-from pp_bess_mpc.grid.twins.twin import Figures
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.network import Injections, Probe
 from pp_bess_mpc.physics.phases import NEGATIVE, PHASES, PHASORS, POSITIVE, furthest_phase

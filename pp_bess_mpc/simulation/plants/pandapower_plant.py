@@ -8,15 +8,15 @@ from pandapower import runpp, runpp_3ph
 from pp_bess_mpc._arrays import Complexes
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.advice import HAS_NUMBA, advise_load_flow, withdraw_advice
-from pp_bess_mpc.grid.checks import option_faults
-from pp_bess_mpc.grid.demand import Columns
+from pp_bess_mpc.grid.changes.switching_state import SwitchingState
+from pp_bess_mpc.grid.checking.faults import option_faults
 from pp_bess_mpc.grid.internals import LoadFlowMark
+from pp_bess_mpc.grid.model.demand import Columns
 from pp_bess_mpc.grid.readings import LoadFlows
-from pp_bess_mpc.grid.roles import Roles
-from pp_bess_mpc.grid.switching import SwitchingState
+from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.grid.three_phase.acceptance import three_phase_option_faults
-from pp_bess_mpc.grid.three_phase.lending import Lending
+from pp_bess_mpc.grid.three_phase.battery_loads import BatteryLoads
 from pp_bess_mpc.grid.three_phase.phase_results import PhaseResults
 from pp_bess_mpc.simulation.steps import Outcome
 
@@ -70,7 +70,7 @@ class ThreePhasePandapowerPlant(PandapowerPlant):
     """`runpp_3ph`."""
 
     load_flow, bus_results = "runpp_3ph", "res_bus_3ph"
-    _lending: Lending | None = None
+    _battery_loads: BatteryLoads | None = None
 
     def option_faults(self, options: dict[str, Any]) -> list[Fault]:
         return super().option_faults(options) + three_phase_option_faults(options)
@@ -79,19 +79,19 @@ class ThreePhasePandapowerPlant(PandapowerPlant):
         self._mva = battery_mva
         self.release(net)
         if self._mva.any():
-            self._lending = Lending(net, self._roles.batteries, self._mva)
+            self._battery_loads = BatteryLoads(net, self._roles.batteries, self._mva)
 
     def solve(self, net: Net) -> None:
         runpp_3ph(net, numba=HAS_NUMBA)
 
     @property
     def has_lost_setpoints(self) -> bool:
-        return self._lending is not None and not self._lending.is_open
+        return self._battery_loads is not None and not self._battery_loads.is_open
 
     def release(self, net: Net) -> None:
-        if self._lending is not None:
-            self._lending.end()
-        self._lending = None
+        if self._battery_loads is not None:
+            self._battery_loads.end()
+        self._battery_loads = None
 
     def outcome(self, net: Net, state: SwitchingState) -> Outcome:
         results = PhaseResults(net, state.topology, state.limits.band, self._mva.sum(axis=1))

@@ -10,9 +10,9 @@ from pp_bess_mpc.devices.taps import Taps
 from pp_bess_mpc.devices.targets import EndEnergy, NearSchedule
 from pp_bess_mpc.errors import BessError, SolverFailure
 from pp_bess_mpc.mpc.explanation import Explanation
-from pp_bess_mpc.mpc.first_move import moves, steps_held
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.solving.first_move import moves, steps_held
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.simulation.policies.mpc import IN_DOUBT, ModelPredictive
 from pp_bess_mpc.simulation.policies.policy import ANOTHER_HORIZON, Decision, Now, Policy
@@ -59,10 +59,10 @@ def follow(problem: Problem, plan: Trajectory) -> Decision | None:
     setpoints, is_safe = moves(problem, plan)
     for limit in problem.limits:
         is_safe = is_safe & steps_held(problem, limit, setpoints.u, setpoints.v, plan)
-    dark = problem.converters.dark_islands(plan.values)
-    if not (steps := 1 if len(dark) else leading(is_safe)):
+    de_energised = problem.converters.de_energised_islands(plan.values)
+    if not (steps := 1 if len(de_energised) else leading(is_safe)):
         return None
-    return Decision(replace(setpoints, u=setpoints.u[:steps], v=setpoints.v[:steps]), dark)
+    return Decision(replace(setpoints, u=setpoints.u[:steps], v=setpoints.v[:steps]), de_energised)
 
 
 class WholePeriod(Policy):
@@ -127,7 +127,7 @@ class WholePeriod(Policy):
         controls = {name: values for name, values in plan.values.items() if values.shape[1] == counts.get(name) != 0}
         for taps in problem.all_of(Taps):
             controls |= taps.operable(plan.values)
-        start = {problem.layout: (now.number, replace(plan, relaxation=Rank.NONE))} if is_a_start else {}
+        start = {problem.layout: (now.number, replace(plan, soft_rank=Rank.NONE))} if is_a_start else {}
         nearest = ModelPredictive(self._corrector, (1,), start)
         decision = nearest.decide(problem.with_device(NearSchedule(controls)), now)
         assert decision.setpoints is not None

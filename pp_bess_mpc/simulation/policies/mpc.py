@@ -2,11 +2,11 @@
 
 from pp_bess_mpc.errors import SolverFailure
 from pp_bess_mpc.mpc.explanation import Explanation
-from pp_bess_mpc.mpc.fallback import fallback
-from pp_bess_mpc.mpc.guesses import Plans, guess, remember
 from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.rules.fallback import fallback
+from pp_bess_mpc.mpc.solving.guesses import Plans, guess, remember
 from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy
 
 IN_DOUBT = (
@@ -29,8 +29,8 @@ class ModelPredictive(Policy):
         try:
             setpoints, optimum = self._planner.plan(problem, start)
         except SolverFailure as error:
-            safe, dark = fallback(problem, None if start.shift is None else start.trajectories[0])
-            return Decision(safe, dark, self._planner.solves - before, str(error))
+            safe, de_energised = fallback(problem, None if start.shift is None else start.trajectories[0])
+            return Decision(safe, de_energised, self._planner.solves - before, str(error))
         remember(problem, optimum.plans, self._plans, number)
         solves, notes = self._planner.solves - before, [IN_DOUBT] * optimum.choices.in_doubt
         explanations = self._planner.explain(problem, optimum) if self._explains else None
@@ -38,7 +38,7 @@ class ModelPredictive(Policy):
         self._keep(problem, number, optimum, explanation)
         return Decision(
             setpoints,
-            optimum.dark,
+            optimum.de_energised,
             solves,
             passed=optimum.passed,
             notes=notes,

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.grid.batteries import by_battery
+from pp_bess_mpc.grid.adapters.batteries import set_power
+from pp_bess_mpc.grid.changes.watch import Rows, Watch
 from pp_bess_mpc.grid.inventory import Use, columns
+from pp_bess_mpc.grid.rows.batteries import by_battery
 from pp_bess_mpc.grid.tables import Net, floats, write
-from pp_bess_mpc.grid.twins.batteries import set_power
-from pp_bess_mpc.grid.watch import Rows, Watch
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.fleet import StoredEnergy
 from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy

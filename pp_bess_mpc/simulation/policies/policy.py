@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pp_bess_mpc._arrays import Indices
-from pp_bess_mpc.grid.demand import Columns
-from pp_bess_mpc.mpc.compiled_term import Passed
+from pp_bess_mpc.grid.model.demand import Columns
 from pp_bess_mpc.mpc.explanation import Explanation
+from pp_bess_mpc.mpc.objective.compiled_term import Passed
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints
@@ -32,7 +32,7 @@ class Now:
 class Decision:
     setpoints: Setpoints | None
     """For the present step, or indexed [step, ...] for the first steps of the span. None in `ANOTHER_HORIZON`."""
-    dark: Indices = field(default_factory=lambda: np.zeros(0, int))
+    de_energised: Indices = field(default_factory=lambda: np.zeros(0, int))
     """The islands that cannot be held."""
     solves: int = 0
     failure: str | None = None

@@ -8,12 +8,12 @@ from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.devices.flexible_loads import FlexibleLoads
 from pp_bess_mpc.forecasting.prices import PriceOutlook
-from pp_bess_mpc.mpc.demand_charge import DemandCharge
 from pp_bess_mpc.mpc.explanation import Explanation
-from pp_bess_mpc.mpc.guesses import Plans
+from pp_bess_mpc.mpc.objective.demand_charge import DemandCharge
 from pp_bess_mpc.mpc.opf import Optimum
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.solving.guesses import Plans
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak
 from pp_bess_mpc.mpc.terms.arguments import meter_name, minute_of_day
 from pp_bess_mpc.physics.local_control import Setpoints
@@ -64,7 +64,7 @@ class Replanning(ModelPredictive):
 
     def _keep(self, problem: Problem, number: int, optimum: Optimum, explanation: Explanation | None) -> None:
         """Up to the next switching, or the next prices to come out. A plan in trouble is not followed at all."""
-        if len(optimum.dark) or optimum.passed:
+        if len(optimum.de_energised) or optimum.passed:
             return
         lengths, outlook = np.array(problem.horizon.blocks), problem.horizon.outlook
         assert isinstance(outlook, PriceOutlook)
@@ -84,7 +84,7 @@ class Replanning(ModelPredictive):
             return None
         plan = kept.optimum.plan.of_blocks(block)
         decision = follow(problem, plan)
-        if decision is None or decision.setpoints is None or len(decision.dark):
+        if decision is None or decision.setpoints is None or len(decision.de_energised):
             return None
         setpoints = decision.setpoints
         block = block[: len(setpoints.u)]

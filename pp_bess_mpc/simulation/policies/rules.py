@@ -5,7 +5,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.mpc.problem import Problem
-from pp_bess_mpc.mpc.rules import dispatch_by_rule, is_grid_fed, self_consumption
+from pp_bess_mpc.mpc.rules.dispatch import dispatch_by_rule, is_grid_fed, self_consumption
 from pp_bess_mpc.physics.fleet import PowerRule
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.simulation.policies.policy import Decision, Now, Policy

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.mpc.clock import Clock, starts
-from pp_bess_mpc.mpc.hindsight import Course, Hindsight
+from pp_bess_mpc.mpc.objective.hindsight import Course, Hindsight
+from pp_bess_mpc.mpc.objective.written_term import is_ours
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Reserve, SelfConsumption, Sum, Term
 from pp_bess_mpc.mpc.terms.arguments import CALENDAR_PERIODS, GRID, At, meter_name
 from pp_bess_mpc.mpc.terms.contracts import Contract, paid_reserves
-from pp_bess_mpc.mpc.written_term import is_ours
 from pp_bess_mpc.results.data import WHOLE_RUN
 from pp_bess_mpc.results.yearly import times_a_year, years_of
 

@@ -12,8 +12,8 @@ from pp_bess_mpc.devices.battery import ENERGY, P, Q
 from pp_bess_mpc.devices.cuts import CURTAILED, SHED
 from pp_bess_mpc.devices.flexible_loads import SHIFT
 from pp_bess_mpc.devices.generators import Generators
-from pp_bess_mpc.grid.demand import Demand
-from pp_bess_mpc.grid.topology import Topology
+from pp_bess_mpc.grid.model.demand import Demand
+from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.phases import furthest_phase
@@ -37,7 +37,7 @@ class LastPlan:
 
     def plot(self) -> "Figure":
         """The forecast, the batteries and the voltages over the hours ahead."""
-        from pp_bess_mpc.report.horizon import horizon_figure
+        from pp_bess_mpc.report.pictures.horizon import horizon_figure
 
         vm_pu = self.vm_pu if self._vm_of_all_phases is None else pd.DataFrame(self._vm_of_all_phases)
         return horizon_figure(self.steps, self.p_mw, self.soc_percent, vm_pu)

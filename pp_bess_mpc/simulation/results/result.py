@@ -10,11 +10,11 @@ from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, P, Q
 from pp_bess_mpc.forecasting.history import History
 from pp_bess_mpc.forecasting.prices import WholeRun
-from pp_bess_mpc.mpc.hindsight import Course, Hindsight, in_hindsight
+from pp_bess_mpc.mpc.objective.hindsight import Course, Hindsight, in_hindsight
+from pp_bess_mpc.mpc.objective.written_term import Site
 from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Price, SelfConsumption, Term, Wear
 from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
 from pp_bess_mpc.mpc.terms.contracts import paid_reserves
-from pp_bess_mpc.mpc.written_term import Site
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.data import FLAGS, with_every_column
 from pp_bess_mpc.results.summary import BUILT_IN, PANDAPOWER, summarise

@@ -16,7 +16,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from pp_bess_mpc.profiles.opening import NamedFrame
+from pp_bess_mpc.profiles.files.opening import NamedFrame
 from pp_bess_mpc.profiles.options import FIRST_YEAR, LAST_YEAR, Gaps, Stamps
 
 

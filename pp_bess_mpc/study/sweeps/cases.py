@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError, number
-from pp_bess_mpc.profiles.limits import MAX_FILE_BYTES
-from pp_bess_mpc.profiles.opening import NamedFrame
+from pp_bess_mpc.profiles.files.opening import NamedFrame
+from pp_bess_mpc.profiles.size_caps import MAX_FILE_BYTES
 from pp_bess_mpc.results.finance import as_life
-from pp_bess_mpc.study.documents import read_bytes, read_toml
 from pp_bess_mpc.study.faults import Findings, suggestion
+from pp_bess_mpc.study.schema.documents import read_bytes, read_toml
 from pp_bess_mpc.study.schema.study import StudySpec
-from pp_bess_mpc.study.validation import Frames, StandIns, keys_at, unknown_key, validate
+from pp_bess_mpc.study.schema.validation import Frames, StandIns, keys_at, unknown_key, validate
 
 Content: TypeAlias = bytes | pd.DataFrame
 """A file's, or the frame that takes its place."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from pp_bess_mpc.grid.converters import MARK, find_converters
+from pp_bess_mpc.grid.model.converters import MARK, find_converters
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.report.remarks import unequal_service
-from pp_bess_mpc.report.saving import saving, yearly_saving
+from pp_bess_mpc.report.headline.remarks import unequal_service
+from pp_bess_mpc.report.headline.saving import saving, yearly_saving
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.study.assembly import assemble

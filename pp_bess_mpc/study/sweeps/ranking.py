@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.report.saving import is_money, stored_price
+from pp_bess_mpc.report.headline.saving import is_money, stored_price
 from pp_bess_mpc.report.wording import length_of
 from pp_bess_mpc.results.appraising import run_assets, scaling_notes
 from pp_bess_mpc.results.baseline import SKIPPED

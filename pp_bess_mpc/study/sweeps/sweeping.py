@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from pp_bess_mpc.study.schema.validation import AnyPath, Frames, study_file, study_name
 from pp_bess_mpc.study.sweeps.cases import expand
 from pp_bess_mpc.study.sweeps.pool import check_pool, run_cases
 from pp_bess_mpc.study.sweeps.store import Store
 from pp_bess_mpc.study.sweeps.table import DONE, tabulate
-from pp_bess_mpc.study.validation import AnyPath, Frames, study_file, study_name
 
 
 def sweep(

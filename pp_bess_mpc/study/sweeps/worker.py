@@ -8,18 +8,18 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles.opening import NamedFrame
-from pp_bess_mpc.report.saving import cost_unit
-from pp_bess_mpc.report.verdict import verdict
+from pp_bess_mpc.profiles.files.opening import NamedFrame
+from pp_bess_mpc.report.headline.saving import cost_unit
+from pp_bess_mpc.report.headline.verdict import verdict
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import quiet_pandapower, run
 from pp_bess_mpc.study.schema.study import StudySpec
+from pp_bess_mpc.study.schema.validation import validate
 from pp_bess_mpc.study.sweeps.cases import Case, Content, versions
 from pp_bess_mpc.study.sweeps.no_battery import beside_no_battery
 from pp_bess_mpc.study.sweeps.ranking import yearly_costs
-from pp_bess_mpc.study.validation import validate
 
 Outcome = dict[str, Any]
 """A finished case has `summary`, `comparison`, `yearly`, `cost_unit`, `verdict` and `notes`, a failed one `reason`."""

@@ -1,0 +1,1 @@
+"""What changes in a run? Profiles, schedules and switching, and noticing each."""

@@ -1,0 +1,1 @@
+"""What is wrong with a net, and what does a run not honour?"""

@@ -1,0 +1,1 @@
+"""Where in the cells is the table, and which are its series?"""

@@ -1,0 +1,1 @@
+"""Which moment does each row stand for?"""

@@ -1,0 +1,67 @@
+"""What the report says of other runs that are set beside a result, and the order of its key figures."""
+
+from pp_bess_mpc.report.headline import saving as savings
+from pp_bess_mpc.report.headline.investment import Case, size_figures
+from pp_bess_mpc.report.headline.opening import KeyFigure, forecast, forecast_words, key_figures
+from pp_bess_mpc.report.headline.outcomes import advantage, outcomes
+from pp_bess_mpc.report.headline.riding_through import ride_through_figures
+from pp_bess_mpc.report.sections.hosting import hosting_figures
+from pp_bess_mpc.report.wording import brief_amount, counted, length_of, money
+from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, RESERVED, SCHEDULE
+
+_LIMITS = "Limits violated"
+
+
+def all_key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    return [*hosting_figures(result), *_of_the_run(result, baseline), *ride_through_figures(result)]
+
+
+def _of_the_run(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    """What was asked comes first: an investment's worth, or else money, or else the limits."""
+    first, *rest = key_figures(result, baseline)
+    if (found := outcomes(result, baseline)) is not None and found.without is not None:
+        # The case has the run's own saving and limits, beside those of the closed loop.
+        case = Case(result, found).key_figures()
+        told = {one.label.replace("Limits cleared", _LIMITS) for one in case}
+        rest = [one for one in rest if one.label not in told]
+        return [*size_figures(result), *case, *_own_rules(result, baseline), *rest]
+    figures = [first, *_within_reach(result, baseline), *_own_rules(result, baseline), *rest]
+    if not savings.is_money(result) and baseline.summary.get("violation_steps"):
+        figures.sort(key=lambda figure: figure.label != _LIMITS)
+    return [*size_figures(result), *figures]
+
+
+def assumed_forecast(result: RunData) -> KeyFigure:
+    """That of the headline, which may come from another run than the result's own."""
+    if CLOSED_LOOP not in result.other_runs.index:
+        return forecast(result)
+    name, meaning = forecast_words(result.other_runs.forecast[CLOSED_LOOP])
+    own = forecast(result).value.lower()
+    return KeyFigure("Forecast in closed loop", name, f"{meaning} All other figures and the plots have {own}.")
+
+
+def _within_reach(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    if SCHEDULE not in result.other_runs.index:
+        return []
+    return [_of_other_run(result, baseline, SCHEDULE, "within reach", "by the best schedule, with")]
+
+
+def _own_rules(result: RunData, baseline: Baseline) -> list[KeyFigure]:
+    rules = result.other_runs.index.difference(RESERVED, sort=False)
+    return [_of_other_run(result, baseline, name, f'by the rule "{name}"', "with") for name in rules]
+
+
+def _of_other_run(result: RunData, baseline: Baseline, name: str, whose: str, lead: str) -> KeyFigure:
+    """Its saving against the same baseline, or else its cost or its losses."""
+    other, saving = result.other_runs.loc[name], savings.saving(result, baseline)
+    context = f"in {length_of(result)}, {lead} {counted(int(other.violation_steps), 'step')} past a limit"
+    context += f" and {brief_amount(other.curtailed_mwh, 'MWh')} curtailed" if other.curtailed_mwh else ""
+    context += f" and {brief_amount(other.shed_mwh, 'MWh')} shed" if other.shed_mwh else ""
+    if not savings.is_money(result):
+        return KeyFigure(f"Losses {whose}", brief_amount(other.loss_mwh, "MWh"), context)
+    if saving is None:
+        return KeyFigure(f"Cost {whose}", money(other.cost, result.currency), context)
+    saved = saving.total + advantage(result, baseline, name)
+    return KeyFigure(f"Saving {whose}", money(saved, result.currency), context)

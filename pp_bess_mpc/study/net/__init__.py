@@ -1,0 +1,1 @@
+"""From a study file to its net: batteries, changed elements and schedules."""
