@@ -26,10 +26,10 @@ HOURS = np.arange(24)
 def plain_seconds(net: Any, steps: Any, first: int = 0) -> float:
     """It logs only the voltages, with which pandapower recycles its matrices and writes no result tables."""
     for count in (3, SAMPLED_STEPS):  # numba compiles in the first run.
-        adapter = copy.deepcopy(net)
-        OutputWriter(adapter, output_path=None, log_variables=[("res_bus", "vm_pu")])
+        net_copy = copy.deepcopy(net)
+        OutputWriter(net_copy, output_path=None, log_variables=[("res_bus", "vm_pu")])
         start = perf_counter()
-        run_timeseries(adapter, steps[first : first + count], verbose=False)
+        run_timeseries(net_copy, steps[first : first + count], verbose=False)
     return (perf_counter() - start) / SAMPLED_STEPS * len(steps)
 
 

@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import clarabel
 import pandapower
 import pytest
-from nets import empty_net
 
 from pp_bess_mpc.solvers.newton import Newton
+from tests.support.nets import empty_net
 
 
 def pytest_collection_finish():

@@ -49,10 +49,10 @@ class IdleReplay:
         add_sets_alone: Callable[[Net], Any] | None,
     ) -> "IdleReplay | None":
         try:
-            adapter = copy_for_rerun(net, without=lambda other: other is controller)
+            net_copy = copy_for_rerun(net, without=lambda other: other is controller)
         except Exception:  # Another controller cannot be copied. That costs only the report's baseline.
             return None
-        return cls(adapter, add_idle_controller, add_sets_alone=add_sets_alone)
+        return cls(net_copy, add_idle_controller, add_sets_alone=add_sets_alone)
 
     def on_sets_alone(self, result: Result) -> Result:
         assert self.add_sets_alone is not None

@@ -1,1 +1,1 @@
-"""The things that a plan decides, a file each. Each has an adapter in `grid/adapters/` that reads and writes its table."""
+"""The things that a plan decides, a file each. `grid/adapters/` reads and writes their tables."""

@@ -196,15 +196,15 @@ def _present_voltage(net: Net, bus: int) -> complex:
     """The voltage to which a new converter synchronises. Behind a transformer its angle can be anything."""
     if not (np.isnan(numbers(net.ext_grid, MARK)) & net.ext_grid.in_service).any() and not net.gen.slack.any():
         return 1.0
-    adapter = copy_for_rerun(net, without=lambda _: True)
+    net_copy = copy_for_rerun(net, without=lambda _: True)
     for loaded in (True, False):
         try:
-            pp.runpp(adapter, numba=False)
+            pp.runpp(net_copy, numba=False)
         except (pp.LoadflowNotConverged, UserWarning):
             if loaded:
                 for table in ELEMENTS:
-                    adapter[table] = adapter[table].assign(p_mw=0.0, q_mvar=0.0)
+                    net_copy[table] = net_copy[table].assign(p_mw=0.0, q_mvar=0.0)
             continue
-        voltage = adapter.res_bus.vm_pu.at[bus] * np.exp(1j * np.deg2rad(adapter.res_bus.va_degree.at[bus]))
+        voltage = net_copy.res_bus.vm_pu.at[bus] * np.exp(1j * np.deg2rad(net_copy.res_bus.va_degree.at[bus]))
         return complex(voltage) if np.isfinite(voltage) else 1.0
     return 1.0

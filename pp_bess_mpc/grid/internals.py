@@ -216,58 +216,58 @@ def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> Internal
 
     A generator with a number in `pinned_mvar` gives that Q instead of holding its voltage.
     """
-    adapter, pinned = _without_powers(net), ~np.isnan(pinned_mvar)
-    adapter["gen"]["in_service"] &= ~pinned
+    net_copy, pinned = _without_powers(net), ~np.isnan(pinned_mvar)
+    net_copy["gen"]["in_service"] &= ~pinned
     with _converting(
-        adapter, options, "Make runpp(net) work. An island needs a battery behind a converter; see create_converter"
+        net_copy, options, "Make runpp(net) work. An island needs a battery behind a converter; see create_converter"
     ):
-        _add_auxiliary_elements(adapter)
-        whole, case = _pd2ppc(adapter)
+        _add_auxiliary_elements(net_copy)
+        whole, case = _pd2ppc(net_copy)
     pinned &= pinned_mvar != 0  # A dispatched gen is pinned at 0, and its bus may be cut off.
-    nodes = adapter["_pd2ppc_lookups"]["bus"][net["gen"].bus.values[pinned]]
+    nodes = net_copy["_pd2ppc_lookups"]["bus"][net["gen"].bus.values[pinned]]
     np.subtract.at(case["bus"][:, idx_bus.QD], nodes, pinned_mvar[pinned])
-    return _internal_case(adapter, whole, case)
+    return _internal_case(net_copy, whole, case)
 
 
 def read_sequence_cases(net: Net, options: dict[str, Any]) -> list[InternalCase]:
     """The same as `runpp_3ph` would, for the zero, the positive and the negative sequence. Powers are one phase's."""
-    adapter = _without_powers(net)
-    adapter["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
-    with _converting(adapter, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):
-        adapter["_options"]["mode"] = "pf_3ph"
-        positive = _internal_case(adapter, *_pd2ppc(adapter, sequence=1))
-        whole, case = _pd2ppc(adapter, sequence=2)
-        negative = _internal_case(adapter, whole, case)
-        _add_ext_grid_sc_impedance(adapter, case)
-        return [_internal_case(adapter, *_pd2ppc(adapter, sequence=0)), positive, negative]
+    net_copy = _without_powers(net)
+    net_copy["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
+    with _converting(net_copy, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):
+        net_copy["_options"]["mode"] = "pf_3ph"
+        positive = _internal_case(net_copy, *_pd2ppc(net_copy, sequence=1))
+        whole, case = _pd2ppc(net_copy, sequence=2)
+        negative = _internal_case(net_copy, whole, case)
+        _add_ext_grid_sc_impedance(net_copy, case)
+        return [_internal_case(net_copy, *_pd2ppc(net_copy, sequence=0)), positive, negative]
 
 
 def _without_powers(net: Net) -> Net:
-    adapter = shallow_copy(net)
+    net_copy = shallow_copy(net)
     for table, names in _ZEROED.items():
-        adapter[table] = net[table].assign(**dict.fromkeys(names, 0.0))
-    adapter["shunt"] = net["shunt"].copy()
-    adapter["_pd2ppc_lookups"] = {
+        net_copy[table] = net[table].assign(**dict.fromkeys(names, 0.0))
+    net_copy["shunt"] = net["shunt"].copy()
+    net_copy["_pd2ppc_lookups"] = {
         name: np.zeros(0, int) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     }
-    return adapter
+    return net_copy
 
 
 @contextmanager
-def _converting(adapter: Net, options: dict[str, Any], remedy: str) -> Iterator[None]:
+def _converting(net_copy: Net, options: dict[str, Any], remedy: str) -> Iterator[None]:
     fixed = {"algorithm": "nr", "init": "flat", "max_iteration": "auto", "tolerance_mva": 1e-8, "numba": False}
     limits = {"enforce_p_lims": False, "enforce_q_lims": False, "check_connectivity": True, "lightsim2grid": False}
     try:
-        _init_runpp_options(adapter, **{**options, **fixed, **limits})
+        _init_runpp_options(net_copy, **{**options, **fixed, **limits})
         yield
     except Exception as error:
         raise BessError(f"pandapower cannot set up a load flow for this net: {error} {remedy}.") from error
 
 
-def _internal_case(adapter: Net, whole: dict[str, Any], case: dict[str, Any]) -> InternalCase:
+def _internal_case(net_copy: Net, whole: dict[str, Any], case: dict[str, Any]) -> InternalCase:
     """`whole` also has the buses and branches that are not energised, after those of `case`."""
-    lookups, live = adapter["_pd2ppc_lookups"], case["internal"]["branch_is"]
-    rows, branch_rows = lookups["bus"][adapter["bus"].index.values], np.where(live, live.cumsum() - 1, -1)
+    lookups, live = net_copy["_pd2ppc_lookups"], case["internal"]["branch_is"]
+    rows, branch_rows = lookups["bus"][net_copy["bus"].index.values], np.where(live, live.cumsum() - 1, -1)
     has_voltage = whole["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.max(axis=1) < len(case["bus"])
     unknown = np.where(live | has_voltage, 0.0, np.nan)
     return InternalCase(

@@ -97,27 +97,27 @@ class Overrides:
 
 def shallow_copy(net: Net) -> Net:
     """A net that shares every table with this one."""
-    adapter: Net = dict.__new__(type(net))
-    adapter.__dict__.update({name: value for name, value in vars(net).items() if name not in net})
-    dict.update(adapter, net)
-    return adapter
+    net_copy: Net = dict.__new__(type(net))
+    net_copy.__dict__.update({name: value for name, value in vars(net).items() if name not in net})
+    dict.update(net_copy, net)
+    return net_copy
 
 
 def copy_for_rerun(net: Net, without: Callable[[Any], bool]) -> Net:
     """A copy with no output writer, and without the chosen controllers. It shares the profiles, which are large."""
-    adapter = shallow_copy(net)
+    net_copy = shallow_copy(net)
     for name, value in net.items():
         if isinstance(value, pd.DataFrame):
-            adapter[name] = value.copy()
-    adapter.pop("output_writer", None)
-    adapter["_ppc"], adapter["user_pf_options"] = None, dict(net.get("user_pf_options", {}))
-    adapter["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
-    table = adapter["controller"] = net.controller.loc[[not without(one) for one in net.controller["object"]]].copy()
+            net_copy[name] = value.copy()
+    net_copy.pop("output_writer", None)
+    net_copy["_ppc"], net_copy["user_pf_options"] = None, dict(net.get("user_pf_options", {}))
+    net_copy["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
+    table = net_copy["controller"] = net.controller.loc[[not without(one) for one in net.controller["object"]]].copy()
     for index, controller in table["object"].items():
         duplicate = object.__new__(type(controller))
-        shared = {id(net): adapter}
+        shared = {id(net): net_copy}
         if hasattr(controller, "data_source"):
             shared[id(controller.data_source)] = controller.data_source
         duplicate.__dict__.update(copy.deepcopy(controller.__dict__, shared))
         table.at[index, "object"] = duplicate
-    return adapter
+    return net_copy

@@ -33,8 +33,8 @@ _HIGHEST_MARGINAL_PRICE = 1e3
 _FIRST_MARGINAL_PRICE = 0.05
 """In multiples of the smallest price, until multipliers tell the true one. With none, a solver can stall."""
 _BURDEN = 0.5
-"""In multiples of `penalty`. A converter's multiplier is normally a small marginal loss. Above this, its island has more
-energy or less than it can cope with."""
+"""In multiples of `penalty`. A converter's multiplier is normally a small marginal loss. Above this, its island has
+more energy or less than it can cope with."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,16 +48,16 @@ def pose(
     blocks: tuple[int, ...] | None = None,
 ) -> Posed:
     """With no `blocks`, each step is one. `sized_sgens` makes it a sizing's. Any notes come with the run after."""
-    adapter, ends = without_our_controllers(net), np.cumsum(blocks or (1,) * len(steps))
-    controller = (Schedule if sized_sgens is None else _ForSizing)(adapter, len(steps), step_minutes, **options)
+    net_copy, ends = without_our_controllers(net), np.cumsum(blocks or (1,) * len(steps))
+    controller = (Schedule if sized_sgens is None else _ForSizing)(net_copy, len(steps), step_minutes, **options)
     if isinstance(controller, _ForSizing):
         controller.sized_sgens = tuple(net.sgen.index.get_indexer(sized_sgens).tolist())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BessWarning)
         for first in range(len(steps)):
-            simulation, span = set_up_at_first_step(adapter, controller, steps[first:]), Span([steps[first]], 0)
+            simulation, span = set_up_at_first_step(net_copy, controller, steps[first:]), Span([steps[first]], 0)
             rest = np.diff(np.union1d([first, first + 1], ends[ends > first]))
-            if (problem := simulation.problem(adapter, span, tuple(rest.tolist()))) is not None:
+            if (problem := simulation.problem(net_copy, span, tuple(rest.tolist()))) is not None:
                 # Python cannot free a cycle through the net's table of controllers, and a planner keeps its factors.
                 planner = controller.policy.planner
                 del controller.policy.planner

@@ -66,12 +66,12 @@ class Observer:
 
 def idle_run(net: Net, steps: list[Any], step_minutes: float, options: Mapping[str, Any]) -> tuple[Result, Regulation]:
     """On a copy of the net, and with no warnings. Beside a regulator it takes as long as a plain time series."""
-    adapter = copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
-    idle = IdleController(adapter, step_minutes, **{name: options[name] for name in _OF_A_BASELINE if name in options})
-    observer = Observer(adapter, steps, idle.dispatch)
+    net_copy = copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
+    idle = IdleController(net_copy, step_minutes, **{name: options[name] for name in _OF_A_BASELINE if name in options})
+    observer = Observer(net_copy, steps, idle.dispatch)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BessWarning)
-        idle._run_steps(adapter, steps, options.get("plant", AUTO), observer)
+        idle._run_steps(net_copy, steps, options.get("plant", AUTO), observer)
     return idle.result, observer.regulation()
 
 

@@ -139,8 +139,8 @@ def schedule(
         The replay's result, with `bus_price` and the rest of the explanation.
     """
     options, notes = for_whole_period(options)
-    adapter, steps = without_our_controllers(net), list(as_steps(time_steps))
-    add_schedule(adapter, len(steps), step_minutes, options | {"plant": plant})  # It refuses bad arguments.
+    net_copy, steps = without_our_controllers(net), list(as_steps(time_steps))
+    add_schedule(net_copy, len(steps), step_minutes, options | {"plant": plant})  # It refuses bad arguments.
     result = best_replay(net, steps, step_minutes, options | {"plant": plant}, verbose)[0]
     add_notes(result, notes)
     return result
@@ -170,16 +170,16 @@ def best_replay(
     options, found = with_regulation(net, steps, step_minutes, options), list[tuple[Result, Regulation | None]]()
     expected = options.get("regulation")
     for _ in range(1 if expected is None else _MOST_REPLAYS):
-        adapter = without_our_controllers(net)
+        net_copy = without_our_controllers(net)
         options = options | {"regulation": expected}
-        controller = Schedule(adapter, len(steps), step_minutes, **options)
+        controller = Schedule(net_copy, len(steps), step_minutes, **options)
         if end_soc_percent is not None:
             controller.end_soc_percent = end_soc_percent
         if expected is None:
-            return replayed(adapter, controller, steps, verbose), None
+            return replayed(net_copy, controller, steps, verbose), None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BessWarning)
-            result = replayed(adapter, controller, steps, verbose)
+            result = replayed(net_copy, controller, steps, verbose)
         found.append((result, controller.regulation))
         assert controller.regulation is not None
         if controller.regulation.is_like(expected) or not (controller.policy.corrected or result.steps.violation.any()):

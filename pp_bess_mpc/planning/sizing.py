@@ -290,8 +290,8 @@ def _doubts(candidates: Candidates, result: Result) -> list[str]:
 
 # A sizing that an earlier release pickled names these two, as the runs that its report still needs.
 def _run_without(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> Result:
-    adapter = without_our_controllers(net)
-    return replayed(adapter, Schedule(adapter, len(steps), step_minutes, **options), steps, verbose=False)
+    net_copy = without_our_controllers(net)
+    return replayed(net_copy, Schedule(net_copy, len(steps), step_minutes, **options), steps, verbose=False)
 
 
 def _run_closed_loop(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any], **given: Any) -> Result:

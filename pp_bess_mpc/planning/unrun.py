@@ -25,12 +25,12 @@ class Unrun:
 
     @classmethod
     def of(cls, net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> "Unrun":
-        adapter = without_our_controllers(net)
-        controller = Schedule(adapter, len(steps), step_minutes, **options)
+        net_copy = without_our_controllers(net)
+        controller = Schedule(net_copy, len(steps), step_minutes, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BessWarning)
-            simulation = set_up_at_first_step(adapter, controller, steps)
-        return cls(adapter, steps, simulation, controller.policy.planner)
+            simulation = set_up_at_first_step(net_copy, controller, steps)
+        return cls(net_copy, steps, simulation, controller.policy.planner)
 
     def posed(self) -> Posed:
         """With a block for each step."""

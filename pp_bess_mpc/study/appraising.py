@@ -32,10 +32,10 @@ def missing_run(
         return {}
     if not (net.storage.in_service.any() or options.get("dispatch")):
         return {}
-    adapter, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
+    net_copy, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
     if kind == "schedule" or (kind == "mpc" and control.forecast.type not in ("persistence", "cautious")):
-        return {CLOSED_LOOP: partial(without_foresight, adapter, list(steps), minutes, options)}
-    return {SCHEDULE: partial(schedule, adapter, steps, minutes, verbose=False, **for_whole_period(options)[0])}
+        return {CLOSED_LOOP: partial(without_foresight, net_copy, list(steps), minutes, options)}
+    return {SCHEDULE: partial(schedule, net_copy, steps, minutes, verbose=False, **for_whole_period(options)[0])}
 
 
 def keep_finance(result: Result, spec: FinanceSpec | None) -> None:

@@ -80,15 +80,15 @@ def planned(
     """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
     if sizing:
         candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
-        adapter, _, whole = candidates.built(candidates.as_large_as(1.0))
-        Schedule(adapter, len(steps), minutes, **whole).check(adapter, steps)
+        net_copy, _, whole = candidates.built(candidates.as_large_as(1.0))
+        Schedule(net_copy, len(steps), minutes, **whole).check(net_copy, steps)
 
         def size(verbose: bool) -> tuple[Result, Net]:
             sized = size_batteries(net, steps, minutes, verbose=verbose, **sizing, **options)
             return sized.result, sized.net
 
         return size
-    whole, adapter = for_whole_period(options)[0], without_our_controllers(net)
+    whole, net_copy = for_whole_period(options)[0], without_our_controllers(net)
     if hosting:
         Hosted.checked(net, list(steps), minutes, options=whole, **hosting)
 
@@ -97,5 +97,5 @@ def planned(
             return found.result, found._net
 
         return host
-    notes += add_schedule(adapter, len(steps), minutes, whole).check(adapter, steps)
+    notes += add_schedule(net_copy, len(steps), minutes, whole).check(net_copy, steps)
     return lambda verbose: (schedule(net, steps, minutes, verbose=verbose, **whole), net)

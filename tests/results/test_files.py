@@ -13,7 +13,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from result_support import (
+
+import pp_bess_mpc as bess
+from pp_bess_mpc.report.pictures import plots
+from pp_bess_mpc.results import data, files, summary, tables
+from pp_bess_mpc.results.data import STEP_TABLES, TABLES
+from pp_bess_mpc.results.events import KINDS, VIOLATIONS
+from pp_bess_mpc.results.folder import PLOTS
+from tests.support.results import (
     NAMES,
     ROOT,
     SAMPLE,
@@ -26,13 +33,6 @@ from result_support import (
     feeder,
     stretched,
 )
-
-import pp_bess_mpc as bess
-from pp_bess_mpc.report.pictures import plots
-from pp_bess_mpc.results import data, files, summary, tables
-from pp_bess_mpc.results.data import STEP_TABLES, TABLES
-from pp_bess_mpc.results.events import KINDS, VIOLATIONS
-from pp_bess_mpc.results.folder import PLOTS
 
 
 class TestFiles:

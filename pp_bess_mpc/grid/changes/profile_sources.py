@@ -139,10 +139,8 @@ class SourceProfile(Profile):
     def is_repeatable(self, step: Any) -> bool:
         """Tried on a copy, since looking ahead in a stream would use up the run's own data."""
         try:
-            adapter = copy.deepcopy(self.source)
-            first, second = (
-                np.array(adapter.get_time_step_value(step, self.name, self.scale), float) for _ in range(2)
-            )
+            source = copy.deepcopy(self.source)
+            first, second = (np.array(source.get_time_step_value(step, self.name, self.scale), float) for _ in range(2))
         except Exception:  # The comparison with the net in each step still finds a wrong forecast.
             return True
         return np.array_equal(first, second, equal_nan=True)

@@ -73,7 +73,7 @@ class Columns:
 class Demand:
     """`load` and `sgen` hold each element's MW and Mvar before any control, indexed [block, element].
 
-    Their elements are the rows of that table, and then those of its asymmetric adapter.
+    Their elements are the rows of that table, and then those of its asymmetric counterpart.
     """
 
     columns: Columns

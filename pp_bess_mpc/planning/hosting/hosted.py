@@ -58,9 +58,9 @@ class Hosted:
         options["objective"] = as_objective(options.get("objective") or Losses())
         hosted = cls(without_our_controllers(net), steps, as_minutes(step_minutes), table, labels, share, options)
 
-        faults, adapter = hosted._faults(), without_our_controllers(net)
+        faults, net_copy = hosted._faults(), without_our_controllers(net)
         try:
-            Schedule(adapter, len(steps), step_minutes, **options).check(adapter, steps)
+            Schedule(net_copy, len(steps), step_minutes, **options).check(net_copy, steps)
         except InputError as error:
             faults += error.faults
         if faults:
@@ -93,8 +93,8 @@ class Hosted:
 
     @property
     def batteries(self) -> pd.Index:
-        adapter = without_our_controllers(self.net)
-        return Schedule(adapter, 1, self.step_minutes, storage=self.options.get("storage"))._controlled(adapter)
+        net_copy = without_our_controllers(self.net)
+        return Schedule(net_copy, 1, self.step_minutes, storage=self.options.get("storage"))._controlled(net_copy)
 
     @property
     def needs_a_plan(self) -> bool:

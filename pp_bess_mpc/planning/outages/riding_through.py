@@ -112,14 +112,14 @@ def _assumptions(net: Net) -> Iterator[str]:
 
 def _without_grid(net: Net) -> Net:
     """Each outage takes the sets' run times from the run, and not from the net."""
-    adapter = without_our_controllers(net)
-    adapter.ext_grid.loc[np.isnan(numbers(adapter.ext_grid, MARK)), "in_service"] = False
-    for index, controller in controllers(adapter):
+    net_copy = without_our_controllers(net)
+    net_copy.ext_grid.loc[np.isnan(numbers(net_copy.ext_grid, MARK)), "in_service"] = False
+    for index, controller in controllers(net_copy):
         if writes_once(controller) and (targets(controller)[0], controller.variable) == ("ext_grid", "in_service"):
-            adapter.controller.at[index, "in_service"] = False
+            net_copy.controller.at[index, "in_service"] = False
     for table in _SETS:
-        adapter[table] = adapter[table].drop(columns=SINCE_SWITCH, errors="ignore")
-    return adapter
+        net_copy[table] = net_copy[table].drop(columns=SINCE_SWITCH, errors="ignore")
+    return net_copy
 
 
 def _course(setup: Setup, labels: list[Any], length: int) -> tuple[list[Any], Indices, Indices]:

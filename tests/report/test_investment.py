@@ -1,0 +1,108 @@
+"""The report's investment case: what leads it, and which run that comes from."""
+
+import re
+
+import pandas as pd
+import pytest
+
+import pp_bess_mpc as bess
+from pp_bess_mpc.report.headline.planning import all_key_figures
+from pp_bess_mpc.report.headline.verdict import verdict
+from tests.study.test_sites import site_study
+from tests.support.results import Page, text_of
+from tests.support.studies import run
+
+pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
+STEPS = pd.date_range("2025-06-02", periods=8, freq="6h")
+PEAKY_MW = pd.Series([0.02, 0.02, 0.05, 0.02, 0.02, 0.02, 0.05, 0.02], STEPS)
+FINANCE = {"discount_percent": 5, "years": 10}
+ANNUITY = (1 - 1.05**-10) / 0.05
+PRICES = {"price_per_mwh": 20_000, "price_per_mva": 10_000, "life_years": 10, "efficiency": 1.0}
+
+
+def leading(result):
+    return {figure.label: figure for figure in all_key_figures(result, result._baseline)}
+
+
+def amount(text):
+    return float(re.search(r"-?[\d,]+(\.\d+)?", text)[0].replace(",", ""))
+
+
+def sized(objective, load_mw=PEAKY_MW, pv_mw=None, **options):
+    terms = PRICES | {"finance": bess.Finance(**FINANCE)} | options
+    return bess.size_batteries(
+        bess.cases.site(load_mw, pv_mw), STEPS, 360, [0], objective=objective, verbose=False, **terms
+    )
+
+
+def test_the_headline_is_the_closed_loop_with_foresight_beside_it(tmp_path, no_plots):
+    objective = bess.Peak(1000, period="day") + bess.EnergyCost(100)
+    found = sized(objective, forecast="moving_average", horizon_steps=4)
+    result = bess.Result.load(found.result.save(tmp_path, currency="EUR"))
+    investment = 20_000 * found.batteries.max_e_mwh.sum() + 10_000 * found.batteries.sn_mva.sum()
+    best = 365 * 1000 * (0.05 - 0.0275)
+    own = bess.MPCController(found.net, 360, 4, objective=objective, forecast="persistence")
+    summary = own.run(found.net, STEPS, verbose=False).summary
+    real = 365 * 1000 * 0.05 - summary["cost_peak"] * 365 / 2
+    assert real < 0.9 * best
+
+    figures = leading(result)
+    assert list(figures)[:4] == ["New batteries", "NPV over 10 years", "Payback", "Saving a year"]
+    npv = figures["NPV over 10 years"]
+    assert amount(npv.value) == pytest.approx(ANNUITY * real - investment, rel=2e-3)
+    assert amount(npv.context.split(";")[1]) == pytest.approx(ANNUITY * best - investment, rel=2e-3)
+    assert all("scaled up from 2 days" in figure.context for figure in list(figures.values())[1:4])
+    assert "Forecast in closed loop: Persistence" in text_of(result)
+
+    page = Page(tmp_path)
+    assert amount(page.row("0")[0]) == pytest.approx(-investment, abs=1) and page.row("10")
+    assert amount(page.row("Best schedule, with perfect foresight")[0]) == pytest.approx(best, rel=2e-3)
+    assert {"cash_flow", "npv_by_size"} == {path.stem for path in tmp_path.glob("*.png")}
+
+
+def test_with_no_prices_the_limits_lead_and_the_verdict_tells_of_the_closed_loop(tmp_path, no_plots):
+    load_mw = pd.Series([0.02] * 6 + [0.06, 0.02], STEPS)
+    result = sized(bess.Losses() + bess.GridLimit(0.04), load_mw, efficiency=0.9).result
+    assert verdict(result).colour == "green"
+    result.save(tmp_path)
+    label, cleared = list(leading(result).items())[1]
+    assert (label, cleared.value) == ("Limits cleared", "0 of 1 step") and "1 of 1 step at best" in cleared.context
+    assert verdict(result).colour == "amber" and "In closed loop, a limit was violated in 1 of" in text_of(result)
+    assert "NPV" not in Page(tmp_path).text
+
+
+def test_pv_alone_is_an_investment_too(tmp_path, no_plots):
+    pv = {0: {"price_per_mw": 500_000, "max_mw": 0.01, "life_years": 10}}
+    found = sized(bess.EnergyCost(100), pv_mw=pd.Series([0, 0.01, 0.01, 0] * 2, STEPS), pv=pv)
+    found.result.save(tmp_path)
+    figures = leading(found.result)
+    assert found.batteries.empty and figures["New PV"].value == "10.00 kW"
+    assert amount(figures["NPV over 10 years"].value) == pytest.approx(ANNUITY * 4380 - 5000, rel=1e-3)
+    assert amount(Page(tmp_path).row("PV")[-1]) == pytest.approx(5000, abs=1)
+
+
+@pytest.mark.parametrize("controller", [{}, {"forecast": "persistence"}, {"type": "schedule"}])
+def test_a_study_with_an_investment_makes_the_run_that_it_lacks(tmp_path, no_plots, controller):
+    objective = {"peak": 1000, "peak_period": "day", "buy": 100}
+    tables = {
+        "batteries": [{"max_e_mwh": 0.3, "sn_mva": 0.03, "efficiency": 1.0}],
+        "finance": FINANCE | {"investment": 9000},
+    }
+    study = site_study(tmp_path, STEPS, 1000 * PEAKY_MW, controller=controller | {"objective": objective}, **tables)
+    label, npv = next(iter(leading(run(study, None, out=tmp_path / "out")).items()))
+
+    net = bess.cases.site(PEAKY_MW)
+    bess.create_battery(net, 0, 0.3, 0.03, efficiency=1.0)
+    terms = bess.Peak(1000, period="day") + bess.EnergyCost(100)
+    own = bess.MPCController(net, 360, 4, objective=terms, forecast="persistence").run(net, STEPS, verbose=False)
+    assert label == "NPV over 10 years"
+    assert amount(npv.value) == pytest.approx(own.appraise(9000, bess.Finance(**FINANCE)).npv, abs=1)
+    assert amount(npv.context.split(";")[1]) > amount(npv.value) + 1000
+
+
+def test_the_closed_loop_plans_as_seldom_as_it_is_told():
+    def solves(**options):
+        result = sized(bess.Peak(1000, period="day") + bess.EnergyCost(100), **options).result
+        return (result._pending_runs["closed_loop"]().steps.solves > 0).sum()
+
+    assert solves(replan_steps=4) < solves() == len(STEPS)
