@@ -29,11 +29,14 @@ nb_merge_streams = True
 
 default_role = "py:obj"  # In a docstring, `name` is code, and a link if the reference has that name.
 add_module_names = False
+autodoc_default_options = {"members": True}
+autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # The docstrings say in words what an argument may be.
 autosummary_generate = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False  # Arguments that share a description stay on one line.
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -7,7 +7,7 @@ from typing import Any
 
 
 class BessError(Exception):
-    """Base of every error that the package raises on purpose."""
+    """The base of every error that the package raises on purpose. Its message names the cause and the remedy."""
 
 
 class BessWarning(UserWarning):
@@ -39,7 +39,12 @@ class Fault:
 
 
 class InputError(BessError):
-    """Everything that keeps a run from starting. `faults` lists each with its table, index, column and remedy."""
+    """A `BessError` that lists everything that keeps a run from starting, so that all can be mended at once.
+
+    Args:
+        faults: The attribute `faults` keeps them as a list. Each has the `table`, `index` and `column` where it lies,
+            its `problem` and its `remedy`.
+    """
 
     def __init__(self, faults: Iterable[Fault]) -> None:
         self.faults = list(faults)

@@ -50,16 +50,25 @@ def ieee13_microgrid(
     efficiency: float | CellModel | None = None,
     seed: int = 0,
 ) -> Net:
-    """The paper's microgrid with four batteries and PV behind converters, and 600 one-minute steps from 06:00.
+    """The paper's island: the IEEE 13-bus feeder with four batteries and PV, each behind a converter.
+
+    The time steps are the minutes from 06:00, numbered 0 to 599. docs/method/case-study.md lists what is assumed.
 
     Args:
-        weather: A file or DataFrame with times, global horizontal irradiance in W/m2 and, optionally, air temperature
-            in degrees Celsius. By default the weather is modelled: a clear sky times seeded clouds.
-        load_kw: The total load at nominal voltage, a value a minute or one for all, in place of the default profile.
-        pv_kw: The same for the PV's available power. The shorter of the two profiles sets the number of steps.
-        soc_percent: Of the batteries at the buses 650, 646, 680 and 675.
-        efficiency: One-way, for all four. The default is the paper's cell model.
+        weather: A file or a DataFrame with times, irradiance in W/m2 and air temperature in degrees Celsius. Name the
+            irradiance `ghi`, `global` or `irradiance`. It must cover 06:00 to 16:00 by its own clock. With no
+            temperature, 25 degrees is taken, with a warning. The default is modelled: a clear sky times random clouds.
+        load_kw: The total load at nominal voltage, as a value for each minute or one for all. The default is the case
+            study's profile.
+        pv_kw: The same for the PV's available power, in place of `weather`. The shorter of the two profiles sets the
+            number of steps.
+        soc_percent: Four values, for the batteries at the buses 650, 646, 680 and 675.
+        pv_bus: The PV's bus, by its number in the IEEE feeder.
+        efficiency: Of all four batteries: a one-way fraction or a `CellModel`. The default is `CellModel()`.
         seed: For the clouds and for the load's random walk.
+
+    Returns:
+        The pandapower net, with ConstControls for the load and the PV.
     """
     if pv_bus not in _PLACES:
         raise BessError(f"pv_bus is {pv_bus!r}. Give one of {', '.join(map(str, sorted(_PLACES)))}.")

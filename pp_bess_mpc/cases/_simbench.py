@@ -11,13 +11,23 @@ from pp_bess_mpc.grid.tables import Net
 
 
 def simbench_grid(code: str, *, storage_profile: str = "pv", apply_taps: bool = False) -> Net:
-    """A SimBench net with a ConstControl for each of its profiles, and its batteries usable and half full.
+    """A SimBench net with a ConstControl for each of its profiles. It needs the extra `simbench`.
 
-    The time steps are the quarter-hours of 2016, 0 to 35135. SimBench's storage profiles only ever generate: they
-    stand for PV and battery together. With `storage_profile="pv"` each becomes an sgen at the battery's bus. With
-    `"drop"` that generation is gone, so the net can no longer be compared with the stock one.
+    Its batteries are half full, may charge, and are 95 % efficient each way.
+    The time steps are the quarter-hours of 2016, numbered 0 to 35135.
 
-    SimBench gives tap positions but no tap changer type, so pandapower ignores them. `apply_taps` makes them count.
+    Args:
+        code: A SimBench code, such as `"1-LV-rural1--2-sw"`.
+        storage_profile: What becomes of SimBench's storage profiles, which stand for PV and battery together and never
+            charge. `"pv"` turns each into an sgen at the battery's bus, so idle batteries reproduce the stock study.
+            `"drop"` removes that generation, so compare such a net only with itself.
+        apply_taps: Whether the tap positions count. SimBench gives no tap changer type, so pandapower ignores them.
+
+    Returns:
+        The pandapower net.
+
+    Raises:
+        BessError: The code is not known, or SimBench is not installed.
     """
     if storage_profile not in ("pv", "drop"):
         raise BessError(f'storage_profile is {storage_profile!r}. Give "pv" or "drop".')

@@ -10,11 +10,19 @@ from pp_bess_mpc.grid.tables import Net
 
 
 def site(load_mw: pd.Series, pv_mw: pd.Series | None = None) -> Net:
-    """A net of one bus, 0, with the grid, a load and perhaps PV. It has no losses and no limits of its own.
+    """A net of one bus, 0, with an external grid, a load and perhaps PV. Add a battery with `create_battery`.
+
+    It has no losses and no limits, so give the connection's size as a `GridLimit`.
 
     Args:
-        load_mw: Consumption by time step. Its index gives the time steps to run.
-        pv_mw: Generation for the same steps. Its peak becomes the sgen's `sn_mva`.
+        load_mw: Consumption, as a Series by time step. Its index gives the time steps to run.
+        pv_mw: Generation, as a Series for the same steps. It drives sgen 0, whose `sn_mva` is set to its peak.
+
+    Returns:
+        The pandapower net, with a ConstControl for each Series.
+
+    Raises:
+        BessError: A Series does not hold numbers or has a step twice, or `pv_mw` lacks a step of `load_mw`.
     """
     net = bare_site(has_pv=pv_mw is not None)
     for table, name, given in (("load", "load_mw", load_mw), ("sgen", "pv_mw", pv_mw))[: 1 + (pv_mw is not None)]:

@@ -106,7 +106,13 @@ class BatteryController(Hooks):
 
     @property
     def result(self) -> Result:
-        """The steps so far. A run that starts at the step after the last one adds to it; any other starts afresh."""
+        """The `Result` of the steps so far.
+
+        A run adds to it if it starts at the step after the last one, with the same arguments. Any other starts afresh.
+
+        Raises:
+            BessError: No step has finished yet.
+        """
         if not self._record.labels:
             raise BessError("The controller has not finished a step yet. Call run_timeseries(net, time_steps) first.")
         if self._result is None:
@@ -116,17 +122,25 @@ class BatteryController(Hooks):
         return self._result
 
     def run(self, net: Net, time_steps: Iterable[Any], *, plant: str = AUTO, verbose: bool = True) -> Result:
-        """Run the net's time series, and return `result`.
+        """Run the net's time series. This is faster than pandapower's `run_timeseries`, but calls no `OutputWriter`.
 
-        The net is left as after the last step, and no `OutputWriter` is called. A step whose load flow diverges is
-        recorded, and the run goes on.
+        The net is left as after the last step, so reset `net.storage.soc_percent` to repeat a run.
+        A step whose load flow diverges is recorded, and the run goes on.
 
         Args:
             net: The net that holds this controller. Its `user_pf_options` are the load flow's options.
-            time_steps: As for `run_timeseries`.
-            plant: With `"auto"`, the built-in AC load flow solves the steps wherever it can, and pandapower checks it.
-                With `"pandapower"`, pandapower's load flow solves every step.
-            verbose: Whether to show a progress bar.
+            time_steps: The labels by which profiles and prices are read, such as `range(96)` or a DatetimeIndex.
+                A tuple is the first and the last, as in `run_timeseries`.
+            plant: Which AC load flow solves the steps. With `"auto"`, the built-in one does wherever it can, and
+                pandapower checks it on a sample of steps. With `"pandapower"`, pandapower solves every step.
+                See docs/guides/own-rule.md.
+            verbose: Whether to show a progress bar, on a terminal or in a notebook.
+
+        Returns:
+            The `Result`, which also stays in `result`.
+
+        Raises:
+            InputError: The net, the profiles or the prices have faults. It lists them all, before the first step.
         """
         steps = list(as_steps(time_steps))
         with progress_bar(len(steps), verbose) as progress:
@@ -140,9 +154,17 @@ class BatteryController(Hooks):
             self._replay.plant = plant
 
     def check(self, net: Net, time_steps: Iterable[Any] | None = None) -> list[str]:
-        """Raise `InputError` with every fault that a run would meet, or return the notes on what it would assume.
+        """Make the check that a run begins with, and run nothing.
 
-        Profiles and prices are checked if `time_steps` is given.
+        Args:
+            net: The net that holds this controller.
+            time_steps: As for `run`. With them, the profiles and the prices are checked too.
+
+        Returns:
+            The notes on what a run would assume, as a list of sentences.
+
+        Raises:
+            InputError: It lists every fault that would keep a run from starting.
         """
         steps = None if time_steps is None else as_steps(time_steps)
         return Setup(net, self, self._controlled(net), self._settings(), steps, timed=True).notes

@@ -21,18 +21,30 @@ from pp_bess_mpc.simulation.policies.rules import SelfConsumption
 class IdleController(BatteryController):
     """Leaves the batteries at zero power and records the run, so that it can be compared with any other.
 
-    In an island they cannot be idle. There they share the imbalance at a mean voltage of 1 pu.
-    The generators of `dispatch` follow the load, and its flexible loads are served at once. An island that has such
-    generators runs on them alone, as far as it can.
-    `objective` only prices the outcome.
+    It holds no limit, and only reports those that are passed. It has `run`, `check` and `result` as `MPCController`
+    has. Batteries that hold an island cannot be idle. They share its imbalance at a mean voltage of 1 pu, and only what
+    they cannot balance is curtailed or shed.
+
+    Args:
+        net, step_minutes, storage, three_phase, name, in_service, level, index: As for `MPCController`.
+        objective: Terms joined with `+`. They only price the outcome. The default is `Losses()`.
+        dispatch: Indices by table, as for `MPCController`. Its generators follow the load, and an island runs on them
+            alone as far as it can. Its flexible loads are served at once, and its taps stay where they are.
     """
 
 
 class SelfConsumptionController(BatteryController):
-    """Charges from any surplus of generation over load, and discharges to cover any deficit.
+    """Charges the batteries from any surplus of generation over load, and discharges them to cover any deficit.
 
-    It looks neither ahead nor at the network, and does not curtail. `objective` only prices the outcome.
-    The generators of `dispatch` supply what the batteries cannot, and its flexible loads are served at once.
+    The batteries of a connected part of the net share its surplus or deficit pro rata. The rule looks neither ahead nor
+    at limits, and curtails or sheds only what an island cannot balance. It has `run`, `check` and `result` as
+    `MPCController` has.
+
+    Args:
+        net, step_minutes, storage, three_phase, name, in_service, level, index: As for `MPCController`.
+        objective: Terms joined with `+`. They only price the outcome. The default is `Losses()`.
+        dispatch: Indices by table, as for `MPCController`. Its generators supply what the batteries cannot, and never
+            run in order to charge them. Its flexible loads are served at once, and its taps stay where they are.
     """
 
     def _policy(self, net: Net, setup: Setup, settings: Settings) -> Policy:
@@ -40,19 +52,20 @@ class SelfConsumptionController(BatteryController):
 
 
 class RuleController(BatteryController):
-    """Sets the batteries by your own rule or learnt policy, and keeps their SoC and the same record as the MPC.
+    """Sets the batteries by your own rule or learnt policy, with the same battery model and result as the MPC.
+
+    The rule's answer is cut to each battery's power and stored energy. Q is zero, and the net's limits are only
+    reported. It has `run`, `check` and `result` as `MPCController` has. See docs/guides/own-rule.md.
 
     Args:
-        net: The net, with or without its ConstControls.
-        step_minutes: The length of a time step.
-        rule: `rule(net, time_step)` returns each battery's MW, charging positive: a number for all, a list in the order
-            of the batteries, or a dict or Series by index, in which a battery that is left out stands idle. It is cut
-            to what each battery can do. The net's tables hold that step's profiles and SoC, and its result tables
-            the step before.
-        objective: It only prices the outcome.
-        storage: The indices of the storage rows to control. The default is all that are in service.
-        dispatch: Its generators supply the load and the batteries' power, and its flexible loads are served at once.
-        three_phase, name, in_service, level, index: As for `MPCController`.
+        net, step_minutes, storage, three_phase, name, in_service, level, index: As for `MPCController`.
+        rule: A function `rule(net, time_step)` that returns each battery's MW, with charging positive. It may return
+            one number for all, a list in the batteries' order, or a dict or Series by index. A battery that is left out
+            stands idle. The net's tables hold this step's profiles and SoC, and its result tables the step before.
+            The rule may be asked about a step twice, so it should keep no memory that this would spoil.
+        objective: Terms joined with `+`. They only price the outcome. The default is `Losses()`.
+        dispatch: Indices by table, as for `MPCController`. Its generators supply the load and the batteries' power.
+            Its flexible loads are served at once, and its taps stay where they are.
     """
 
     _ALWAYS_STORED = (*BatteryController._ALWAYS_STORED, "rule")

@@ -37,37 +37,87 @@ _THE_SAME_IN_ALL_STEPS = ("step_minutes", "curtail_price", "shed_price", "three_
 
 
 class MPCController(BatteryController):
-    """Dispatches a net's batteries by solving a convex problem over a receding horizon in each time step.
+    """Runs a net's batteries by model predictive control: in each time step it plans ahead, and applies the first step.
+
+    Making one adds it to `net.controller`. Then call `run`, or pandapower's `run_timeseries` and read `result`.
+    The plan holds the net's own limits on voltage, loading and external grids' power (docs/reference/columns.md).
+    The arguments up to `replan_steps` are attributes too. A change to one takes effect with the next run.
 
     Args:
-        net: The net, with or without its ConstControls; they may also be added later.
-        step_minutes: The length of a time step.
-        horizon_steps: How many steps to look ahead, or a list of block lengths in steps.
-        objective: Terms joined with `+`. The default is `Losses()`.
-        storage: The indices of the storage rows to control. The default is all that are in service.
-        forecast: `"perfect"`, `"moving_average"`, `"persistence"`, `"cautious"`, a `MovingAverage` or
-            `NoisyForecast`, a dict of frames such as `{"load.p_mw": frame}`, or a function
-            `(table, column, past, steps)`.
-        curtail: A list of the sgens that may be curtailed to hold a limit, or `True` for all, asymmetric ones too.
-            Those behind a converter or in an island always may be.
-        final_soc_percent: A soft floor for each SoC at the horizon's end.
-        formulation: `"convex"`, `"paper"` or `"nonconvex"`.
-        constant_efficiency: Plan with each cell model's efficiency at 70 % SoC and 5 % of the rating.
-        curtail_price: Per MWh. With it, curtailing is a choice with that price and no longer a last resort.
-        shed_price: The same for shedding load, which is then allowed in grid-connected areas too.
-        time_limit_s: The most that one solve may take. A step whose solve takes longer gets the fallback.
-        warm_start: Start each solve from the last solution. Without it, Clarabel solves each step from scratch.
-        dispatch: Other rows to control, by table. `{"sgen": [0, 1]}` sets those sgens' reactive power.
-        foresee_schedules: Whether profiles of limits, availability and switching are known ahead.
-        stored_value: What a MWh in a battery is worth at the horizon's end. The default is worked out from the
-            objective and from the limits that threaten, and 0 turns that off.
+        net: The pandapower net. The ConstControls that hold its profiles may also be added later.
+        step_minutes: The length of a time step. If the steps are Timestamps, it is checked against their spacing.
+        horizon_steps: How many steps a plan covers, such as 96 for a day of quarter-hours. For a smaller problem, give
+            a list of block lengths in steps, such as `[1] * 8 + [4] * 22`. A block is planned for its mean values, and
+            the present step is always a block of its own. Blocks of equal length are shifted to end on the clock, at a
+            multiple of that length. There may be up to 20,000 blocks. The horizon ends early where the data end.
+        objective: What to make least and which contracts to hold, as terms joined with `+`, such as
+            `EnergyCost(250, 60) + Peak(9_000)`. The default is `Losses()`.
+        storage: The indices of the storage rows to control. The default is all in service. The others count as loads.
+        forecast: What the plan expects of the profiles after the present step, which it always knows exactly.
+            Prices and scheduled changes are known whatever the forecast. See docs/guides/forecasts.md.
+
+            - `"perfect"`: the true profiles.
+            - `"persistence"`: the same time on the latest day that has happened, or else the present value.
+            - `"cautious"`: the same time on that day of the last seven with the largest import or export then.
+            - `"moving_average"`, a `MovingAverage` or a `NoisyForecast`: the true profiles, smoothed or with errors.
+              Like `"perfect"`, these read the future.
+            - A dict of DataFrames such as `{"load.p_mw": frame}`, each with time steps as rows and element indices as
+              columns. What they leave out is forecast perfectly, with a note.
+            - A function `(table, column, past, steps)`, called for each profile. `past` is a DataFrame of up to a week
+              that ends with the present step. Return a row for each of `steps` and a column for each of `past.columns`.
+        curtail: The indices of the sgens that may be curtailed to hold a limit, or `True` for all, asymmetric ones too.
+            By default none may be, except those behind a converter or in an island.
+        final_soc_percent: The least SoC that each battery should have at the horizon's end, from 0 to 100. It gives
+            way to the net's limits and to serving load.
+        formulation: `"convex"` linearises the load flow along the last plan. `"paper"` is the problem as Morstyn et al.
+            print it. `"nonconvex"` solves the exact equations with IPOPT, and needs the extra `nonconvex`.
+            See docs/method/method.md.
+        constant_efficiency: Whether to plan with each `CellModel`'s efficiency at 70 % SoC and 5 % of the rating, in
+            place of one that follows the SoC and the power.
+        curtail_price: The cost of a curtailed MWh, 0 or more. With it, the plan curtails whenever that is cheaper.
+            Without it, curtailing is a last resort. It does not allow curtailing: `curtail` does.
+        shed_price: The cost of a MWh of load that is shed, 0 or more. With it, the plan sheds whenever that is cheaper,
+            on a grid too. Without it, load is shed only in an island, as a last resort.
+        time_limit_s: The most seconds that one call of the solver may take. A step that needs longer is run by the
+            fallback rule, and counts in the summary's `fallback_steps`. By default there is no limit.
+        warm_start: Whether each solve starts from the last solution. `False` solves each step from scratch, more
+            slowly.
+        dispatch: Other rows that the plan controls, as indices by table, such as `{"gen": [0], "load": [3]}`.
+            With any, the net needs no battery. `"controllable"` takes the rows that pandapower's OPF would move.
+
+            - `"gen"`: its P and its voltage setpoint. See docs/guides/islands.md.
+            - `"sgen"`: its Q, within `sn_mva` and its Q limits. Also its P, if it has both P limits and no profile.
+              No other controller may write that Q.
+            - `"load"`: when it is served, if it has `max_delay_hours`. See docs/guides/flexible-loads.md.
+            - `"trafo"`, `"trafo3w"`: its tap position. See docs/guides/taps.md.
+        foresee_schedules: Whether the plan knows of outages, switching and changing limits that a profile drives.
+            With `False`, each comes as a surprise. See docs/guides/known-changes.md.
+        stored_value: What a MWh left in a battery at the horizon's end is worth to the plan. It keeps plans from ending
+            empty, and is part of no reported cost. By default it is worked out from the prices and from the limits at
+            risk. 0 turns it off. See docs/guides/stored-energy.md.
         explain: Whether the result also has the price at each bus, the value of stored energy and the limits that
-            bound. That takes one more solve in each step.
-        three_phase: Model each phase, for a time series with `run=runpp_3ph`.
-        replan_steps: The most steps for which a plan is followed. A new one comes sooner if following would pass a
-            limit or set a new peak, or if the net, an SoC or a known price has changed.
-        name, in_service, level, index: As for any pandapower controller. The level defaults to the highest in the
-            net, and at least 0.
+            bound. That takes one more solve in each step. See docs/guides/explaining.md.
+        three_phase: Whether to model each phase. `run_timeseries` then needs `run=pp.runpp_3ph`, which `run` and `step`
+            choose by themselves. See docs/guides/three-phase.md.
+        replan_steps: The most steps for which a plan is followed. More is faster, but answers a forecast's error later.
+            A new plan comes sooner if following would pass a limit or set a new peak, or if the net, an SoC or a known
+            price has changed.
+        name, in_service, index: As for any pandapower controller.
+        level: As for any pandapower controller. The default is the highest in the net, and at least 0. Within its level
+            this controller acts last.
+
+    Raises:
+        BessError: An argument is not valid. Faults of the net are raised by the run's first step, or by `check`.
+
+    Example:
+        A battery charges in the cheap hour, and supplies the load in the dear one:
+
+        >>> net = bess.cases.site(load_mw=pd.Series([0.1, 0.1]))
+        >>> battery = bess.create_battery(net, bus=0, max_e_mwh=0.1, sn_mva=0.1, soc_percent=0, efficiency=1)
+        >>> bill = bess.EnergyCost(buy=pd.Series([100, 300]))
+        >>> mpc = bess.MPCController(net, step_minutes=60, horizon_steps=2, objective=bill)
+        >>> mpc.run(net, time_steps=range(2)).p_mw[battery].round(3).tolist()
+        [0.1, -0.1]
     """
 
     _ALWAYS_STORED = (
@@ -144,26 +194,38 @@ class MPCController(BatteryController):
 
     @property
     def plan(self) -> LastPlan:
-        """The last plan over its horizon: `steps`, `p_mw`, `q_mvar`, `soc_percent` and `vm_pu`, and `plot()`."""
+        """The last plan over its horizon, as a `LastPlan`. It is saved with the net.
+
+        Raises:
+            BessError: No step has run yet, or the last one was run by the fallback rule.
+        """
         if (plan := self._last_plan()) is None:
             raise BessError("There is no plan: no step has run yet, or the last one used the fallback. Run a step.")
         return plan
 
     def step(self, net: Net, time_step: Any, *, soc_percent: Any = None, **load_flow_options: Any) -> pd.DataFrame:
-        """Run one whole step of the net and all its controllers, from a loop of your own.
+        """Run one whole step of the net and all its controllers, from a loop of your own. No `OutputWriter` is called.
 
-        Between two steps you may change prices, forecasts, profiles and the net. `result` carries on as long as
-        `time_step` is later than the last one, and bills each step at the prices that it was run with. Giving the last
-        one again decides it again, in place of the first time. Over a gap, backlogs, runs and rests grow older.
+        Between two steps you may change prices, limits, forecasts, profiles and the net. A built-in term keeps its own
+        copy of a Series, so set a new `objective` to change a price. Its terms must stay of the same kinds, at the same
+        meters. `step_minutes`, `curtail_price`, `shed_price` and `three_phase` must stay the same too.
+        See docs/guides/pandapower.md.
 
         Args:
             net: The net that holds this controller.
-            time_step: The label by which profiles and prices are read.
-            soc_percent: Measured SoCs: a number, a list, or a dict or Series by index. NaN means not measured.
-            load_flow_options: Passed to `runpp`, or with `three_phase` to `runpp_3ph`.
+            time_step: The label by which profiles and prices are read. One later than the last adds to `result`, also
+                after a gap. The last one again is decided anew, in place of the first time. An earlier one starts a
+                new result.
+            soc_percent: The SoC measured at the step's start: a number for all batteries, a list, or a dict or Series
+                by index. A battery that is left out, or is NaN, keeps the SoC that the controller has worked out.
+            **load_flow_options: Passed to pandapower's `runpp`, or with `three_phase` to `runpp_3ph`.
 
         Returns:
-            `p_mw` and `q_mvar` of each battery in this step, and its `soc_percent` at the end.
+            A DataFrame by battery, with `p_mw` and `q_mvar` in this step and `soc_percent` at its end.
+
+        Raises:
+            BessError: Something has changed that must stay the same, or the input has faults. All is left as it was.
+            LoadflowNotConverged: The load flow diverged. The step is recorded first.
         """
         require_in_service(net, self)
         settings, record = self._settings(), self._record

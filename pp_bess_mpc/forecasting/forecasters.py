@@ -31,7 +31,13 @@ class Forecaster:
 
 
 class MovingAverage(Forecaster):
-    """Later steps are the centred mean of the true profile over an odd `window` of steps, as in the paper."""
+    """A `forecast` that takes each later step as the centred mean of the true profile, as the paper does.
+
+    It reads the future, so it flatters a controller. `"persistence"` does not.
+
+    Args:
+        window: The number of steps in the mean. It must be odd, so that it has a centre.
+    """
 
     def __init__(self, window: int = 5) -> None:
         if not isinstance(window, Integral) or window < 1 or window % 2 == 0:
@@ -89,9 +95,14 @@ class Cautious(Forecaster):
 
 
 class NoisyForecast(Forecaster):
-    """The true powers, each times 1 plus a normal error with the standard deviation `error`, drawn anew each step.
+    """A `forecast` that takes each later power as the true one times 1 plus a normal error.
 
-    The draw depends only on `seed`, the profile and the time step, so a run can be repeated or resumed.
+    The error is drawn anew for each plan, step and element. It never turns a power's sign.
+
+    Args:
+        error: The error's standard deviation, as a fraction: 0.1 is 10 %.
+        seed: A whole number, 0 or more. The draw depends only on it, the profile and the time step, so a run can be
+            repeated or resumed.
     """
 
     def __init__(self, error: float = 0.1, seed: int = 0) -> None:

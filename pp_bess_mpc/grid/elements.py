@@ -57,11 +57,35 @@ def create_battery(
     index: int | None = None,
     in_service: bool = True,
 ) -> int:
-    """Add an idle battery to `net.storage` and return its index.
+    """Add an idle battery to `net.storage`.
 
-    `soc_percent` is a share of `max_e_mwh`. `efficiency` is one-way: a fraction, or a `CellModel`. Charging is
-    positive, so `max_p_mw` limits charging and the negative `min_p_mw` discharging; `sn_mva` limits both, and Q.
-    `phase` matters with `three_phase=True`: `"a"`, `"b"` or `"c"`, `"balanced"`, or `"independent"` phases.
+    Any other storage row works too, if it has the columns of docs/reference/columns.md.
+    After each step the row holds the power that was applied and the SoC at the step's end.
+
+    Args:
+        net: The pandapower net.
+        bus: An index of `net.bus`.
+        max_e_mwh: The capacity, above 0.
+        sn_mva: The rating, above 0. P and Q together stay within a circle of this radius.
+        soc_percent: The stored energy at the start, as a share of `max_e_mwh`.
+        efficiency: One-way, as a fraction: 0.95 gives a round trip of about 90 %. With a `CellModel`, it depends on
+            the SoC and the power.
+        min_e_mwh: The least stored energy, 0 or more and below `max_e_mwh`.
+        max_p_mw: The limit on charging, above 0. The default is `sn_mva`.
+        min_p_mw: The limit on discharging, as a negative number. With 0 it cannot discharge. The default is `-sn_mva`.
+        max_q_mvar, min_q_mvar: The limits on Q, 0 or more and 0 or less. The default is the rating. Give 0 for both if
+            the battery supplies no reactive power.
+        self_discharge_percent_per_day: The share of the stored energy that is lost in a day. It counts as a loss.
+        phase: The connection, which matters with `three_phase=True`. `"balanced"` has the same power on all phases.
+            `"a"`, `"b"` or `"c"` is that phase alone. `"independent"` gives each phase its own P and Q, within a third
+            of the rating.
+        name, index, in_service: As for pandapower's `create_storage`.
+
+    Returns:
+        The battery's index in `net.storage`.
+
+    Raises:
+        BessError: The bus does not exist, the index is taken, or a value is out of range.
     """
     if bus not in net.bus.index:
         raise BessError(f"create_battery: the net has no bus {bus!r}. Give an index of net.bus.")
@@ -110,17 +134,41 @@ def create_converter(
     l_c_mh: float | None = None,
     max_i_ka: float | None = None,
 ) -> int:
-    """Put a `"storage"`, `"sgen"` or `"load"` row behind a voltage-source converter with an LCL filter.
+    """Put a storage, sgen or load row behind a voltage-source converter with an LCL filter.
 
-    The row moves to a new bus, the converter's bridge, and its `p_mw` is from then on the power on the DC side.
-    Returns the index of the `ext_grid` row that is the bridge's voltage source; a controller sets it each step.
+    You need one only where batteries must hold an island, or where the filter's losses matter. The row moves to a new
+    bus, the converter's bridge, and its `p_mw` is from then on the power on the DC side::
 
-    The filter has the inductor `r_f_ohm`, `l_f_mh`, the capacitor `c_f_uf` and the coupling `r_c_ohm`, `l_c_mh`.
-    `max_i_ka` limits the inductor's phase current. Each defaults to Table I of Morstyn et al. (0.15 ohm, 3.8 mH,
-    680 uF, 0.05 ohm, 0.3 mH, 0.15 kA), scaled from 100 kVA, 415 V and 50 Hz to `sn_mva`, which defaults to the row's.
+        ext_grid and the row --- impedance --- shunt ------- impedance --- the row's former bus
+        (bridge)                 (filter)      (capacitor)   (coupling)
 
-    That filter loses 13 % at full load. `efficiency`, such as 0.98, gives a present-day one in its place. It holds
-    at the rated power and voltage with no reactive power, and the loss grows with the square of the current.
+    In each step the controller sets that `ext_grid`'s voltage so that it supplies no active power of its own.
+    So a net with converters needs one of this package's controllers.
+
+    Give `efficiency` for any study of real equipment. The default filter is that of Morstyn et al., which loses about
+    1 % of its rating at no load and 13 % at full load. The defaults below are for their 100 kVA, 415 V and 50 Hz,
+    and are scaled for others.
+
+    Args:
+        net: The pandapower net.
+        element: `"storage"`, `"sgen"` or `"load"`. A load must have constant power, with no ZIP shares.
+        index: The row's index in that table.
+        sn_mva: The converter's rating. The default is the row's.
+        efficiency: A fraction from 0.5 to 1, such as 0.98. It holds at the rated power and voltage with no Q, and the
+            loss grows with the square of the current. That loss comes on top of a battery's own. It sets both
+            resistances, so give neither with it. The other defaults become 0.1 pu for the filter's reactance, and
+            0.05 pu for the coupling's reactance and the capacitor's susceptance.
+        r_f_ohm, l_f_mh: The filter's inductor, by default 0.15 ohm and 3.8 mH.
+        c_f_uf: The filter's capacitor, by default 680 uF.
+        r_c_ohm, l_c_mh: The coupling's inductor, by default 0.05 ohm and 0.3 mH.
+        max_i_ka: The limit on the phase current in the filter's inductor, by default 0.15 kA. For a battery it
+            replaces the rating's circle and the Q limits. The P limits stay.
+
+    Returns:
+        The index of the new `ext_grid` row. It names the converter in results.
+
+    Raises:
+        BessError: The row does not exist, has a converter already or has no rating, or a value is out of range.
     """
     sn_mva = _rating(net, element, index, sn_mva)
     bus = int(net[element].bus.at[index])

@@ -21,27 +21,43 @@ from pp_bess_mpc.physics.network import Controls
 
 @dataclass(frozen=True)
 class GainMatrices:
-    """Each matrix gives a quantity's d and q parts from those of the converters' output (capacitor) voltages.
+    """What `gain_matrices` returns. Each DataFrame gives a quantity from the converters' capacitor voltages.
 
-    Columns are labelled (converter, axis) and rows (index, axis), where a converter's label is the index that
-    `create_converter` returned. As in the paper, the transform keeps power: a voltage's length is its line-to-line
-    RMS value in volts, a current's is the square root of 3 times its RMS value in amperes, and their product is watts.
+    Columns are labelled (converter, axis) and rows (index, axis), where the axis is `"d"` or `"q"`. A converter's label
+    is the index that `create_converter` returned. As in the paper, a voltage is the line-to-line RMS value in volts,
+    and a current is the square root of 3 times the RMS value in amperes. Their product is then watts.
+
+    Attributes:
+        output_current: By converter, the current from its capacitor into the net.
+        inductor_current: By converter, the current in its filter's inductor.
+        bridge_voltage: By converter.
+        line_current: By line, the current into it at its from-bus.
+        load_current: By load.
+        bus_voltage: By bus.
     """
 
     output_current: pd.DataFrame
     inductor_current: pd.DataFrame
     bridge_voltage: pd.DataFrame
     line_current: pd.DataFrame
-    """Into each line at its from-bus."""
     load_current: pd.DataFrame
     bus_voltage: pd.DataFrame
 
 
 def gain_matrices(net: Net) -> GainMatrices:
-    """The gain matrices for the loads now in the net's tables. The controller takes them anew for each forecast step.
+    """The paper's gain matrices, which give the net's currents and voltages from its converters' voltages.
 
     They are exact for an island whose loads are impedances or stand behind converters. In any other net they give the
     changes around the load flow at nominal converter voltages.
+
+    Args:
+        net: A net with at least one converter in service. The loads count as they now stand in its tables.
+
+    Returns:
+        A `GainMatrices`, with a DataFrame for each quantity.
+
+    Raises:
+        BessError: The net has no converter or has faults, or its load flow has no solution at nominal voltages.
     """
     none = np.zeros(0, int)
     converters, faults = find_converters(net)

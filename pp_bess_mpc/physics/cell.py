@@ -16,16 +16,26 @@ _POWERS = np.arange(4.0)[:, None]
 
 @dataclass(frozen=True)
 class CellModel:
-    """A pack of equal lithium-ion cells, each an open-circuit voltage behind a resistance.
+    """A pack of equal lithium-ion cells, whose losses depend on the SoC and the power.
 
-    With `s` the state of charge from 0 to 1, a cell has
+    Give it as the `efficiency` of `create_battery`. It sets only the losses, and the capacity is still `max_e_mwh`.
+    Each cell is an open-circuit voltage behind a resistance. With `s` the SoC from 0 to 1::
 
-        voltage    = a0 exp(-a1 s) + a2 + a3 s - a4 s^2 + a5 s^3                  in volts
-        resistance = b0 exp(-b1 s) + b2 + b3 s - b4 s^2 + b5 s^3
-                     + c0 exp(-c1 s) + c2 + d0 exp(-d1 s) + d2                    in ohms
+        volts = a0 exp(-a1 s) + a2 + a3 s - a4 s^2 + a5 s^3
+        ohms  = b0 exp(-b1 s) + b2 + b3 s - b4 s^2 + b5 s^3
+                + c0 exp(-c1 s) + c2 + d0 exp(-d1 s) + d2
 
     The defaults are the 100 kWh, 900 V pack of Morstyn et al. (arXiv 1702.04699). The paper does not print the
-    coefficients; docs/case-study.md says where they come from. For another size, scale `parallel`.
+    coefficients, and docs/method/case-study.md says where they come from.
+
+    Args:
+        series: The number of cells in series.
+        parallel: The number in parallel. For another capacity, scale it with `max_e_mwh`. It need not be whole.
+        a, b: Six coefficients each, as above.
+        c, d: Three coefficients each.
+
+    Raises:
+        BessError: A count is not above 0, or the voltage or the resistance falls to 0 at some SoC.
     """
 
     series: float = 215
@@ -51,15 +61,27 @@ class CellModel:
             raise BessError("CellModel: the voltage or the resistance falls to 0 at some SoC. Check the signs.")
 
     def efficiency(self, soc: Numbers, p_mw: Numbers) -> Floats:
-        """One-way efficiency at a state of charge from 0 to 1 and a terminal power, charging positive."""
+        """The one-way efficiency with which the pack is simulated, as a fraction.
+
+        Args:
+            soc: The SoC from 0 to 1, as a number or an array.
+            p_mw: The power at the terminals, with charging positive, as a number or an array.
+        """
         gain = stored_per_terminal(short_circuit_mw(self, np.asarray(soc, float)), np.asarray(p_mw, float))
         return np.minimum(gain, 1 / gain)
 
     def fit(self, max_p_mw: float = 0.1) -> tuple[Floats, Floats]:
-        """Least-squares polynomials for the charging efficiency and for the inverse of the discharging efficiency.
+        """The two least-squares polynomials with which the controller plans. They cover the SoC from 0.2 to 1.
 
-        Each holds the coefficients of 1, s, s^2, P, P^2 and s P, where P is the magnitude of the power in watts.
-        The fit covers SoC from 0.2 to 1 and powers up to `max_p_mw`.
+        Args:
+            max_p_mw: The highest power that they cover.
+
+        Returns:
+            Two arrays, for the charging efficiency and for the inverse of the discharging efficiency. Each holds the
+            coefficients of 1, s, s^2, P, P^2 and s P, where P is the magnitude of the power in watts.
+
+        Raises:
+            BessError: The pack cannot give `max_p_mw`.
         """
         charge, discharge = _fit(self, float(max_p_mw))
         return charge.copy(), discharge.copy()

@@ -23,15 +23,17 @@ from pp_bess_mpc.simulation.policies.own_rule import Rule
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`results` holds `"idle"`, `"self_consumption"`, `"mpc"`, any rules by name, and any `"schedule"`.
+    """What `compare` returns. Printing it shows the runs' summaries side by side.
 
-    `table` has their summaries.
+    Attributes:
+        results: Each run's `Result`, by name: `"idle"`, `"self_consumption"`, `"mpc"`, any rules, and any `"schedule"`.
     """
 
     results: dict[str, Result]
 
     @property
     def table(self) -> pd.DataFrame:
+        """A DataFrame with a row for each run and a column for each figure of its summary."""
         return pd.DataFrame.from_dict({name: result.summary for name, result in self.results.items()}, orient="index")
 
     def __repr__(self) -> str:
@@ -49,13 +51,24 @@ def compare(
     plant: str = AUTO,
     **options: Any,
 ) -> Comparison:
-    """Run the MPC and both baselines from the same start, leaving `net` as it is.
+    """Run the MPC, idle batteries and the self-consumption rule from the same start, each on a copy of the net.
 
-    `options` are those of `MPCController`; `objective` prices all three runs, and in the baselines the generators of
-    `dispatch` follow the load. Any battery controller of ours that the net already holds is left out of the copies.
-    With `schedule`, the best schedule is a fourth run, and the MPC's report shows the saving that was within reach.
-    `rules` are your own, by name, as `RuleController` takes them. The MPC's report sets them beside it.
-    `plant` is as for `MPCController.run`.
+    Args:
+        net: It is left as it is. Any battery controller of this package that it holds is left out of the copies.
+        time_steps, plant: As for `MPCController.run`.
+        step_minutes, horizon_steps: As for `MPCController`.
+        schedule: Whether to add the best schedule as a further run. The MPC's report then shows the saving that was
+            within reach.
+        rules: Your own rules by name, such as `{"evening": rule}`, each as `RuleController` takes it. Each is a further
+            run, which the MPC's report shows beside its own. A rule may not have the name of another run.
+        **options: Any keyword of `MPCController`. `objective`, `storage`, `dispatch` and `three_phase` apply to every
+            run. The others apply to the MPC, and to the schedule as far as it has a use for them.
+
+    Returns:
+        A `Comparison`, with each run's summary in `table` and its `Result` in `results`.
+
+    Raises:
+        InputError: The net, the profiles or the prices have faults.
     """
     steps = list(as_steps(time_steps))
     shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage", "dispatch")}

@@ -125,18 +125,26 @@ def add_notes(result: Result, notes: list[str]) -> None:
 def schedule(
     net: Net, time_steps: Iterable[Any], step_minutes: float, *, plant: str = AUTO, verbose: bool = True, **options: Any
 ) -> Result:
-    """Plan a whole period at once with perfect foresight, and run it through the AC load flow on a copy of the net.
+    """The best that is possible in a period: plan all of it at once with perfect foresight, and run that plan.
+
+    A period that is too large for one problem is planned in overlapping pieces, with a note.
+    See docs/guides/schedule.md.
 
     Args:
-        net: It is left as it is. Any battery controller of ours that it holds is left out of the copy.
-        time_steps: As for `run_timeseries`. Nothing after the last of them is looked at.
+        net: It is left as it is. Any battery controller of this package that it holds is left out.
+        time_steps: As for `MPCController.run`. Nothing after the last of them is looked at.
         step_minutes: The length of a time step.
-        plant: As for `MPCController.run`.
-        verbose: Whether to show a progress bar.
-        options: Those of `MPCController`. Energy left at the end has no value, unless `stored_value` gives it one.
+        plant, verbose: As for `MPCController.run`.
+        **options: Keywords of `MPCController`, such as `objective`, `curtail` and `dispatch`. Energy left at the end
+            has no value, unless you give `stored_value` or `final_soc_percent`. A schedule knows its whole period, so
+            `horizon_steps`, `forecast`, `replan_steps` and `foresee_schedules` have no effect, which a note says.
+            Nor has `EnergyCost`'s `published`. `explain` is always on.
 
     Returns:
-        The replay's result, with `bus_price` and the rest of the explanation.
+        The `Result` of running the plan through the AC load flow. It has `bus_price` and `binding_limits` too.
+
+    Raises:
+        BessError: An argument or the net has faults, or there is nothing to control.
     """
     options, notes = for_whole_period(options)
     net_copy, steps = without_our_controllers(net), list(as_steps(time_steps))

@@ -49,20 +49,30 @@ _NOTICEABLE_CUT, _NOTICEABLE_LOSS = 5e-3, 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sizing:
+    """What `size_batteries` returns. Printing it shows the sizes, and any limit or load that they leave unmet.
+
+    Attributes:
+        batteries: A DataFrame with `bus`, `max_e_mwh` and `sn_mva` of the new batteries, by their index in
+            `net.storage`. The sizes have a margin of 0.2 %.
+        pv: A Series with the MW of each sized sgen, by its index.
+        net: A copy of the net that holds what was sized. The batteries have the SoC with which they begin and end the
+            period. A sized sgen has its size as `sn_mva`, and a `scaling` that makes its profile fit.
+        result: The `Result` of their schedule over the whole period. Its table `sizing` has the `annual_price` and the
+            `investment` of each. Saving it adds a run without foresight and the schedules of other sizes, unless you
+            give `baseline=False`.
+    """
+
     batteries: pd.DataFrame
-    """`bus`, `max_e_mwh` and `sn_mva` of the new batteries, by their index in `net.storage`."""
     net: Net
-    """A copy of the net that holds them, at the SoC with which they begin and end the period, and the sized PV."""
     result: Result
-    """Their schedule over the whole period."""
     pv: pd.Series
-    """The MW of each sized sgen, by its index."""
 
     @cached_property
     def appraisal(self) -> Appraisal | None:
-        """Of the best schedule, against the net with none of what was sized. None if no `finance` was given.
+        """The `Appraisal` of the schedule, against the net with none of what was sized. None without `finance`.
 
-        The first use schedules that net.
+        A schedule knows the future, so this NPV is an upper bound. The first use takes time, since it schedules that
+        net.
         """
         return sized_runs.appraisal(self.result)
 
@@ -101,28 +111,57 @@ def size_batteries(
     verbose: bool = True,
     **options: Any,
 ) -> Sizing:
-    """The batteries at `buses`, and the PV, that make their price plus the objective least, within all limits.
+    """Choose the batteries' sizes and sites, and the PV's size, that make their price plus the objective least.
+
+    The sizes hold all limits, with perfect foresight. With no `objective`, they are the cheapest that do so.
+    Each new battery ends the period as full as it began. Give either the two purchase prices with `finance`, or the two
+    annual prices. See docs/guides/sizing.md.
 
     Args:
         net: It is left as it is. Batteries that it has already are scheduled beside the new ones.
-        time_steps: As for `run_timeseries`; best a whole year. A shorter period bears its share of the prices, and of
-            the demand charge of a billing period that it covers in part.
+        time_steps: As for `MPCController.run`. Give a whole year. A shorter period is taken as typical of one, and
+            bears its share of the prices and of each `Peak` that has a `period`.
         step_minutes: The length of a time step.
-        buses: The candidates. Those that get nothing are dropped.
+        buses: The indices of the buses at which a battery may be built. Those that get nothing are dropped.
         annual_price_per_mwh, annual_price_per_mva: What capacity and rating cost a year, in the objective's currency.
-        price_per_mwh, price_per_mva: What they cost to buy, in place of those two. The sizes give the best NPV.
-        finance: It is needed for purchase prices, and for `.appraisal`.
-        ageing: For the appraisal only. The saving fades, and a battery may wear out before `life_years`.
-        efficiency: One-way, of each new battery.
-        life_years: After so long the batteries are bought again. With no `finance` it bears only on the payback.
-        hours: The least and the most of `max_e_mwh / sn_mva`.
-        pv: By sgen to size: its `price_per_mw` or `annual_price_per_mw`, `max_mw`, and `life_years` (25). Its profile
-            belongs to its `sn_mva`, and is scaled with it.
-        converter: The new batteries stand behind converters, and so can hold an island. `True`, or the keywords of
-            `create_converter`. Its `efficiency` is 0.98 unless it or a resistance is given.
+        price_per_mwh, price_per_mva: What capacity and rating cost to buy. The sizes then give the best NPV.
+        finance: A `Finance`. Purchase prices need it, and so does the appraisal.
+        ageing: An `Ageing`. It bears on the appraisal and not on the sizes, and needs `finance`. The batteries' saving
+            fades, and they may wear out before `life_years`.
+        efficiency: One-way, of each new battery, as a fraction. New batteries use their whole capacity, may supply
+            reactive power, and are balanced over the phases.
+        life_years: After so long the batteries are bought again. With no `finance`, the report takes the investment as
+            so many annual prices.
+        hours: The least and the most of `max_e_mwh / sn_mva`, such as `(1, 4)`. Either may be None.
+        pv: The sgens to size too, such as `{0: {"price_per_mw": 900_000, "max_mw": 0.5}}`. Each needs `max_mw`, and
+            `price_per_mw` or `annual_price_per_mw`. Its `life_years` is 25 unless given. The row's profile belongs to
+            its `sn_mva`, and is scaled with it. All of it is bought, so give existing PV a row of its own. The row
+            cannot be dispatched, stand behind a converter, or have a profile on `scaling`.
+        converter: `True` puts each new battery behind a converter of its own rating, so that it can hold an island.
+            A dict gives keywords of `create_converter`. The converter's `efficiency` is 0.98, unless that or a
+            resistance is given. `curtail_price` is then 0 unless given, since an island cannot export.
         plant: As for `MPCController.run`.
         verbose: Whether to show progress.
-        options: Those of `MPCController`. `horizon_steps` and `forecast` serve the report's closed-loop run.
+        **options: Keywords of `MPCController`, such as `objective`, `curtail` and `dispatch`. `final_soc_percent` is
+            refused. `horizon_steps`, `forecast`, `replan_steps` and `foresee_schedules` bear only on the report's run
+            without foresight. That run looks a day ahead by default, and takes `"persistence"` in place of a forecast
+            that reads the future.
+
+    Returns:
+        A `Sizing`, with the sizes in `batteries` and `pv`, and with their `net`, `result` and `appraisal`.
+
+    Raises:
+        BessError: A price is missing or of both kinds, or another argument or the net has faults.
+
+    Example:
+        The smallest battery that keeps a site's import within 0.2 MW:
+
+        >>> net = bess.cases.site(load_mw=pd.Series([0.1, 0.1, 0.3, 0.1]))
+        >>> prices = {"annual_price_per_mwh": 30_000, "annual_price_per_mva": 10_000}
+        >>> sized = bess.size_batteries(net, range(4), 60, [0], **prices, objective=bess.GridLimit(0.2), verbose=False)
+        >>> sized.batteries.round(2)
+           bus  max_e_mwh  sn_mva
+        0    0       0.11     0.1
     """
     steps = list(as_steps(time_steps))
     closed_loop = {name: options.get(name) for name in _OF_THE_CLOSED_LOOP}

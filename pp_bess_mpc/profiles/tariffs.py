@@ -57,14 +57,30 @@ class Window:
 
 
 def time_of_use(time_steps: Iterable[Any], price: float, windows: Iterable[Mapping[str, Any]]) -> pd.Series:
-    """A tariff as a Series by time step. A step that a window covers in part gets the time-weighted mean.
+    """A tariff by the clock, the weekday and the month. Public holidays are not known.
 
     Args:
-        time_steps: The evenly spaced starts of the steps. The windows go by the clock of their time zone.
+        time_steps: The starts of the steps, as evenly spaced Timestamps. The windows go by their time zone's clock.
         price: The price outside all windows.
-        windows: Such as `{"price": 240, "from": "07:00", "to": "21:00", "days": "mon-fri", "months": "nov-mar"}`.
-            Only `price` is required. `to` is not included, and may lie before `from` for a night. `days` and `months`
-            are those of each moment, so Friday's night ends at midnight. Where windows overlap, the later one counts.
+        windows: A list of dicts with the keys below. Where windows overlap, the later one counts.
+
+            - `"price"`: the price in the window. Only this key is required.
+            - `"from"`, `"to"`: times such as `"07:00"`, of which `to` is not included. From `"22:00"` to `"06:00"`
+              is a night. The default is the whole day.
+            - `"days"`: such as `"mon-fri"` or `"sat, sun"`. Each moment goes by its own day, so Friday's night ends at
+              midnight.
+            - `"months"`: such as `"nov-mar"` or `[6, 7, 8]`.
+
+    Returns:
+        A Series by time step, for any term's price. A step that a window covers in part has the time-weighted mean.
+
+    Raises:
+        BessError: The steps have no dates, or a window is not understood.
+
+    Example:
+        >>> steps = pd.date_range("2025-06-02 06:00", periods=3, freq="h")
+        >>> bess.time_of_use(steps, 150, [{"price": 240, "from": "07:30", "to": "21:00", "days": "mon-fri"}]).tolist()
+        [150.0, 195.0, 240.0]
     """
     steps = pd.Index(time_steps if isinstance(time_steps, pd.Index) else list(time_steps))
     if not isinstance(steps, pd.DatetimeIndex) or steps.empty or steps.hasnans:

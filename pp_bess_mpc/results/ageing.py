@@ -18,13 +18,17 @@ _SOC_DECIMALS = 3
 
 @dataclass(frozen=True)
 class Ageing:
-    """Cycles and time each use up a share of a battery's life, and the two add up.
+    """How batteries wear out, for `Result.ageing`, `Result.appraise` and `size_batteries`.
+
+    Cycles and time each use up a share of a battery's life, and the two add up. Ageing does not steer the dispatch.
+    `Wear` does, and is a cost of the run, so an appraisal with both pays for cycling twice. See docs/guides/finance.md.
 
     Args:
-        cycles: The full cycles that it would last if time did not age it.
-        calendar_years: How long it would last if it were never used.
-        end_percent: The capacity at the end of its life. It falls to that linearly.
-        depth_exponent: A rainflow cycle of depth d, as a share of `max_e_mwh`, counts as d to this power.
+        cycles: The full cycles that a battery would last if time did not age it, 1 or more.
+        calendar_years: How long it would last if it were never used. With `math.inf`, only cycles count.
+        end_percent: The capacity at the end of its life, from 0 to 100. It falls to that linearly.
+        depth_exponent: A rainflow cycle of depth d, as a share of `max_e_mwh`, uses `d ** depth_exponent / cycles` of
+            the life. Above 1, shallow cycles do less harm. It is above 0 and at most 10.
     """
 
     cycles: float = 6000

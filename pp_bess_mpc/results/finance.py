@@ -22,16 +22,17 @@ def as_life(life_years: Any, name: str = "life_years") -> float:
 
 @dataclass(frozen=True)
 class Finance:
-    """The terms on which an investment is judged.
+    """The terms on which an investment is judged, for `Result.appraise` and `size_batteries`.
 
     Assets are bought at the start. Savings and upkeep fall at each year's end. What wears out is bought again at its
-    first price, at the end of that year. The life that is left at the end is credited pro rata.
+    first price, at the end of that year. The life that is left at the end is credited pro rata. There are no taxes,
+    loans or subsidies. Only the savings escalate, so give real rates, without inflation. See docs/guides/finance.md.
 
     Args:
-        discount_percent: The yearly rate, such as 6.
-        years: How many whole years are looked at.
-        upkeep_percent: A year's upkeep, as a share of the investment.
-        escalation_percent: By how much the savings grow each year, from the second on.
+        discount_percent: The yearly discount rate, from 0 to 100: 6 is 6 %.
+        years: How many whole years are looked at, from 1 to 200.
+        upkeep_percent: A year's upkeep as a share of the investment, from 0 to 100.
+        escalation_percent: By how much the savings grow each year from the second on, from -50 to 100.
     """
 
     discount_percent: float
@@ -52,8 +53,10 @@ class Finance:
     def annual_share(self, life_years: float) -> float:
         """The first year's saving at which an investment of 1 just pays, upkeep and replacements included.
 
-        An annual price is the purchase price times this. Making annual prices plus a year's cost least then makes the
-        NPV greatest.
+        A purchase price times this is an annual price. The sizes with the least yearly cost then have the best NPV.
+
+        Args:
+            life_years: After so long the asset is bought again.
         """
         costs = sum(_costs(self, 1.0, life_years).values())
         return float(-(costs * _discount(self)).sum() / (_growth(self) @ _discount(self)))
@@ -108,22 +111,30 @@ def asset_table(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Appraisal:
-    """Money is in the objective's currency, and payments are negative."""
+    """What `Result.appraise` returns, and a sizing's `appraisal`. Printing it shows the main figures.
+
+    Money is in the objective's currency, and payments are negative.
+
+    Attributes:
+        table: A DataFrame by year, with 0 as the start. It has `investment`, `saving`, `upkeep`, `replacement` and
+            `residual`, which is the credit for the life left at the end. `net` is their sum, and `discounted` its
+            present value.
+        yearly_saving: The saving in a year, with new assets and at the run's prices.
+        notes: What the figures rest on, such as a saving that is scaled up from less than a year.
+    """
 
     table: pd.DataFrame
-    """By year, with 0 as the start: `investment`, `saving`, `upkeep`, `replacement`, `residual`, their sum `net`, and
-    that `discounted`."""
     yearly_saving: float
-    """With new assets, and at the prices of the run."""
     notes: list[str]
 
     @property
     def investment(self) -> float:
+        """What is paid at the start, as a positive number."""
         return float(-self.table.investment.sum())
 
     @property
     def cash_flow(self) -> pd.Series:
-        """The net amount by year, not discounted."""
+        """The net amount as a Series by year, not discounted."""
         return self.table.net.rename("cash_flow")
 
     @property

@@ -30,7 +30,16 @@ class Contract(Term):
 
 
 class GridLimit(Contract):
-    """The most that may be imported and exported at a meter, in MW. Both are positive."""
+    """A limit on the power through a meter, such as the size of a grid connection.
+
+    Give one limit or both. A step that passes one is a violation, with the event `import_limit` or `export_limit`.
+    PV is curtailed to hold it only if the controller's `curtail` allows that.
+
+    Args:
+        import_mw: The most import, 0 or more: a number, or a Series by time step in which `inf` is no limit.
+        export_mw: The most export, in the same form. It is positive too.
+        at: The meter, such as `("line", 3)`, as for `EnergyCost`. The default is all external grids together.
+    """
 
     def __init__(self, import_mw: Price | None = None, export_mw: Price | None = None, *, at: At = None) -> None:
         if import_mw is None and export_mw is None:
@@ -44,15 +53,27 @@ class GridLimit(Contract):
 
 
 class Reserve(Contract):
-    """Each battery keeps `soc_percent`; or all together hold `mw` free, with the energy for `hours`.
+    """Energy that each battery keeps for an outage, or power that the batteries together hold free.
 
-    Power counts only as far as the grid connection can deliver it. A battery is released while it has lost its grid.
-    In a net that is always an island the reserve holds throughout, and running sets add their headroom.
+    Give either `soc_percent` or `mw`. For both, add two terms. The reserve is only held, and is never called.
+    A step that falls short is a violation, with the event `reserve` or `power_reserve`. A battery is released while it
+    has lost its grid. In a net that is always an island the reserve holds throughout, and running sets add their
+    headroom. See docs/guides/trading.md and docs/guides/islands.md.
 
     Args:
-        price: For each MW and hour. With it, the plan chooses how much to offer, up to `mw`.
-        block_hours: The offer stays the same through each block of this length. The default is one time step.
-        direction: `"up"` to give more power, `"down"` to take more, or `"both"`.
+        soc_percent: The SoC that each battery keeps, from 0 to 100: a number, or a Series by time step.
+            It takes none of the other arguments.
+        mw: The power to hold free, or with a `price` the most to offer: a number, or a Series by time step.
+            A battery's share is the distance from its present power to its rating. It counts only as far as each
+            `GridLimit`, the external grids' P limits, and the lines and transformers on the way could pass it.
+        hours: At each step's end, the batteries have the energy or the room to keep that power up for so long.
+            Their efficiencies count. It may be 0.
+        price: What a MW earns in an hour, 0 or more: a number, or a Series by time step. With it, the plan chooses how
+            much to offer. A reserve both ways is paid once, so add two terms for different prices up and down.
+            Paid reserves add up, so nothing is sold twice.
+        block_hours: With a `price`, the offer stays the same through each block of this length. Blocks follow the
+            clock. The default is one time step. Give the controller a horizon of at least one block.
+        direction: `"up"` is giving more power, `"down"` is taking more, and `"both"` is the same amount each way.
     """
 
     price: Price | None = None
@@ -112,9 +133,14 @@ def paid_reserves(objective: Term) -> dict[str, Reserve]:
 
 
 class Cycles(Contract):
-    """Each battery discharges at most `per_day` times its usable energy in a calendar day, measured at its terminals.
+    """A limit on what each battery discharges in a calendar day, as a warranty sets it.
 
-    Without Timestamps, a day is each 24 hours from the run's start.
+    If the steps are no Timestamps, a day is each 24 hours from the run's start. A step that passes the limit is a
+    violation, with the event `cycles`.
+
+    Args:
+        per_day: The most energy at the terminals, as a multiple of `max_e_mwh - min_e_mwh`. It is 0 or more: a number,
+            or a Series by time step. If a profile drives `min_e_mwh`, its lowest value counts.
     """
 
     def __init__(self, per_day: Price) -> None:
@@ -122,7 +148,14 @@ class Cycles(Contract):
 
 
 class Ramp(Contract):
-    """Each battery's power changes by at most `mw_per_minute`, counted from the power last applied too."""
+    """A limit on how fast each battery's power changes.
+
+    A run's first step counts from the storage row's `p_mw`. A step that passes the limit is a violation, with the event
+    `ramp`.
+
+    Args:
+        mw_per_minute: The most change in either direction, 0 or more: a number, or a Series by time step.
+    """
 
     def __init__(self, mw_per_minute: Price) -> None:
         self.mw_per_minute = checked_limit(mw_per_minute, "Ramp's mw_per_minute")

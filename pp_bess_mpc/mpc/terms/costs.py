@@ -40,7 +40,11 @@ class _Priced(Term):
 
 
 class Losses(_Priced):
-    """Energy lost in lines, transformers, converter filters and batteries, at a price per MWh."""
+    """The cost of the energy lost in lines, transformers, converters and batteries. It is the default objective.
+
+    Args:
+        price: Per MWh, 0 or more: a number, or a Series by time step. With 1, the cost is the MWh lost.
+    """
 
     def _loss_price(self, outlook: Outlook) -> Floats:
         return outlook.values(self.price)
@@ -50,9 +54,23 @@ class Losses(_Priced):
 
 
 class EnergyCost(Term):
-    """The bill for the energy through the meter `at`, at prices per MWh. Either may be negative.
+    """The bill for the energy through a meter. See docs/guides/bills.md.
 
-    With `published="13:00"`, tomorrow's prices are unknown until then, and those of the last known day stand in.
+    Args:
+        buy: The price of an imported MWh: a number, or a Series by time step. It may be negative.
+        sell: What an exported MWh earns, in the same form. The default is `buy`, so give 0 if exports earn nothing.
+            Where it is above `buy`, each plan must search for the meter's direction, which takes longer.
+        at: The meter: `("ext_grid", 1)`, `("line", 3)`, `("trafo", 0)` or `("trafo3w", 0)`, with your own index.
+            The default is all external grids together, and any slack gens that stand for a grid.
+
+            - On a branch, import is the flow away from the external grid, measured at the end nearer to that grid.
+            - A third item names another end: `"from"`, `"to"`, `"hv"`, `"mv"` or `"lv"`. So `("trafo", 0, "lv")`
+              leaves the transformer's losses off the bill.
+            - In a ring, or between two grids, the end must be named. Import is then the flow into the branch there.
+            - The direction is settled when the run starts. A meter on a de-energised branch reads 0.
+        published: The time of day at which tomorrow's prices become known, such as `"13:00"`. Until then the plan
+            uses those of the last known day. The bill has the true prices. If the steps are no Timestamps, step 0
+            begins at midnight. By default all prices are known in advance.
     """
 
     at: At = None
@@ -98,15 +116,21 @@ class EnergyCost(Term):
 
 
 class Peak(_Priced):
-    """The highest import at the meter `at` in each billing period, at a price per MW.
+    """A demand charge on the highest import at a meter in each billing period. See docs/guides/bills.md.
 
-    What the period has already reached is free to reach again. With a Series, the cost is the highest product of price
-    and import, so a price of 0 exempts a step.
+    What a period has already reached is free to reach again. That holds in a run that carries on, also after saving.
 
     Args:
-        period: A number of steps, or with Timestamps `"day"`, `"month"` or `"year"`. The default is the whole run.
-        average_minutes: The meter's interval, over which the import is averaged. The default is one time step.
-        reached_mw: A level that is billed anyway, in each period.
+        price: Per MW and period, 0 or more: a number, or a Series by time step. With a Series, the charge is the
+            highest product of price and import, so a price of 0 exempts a step.
+        at: The meter, such as `("line", 3)`, as for `EnergyCost`. The default is all external grids together.
+        period: `"day"`, `"month"` or `"year"`, by the time zone of steps that are Timestamps. Or a number of steps,
+            counted from the run's start. The default is the whole run. A period that the run covers in part is billed
+            in full.
+        average_minutes: The meter's interval, over which the import is averaged. It must be a whole number of steps,
+            and is one by default. Intervals follow the clock, or without Timestamps the run's start.
+        reached_mw: A level that is billed anyway, in each period. For one period alone, give a Series that is 0 in
+            the others.
     """
 
     at: At = None
@@ -165,7 +189,14 @@ class Peak(_Priced):
 
 
 class SelfConsumption(_Priced):
-    """Energy exchanged at the meter `at` in either direction, at a price per MWh."""
+    """A cost on the energy through a meter in either direction, so that a site uses its own generation.
+
+    The plan also pays this price for each MWh lost. Otherwise it would cut exports by burning a surplus in the lines.
+
+    Args:
+        price: Per MWh, 0 or more: a number, or a Series by time step.
+        at: The meter, such as `("line", 3)`, as for `EnergyCost`. The default is all external grids together.
+    """
 
     at: At = None
 
@@ -183,14 +214,21 @@ class SelfConsumption(_Priced):
 
 
 class Wear(_Priced):
-    """Battery throughput, at a price per MWh charged or discharged."""
+    """A cost on the batteries' throughput, which keeps them from cycling for a small gain.
+
+    Args:
+        price: Per MWh charged and per MWh discharged, so a cycle pays it twice. It is 0 or more: a number, or a Series
+            by time step.
+    """
 
     def cost(self, plan: Plan) -> cp.Expression:
         return _per_mw(plan, self.price) @ cp.sum(plan.charge_mw + plan.discharge_mw, axis=1)
 
 
 class GenerationCost(Term):
-    """What `net.poly_cost` and `net.pwl_cost` charge per hour, external grids included. A stopped unit costs nothing.
+    """What `net.poly_cost` and `net.pwl_cost` charge per hour, and each unit's `start_cost`.
 
-    The costs belong to the net's own rows, so the devices state them and record them. This term switches that on.
+    It covers every gen, sgen, load and external grid that has a row in those tables. A stopped unit costs nothing.
+    The costs must be convex: no negative square, and no falling slope. For the plan to choose a unit's power, name it
+    in the controller's `dispatch` too. See docs/guides/islands.md.
     """

@@ -39,9 +39,19 @@ Refresh = Callable[[Outlook, dict[str, Floats]], Numbers]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The horizon as a term sees it. Rows are the horizon's blocks; columns follow `storage`.
+    """The horizon as a `Term` sees it. The controller makes it, and hands it to the term's methods.
 
-    The powers and energies are cvxpy expressions in pandapower's units, with charging and import positive.
+    The powers and energies are cvxpy expressions, with charging and import positive. They have a row for each block of
+    the horizon, which is one time step or several.
+
+    Attributes:
+        storage: The index in `net.storage` of each battery, in the order of the columns.
+        hours: Each block's length, as an array [block].
+        p_mw: The batteries' power [block, battery].
+        q_mvar: Their reactive power [block, battery]. It is 0 behind a converter.
+        charge_mw, discharge_mw: The two parts of `p_mw`, each 0 or more [block, battery].
+        energy_mwh, soc_percent: What is stored at each block's end [block, battery].
+        grid_mw: The import from all external grids [block].
     """
 
     storage: pd.Index
@@ -60,11 +70,20 @@ class Plan:
     """The class of the term that is being written."""
 
     def meter_mw(self, at: At) -> cp.Expression:
-        """The import at a meter, such as `("line", 3)`, in each block."""
+        """The import at a meter [block].
+
+        Args:
+            at: The meter, such as `("line", 3)`, as for `EnergyCost`.
+        """
         return self._meter(checked_at(at))
 
     def element_mw(self, table: str, index: int) -> cp.Expression:
-        """The power of an `"sgen"`, `"gen"` or `"load"` in each block, after any dispatch, curtailing or shedding."""
+        """An element's power after any dispatch, curtailing or shedding [block].
+
+        Args:
+            table: `"sgen"`, `"gen"` or `"load"`.
+            index: The row's index in that table.
+        """
         if table not in ("sgen", "gen", "load") or not is_whole(index):
             raise BessError(
                 f"plan.element_mw({table!r}, {index!r}) names no element. "
@@ -73,10 +92,14 @@ class Plan:
         return self._element(table, int(index))
 
     def so_far(self, read: Callable[[Any], Any], size: int | None = None, *, nonneg: bool = False) -> cp.Expression:
-        """What `read(past)` returns in each step: a number, or `size` of them.
+        """A value that is worked out in each step from the run so far, such as the energy already imported.
 
-        `past.now` is the present time step. `past.steps`, `past.p_mw`, `past.meter_mw` and the result's other tables
-        by step hold the steps before it, and are empty in the first.
+        Args:
+            read: A function `read(past)` that returns finite numbers. `past.now` is the present time step.
+                `past.steps`, `past.p_mw`, `past.meter_mw` and the result's other tables by step hold the steps before
+                it. They are empty in the first step.
+            size: How many numbers it returns. The default is a single one.
+            nonneg: Declares them 0 or more, which cvxpy needs before it multiplies them with a convex expression.
         """
         shape = () if size is None else (size,)
 
@@ -104,9 +127,13 @@ class Plan:
             )
 
     def series(self, data: Price, *, nonneg: bool = False) -> cp.Expression:
-        """A number, or a Series by time step, as a vector that follows the horizon as it moves.
+        """Data that move with the horizon, as their mean over each block [block].
 
-        Declare it `nonneg` to multiply it with a convex expression.
+        Blocks are split wherever a Series in a constraint changes, so a target for one step is met with any horizon.
+
+        Args:
+            data: A number, or a Series by time step.
+            nonneg: Declares it 0 or more, which cvxpy needs before it multiplies it with a convex expression.
         """
         return self._parameter(lambda outlook, _: outlook.values(data), len(self.hours), nonneg, data)
 
@@ -114,15 +141,52 @@ class Plan:
 class Term:
     """A part of the objective. Join terms with `+`.
 
-    To write your own, derive from this class and define `cost`, `constraints` or both.
+    To write your own, derive from this class and define `cost`, `constraints` or both in cvxpy. Any convex cvxpy will
+    do that needs no semidefinite cone. A term may make variables of its own, but no boolean or integer ones.
+    See docs/guides/own-terms.md.
+
+    The two methods are called when the problem is compiled, and not in each step. So all that changes with time must
+    come through `Plan.series` or `Plan.so_far`. They must work for any number of blocks, since the horizon shrinks
+    where the data end.
+
+    Example:
+        This term smooths the import, and keeps the first battery at 30 % or more:
+
+        >>> import cvxpy as cp
+        >>> class Smooth(bess.Term):
+        ...     def cost(self, plan):
+        ...         return 500 * plan.hours @ cp.square(plan.grid_mw)
+        ...
+        ...     def constraints(self, plan):
+        ...         return [plan.soc_percent[:, 0] >= 30]
+        >>> net = bess.cases.site(load_mw=pd.Series([0.1, 0.2]))
+        >>> battery = bess.create_battery(net, bus=0, max_e_mwh=0.1, sn_mva=0.1)
+        >>> mpc = bess.MPCController(net, 60, 2, objective=bess.Wear(1) + Smooth())
+        >>> round(mpc.run(net, range(2)).summary["min_soc_percent"])
+        30
     """
 
     def cost(self, plan: Plan) -> cp.Expression | float:
-        """The cost over the horizon, as a convex scalar."""
+        """Return the cost over the horizon, as a convex scalar in any unit.
+
+        For the summary it is called once more, on the whole run's real values. The term's own variables then take their
+        best values, and `Plan.so_far` sees empty tables.
+
+        Args:
+            plan: The `Plan`, which holds the variables.
+        """
         return 0.0
 
     def constraints(self, plan: Plan) -> list[cp.Constraint]:
-        """Limits on the plan: held by every allowed means, and otherwise passed as little as possible and reported."""
+        """Return a list of cvxpy constraints, which are limits like a `GridLimit`.
+
+        Each is held by every allowed means, curtailing included. If it cannot be held, it is passed as little as
+        possible. A step that passes it is a violation, with a `constraint` event under the term's name. A constraint on
+        the whole horizon, such as a sum or a target at its end, speaks of each plan and not of the run.
+
+        Args:
+            plan: The `Plan`, which holds the variables.
+        """
         return []
 
     def __add__(self, other: "Term") -> "Term":

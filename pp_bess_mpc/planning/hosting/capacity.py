@@ -38,15 +38,23 @@ _VM_PU, _LOADING_POINTS = 1e-4, 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HostingCapacity:
+    """What `hosting_capacity` returns. Printing it shows both factors, and what stops the first.
+
+    Attributes:
+        factor: The largest at which all limits hold, with the batteries at work. If none does, it is 0, with a note.
+        idle_factor: The same with idle batteries. `dispatch` and `curtail_percent` still apply. It is NaN where the
+            batteries hold an island, and so cannot be idle.
+        limits: A DataFrame of what stops the factor, with the weightiest first and the batteries' own limits last.
+            `step`, `limit`, `table` and `element` say where. `factor_per_unit` is what the factor would gain if that
+            limit were eased by one `unit` in that step.
+        result: The `Result` of the whole period's schedule at the factor. Its summary adds `hosting_factor`,
+            `idle_hosting_factor`, and the rows' peak as `hosted_mw`.
+    """
+
     factor: float
-    """The largest at which all limits hold. It is 0 if there is none."""
     idle_factor: float
-    """The same with idle batteries. NaN where they hold an island, and so cannot be idle."""
     limits: pd.DataFrame
-    """What stops the factor, the weightiest first: `step`, `limit`, `table`, `element`, and the `factor_per_unit`
-    that easing it by one `unit` in that step would add."""
     result: Result
-    """The schedule of the whole period at the factor."""
     _net: Net
 
     def __repr__(self) -> str:
@@ -67,15 +75,28 @@ def hosting_capacity(
 ) -> HostingCapacity:
     """The largest factor on some generation or load at which the net holds all its limits in every step.
 
+    The net's batteries help in P and Q with perfect foresight, and end as full as they began.
+    See docs/guides/hosting.md.
+
     Args:
-        net: It is left as it is. Its batteries help with perfect foresight, and end as full as they began.
-        time_steps: As for `run_timeseries`.
+        net: It is left as it is.
+        time_steps: As for `MPCController.run`.
         step_minutes: The length of a time step.
-        rows: `{"sgen": [...]}` or `{"load": [...]}`. Their P and Q take the factor, and so do their ratings.
-        curtail_percent: The share of those rows' energy over the period that may be curtailed, or shed.
+        rows: The indices that grow, of one table: `{"sgen": [0, 1]}` or `{"load": [4]}`. Their P, Q and ratings take
+            the factor alike. For a new plant, add a row of 1 MW with its profile, and the factor is then in MW.
+        curtail_percent: The share of those rows' energy over the period that may be curtailed or shed, from 0 to
+            below 100.
         plant: As for `MPCController.run`.
         verbose: Whether to show progress.
-        options: Those of `MPCController`. The objective's limits hold. Its prices bear only on the result.
+        **options: Keywords of `MPCController`, such as `objective` and `dispatch`. The objective's limits hold, and its
+            prices shape only the result's schedule. `curtail`, `curtail_price`, `shed_price` and `final_soc_percent`
+            have no effect, which a note says. Nor have those that `schedule` has no use for.
+
+    Returns:
+        A `HostingCapacity`, with the `factor`, the `idle_factor`, the `limits` that stop it, and the `result`.
+
+    Raises:
+        BessError: An argument or the net has faults, or `dispatch` lets the plan choose the P of a row that is to grow.
     """
     notes = for_whole_period(options)[1]
     notes += [

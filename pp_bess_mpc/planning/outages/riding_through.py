@@ -36,20 +36,25 @@ _NOTE = "Riding through: "
 
 
 def ride_through(net: Net, result: Result, *, max_hours: float = 72, min_priority: float | None = None) -> pd.Series:
-    """For each step of a run: the hours until load is first shed, had the grid been lost at that step's start.
+    """For each step of a run: the hours until load is first shed, had all external grids been lost at its start.
 
-    Each outage begins with the SoC that the run had then. It follows the rule of `SelfConsumptionController` on the AC
-    net, with the run's own `dispatch`. The profiles wrap round at their end.
+    Each outage begins with the SoC, the flexible loads' backlog and the running sets that the run had then. It follows
+    the rule of `SelfConsumptionController` on the AC net, with the run's own `dispatch`. Fuel never runs out, and the
+    profiles wrap round at their end. See docs/guides/ride-through.md.
 
     Args:
-        net: The run's net, with its profiles. It is left as it is.
-        result: The run. It keeps the hours as its table `ride_through`, and its report shows them.
-        max_hours: An outage is followed for so long. A start that survives it has this value.
+        net: The run's net, with its profiles. It is left as it is. After a sizing, give the sizing's `net`.
+        result: The run's `Result`. It keeps the hours as its table `ride_through`, and its report then shows them.
+        max_hours: How long each outage is followed, up to a year. A start that survives so long has this value.
         min_priority: Only the shedding of loads with at least this `shed_priority` counts. The others are still served
-            for as long as they can be.
+            for as long as they can be. By default every load counts.
 
     Returns:
-        The hours, by time step. They count the whole steps that were served.
+        A Series of hours by time step. They count the whole steps that were served.
+
+    Raises:
+        InputError: No load counts, the net lacks a battery of the run, or nothing can hold the island. That takes
+            a battery behind a converter, or a slack gen in service.
     """
     if not isinstance(result, Result):
         raise BessError(f"result is a {type(result).__name__}. Give the Result of a run, such as controller.result.")

@@ -24,19 +24,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LastPlan:
-    """Each table has a row for each block, labelled with its first time step. docs/explaining.md describes them."""
+    """What the controller expected when it last planned. These are no results of a load flow.
+
+    Each table is a DataFrame with a row for each block of the horizon, labelled with the block's first time step.
+
+    Attributes:
+        steps: Totals. `hours` is the block's length, and `demand_mw` and `available_mw` are the forecast load and
+            generation. The plan has `grid_mw`, `battery_mw`, `generator_mw`, `curtailed_mw` and `shed_mw`.
+            `shifted_mw` is what flexible loads are served beyond what they ask for.
+        p_mw, q_mvar: By battery, with charging positive.
+        soc_percent: By battery, at the block's end.
+        vm_pu: By bus.
+    """
 
     steps: pd.DataFrame
     p_mw: pd.DataFrame
     q_mvar: pd.DataFrame
     soc_percent: pd.DataFrame
-    """At each block's end."""
     vm_pu: pd.DataFrame
     _vm_of_all_phases: Floats | None = None
     """With three phases, the lowest and the highest voltage of any bus and phase, indexed [block, which]."""
 
     def plot(self) -> "Figure":
-        """The forecast, the batteries and the voltages over the hours ahead."""
+        """A matplotlib figure of the forecast, the batteries and the voltages over the hours ahead."""
         from pp_bess_mpc.report.pictures.horizon import horizon_figure
 
         vm_pu = self.vm_pu if self._vm_of_all_phases is None else pd.DataFrame(self._vm_of_all_phases)
