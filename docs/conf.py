@@ -28,8 +28,9 @@ nb_execution_mode = "off"  # The notebooks are stored with their outputs.
 nb_merge_streams = True
 
 default_role = "py:obj"  # In a docstring, `name` is code, and a link if the reference has that name.
+nitpicky = True  # Any other link to a Python name must lead somewhere.
+nitpick_ignore_regex = [("py:obj", ".*"), ("py:exc", "LoadflowNotConverged")]
 add_module_names = False
-autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True

@@ -40,7 +40,8 @@ class MPCController(BatteryController):
     """Runs a net's batteries by model predictive control: in each time step it plans ahead, and applies the first step.
 
     Making one adds it to `net.controller`. Then call `run`, or pandapower's `run_timeseries` and read `result`.
-    The plan holds the net's own limits on voltage, loading and external grids' power (docs/reference/columns.md).
+    The plan holds the net's own limits on voltage, loading and external grids' power.
+    docs/reference/columns.md lists all that is read from the net.
     The arguments up to `replan_steps` are attributes too. A change to one takes effect with the next run.
 
     Args:
