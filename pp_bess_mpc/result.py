@@ -19,7 +19,7 @@ from pp_bess_mpc.results.comparing import idle_baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.finance import Appraisal, Finance, appraise
 from pp_bess_mpc.results.folder import read_result
-from pp_bess_mpc.results.other_runs import SCHEDULE, run_pending, set_beside
+from pp_bess_mpc.results.other_runs import SCHEDULE, set_beside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,9 +103,6 @@ class Result(RunData):
             if not isinstance(schedule, RunData):
                 raise BessError(f"schedule is a {type(schedule).__name__}. Give the Result of a schedule.")
             set_beside(self, SCHEDULE, schedule)
-        if self._pending_runs and baseline is not False:
-            files.check_target(folder, overwrite)
-            run_pending(self)
         self.title = self.title if title is None else title
         self.currency = self.currency if currency is None else currency
         return files.save(self, folder, overwrite, baseline, write_report)

@@ -1,4 +1,4 @@
-"""The stored form of a controller, the same for JSON, pickle and deepcopy. docs/formats.md describes it."""
+"""The stored form of a controller, the same for JSON, pickle and deepcopy. docs/reference/formats.md describes it."""
 
 import json
 from typing import Any
@@ -12,13 +12,20 @@ from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Overrides
 from pp_bess_mpc.mpc.trajectory import Trajectory
+from pp_bess_mpc.results.versions import UNRECORDED
 from pp_bess_mpc.simulation.record import Record, Segment
 from pp_bess_mpc.simulation.results.last_plan import LastPlan
 
 FORMAT = 3
 _ADDED_IN_FORMAT_2 = {"dispatch": None, "foresee_schedules": True, "stored_value": None, "explain": False}
 """The MPC's newer arguments, with their defaults."""
-_ADDED_IN_FORMAT_3 = {"undo": None, "has_built_in_plant": False, "unchecked": 0, "plant_reason": ""}
+_ADDED_IN_FORMAT_3 = {
+    "undo": None,
+    "has_built_in_plant": False,
+    "unchecked": 0,
+    "plant_reason": "",
+    "versions": UNRECORDED,
+}
 """The record's newer parts, as they were before."""
 _RECORD: tuple[str, ...] = (
     "timed",
@@ -31,7 +38,7 @@ _RECORD: tuple[str, ...] = (
     "objective",
     "expected",
 )
-_RECORD += ("has_built_in_plant", "unchecked", "plant_reason")
+_RECORD += ("has_built_in_plant", "unchecked", "plant_reason", "versions")
 
 
 def described(controller: Any) -> dict[str, Any]:

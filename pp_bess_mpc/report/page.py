@@ -28,7 +28,7 @@ from pp_bess_mpc.report.sections.unit_table import unit_rows
 from pp_bess_mpc.report.wording import amount, counted, length_of, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
-from pp_bess_mpc.results.folder import REPORT, versions
+from pp_bess_mpc.results.folder import REPORT
 from pp_bess_mpc.results.phases import is_three_phase
 from pp_bess_mpc.results.summary import BUILT_IN
 
@@ -99,7 +99,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         settings=result.settings,
         controller_ms=number(result.summary["controller_ms_median"], 1),
         plant=_plant(result),
-        versions=versions(result),
+        versions=result._versions,
     )
 
 

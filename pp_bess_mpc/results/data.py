@@ -16,6 +16,7 @@ import pandas as pd
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.summary import with_every_figure
 from pp_bess_mpc.results.units import unit_totals
+from pp_bess_mpc.results.versions import UNRECORDED, Versions, installed
 
 WHOLE_RUN = "whole run"
 """The period of a line of the bill that has no other."""
@@ -195,8 +196,8 @@ class RunData:
     """What `_idle` gave, or what was loaded."""
     _pending_runs: "dict[str, Callable[[], RunData | pd.DataFrame]] | None" = field(default=None, init=False)
     """Those of `other_runs`, and `npv_by_size`, that are made only once they are needed."""
-    _versions: dict[str, str] | None = field(default=None, init=False)
-    """Those that a loaded result was saved with."""
+    _versions: Versions = field(default_factory=installed)
+    """Those that computed the run."""
 
     def __post_init__(self) -> None:
         """Whatever was not given, or was stored by a release that lacked it, comes empty."""
@@ -215,7 +216,7 @@ class RunData:
         return unit_totals(self.unit_p_mw, self.unit_cost, self.settings["step_minutes"] / 60)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update(state, _versions=state.get("_versions") or UNRECORDED)
         self.__post_init__()
 
 

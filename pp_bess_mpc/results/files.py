@@ -6,6 +6,9 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results import folder as stored
@@ -13,6 +16,8 @@ from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.comparing import given_baseline, idle_baseline
 from pp_bess_mpc.results.data import TABLES, RunData
 from pp_bess_mpc.results.folder import PLOTS, REPORT
+from pp_bess_mpc.results.other_runs import NPV_BY_SIZE, run_pending
+from pp_bess_mpc.results.versions import PACKAGE
 
 ReportWriter = Callable[[RunData, Baseline, Path], set[str]]
 """Writes the page and the pictures into a folder, and returns their names."""
@@ -23,7 +28,7 @@ _NAMES = {
     *map(stored.table_file, (*TABLES, *stored.BASELINE_TABLES)),
     *(f"{name}.png" for name in PLOTS),
 }
-_UNFINISHED = Baseline(reason="Saving stopped before the baseline was stored.")
+_UNFINISHED = Baseline(reason="Saving stopped before the runs for the report were finished.")
 
 
 def _present(folder: Path) -> set[str]:
@@ -35,10 +40,10 @@ def _earlier(folder: Path) -> set[str]:
     present = {name for name in _present(folder) if not (folder / name).is_dir()}
     with suppress(BessError, KeyError, TypeError):
         manifest = stored.read_document(folder / stored.MANIFEST)
-        if manifest["package"] == stored.PACKAGE:
+        if manifest["package"] == PACKAGE:
             return present & set(manifest["files"])
     with suppress(BessError, KeyError, TypeError):
-        if stored.PACKAGE in stored.read_document(folder / stored.SUMMARY)["versions"]:
+        if PACKAGE in stored.read_document(folder / stored.SUMMARY)["versions"]:
             return present
     return set()
 
@@ -64,15 +69,12 @@ def check_target(folder: str | os.PathLike[str], overwrite: bool) -> None:
         )
 
 
-def _move_in(folder: Path, stages: list[Path], replacing: set[str]) -> None:
-    """Move the staged files into the folder in place of `replacing`: all of them or, on any failure, none.
-
-    Of two files with one name, that of the later stage counts.
-    """
-    aside, staged = stages[0] / "replaced", {name: stage / name for stage in stages for name in _present(stage)}
+def _move_in(folder: Path, stage: Path, replacing: set[str]) -> None:
+    """Move the staged files into the folder in place of `replacing`: all of them or, on any failure, none."""
+    aside = stage / "replaced"
     moves = [(folder / name, aside / name) for name in sorted(replacing)]
-    moves += [(staged[name], folder / name) for name in sorted(staged)]
-    aside.mkdir(exist_ok=True)
+    moves += [(stage / name, folder / name) for name in sorted(_present(stage))]
+    aside.mkdir()
     begun = []
     try:
         for source, target in moves:
@@ -84,6 +86,31 @@ def _move_in(folder: Path, stages: list[Path], replacing: set[str]) -> None:
                 os.replace(target, source)
         aside.rmdir()
         raise
+    shutil.rmtree(aside)
+
+
+class _GrowingResult:
+    """A result on disk that gets its parts one by one, and can be loaded after each."""
+
+    def __init__(self, result: RunData, home: Path, scratch: Path) -> None:
+        self._result, self._home, self._scratch = result, home, scratch
+        self._descriptions: dict[str, Any] = {}
+        self._baseline = _UNFINISHED
+
+    def add_tables(self, *names: str) -> None:
+        self._add({name: getattr(self._result, name) for name in names}, set())
+
+    def add_baseline(self, baseline: Baseline) -> None:
+        self._baseline = baseline
+        self._add(stored.baseline_tables(baseline), set())
+
+    def add_report(self, write_report: ReportWriter) -> None:
+        self._add({}, write_report(self._result, self._baseline, self._scratch))
+
+    def _add(self, frames: dict[str, pd.DataFrame], files: set[str]) -> None:
+        self._descriptions |= stored.write_tables(frames, self._scratch)
+        stored.write_documents(self._result, self._descriptions, self._baseline, self._scratch, files)
+        _move_in(self._home, self._scratch, _present(self._scratch) & _present(self._home))
 
 
 def save(
@@ -93,27 +120,37 @@ def save(
     baseline: bool | RunData,
     write_report: ReportWriter,
 ) -> Path:
-    """The tables are safe before the slow part starts: in the folder, or beside an earlier result until the end."""
+    """Whatever is finished is on disk before the next slow run starts.
+
+    An earlier result stays in the folder until the new one is complete. Meanwhile the new one grows in a subfolder.
+    """
     if not isinstance(baseline, bool | RunData):
         raise BessError(f"baseline is a {type(baseline).__name__}. Give True, False or a Result.")
-    chosen = given_baseline(result, baseline) if isinstance(baseline, RunData) else None if baseline else SKIPPED
+    if isinstance(baseline, RunData):
+        known: Baseline | None = given_baseline(result, baseline)
+    else:
+        known = result._baseline if baseline else SKIPPED
     folder = Path(target).expanduser()
     stage, safe_in = folder / f"unfinished-{uuid.uuid4().hex[:8]}", None
-    slow = stage / "report"
+    scratch = stage / "scratch"
     try:
         check_target(folder, overwrite)
         earlier = _earlier(folder)
-        slow.mkdir(parents=True)
-        tables = stored.write_tables(result, stage)
-        stored.write_documents(result, tables, _UNFINISHED, stage, set())
-        safe_in = stage
-        if not earlier:
-            _move_in(folder, [stage], set())
-            safe_in, earlier = folder, {stored.SUMMARY, stored.MANIFEST}
-        chosen = chosen or idle_baseline(result)
-        stored.write_documents(result, tables, chosen, slow, write_report(result, chosen, slow))
-        _move_in(folder, [stage, slow], earlier)
-        safe_in = folder
+        home = stage if earlier else folder
+        scratch.mkdir(parents=True)
+        on_disk = _GrowingResult(result, home, scratch)
+        on_disk.add_tables(*TABLES)
+        safe_in = home
+        if known is not None:
+            on_disk.add_baseline(known)
+        if baseline is not False:
+            run_pending(result, after_each=lambda: on_disk.add_tables("other_runs", NPV_BY_SIZE))
+        if known is None:
+            on_disk.add_baseline(idle_baseline(result))
+        on_disk.add_report(write_report)
+        if earlier:
+            _move_in(folder, stage, earlier)
+            safe_in = folder
     except BaseException as error:
         kept = f" The tables and the summary are in {safe_in}, where Result.load reads them." if safe_in else ""
         if isinstance(error, OSError):
@@ -125,5 +162,5 @@ def save(
             error.add_note(kept.strip())
         raise
     finally:
-        shutil.rmtree(slow if safe_in == stage else stage, ignore_errors=True)
+        shutil.rmtree(scratch if safe_in == stage else stage, ignore_errors=True)
     return folder

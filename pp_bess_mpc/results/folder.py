@@ -1,20 +1,20 @@
-"""The format of a saved result: its tables, summary.json and manifest.json. docs/results.md describes it."""
+"""The format of a saved result: its tables, summary.json and manifest.json. docs/reference/formats.md describes it."""
 
 import csv
 import json
 import math
-import platform
 import zlib
-from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import TABLES, RunData, with_every_column
 from pp_bess_mpc.results.tables import read_table, write_table
+from pp_bess_mpc.results.versions import PACKAGE
 
 FORMAT = 3
 SUMMARY, MANIFEST = "summary.json", "manifest.json"
@@ -55,7 +55,6 @@ PLOTS = (
     "timeline",
 )
 """The pictures, in the order shown. A result has those that it has data for."""
-PACKAGE = "pp-bess-mpc"
 _FILE_NAMES = {"prices": "objective_prices", "bill": "objective_bill", "sizing": "sized_batteries"}
 _FILE_NAMES |= {"sources": "net_sources", "calendar": "net_calendar"}
 """Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
@@ -66,15 +65,6 @@ _Data = TypeVar("_Data", bound=RunData)
 
 def table_file(name: str) -> str:
     return f"{_FILE_NAMES.get(name, name)}.csv"
-
-
-def versions(result: RunData) -> dict[str, str]:
-    """What the run was computed with. A loaded result keeps the versions that it came with."""
-    packages = (PACKAGE, "pandapower", "cvxpy", "clarabel", "numpy", "scipy", "pandas")
-    return result._versions or {
-        **{name: metadata.version(name) for name in packages},
-        "python": platform.python_version(),
-    }
 
 
 def _strict(value: Any, place: list[Any], non_finite: list[Any]) -> Any:
@@ -94,18 +84,20 @@ def _checksum(document: Any) -> int:
     return zlib.crc32(json.dumps(document, sort_keys=True).encode())
 
 
-def write_tables(result: RunData, folder: Path) -> dict[str, Any]:
-    """Returns their descriptions. A table by step that has no columns gets no file."""
-    frames = {name: getattr(result, name) for name in TABLES}
+def baseline_tables(baseline: Baseline) -> dict[str, pd.DataFrame]:
+    """By the names under which they are stored."""
+    frames = {stored: getattr(baseline, name) for stored, name in BASELINE_TABLES.items()}
+    return {stored: frame for stored, frame in frames.items() if frame is not None}
+
+
+def write_tables(frames: dict[str, pd.DataFrame], folder: Path) -> dict[str, Any]:
+    """Returns their descriptions. A table that has no columns gets no file."""
     return {name: write_table(frame, folder / table_file(name)) for name, frame in frames.items() if frame.shape[1]}
 
 
 def write_documents(result: RunData, tables: dict[str, Any], baseline: Baseline, folder: Path, files: set[str]) -> None:
-    """Make the tables a result that can be loaded. `files` names the result's other files."""
-    for stored, name in BASELINE_TABLES.items():
-        if (frame := getattr(baseline, name)) is not None:
-            tables = {**tables, stored: write_table(frame, folder / table_file(stored))}
-    about = {"format": FORMAT, "versions": versions(result), "settings": result.settings, "notes": result.notes}
+    """Write summary.json and the manifest. `tables` are the descriptions, and `files` the report and its pictures."""
+    about = {"format": FORMAT, "versions": result._versions, "settings": result.settings, "notes": result.notes}
     about |= {name: getattr(result, name) for name in _LABELS if getattr(result, name) is not None}
     other = {
         "title": baseline.title,
@@ -189,8 +181,8 @@ def read_result(kind: type[_Data], folder: Path) -> _Data:
     if "steps" in other:
         other["steps"] = with_every_column(other["steps"])
     baseline = Baseline(**other, **manifest["baseline"])
-    _, used, settings, notes = (summary.pop(key) for key in ("format", "versions", "settings", "notes"))
+    _, versions, settings, notes = (summary.pop(key) for key in ("format", "versions", "settings", "notes"))
     labels = {name: summary.pop(name, None) for name in _LABELS}
-    result = kind(summary=summary, settings=settings, notes=notes, **labels, **tables)
-    result._baseline, result._versions = baseline, used
+    result = kind(summary=summary, settings=settings, notes=notes, **labels, **tables, _versions=versions)
+    result._baseline = baseline
     return result

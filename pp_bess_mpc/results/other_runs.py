@@ -1,5 +1,7 @@
 """The few figures of other runs over the same steps that a report sets beside a result."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -89,11 +91,12 @@ def make_pending(result: RunData, name: str) -> None:
     del result._pending_runs[name]
 
 
-def run_pending(result: RunData) -> None:
+def run_pending(result: RunData, after_each: Callable[[], None] = lambda: None) -> None:
     """Each may take as long as the result's own run did. One that fails leaves a note."""
     for name in list(result._pending_runs or ()):
         try:
             make_pending(result, name)
         except Exception as error:  # It runs the user's own controllers, which may raise anything.
             result.notes.append(f"The report's run {name!r} failed with {type(error).__name__}: {error}")
+        after_each()
     result._pending_runs = None

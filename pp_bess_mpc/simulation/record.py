@@ -12,6 +12,7 @@ from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.results.data import BINDING_COLUMNS, STEP_TABLES
 from pp_bess_mpc.results.events import EVENT_COLUMNS
+from pp_bess_mpc.results.versions import Versions, carried_on
 
 
 @dataclass(eq=False)
@@ -54,6 +55,8 @@ class Record:
     """How many steps only the built-in plant has solved."""
     plant_reason: str = ""
     """Why pandapower solved steps that were offered to the built-in plant."""
+    versions: Versions = field(default_factory=dict)
+    """Of the software that computed the steps."""
 
     def copy(self) -> "Record":
         """One that stays as it is while this one grows."""
@@ -88,6 +91,7 @@ class Record:
         for rows, new in ((self.events, events), (self.binding, binding)):
             rows += [(first + step, *rest) for step, *rest in sorted(new, key=lambda row: row[0])]
         self.labels += labels
+        self.versions = carried_on(self.versions)
         self.undo = self.expected, undo
 
     def take_back(self, net: Net) -> None:

@@ -117,7 +117,8 @@ def _deferred_interrupt() -> Iterator[Callable[[], None]]:
     check()
 
 
-def run(study: Study, progress: bool = False) -> Result:
+def run(study: Study, progress: bool = False, keep: Callable[[Result], None] = lambda _: None) -> Result:
+    """`keep` gets the result once its steps are done, since riding through may still take long."""
     for note in study.notes:
         warnings.warn(note, BessWarning, stacklevel=3)
     # A fault in a rule shows before the study's own run has begun.
@@ -126,9 +127,10 @@ def run(study: Study, progress: bool = False) -> Result:
         result, net = _time_series(study, study.net, study.controller, progress), study.net
     else:
         result, net = study.planned(progress)
-    keep_ride_through(net, result, study.ride_through)
+    keep(result)
     for name, other in beside.items():
         set_beside(result, name, other)
+    keep_ride_through(net, result, study.ride_through)
     if study.for_the_report:
         result._pending_runs = {**(result._pending_runs or {}), **study.for_the_report}
     return _labelled(study, result)
@@ -162,11 +164,12 @@ def _labelled(study: Study, result: Result) -> Result:
 
 def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool) -> Result:
     """Whatever stops the run is raised again, with a note on what was saved."""
+    finished: list[Result] = []
     try:
-        result = run(study, progress)
+        result = run(study, progress, finished.append)
     except (Exception, KeyboardInterrupt) as error:
         try:
-            result = _labelled(study, study.controller.result)
+            result = _labelled(study, finished[0] if finished else study.controller.result)
         except BessError:
             error.add_note("No step was finished, so nothing was saved.")
         else:

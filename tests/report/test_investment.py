@@ -9,7 +9,7 @@ import pp_bess_mpc as bess
 from pp_bess_mpc.report.headline.planning import all_key_figures
 from pp_bess_mpc.report.headline.verdict import verdict
 from tests.study.test_sites import site_study
-from tests.support.results import Page, text_of
+from tests.support.results import SAMPLE, Page, assert_same, fail, text_of
 from tests.support.studies import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
@@ -106,3 +106,31 @@ def test_the_closed_loop_plans_as_seldom_as_it_is_told():
         return (result._pending_runs["closed_loop"]().steps.solves > 0).sum()
 
     assert solves(replan_steps=4) < solves() == len(STEPS)
+
+
+@pytest.mark.parametrize("over_an_earlier_one", [False, True])
+def test_an_interrupted_save_keeps_every_finished_run(tmp_path, no_plots, over_an_earlier_one):
+    result = sized(bess.Peak(1000, period="day") + bess.EnergyCost(100), horizon_steps=4).result
+    runs, idle, kept = result._pending_runs, result._idle, []
+
+    def interrupted(folder):
+        if over_an_earlier_one:
+            bess.Result.load(SAMPLE).save(folder)
+        with pytest.raises(KeyboardInterrupt) as caught:
+            result.save(folder, overwrite=True)
+        (home,) = folder.glob("unfinished-*") if over_an_earlier_one else [folder]
+        assert str(home) in caught.value.__notes__[0]
+        assert not over_an_earlier_one or len(bess.Result.load(folder).steps) == 4
+        assert_same(loaded := bess.Result.load(home), result)
+        assert "New batteries" in str(loaded)
+        kept.append(("closed_loop" in loaded.other_runs.index, len(loaded.npv_by_size)))
+
+    for name in ("closed_loop", "npv_by_size"):
+        make, runs[name] = runs[name], fail(KeyboardInterrupt())
+        interrupted(tmp_path / name)
+        runs[name] = make
+    result._idle = fail(KeyboardInterrupt())
+    interrupted(tmp_path / "baseline")
+    assert kept == [(False, 0), (True, 0), (True, 6)]
+    result._idle = idle
+    assert "in closed loop" in Page(result.save(tmp_path / "baseline", overwrite=True)).text

@@ -267,6 +267,12 @@ class TestOverwriting:
         assert_same(bess.Result.load(tmp_path), result)
         assert all(path.is_file() for path in tmp_path.iterdir())
 
+    def test_the_baseline_survives_an_interrupted_report(self, result, tmp_path, monkeypatch):
+        monkeypatch.setattr(plots, "images", fail(KeyboardInterrupt()))
+        with pytest.raises(KeyboardInterrupt):
+            result.save(tmp_path)
+        assert bess.Result.load(tmp_path)._baseline.summary["violation_steps"] == 2
+
     @pytest.mark.parametrize("during", ["tables", "report", "moving"])
     def test_a_failure_leaves_the_earlier_result(self, result, island, tmp_path, monkeypatch, during):
         before, replace = contents(island.save(tmp_path, baseline=False)), os.replace

@@ -6,6 +6,7 @@ import pytest
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.study.cli import main
+from tests.support.results import fail
 from tests.support.studies import BATTERY, run, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
@@ -54,6 +55,14 @@ def test_ride_through_is_saved_and_plotted(tmp_path):
     pd.testing.assert_frame_equal(saved.ride_through, result.ride_through)
     assert saved.ride_through.hours.min() < saved.ride_through.hours.max() == 1
     assert "Outages survived" in str(saved) and (tmp_path / "out/outages_survived.png").exists()
+
+
+def test_a_schedule_is_saved_if_riding_through_is_interrupted(tmp_path, monkeypatch):
+    monkeypatch.setattr("pp_bess_mpc.study.running.keep_ride_through", fail(KeyboardInterrupt()))
+    study = write_study(tmp_path, BACKED_UP | {"controller.type": "schedule", "ride_through": {"max_hours": 1}})
+    with pytest.raises(KeyboardInterrupt):
+        run(study, out=tmp_path / "out")
+    assert bess.Result.load(tmp_path / "out").summary["steps"] == 3
 
 
 def test_a_tap_is_dispatched_with_its_cost(tmp_path):

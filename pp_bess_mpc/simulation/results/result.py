@@ -51,7 +51,8 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
     summary = summarise(tables, step_hours, costs, record.partial, len(steps) - record.unchecked)
     plant = {"plant": BUILT_IN if record.has_built_in_plant else PANDAPOWER}
     plant |= {"plant_reason": record.plant_reason} if record.plant_reason else {}
-    return Result(summary=summary, settings=record.settings | plant, notes=notes, **tables, _idle=idle)
+    settings = record.settings | plant
+    return Result(summary=summary, settings=settings, notes=notes, **tables, _idle=idle, _versions=record.versions)
 
 
 def _exported_at_a_loss(terms: list[Term], course: Course, steps: pd.DataFrame, settings: dict[str, Any]) -> list[str]:
