@@ -110,7 +110,9 @@ class Generators(Device):
         program.require((self.name, "least short of cushion"), short >= 0, wanted)
         least = self.min_energy + self.cushion
         program.require((self.name, "cushion"), formulation.planned[ENERGY] + short >= least, wanted)
-        formulation.pay(short, _CUSHION * self.highest_price / formulation.hours)
+        # An emptier battery has more room for a later surplus, so the cushion must outweigh curtailment too.
+        curtailment = formulation.prices.penalty * formulation.may_cut.any()
+        formulation.pay(short, (_CUSHION * self.highest_price + curtailment) / formulation.hours)
 
     def commitment(self, formulation: Formulation) -> Linear | Floats:
         """Whether each unit runs: variables while that is being decided, and then numbers."""

@@ -38,10 +38,7 @@ def microgrid(held_by, table="gen", ohm=1e-5):
     return net, {"dispatch": dispatch, "objective": objective}
 
 
-ONE_START_MORE = pytest.mark.xfail(reason="By rounding alone, the closed loop may start the set once more, for 11 %.")
-
-
-@pytest.mark.parametrize(("held_by", "table"), [("grid", "sgen"), pytest.param("battery", "gen", marks=ONE_START_MORE)])
+@pytest.mark.parametrize(("held_by", "table"), [("grid", "sgen"), ("battery", "gen")])
 def test_it_costs_what_the_milp_finds(held_by, table):
     net, options = microgrid(held_by, table)
     result = controlled(net, range(24), **options)

@@ -68,7 +68,7 @@ def judged(seed):
     return [f"{name}: {fault}" for name, result in results.items() for fault in faults(site, result, *references)]
 
 
-@pytest.mark.parametrize("seed", [*range(7), 305])
+@pytest.mark.parametrize("seed", [*range(6), 291, 305])
 def test_a_random_site_is_run_at_its_best(seed):
     assert not judged(seed)
 
