@@ -40,9 +40,14 @@ class Result(RunData):
         return overview(self)
 
     def ageing(self, model: Ageing) -> pd.DataFrame:
-        """Each battery's `cycles_per_year`, `fade_percent_per_year` and `life_years`, if every year were like this run.
+        """How fast the batteries would wear out, if every year were like this run.
 
-        The cycles are equivalent full ones, from a rainflow count of the SoC.
+        Args:
+            model: An `Ageing`, such as `Ageing(cycles=6000)`.
+
+        Returns:
+            A DataFrame by battery, with `cycles_per_year`, `fade_percent_per_year` and `life_years`. The cycles are
+            equivalent full ones, from a rainflow count of the SoC.
         """
         return battery_ageing(self, model)
 
@@ -52,16 +57,20 @@ class Result(RunData):
         """Whether this run's saving against its baseline, scaled to a year, pays for an investment.
 
         The result keeps the last terms, so `save` puts the appraisal in the report. A sizing's result keeps its own.
+        A run with perfect foresight gives an upper bound. See docs/guides/finance.md.
 
         Args:
             investment: What is paid at the start, in the objective's currency.
-            finance: The discount rate, the years and the rest.
+            finance: A `Finance`, which has the discount rate and the years.
             life_years: After so long it is bought again. With neither this nor `ageing`, it lasts `finance.years`.
-            ageing: The saving fades with the batteries' capacity, and each is bought again once it has worn out, if
-                that is before `life_years`. They share the investment by their capacity.
+            ageing: An `Ageing`. The saving then fades with the batteries' capacity, and each is bought again once it
+                has worn out, if that is before `life_years`. They share the investment by their capacity.
 
         Returns:
-            `.npv`, `.irr_percent`, `.payback_years`, `.cash_flow` by year, and its parts in `.table`.
+            An `Appraisal`, with `npv`, `irr_percent`, `payback_years` and `cash_flow`.
+
+        Raises:
+            BessError: The objective has no prices, or the run's cost cannot be compared with its baseline's.
         """
         assets = run_assets(self, investment, finance, life_years, ageing)
         if not saving.is_money(self):
@@ -109,7 +118,11 @@ class Result(RunData):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Result":
-        """The result that `save` wrote to the folder, exactly as it was."""
+        """Read back the `Result` that `save` wrote, exactly as it was.
+
+        Args:
+            folder: The folder that `save` was given. Those of earlier releases open too.
+        """
         return read_result(cls, Path(folder).expanduser())
 
     def __str__(self) -> str:

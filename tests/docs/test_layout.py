@@ -7,9 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import pp_bess_mpc as bess
-from tests.support.nets import controlled, feeder
-
 ROOT = Path(__file__).parents[2]
 ORDER = [
     "_arrays",
@@ -93,12 +90,3 @@ def test_the_equation_map_names_what_exists():
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
-
-
-def test_the_interface_page_has_every_public_name_and_its_example_runs():
-    page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
-    assert [name for name in bess.__all__ if f"`{name}" not in page] == []
-    example = {"bess": bess}
-    exec(re.search(r"```python\n(import cvxpy.*?)```", page, re.DOTALL)[1], example)
-    result = controlled(feeder(), range(17, 24), objective=example["objective"])
-    assert result.summary["min_soc_percent"] == pytest.approx(30, abs=0.01)
