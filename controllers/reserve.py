@@ -6,7 +6,7 @@ import pp_bess_mpc as bess
 
 
 class Reserve(bess.Term):
-    """Pays `price` for each hour in which a battery is empty, and in proportion for a SoC below `soc_percent`."""
+    """Charges for each hour below `soc_percent`: the whole `price` for an empty battery, and pro rata above that."""
 
     def __init__(self, soc_percent: float, price: float) -> None:
         self.soc_percent, self.price = soc_percent, price
@@ -14,5 +14,5 @@ class Reserve(bess.Term):
     def cost(self, plan) -> cp.Expression:  # noqa: ANN001
         # plan.soc_percent has a row for each block of the horizon, and a column for each battery.
         shortfall = cp.pos(1 - plan.soc_percent / self.soc_percent)
-        # A cost, unlike a constraint, can be met from any start. Blocks differ in length, so each counts by its hours.
+        # Blocks differ in length, so each counts by its hours.
         return self.price * (plan.hours @ cp.sum(shortfall, axis=1))

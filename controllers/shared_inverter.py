@@ -21,7 +21,7 @@ class SharedInverter(bess.Term):
         return [cp.abs(output_mw) <= self.rating_mw]
 
     def cost(self, plan: bess.Plan) -> cp.Expression:
-        # The first block is always one time step. The function is called anew in each step.
+        # so_far calls the function again in each step. plan.hours[0] is the length of one time step.
         charged_mwh = plan.hours[0] * plan.so_far(lambda past: past.p_mw[self.storage].clip(lower=0).sum())
         planned_mwh = plan.hours @ plan.charge_mw[:, plan.storage.get_loc(self.storage)]
         return self.price * cp.pos(charged_mwh + planned_mwh - self.free_mwh)
