@@ -1,4 +1,4 @@
-"""The prices that keep the order of priority. docs/method.md lists them all.
+"""The prices that keep the order of priority. docs/method/priorities.md lists them all.
 
 They are multiples of `penalty`, a price per MWh that outweighs every real cost. It is the price of losses, or five
 times the sum of the terms' highest prices if that is more.

@@ -100,7 +100,8 @@ def _sequence_faults(net: Net) -> list[Fault]:
         for name in names if len(net[table]) else ():
             if name not in net[table]:
                 problem = "the column is missing, and runpp_3ph needs it"
-                faults.append(Fault(table, None, name, problem, "Give it for every row; see docs/three-phase.md"))
+                remedy = "Give it for every row; see docs/guides/three-phase.md"
+                faults.append(Fault(table, None, name, problem, remedy))
                 continue
             values, least = numbers(net[table], name), "above 0" if name in _ABOVE_ZERO else "of 0 or more"
             usable = np.isfinite(values) & ((values > 0) if name in _ABOVE_ZERO else (values >= 0))
