@@ -75,7 +75,7 @@ def test_nothing_reads_a_stack_frame():
 
 
 def test_the_equation_map_names_what_exists():
-    table = (ROOT / "docs/method.md").read_text(encoding="utf-8").split("## Equations")[1].split("## Departures")[0]
+    table = (ROOT / "docs/method/paper.md").read_text("utf-8").split("## Equations")[1].split("## Departures")[0]
     code = "".join(path.read_text(encoding="utf-8") for path in [*SOURCES, *(ROOT / "tests").glob("*/*.py")])
     names = [name for name in re.findall(r"`([^`]+)`", table) if not name.endswith("/")]
     assert len(names) > 40
