@@ -44,7 +44,7 @@ class Connection:
         """The converter that it stands behind, or -1."""
         self.plain: Mask = self.live & (self.converter < 0)
         self.area: Indices = network.port_area[port]
-        self.forming: Mask = (self.converter >= 0) & np.isin(self.area, network.islands)
+        self.grid_forming: Mask = (self.converter >= 0) & np.isin(self.area, network.islands)
         """Which hold up an island."""
 
     def links(self, rows: Indices) -> dict[str, Links]:
@@ -201,7 +201,7 @@ class Batteries(Device):
             charging, trickle = formulation.decisions[self.name], self._trickle(formulation)
             max_charge = np.where(charging == 0, trickle, max_charge)
             max_discharge = np.where(charging == 1, trickle, max_discharge)
-        elif self.name in formulation.contested:
+        elif self.name in formulation.made_binary:
             self.one_direction(formulation, charge, discharge)
         program.require("least charge", charge >= 0)
         program.require("least discharge", discharge >= 0)
@@ -210,13 +210,13 @@ class Batteries(Device):
 
     def one_direction(self, formulation: Formulation, charge: Linear, discharge: Variables) -> None:
         """No real battery charges and discharges at once. A convex plan does so only where wasting energy pays."""
-        program, leaning, trickle = formulation.program, formulation.contested[self.name], self._trickle(formulation)
-        contested = ~np.isnan(leaning)
+        program, leaning, trickle = formulation.program, formulation.made_binary[self.name], self._trickle(formulation)
+        made_binary = ~np.isnan(leaning)
         charging = program.variables("charging", len(self.fleet), start=np.nan_to_num(leaning))
-        formulation.choose(self.name, charging, contested, self.fleet.rating, formulation.prices.ordinary)
-        program.require("charging", charge <= self.limits.ratings.max_charge * charging + trickle, contested)
+        formulation.choose(self.name, charging, made_binary, self.fleet.rating, formulation.prices.ordinary)
+        program.require("charging", charge <= self.limits.ratings.max_charge * charging + trickle, made_binary)
         program.require(
-            "discharging", discharge <= self.limits.ratings.max_discharge * (1 - charging) + trickle, contested
+            "discharging", discharge <= self.limits.ratings.max_discharge * (1 - charging) + trickle, made_binary
         )
 
     def _trickle(self, formulation: Formulation) -> Floats:
@@ -277,7 +277,7 @@ class Batteries(Device):
         formulation.penalise(short, _RECOVERY * formulation.prices.penalty / formulation.hours, Priority.STORED_ENERGY)
 
     def _has_margin(self, formulation: Formulation) -> Mask:
-        return self.connection.forming & (not formulation.as_printed)
+        return self.connection.grid_forming & (not formulation.as_printed)
 
     @property
     def _is_scheduled(self) -> bool:
@@ -329,6 +329,6 @@ class Batteries(Device):
         rating = self.fleet.rating if self.sizes is None else self.sizes.ratings(values)
         both, p = _overlap(rating, values), values[P][0]
         # One that holds an island cannot be clipped to its room, so there even a little waste in the first move counts.
-        overfills = self.connection.forming & (p > self.stored.max_p + _ROOM_TOLERANCE)
+        overfills = self.connection.grid_forming & (p > self.stored.max_p + _ROOM_TOLERANCE)
         both[0] |= overfills & (values[DISCHARGE][0] > _ROOM_TOLERANCE)
         return both, values[P] > -_OVERLAP * rating

@@ -20,14 +20,14 @@ class Converters(Device):
     """Their variables are their d and q voltages, which belong to the network."""
 
     network: Network
-    forming: Indices
+    grid_forming: Indices
     """The converters whose batteries hold an island."""
     name = "converters"
 
     def __post_init__(self) -> None:
-        self.has_last_resort = len(self.forming) > 0
+        self.has_last_resort = len(self.grid_forming) > 0
         self._dc_ports = self.network.size + np.arange(len(self.network.sources))
-        self._at_forming = Pattern(len(self.network.sources), self.forming, np.arange(len(self.forming)))
+        self._at_forming = Pattern(len(self.network.sources), self.grid_forming, np.arange(len(self.grid_forming)))
 
     def formulate(self, formulation: Formulation) -> None:
         if len(self.network.sources):
@@ -42,7 +42,7 @@ class Converters(Device):
         imbalance = from_bridge + network.drawn(self._dc_ports)
         if self.has_last_resort and formulation.soft_rank >= Rank.LAST_RESORTS:
             for name, sign in ((MISSING, -1.0), (SURPLUS, 1.0)):
-                gap = formulation.plan_variables(name, len(self.forming))
+                gap = formulation.plan_variables(name, len(self.grid_forming))
                 program.require(name, gap >= 0)
                 formulation.penalise(gap, formulation.now_and_later(*_BLACKOUT), Priority.ISLANDS)
                 imbalance += gap.times(self._at_forming, sign)
@@ -58,7 +58,7 @@ class Converters(Device):
 
     def de_energised_islands(self, values: Values) -> Indices:
         """The islands that cannot be held in the present step."""
-        unheld = self.forming[self._unbalanced(values)[0]] if MISSING in values else self.forming[:0]
+        unheld = self.grid_forming[self._unbalanced(values)[0]] if MISSING in values else self.grid_forming[:0]
         return self.network.area[self.network.sources[unheld]]
 
     def _unbalanced(self, values: Values) -> Mask:

@@ -112,7 +112,7 @@ class Formulation:
     """The blocks in which curtailing and shedding are allowed as last resorts."""
     included: dict[str, Mask]
     """The limits that screening has let in."""
-    contested: Values
+    made_binary: Values
     """By device: 1 or 0, for the side that it leans to, where a plan has done both sides of a choice; else NaN."""
     decisions: Values
     """The either-or choices that have been made, by name: 1 or 0, and NaN where there is no choice."""

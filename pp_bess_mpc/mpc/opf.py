@@ -47,11 +47,11 @@ class Optimum:
     """The islands that cannot be held in the present step."""
     fractional: dict[str, tuple[Mask, Mask]]
     """By device: where the plan does both sides of an open either-or choice, and where it leans to side 1."""
-    waste_pays: Mask
+    negative_price: Mask
     """The blocks in which the objective gains from every MWh that is lost, as at negative prices."""
     passed: list[Passed]
     """The terms' constraints that the plan passes."""
-    is_constrained: bool
+    has_contracts: bool
     """Whether the terms have any constraints."""
     has_own_constraints: bool
     """Whether a term has any that are written in cvxpy, as a user's are."""
@@ -107,7 +107,7 @@ class OptimalPowerFlow:
     def _formulate(self, now: Configuration, program: Program, exact: bool) -> tuple[Formulation, LinearisedNetwork]:
         problem, hours = now.problem, now.problem.horizon.hours
         network = now.network_functions(program, exact)
-        prices = self.levels.prices(hours, self.soft_rank, _wasting(now), self.contracts_lifted)
+        prices = self.levels.prices(hours, self.soft_rank, _losses_penalised(now), self.contracts_lifted)
         formulation = Formulation(
             program=program,
             network=network,
@@ -118,7 +118,7 @@ class OptimalPowerFlow:
             soft_rank=self.soft_rank,
             may_cut=self._may_cut(now),
             included=now.screening.included,
-            contested=self.choices.contested,
+            made_binary=self.choices.made_binary,
             decisions=self.choices.decisions,
             as_printed=self.method == "paper",
         )
@@ -173,14 +173,14 @@ class OptimalPowerFlow:
         burdened = at_converters > _BURDEN * penalty
         for now, planned in zip(self.configurations, values, strict=True):
             strained = last_resorts_used(now, planned) | (burdened & now.problem.converters.has_last_resort)
-            if fractional or self.choices.contested or (strained & now.active).any():
+            if fractional or self.choices.made_binary or (strained & now.active).any():
                 given_way.append(Rank.LAST_RESORTS)
         soft_rank = max(given_way, default=Rank.NONE)
         supplied_at = np.abs(at_meters) + at_converters * _has_fuel(present)
         marginal_price = _marginal_price(supplied_at, at_converters, penalty)
-        waste_pays = self.levels.may_be_negative & (at_meters + formulation.prices.loss[:, 0] < 0)
+        negative_price = self.levels.may_be_negative & (at_meters + formulation.prices.loss[:, 0] < 0)
         if soft_rank:
-            values[0][HAS_SURPLUS] = self._surplus(solution, fractional, waste_pays)[:, None].astype(float)
+            values[0][HAS_SURPLUS] = self._surplus(solution, fractional, negative_price)[:, None].astype(float)
         plans = [
             Trajectory(now.guess.blocks, soft_rank, now.voltages(solution[network.x]), planned, marginal_price)
             for now, (_, network), planned in zip(self.configurations, self.stated, values, strict=True)
@@ -189,11 +189,11 @@ class OptimalPowerFlow:
             plans=plans,
             de_energised=present.problem.converters.de_energised_islands(values[0]),
             fractional=fractional,
-            waste_pays=waste_pays,
+            negative_price=negative_price,
             passed=[
                 one for number, term in enumerate(self.terms) for one in term.passed(formulation, number, solution)
             ],
-            is_constrained=self.has_contracts,
+            has_contracts=self.has_contracts,
             has_own_constraints=any(term.has_constraints for term in self.terms),
             metered={meter: solution[reading][:, 0] for meter, reading in formulation.meters.values()},
             moved=max(
@@ -207,17 +207,17 @@ class OptimalPowerFlow:
             solution=solution,
         )
 
-    def _surplus(self, solution: Solution, fractional: dict[str, tuple[Mask, Mask]], waste_pays: Mask) -> Mask:
+    def _surplus(self, solution: Solution, fractional: dict[str, tuple[Mask, Mask]], negative_price: Mask) -> Mask:
         """The blocks in which a limit makes the batteries' room so scarce that losing energy would pay."""
         present, (formulation, _) = self.configurations[0], self.stated[0]
         if self.choices.were_searched or not any(one.has_last_resort for one in present.problem.all_of(Curtailment)):
-            return np.zeros(len(waste_pays), bool)
+            return np.zeros(len(negative_price), bool)
         multipliers = solution.multipliers(formulation.program.row_name(ENERGY_BALANCE))
         burden = multipliers * formulation.hours / formulation.prices.weight
         surplus = (burden > _SURPLUS * formulation.prices.penalty).any(axis=1)
         if Batteries.name in fractional:
             # Burning energy elsewhere hides the surplus in the blocks that are priced for it already.
-            burning = fractional[Batteries.name][0].any(axis=1) & ~waste_pays & ~present.surplus
+            burning = fractional[Batteries.name][0].any(axis=1) & ~negative_price & ~present.surplus
             surplus |= burning | (present.surplus & (burning & self._near_a_limit(present)).any())
         return surplus & self._near_a_limit(present)
 
@@ -226,8 +226,8 @@ class OptimalPowerFlow:
         for device in self.configurations[0].problem.devices:
             if (found := device.fractional(values)) is not None:
                 both, leaning = found
-                if device.name in self.choices.contested:
-                    both = both & np.isnan(self.choices.contested[device.name])
+                if device.name in self.choices.made_binary:
+                    both = both & np.isnan(self.choices.made_binary[device.name])
                 if both.any():
                     fractional[device.name] = both, leaning
         return fractional
@@ -244,7 +244,7 @@ class OptimalPowerFlow:
         return at_meters / weight, at_converters / weight
 
 
-def _wasting(now: Configuration) -> Mask | bool:
+def _losses_penalised(now: Configuration) -> Mask | bool:
     """The blocks in which energy is short or is being thrown away. In an island with no fuel it always may be."""
     is_island = len(now.problem.flow.network.islands) > 0
     return (is_island and not _has_fuel(now)) or last_resorts_used(now, now.guess.values) | now.surplus

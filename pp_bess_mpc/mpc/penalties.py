@@ -49,13 +49,13 @@ class PriceLevels:
     def penalty(self) -> float:
         return max(float(self.loss.max()), _ABOVE_HIGHEST_PRICES * sum(self.highest_prices), self.ordinary)
 
-    def prices(self, hours: Floats, soft_rank: Rank, wasting: Mask | bool, contracts_lifted: bool) -> Prices:
+    def prices(self, hours: Floats, soft_rank: Rank, losses_penalised: Mask | bool, contracts_lifted: bool) -> Prices:
         """Losses always cost a little, which settles what the terms leave open, such as reactive power.
 
-        In blocks where energy is `wasting`, losing it must cost as much as throwing it away, whatever the objective.
+        In the blocks of `losses_penalised`, a lost MWh costs as much as one thrown away, whatever the objective.
         """
         ordinary, penalty = self.ordinary, self.penalty
-        loss = np.where(wasting, penalty, np.maximum(self.loss, _TIE_BREAK * ordinary))
+        loss = np.where(losses_penalised, penalty, np.maximum(self.loss, _TIE_BREAK * ordinary))
         # The solver is to see costs of about 1.
         weight = hours / ((penalty if soft_rank else ordinary) * hours.mean())
         contracts = penalty * (_LIFTED_CONTRACT / max(hours.sum(), 1.0) if contracts_lifted else _CONTRACT)

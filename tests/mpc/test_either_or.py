@@ -57,7 +57,7 @@ def test_a_generator_can_turn_the_meter_to_reach_a_premium():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(either_or, "_MOST_CONTESTED", 2)
+    monkeypatch.setattr(either_or, "_MOST_BINARIES", 2)
     with pytest.warns(bess.BessWarning, match="may cost more than the best"):
         result = controlled(plate([0] * 4, soc_percent=100), range(4), objective=bess.EnergyCost(-50))
     assert_sound(result)

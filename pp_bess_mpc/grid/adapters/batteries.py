@@ -91,7 +91,7 @@ class ConverterAdapter(Adapter):
     def __init__(self, net: Net, topology: Topology) -> None:
         super().__init__(net, topology)
         self._sources = positions(topology.on, "source")
-        self._device = Converters(topology.network, topology.batteries.converter[topology.batteries.forming])
+        self._device = Converters(topology.network, topology.batteries.converter[topology.batteries.grid_forming])
 
     def read(self, net: Net, present: Present) -> Converters:
         return self._device

@@ -94,7 +94,7 @@ class Topology:
         self.meters = {place.name: self._meter(net, place) for place in self.roles.meters}
         # A battery that is out of service keeps its port, with ratings of zero, since it may come back.
         self.batteries = Connection(network, self.port["storage"][self.roles.batteries])
-        self.unheld = np.setdiff1d(network.islands, self.batteries.area[self.batteries.forming])
+        self.unheld = np.setdiff1d(network.islands, self.batteries.area[self.batteries.grid_forming])
         """Islands that have converters, but no battery behind one."""
         self.start_sets_shares = self._start_sets_shares(net)
         """Whether slacks at one node have unequal weights, so that their P depends on how `runpp` is started."""

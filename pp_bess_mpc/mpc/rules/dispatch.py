@@ -73,23 +73,23 @@ def _balance(
     Returns the setpoints and the islands that cannot be held.
     """
     flow, network, batteries = problem.flow, problem.flow.network, problem.batteries
-    stored, connection, forming = batteries.stored, batteries.connection, batteries.connection.forming
+    stored, connection, grid_forming = batteries.stored, batteries.connection, batteries.connection.grid_forming
     u = wanted.copy()
     controls = flow.controls.split(u)
-    controls[P][:] = np.where(forming | ~connection.live, 0.0, stored.clip(controls[P]))
+    controls[P][:] = np.where(grid_forming | ~connection.live, 0.0, stored.clip(controls[P]))
     weights = np.zeros(len(network.sources))
-    weights[connection.converter[forming]] = batteries.fleet.rating[forming]
+    weights[connection.converter[grid_forming]] = batteries.fleet.rating[grid_forming]
     removed = dict.fromkeys(network.islands, 0.0)
     unsettled = np.zeros(0, int)
     for _ in range(_ROUNDS):
         setpoints = share_power(flow, v, problem.present, u.copy(), weights)
-        if not setpoints.solved or not forming.any():
+        if not setpoints.solved or not grid_forming.any():
             return setpoints, network.islands
         v, actual = setpoints.v, controls[P].copy()
-        actual[forming] = -network.converter_power(v).real[connection.converter[forming]]
+        actual[grid_forming] = -network.converter_power(v).real[connection.converter[grid_forming]]
         unsettled = np.unique(connection.area[np.abs(actual - controls[P]) > 1e-9])
         for island in unsettled:
-            members = forming & (connection.area == island)
+            members = grid_forming & (connection.area == island)
             # The surplus that the island would have with nothing cut, as far as this round can tell.
             surplus = actual[members].sum() + removed[island]
             left = surplus - np.clip(surplus, 0, _curtailable(problem, island) * (island in on_sets_alone))
@@ -145,7 +145,7 @@ class _LoadFollowing:
 
         demand = flow.demand(problem.present, u[None])
         connection, battery_p = problem.batteries.connection, controls[P].copy()
-        forming = connection.forming
+        grid_forming = connection.grid_forming
         need: Floats
         if v is None:
             need = by_area(network.port_area[:-1], demand[0].real) - by_area(
@@ -155,7 +155,7 @@ class _LoadFollowing:
             supplied = v * network.current(v).conj() + flow.drawn(v[None], problem.present, demand)[0]
             need = by_area(network.area[network.slack], supplied[network.slack].real)
             # A battery that holds an island takes what is left, whatever it was told.
-            battery_p[forming] = -network.converter_power(v).real[connection.converter[forming]]
+            battery_p[grid_forming] = -network.converter_power(v).real[connection.converter[grid_forming]]
         need = need - by_area(connection.area, battery_p)
         for units in self._generators:
             need += by_area(network.port_area[units.port], controls[units.p_name] + units.given[0].real)
@@ -182,7 +182,7 @@ class _LoadFollowing:
         problem, sources, network = self._problem, self._sources, self._problem.flow.network
         stored, connection = problem.batteries.stored, problem.batteries.connection
         here = sources.area == area
-        helping = (connection.area == area) & (connection.forming | self._uses_batteries)
+        helping = (connection.area == area) & (connection.grid_forming | self._uses_batteries)
         can_give, can_take = -stored.min_p[helping].sum(), stored.max_p[helping].sum()
         is_island = not sources.is_grid[here].any()
         export = sources.export[here].sum()

@@ -23,7 +23,7 @@ def amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     remedies = (
         _add_missed_limits,
         _allow_last_resorts,
-        _price_waste,
+        _price_surplus,
         _settle_choices,
         round_taps,
         _yield_to_load,
@@ -54,7 +54,7 @@ def _allow_last_resorts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     return True
 
 
-def _price_waste(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+def _price_surplus(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     """Batteries may burn a surplus where losses are cheap. Of a plan that is made anew, only the first block counts."""
     now, carried_out = opf.configurations[0], slice(None if opf.choices.throughout else 1)
     unpriced = optimum.plan.surplus & ~now.surplus
@@ -66,7 +66,7 @@ def _price_waste(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
 
 def _settle_choices(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     passes_no_limit = optimum.plan.soft_rank <= Rank.LAST_RESORTS
-    return opf.choices.settle(optimum.fractional, optimum.waste_pays & passes_no_limit)
+    return opf.choices.settle(optimum.fractional, optimum.negative_price & passes_no_limit)
 
 
 def _yield_to_load(opf: OptimalPowerFlow, optimum: Optimum) -> bool:

@@ -12,7 +12,7 @@ from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.devices.formulation import Values
 from pp_bess_mpc.solvers.search import Choices
 
-_MOST_CONTESTED = 600
+_MOST_BINARIES = 600
 """With more of a device's choices than this, each keeps the side that it leans to."""
 _NEIGHBOURS = 8
 _DOUBTFUL_GAP = 2e-3
@@ -20,9 +20,9 @@ _DOUBTFUL_GAP = 2e-3
 
 @dataclass(eq=False)
 class EitherOr:
-    """`contested` and `decisions` are as in `Formulation`."""
+    """`made_binary` and `decisions` are as in `Formulation`."""
 
-    contested: Values = field(default_factory=dict)
+    made_binary: Values = field(default_factory=dict)
     decisions: Values = field(default_factory=dict)
     throughout: bool = False
     """Whether the whole plan will be carried out, and not only its first block."""
@@ -64,15 +64,15 @@ class EitherOr:
 
     def searched_only(self) -> "EitherOr":
         """For the next operating point. A side that was merely kept is cheap to find again."""
-        contested, decisions = (
+        made_binary, decisions = (
             {name: sides for name, sides in values.items() if name in self._searched}
-            for values in (self.contested, self.decisions)
+            for values in (self.made_binary, self.decisions)
         )
         return replace(
-            self, contested=contested, decisions=decisions, are_stale=bool(decisions), _searched=set(self._searched)
+            self, made_binary=made_binary, decisions=decisions, are_stale=bool(decisions), _searched=set(self._searched)
         )
 
-    def settle(self, fractional: dict[str, tuple[Mask, Mask]], waste_pays: Mask) -> bool:
+    def settle(self, fractional: dict[str, tuple[Mask, Mask]], negative_price: Mask) -> bool:
         """Answer a plan that does both sides of some choices, and say whether it must be made again.
 
         Where wasting energy pays, the best pattern of sides takes a search. So it does beside other choices, since a
@@ -81,21 +81,21 @@ class EitherOr:
         """
         changed = False
         for name, (both, leaning) in fractional.items():
-            before = self.contested.get(name, np.full(both.shape, np.nan))
-            pays = bool(both[waste_pays].any())
+            before = self.made_binary.get(name, np.full(both.shape, np.nan))
+            pays = bool(both[negative_price].any())
             worth_a_search = pays or self.were_searched
-            contested = both | (waste_pays[:, None] & pays) | ~np.isnan(before)
+            made_binary = both | (negative_price[:, None] & pays) | ~np.isnan(before)
             if self.were_searched:
-                contested |= _with_neighbours(both)
-            if worth_a_search and contested.sum() <= _MOST_CONTESTED:
-                self.contested[name] = np.where(contested, leaning, np.nan)
+                made_binary |= _with_neighbours(both)
+            if worth_a_search and made_binary.sum() <= _MOST_BINARIES:
+                self.made_binary[name] = np.where(made_binary, leaning, np.nan)
                 self._searched.add(name)
                 self.reopen(only_narrowed=True)
                 changed = True
             elif worth_a_search or self.throughout or both[0].any():
                 if self.throughout:
                     both = _with_neighbours(both) & np.isnan(before)
-                self.contested[name] = np.where(both, leaning, before)
+                self.made_binary[name] = np.where(both, leaning, before)
                 self.decisions[name] = np.where(both, leaning, self.decisions.get(name, before))
                 self._skipped_search |= worth_a_search
                 changed = True

@@ -41,7 +41,7 @@ def first_move(problem: Problem, plan: Trajectory, as_printed: bool, gains: Comp
     for device in problem.devices:
         first |= device.setpoints(first)
     planned, v = flow.controls.stack(first)[0], plan.v[0]
-    holds_voltage = (connection.converter >= 0) if as_printed else connection.forming
+    holds_voltage = (connection.converter >= 0) if as_printed else connection.grid_forming
     while True:
         holds_power = np.ones(len(flow.network.sources), bool)
         holds_power[connection.converter[holds_voltage]] = False
@@ -106,7 +106,7 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
     plan = optimum.plan
     if not all(steps_held(problem, limit, setpoints.u[None], setpoints.v[None], plan)[0] for limit in limits):
         return False
-    batteries = 1 if optimum.is_constrained else max(len(problem.batteries.fleet), 1)
+    batteries = 1 if optimum.has_contracts else max(len(problem.batteries.fleet), 1)
     for meter, planned in optimum.metered.items():
         if abs(metered_power(problem, meter, setpoints) - planned[0]) > _GRID_ERROR * batteries:
             return False

@@ -62,7 +62,7 @@ class FactorProblem:
         """The highest power of the hosted rows together, as the net has them."""
         self.energy_mwh = float(self._power.sum()) * hosted.step_minutes / 60
         self.holds_an_island = any(
-            now.batteries.connection.forming.any() for one in self._pieces for now in one.configurations
+            now.batteries.connection.grid_forming.any() for one in self._pieces for now in one.configurations
         )
         self.end_soc_percent = _end_soc_percent(self._pieces, hosted.batteries)
         if not self.peak_mw:

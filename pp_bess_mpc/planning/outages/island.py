@@ -76,8 +76,8 @@ class Island:
         self._sets, self._flexible = Sets(problem), problem.all_of(FlexibleLoads)
         self._shedding = problem.all_of(Shedding)[0]
         self._counts = self._shedding.level >= least_level
-        weights, forming = np.zeros(len(network.sources)), batteries.connection.forming
-        weights[batteries.connection.converter[forming]] = batteries.fleet.rating[forming]
+        weights, grid_forming = np.zeros(len(network.sources)), batteries.connection.grid_forming
+        weights[batteries.connection.converter[grid_forming]] = batteries.fleet.rating[grid_forming]
         self._flows = IslandFlows(flow, weights)
 
         steps, self._areas = len(problem.horizon), np.arange(network.area.max() + 1)
@@ -184,7 +184,7 @@ class Island:
             controls[SHIFT] += flexible - asked * here
             need += (flexible - asked * here).sum(axis=1)
         has_sets = bool((sets.area == area).any())
-        if not has_sets and not self._flexible and (plain := helping & ~connection.forming).any():
+        if not has_sets and not self._flexible and (plain := helping & ~connection.grid_forming).any():
             # The batteries that hold no voltage know nothing of the losses.
             controls[P] += _split(-self._need[steps, area], stored, helping) * plain
             need, helping = need + controls[P] @ plain, helping & ~plain

@@ -75,6 +75,6 @@ class RelaxedPlanner(Planner):
         self.is_relaxed |= bool(program.binaries)
         optimum = opf.read(self._solver.solve(program, None, self._options.time_limit_s or np.inf))
         fractional = {
-            name: (both & ~optimum.waste_pays[:, None], side) for name, (both, side) in optimum.fractional.items()
+            name: (both & ~optimum.negative_price[:, None], side) for name, (both, side) in optimum.fractional.items()
         }
         return replace(optimum, fractional={name: one for name, one in fractional.items() if one[0].any()})

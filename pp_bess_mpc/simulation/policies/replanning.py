@@ -90,7 +90,7 @@ class Replanning(ModelPredictive):
         block = block[: len(setpoints.u)]
         # The batteries that hold an island take up the forecast's error, and so do the converters' local loops.
         moved = np.abs(setpoints.u - problem.flow.controls.stack(plan.values)[: len(block)])
-        moved[:, problem.flow.controls.at[P]] *= ~problem.batteries.connection.forming
+        moved[:, problem.flow.controls.at[P]] *= ~problem.batteries.connection.grid_forming
         holds = moved.max(axis=1, initial=0.0) < _NOTICEABLE
         holds &= _is_as_forecast(problem, kept, block) & ~self._sets_a_peak(problem, setpoints, kept, block)
         if not (steps := leading(holds)):
