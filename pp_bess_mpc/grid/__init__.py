@@ -1,1 +1,1 @@
-"""Creating, checking and reading pandapower nets. The sole user of private pandapower."""
+"""Creating, checking and reading pandapower nets. Only internals.py imports pandapower's private modules."""

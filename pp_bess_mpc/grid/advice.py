@@ -33,7 +33,7 @@ class _Name(str):
 
 
 class OfferedAngles(list[float]):
-    """Tells our start from the user's, in the options that a load flow leaves behind."""
+    """Starting angles that we offered. Their type tells them from the user's, in the options that `runpp` stores."""
 
 
 class _Advised(UserDict[str, Any]):
@@ -47,7 +47,7 @@ class _Advised(UserDict[str, Any]):
         return self._net[_OPTIONS]
 
     def items(self) -> Iterator[tuple[str, Any]]:  # type: ignore[override]
-        """The view withdraws as it is read, so it is gone even if the load flow raises."""
+        """Reading the options removes this view from the net, so it is gone even if the load flow then raises."""
         withdraw_advice(self._net)
         yield from (self._settings | self.data).items()
         if _START & self.data.keys() or any(len(by_bus) != len(self._net["bus"]) for by_bus in self._start.values()):
@@ -78,8 +78,9 @@ class _Advised(UserDict[str, Any]):
 
 
 def advise_load_flow(net: Net, voltages: Complexes | None, with_angles: bool, patient: bool) -> None:
-    """Give the next load flow its starting voltages by bus, and if `patient` more iterations, unless the user has.
+    """Give the next load flow its starting voltages by bus. `patient` also allows it more iterations.
 
+    The user's own options take precedence.
     Left alone, pandapower starts every bus at the slacks' mean voltage, which a converter's bridge makes far too low.
     Its Jacobian also leaves out how loads depend on voltage, so an island can need more than its ten iterations.
     """

@@ -208,7 +208,7 @@ def rated_ka(sn_mva: float, kv: float) -> float:
 
 
 def _filter_with(efficiency: Any) -> _Filter:
-    """Usual reactances, and the resistances that give this efficiency. The coupling has a quarter of the loss."""
+    """A filter with typical reactances and this efficiency. A quarter of its loss is in the coupling."""
     loss = 1 / number("create_converter: efficiency", efficiency, 0.5, 1, "a fraction from 0.5 to 1, such as 0.98") - 1
     x_f, b_f, x_c = 0.1, 0.05, 0.05
     r_c = loss / 4

@@ -37,7 +37,7 @@ DEFAULT_OPTIONS: dict[str, Any] = {
 }
 """The load-flow options that change the answer, with the defaults of `runpp`.
 
-The last is ours: whether the options for the start make it begin with a DC load flow.
+`dc_start` is not pandapower's. It says whether the `init` options make `runpp` begin with a DC load flow.
 """
 
 _CLIPS_POWERS = "enforce_p_lims" in signature(runpp).parameters
@@ -79,7 +79,7 @@ def _is_dc_start(angles: Any, algorithm: str | None) -> bool:
 
 
 class LoadFlowMark:
-    """The traces of the last load flow at one moment, by which to tell whether another has run since."""
+    """Remembers the net's last load flow, so as to tell later whether another has run."""
 
     def __init__(self, net: Net, three_phase: bool) -> None:
         self._three_phase = three_phase
@@ -95,7 +95,10 @@ class LoadFlowMark:
         return len(voltages) == len(net["bus"]) and not np.may_share_memory(voltages, self._voltages)
 
     def used_options(self, net: Net, expected: dict[str, Any], has_zip: bool) -> dict[str, Any]:
-        """Those of a load flow since. They can be passed to `run_timeseries`, where no controller sees them."""
+        """The options of the load flow that has run since the mark, or the `expected` ones if none has.
+
+        Options that are passed to `run_timeseries` reach no controller, so they can only be read afterwards.
+        """
         used = net.get("_options")
         if not used or used is self._options:
             return expected
@@ -124,7 +127,10 @@ class LoadFlowMark:
 
 @dataclass(frozen=True, eq=False)
 class InternalCase:
-    """The energised part of the net as pandapower's solver sees it, with no power in the tables that we track."""
+    """The energised part of the net as pandapower's solver sees it.
+
+    The powers that are read anew in each step, such as those of loads and sgens, are zero in it.
+    """
 
     sn_mva: float
     bus: Array
@@ -135,7 +141,7 @@ class InternalCase:
     branch_row: dict[str, Array]
     """For each kind of branch and each of its elements, the row of `branch`, or -1. A trafo3w has three in turn."""
     unknown: dict[str, Array]
-    """Like `branch_row`: NaN where an end has no voltage, so that pandapower's results have no current; else 0."""
+    """Indexed like `branch_row`. It is NaN where an end is de-energised, as pandapower's current then is, else 0."""
 
     @property
     def ends(self) -> Array:
@@ -230,7 +236,7 @@ def read_case(net: Net, options: dict[str, Any], pinned_mvar: Array) -> Internal
 
 
 def read_sequence_cases(net: Net, options: dict[str, Any]) -> list[InternalCase]:
-    """The same as `runpp_3ph` would, for the zero, the positive and the negative sequence. Powers are one phase's."""
+    """Convert the net as `runpp_3ph` would: the zero, positive and negative sequence. Powers are per phase."""
     net_copy = _without_powers(net)
     net_copy["trafo"] = net["trafo"].copy()  # pandapower adds columns to it.
     with _converting(net_copy, options | {"voltage_depend_loads": False}, "Make runpp_3ph(net) work"):

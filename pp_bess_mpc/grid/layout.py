@@ -91,9 +91,10 @@ def _calendar(net: Net) -> dict[str, pd.DataFrame]:
 
 
 def describe(net: Net, roles: Roles, fleet: Fleet, driven: Container[tuple[str, str]]) -> dict[str, pd.DataFrame]:
-    """A battery's or converter's `bus` is where it meets the net, not its bridge.
+    """The result's tables about the net, by their names.
 
-    A battery's limits are those that hold throughout, so one that a profile drives is left out.
+    A battery's or converter's `bus` is where it meets the net, not its bridge.
+    A battery's limit is left out if a profile drives it, since it then has no single value.
     """
     converters, storage, buses = roles.converters, net.storage.iloc[roles.batteries], net.bus.index
     terminal = {buses[one.bridge_bus]: buses[one.terminal_bus] for one in converters}

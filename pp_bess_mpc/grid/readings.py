@@ -20,17 +20,17 @@ _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
 
 
 ResultColumns = dict[tuple[str, str], Floats]
-"""By a table's name without "res_", and a column's. Each is indexed [step, row]."""
+"""Load-flow results by table and column, such as ("bus", "vm_pu"). Each is indexed [step, row]."""
 
 
 @dataclass(frozen=True, eq=False)
 class LoadFlows:
-    """Those of some steps in one switching state."""
+    """The load flows of one or more steps, all in one switching state."""
 
     columns: Columns
-    """What they were given."""
+    """Their inputs."""
     results: ResultColumns = field(default_factory=dict)
-    """What they found. Without any, it is one load flow whose results are in the net's own tables."""
+    """Their results. If this is empty, there is one load flow, and its results are in the net's own tables."""
 
     def result(self, table: str, name: str) -> Floats:
         """Indexed [step, row]."""
@@ -83,7 +83,7 @@ def _efficiencies(net: Net) -> list[Floats]:
 
 class ResultReader:
     def __init__(self, net: Net, topology: Topology, tables_mislead: bool) -> None:
-        """`tables_mislead` where pandapower's solver and its result tables disagree on what ZIP loads draw."""
+        """`tables_mislead` is true if pandapower's solver and its result tables disagree on what ZIP loads draw."""
         self._topology, self._tables_mislead, roles = topology, tables_mislead, topology.roles
         self._used = {table for table in (*_LOADS, *_BRANCHES, "sgen", "asymmetric_sgen", "gen") if len(net[table])}
         self._bus_switches = np.flatnonzero(net.switch.et == "b") if "switch" in topology.case.branch_row else None
@@ -100,7 +100,10 @@ class ResultReader:
         self._other_efficiencies = [eta[self._others] for eta in _efficiencies(net)]
 
     def _power(self, flows: LoadFlows, table: str, name: str, supplied: Floats) -> Floats:
-        """An element behind a converter has really taken or given whatever its source did not make up."""
+        """A result column, corrected for elements behind converters.
+
+        A converter's source should supply no power. Whatever it has `supplied` really belongs to its element.
+        """
         power, (rows, sources) = flows.result(table, name), self._at_bridge[table]
         if len(rows):
             power = power.copy()

@@ -15,7 +15,7 @@ _READ_AGAIN = {(table, name) for table in ("load", "sgen", "storage") for name i
 _KEPT = columns(Use.NETWORK | Use.DEMAND) - _READ_AGAIN
 """A recycled load flow takes no notice of a change in these."""
 _IN_THE_WAY = ("gen", "dcline", "xward")
-"""A recycled load flow starts from their last powers, on which the sharing of a node's supply can depend."""
+"""A net with these is not recycled. They would start from their last powers, which can change a bus's sharing."""
 
 
 class RecyclingLoadFlow:
@@ -42,7 +42,7 @@ class RecyclingLoadFlow:
 
 
 def _recycled(net: Net, options: dict[str, Any]) -> bool:
-    """It starts from the last voltages. If those are too far off, a full load flow may still converge."""
+    """Whether a recycled load flow converges. It starts from the last voltages, which may be too far off."""
     with suppress(LoadflowNotConverged):
         runpp(net, **options | {"recycle": _RECYCLE})
         return True

@@ -1,4 +1,4 @@
-"""Quick access to the columns of a net's tables, and changes to them that last for one step."""
+"""Quick access to a net's tables: reading and writing columns, undoing a write, and copying the net."""
 
 import copy
 from collections.abc import Callable, Iterable
@@ -18,7 +18,7 @@ _HAS_SHORT_CUT = hasattr(pd.DataFrame, "_get_column_array")
 
 
 def column(table: pd.DataFrame, name: str) -> Array:
-    """For reading only. pandas' own short cut, where it has it, is several times quicker than building a Series."""
+    """For reading only. Where pandas allows it, this builds no Series, which is several times quicker."""
     if _HAS_SHORT_CUT:
         return table._get_column_array(table.columns.get_loc(name))
     return table[name].values
@@ -52,7 +52,8 @@ def write(table: pd.DataFrame, name: str, rows: Array, values: Array | float) ->
 class Overrides:
     """Values that we have overwritten in the net, and can give back, unless someone has written newer ones.
 
-    Setpoints such as a curtailed P are given back after each step. The record's `undo` is only if a step is repeated.
+    Setpoints such as a curtailed P are given back after each step.
+    State, such as a backlog, is given back only if its step is repeated.
     """
 
     def __init__(self, written: Iterable[tuple[str, str, Array, Array, Array]] = ()) -> None:
@@ -66,7 +67,7 @@ class Overrides:
             write(net[table], name, rows, values)
 
     def add(self, net: Net, table: str, name: str, rows: Array, before: Array) -> None:
-        """The same for values that have been written already."""
+        """Remember values that have been overwritten already, so that they can be given back."""
         self.open.append((table, name, net[table].index.values[rows], before, floats(net[table], name)[rows]))
 
     def places(self, net: Net) -> list[tuple[str, str, Array]]:

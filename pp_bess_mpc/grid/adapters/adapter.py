@@ -1,4 +1,4 @@
-"""What a run needs to know of any device's adapter."""
+"""The base class of the adapters, and what they are given in a step."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -71,14 +71,17 @@ class Order:
         self.overrides.overwrite(self.columns.net, table, name, rows[where[0]], values[0, where[0]])
 
     def set_for_good(self, table: str, name: str, rows: Indices, values: Floats) -> None:
-        """The same for a column that is ours alone, and so is not put back."""
+        """As `set`, for a column that only we write. It is not put back when the step ends."""
         if len(values) > 1:
             self.columns.forecast.setdefault((table, name), []).append((rows, values[1:]))
         write(self.columns.net[table], name, rows, values[0])
 
 
 class Adapter:
-    """It is made anew for each switching state. `links` says where each group of the device's controls acts."""
+    """Reads one kind of device from the net, and writes its setpoints back.
+
+    It is made anew for each switching state. `links` says where each group of the device's controls acts.
+    """
 
     def __init__(self, net: Net, topology: Topology) -> None:
         self.topology, self.base_mva = topology, topology.roles.base_mva
@@ -86,12 +89,12 @@ class Adapter:
 
     @staticmethod
     def is_needed(roles: Roles) -> bool:
-        """A run that has no such device pays nothing for it."""
+        """Whether the run may have such a device. If not, no adapter is made."""
         return True
 
     @staticmethod
     def result_columns(net: Net, roles: Roles) -> dict[str, list[Any]]:
-        """The labels for those of its figures that do not have a column for every row of their table."""
+        """The column labels of its result tables, where these are not simply all rows of the net's table."""
         return {}
 
     def read(self, net: Net, present: Present) -> Device:

@@ -36,7 +36,7 @@ class BatteryPhasesAdapter(Adapter):
         return IndependentPhases(self._totals.read(net, present), self._members)
 
     def write(self, net: Net, order: Order) -> Figures:
-        """`net.storage` has no place for these. The plant takes them from the figures."""
+        """`net.storage` has no columns by phase. So the plant takes the powers from the returned figures."""
         power = np.asarray(order.controls[P] + 1j * order.controls[Q], complex)[..., None] * self._shares
         power[:, self._members] += moved_power(order.controls)
         figures: Figures = {}

@@ -26,11 +26,11 @@ def _reduce(order: Order, table: str, name: str, rows: Indices, share: Floats) -
 class _Cuttable:
     """The loads or the sgens that may be cut. `elements` are places in the arrays of `Demand`.
 
-    Each of the table's own `rows` has a link, and after those each phase of the asymmetric ones.
+    There is a link for each of the symmetric `rows`, and after those one for each phase of each asymmetric row.
     """
 
     def __init__(self, net: Net, topology: Topology, table: str, allowed: Mask) -> None:
-        """`allowed` is by element. Those in an island always are."""
+        """`allowed` marks the elements that may be cut. Those in an island always may."""
         self._table, self._asymmetric, own = table, ASYMMETRIC[table], len(net[table])
         islanded = np.concatenate([in_an_island(net, topology, one) for one in (table, self._asymmetric)])
         allowed = (allowed | islanded) & (topology.with_asymmetric(table) >= 0)

@@ -27,7 +27,7 @@ from pp_bess_mpc.physics.network import Links
 
 _AT_LIMIT = 1e-6
 _CUSHION = 2e-3
-"""As a share of a battery's capacity."""
+"""The share of each battery's capacity that an island's plan leaves for later, so that an error forces no start."""
 
 
 class _ChosenPowerAdapter(Adapter):
@@ -70,7 +70,7 @@ class _ChosenPowerAdapter(Adapter):
         return np.full(len(self._rows), np.nan)
 
     def _cushion(self, columns: Columns, may_be_off: Mask) -> Floats:
-        """Indexed [block, battery]. One that is away or cannot discharge, as a car, could not spare a start."""
+        """The energy for `_CUSHION`, indexed [block, battery]. One that is away or cannot discharge keeps none."""
         fleet, areas = self.topology.fleet, self.topology.network.port_area[self._port[may_be_off & self._in_island]]
         needs_one = (self.topology.batteries.area[:, None] == areas).any(axis=1)
         can_give = (columns.by_block("storage", "in_service") > 0) & (columns.limit("storage", "min_p_mw", -1.0) < 0)
@@ -161,7 +161,7 @@ class GenAdapter(_ChosenPowerAdapter):
         return "gen" in roles.dispatched
 
     def _reactive_range(self, columns: Columns, given: Floats, rating: Floats, p: Range) -> Range:
-        """Stopping needs a bound, so there `max_p_mw` stands in for a missing one."""
+        """A gen that can stop needs finite Q limits. Where it has none, plus and minus `max_p_mw` stand in."""
         bound = np.where(self._can_stop, np.abs(p.most), np.inf)
         least, most = self._limit(columns, "min_q_mvar", -np.inf), self._limit(columns, "max_q_mvar", np.inf)
         least = np.where(np.isfinite(least), least, np.minimum(-bound, most))
@@ -176,8 +176,10 @@ class GenAdapter(_ChosenPowerAdapter):
         return 1 + 1j + (current + impedance * (magnitude + 1)) * (magnitude - 1)
 
     def _per_unit_demand(self, net: Net) -> Complexes:
-        """Controls count as demand, which ZIP loads make follow the voltage. A gen does not, so that is divided out,
-        at the voltage of the last load flow.
+        """The demand that one unit of a gen's P and Q adds at its node.
+
+        At a node with ZIP loads, the model scales all demand with the voltage. A gen's power does not scale so.
+        That factor is therefore divided out, at the voltage of the last load flow.
         """
         if not self.topology.network.zip_shares.any():
             return super()._per_unit_demand(net)

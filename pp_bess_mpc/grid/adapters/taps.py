@@ -17,7 +17,7 @@ from pp_bess_mpc.physics.network import Links
 
 
 class _Dispatched:
-    """The way between one tap's positions and its levels."""
+    """Converts between one tap's positions and its *levels*: its ratio less 1, counted in mean steps."""
 
     def __init__(self, net: Net, tap: Tap) -> None:
         changer, positions = Changer.of(net, tap), whole_positions(net, tap)
@@ -60,7 +60,7 @@ class TapAdapter(Adapter):
         return {"tap_pos": labels, "tap_moves": labels, "tap_cost": priced}
 
     def _costs(self, columns: Columns) -> Floats:
-        """Of one position moved, indexed [block, dispatched tap]."""
+        """The cost of moving by one position, indexed [block, dispatched tap]."""
         costs = np.zeros((columns.blocks, len(self._dispatched)))
         for place, (table, row, _) in enumerate(one.tap for one in self._dispatched):
             costs[:, place] = columns.limit(table, TAP_COST, 0.0)[..., row]

@@ -28,7 +28,7 @@ from pp_bess_mpc.results.events import StepEvent
 
 
 def _recorded(net: Net, roles: Roles) -> dict[str, Indices]:
-    """The rows by table. A converter's source is no unit."""
+    """The dispatched or priced rows, by table. Converters' sources are left out."""
     recorded: dict[str, Indices] = {}
     for table in PRICED_TABLES:
         chosen = has_cost_row(net, table) & roles.prices_generation

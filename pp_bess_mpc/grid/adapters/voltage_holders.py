@@ -26,7 +26,7 @@ from pp_bess_mpc.physics.network import Injections
 from pp_bess_mpc.results.events import StepEvent
 
 _NEAR, _TOLERANCE, _VIOLATED = 0.3, 1e-3, 5e-3
-"""In per unit, as for the limits on P."""
+"""In per unit: how near a Q limit gets a constraint, what a setpoint may pass it by, and what is a violation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class VoltageHolderAdapter(Adapter):
         self._nodes = nodes = np.array([topology.port[table][row] for table, row in own], int)
         self._supply = supply = SupplyReader(net, topology, nodes)
         self._units = units = supply.units
-        """The device's holders, and then whatever else shares their nodes' Q."""
+        """The undispatched grids and gens, and then whatever else shares their nodes' Q."""
         self._is_grid = np.array([table == "ext_grid" for table, _ in own], bool)
         self._meters = [
             topology.meter_of_slack(node) if supply.is_slack[holder] else None for holder, node in enumerate(nodes)

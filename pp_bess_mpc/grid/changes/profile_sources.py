@@ -42,7 +42,7 @@ class Profile:
     may_be_altered: bool = field(default=False, kw_only=True)
     """Whether that controller has code of its own between the data and the net."""
     is_a_target: bool = field(default=False, kw_only=True)
-    """Whether that controller only nears it in the course of a step, as a DER controller does."""
+    """Whether that controller only approaches the value during a step, as a DER controller does."""
     axis: pd.Index = field(init=False, repr=False)
     first: int = field(init=False, default=0)
     """The first place on the axis from which the profile has every value."""
@@ -108,7 +108,7 @@ class FrameProfile(Profile):
 
 @dataclass(eq=False)
 class CurveProfile(FrameProfile):
-    """Its cells are the points of piecewise linear costs. `read` gives a number for each, the same for equal ones."""
+    """A profile of piecewise linear costs. `read` gives each curve as a number, and `as_written` its points."""
 
     def __post_init__(self) -> None:
         cells = self.frame.iloc[:, self.names].to_numpy(object)
@@ -233,7 +233,7 @@ def stale_references(net: Net) -> list[Fault]:
 
 
 class Sources:
-    """`driven` are the tables and columns that profiles write, whether we forecast them or not."""
+    """The net's `profiles`. `driven` are all tables and columns that profiles write, whether forecast or not."""
 
     def __init__(self, net: Net) -> None:
         self.profiles: list[Profile] = []

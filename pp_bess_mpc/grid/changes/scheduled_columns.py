@@ -27,13 +27,13 @@ class Switched:
     net: Net
     """A copy that shares all tables which are the same."""
     active: Mask
-    """The blocks in which the net is so."""
+    """The blocks in which the net is switched in this way."""
 
 
 def foreseen_nets(columns: Columns, converters: list[Converter]) -> tuple[list[Switched], bool]:
     """The switching states that later blocks have and the present one has not, and whether there were too many.
 
-    If so, each of the last ones is taken for the one before it.
+    A block whose state is one too many is planned with the state of the block before it.
     """
     courses = {}
     for table, name in columns.forecast.keys() & SCHEDULED & inventory.columns(Use.NETWORK):

@@ -19,7 +19,7 @@ _TABLES = sorted({*(table for table, _ in columns(~Use(0))), *REFUSED_TABLES})
 
 
 class Changes:
-    """It must when rows come or go, when a row takes another role, and when a new value is a fault.
+    """A new setup is needed when rows come or go, when a row takes another role, or when a new value is a fault.
 
     Any other change is read in each step, or makes another switching state.
     """
@@ -33,7 +33,7 @@ class Changes:
         if not (dispatch or roles.prices_generation or roles.converters):
             watched = frozenset(place for place in watched if place[0] in ("storage", "ext_grid"))
         self._rows, self._watch = Rows(net, _TABLES), Watch(net, watched)
-        self._seen, self._cast = self._watch.snapshot(net), self._who_does_what(net, roles.dispatched)
+        self._seen, self._duties = self._watch.snapshot(net), self._who_does_what(net, roles.dispatched)
 
     def need_new_setup(self, net: Net) -> bool:
         if not self._rows.are_the_same(net):
@@ -44,7 +44,7 @@ class Changes:
         dispatch = Dispatch(net, self._dispatch, converters, self._roles.prices_generation, SCHEDULED)
         # A limit may shut a unit out for a while, though no run could begin with it.
         faults += [fault for fault in dispatch.faults if (fault.table, fault.column) not in SCHEDULED - PRICES]
-        if faults or converters != self._roles.converters or self._who_does_what(net, dispatch.rows) != self._cast:
+        if faults or converters != self._roles.converters or self._who_does_what(net, dispatch.rows) != self._duties:
             return True
         self._seen = snapshot
         return False

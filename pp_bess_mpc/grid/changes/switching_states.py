@@ -22,6 +22,7 @@ from pp_bess_mpc.grid.three_phase.acceptance import three_phase_faults
 from pp_bess_mpc.grid.three_phase.phase_topology import PhaseTopology
 
 _KEPT = 12
+"""So many switching states are remembered."""
 
 
 class SwitchingStates:
@@ -36,7 +37,7 @@ class SwitchingStates:
             watched |= columns(Use.SEQUENCES)
         # Where a profile drives a shunt, each step reads how far it is from what the admittances hold.
         read_each_step = {(table, name) for table, name in columns(Use.DEMAND) & driven if table == "shunt"}
-        # So it does for a tap that has nodes of its own. `_held_taps` are the table's other rows.
+        # Likewise for a tap that may move within a plan. A move of any other, in `_held_taps`, makes a new state.
         self._held_taps = {tap.table: np.ones(len(net[tap.table]), bool) for tap in roles.taps}
         for tap in roles.taps:
             changer = Changer.of(net, tap)
@@ -68,7 +69,7 @@ class SwitchingStates:
         return state
 
     def foreseen_state(self, copy: Net) -> SwitchingState | None:
-        """The same for a copy of the net, with unheld islands de-energised. None if it has no load flow at all."""
+        """The state of a copy of the net, or None if it has no load flow. Islands that nothing holds are shut off."""
         never_given_back = Overrides()
         try:
             state = self.state(copy, never_given_back)

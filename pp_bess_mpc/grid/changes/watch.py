@@ -19,7 +19,7 @@ _VALUES = attrgetter("values")
 
 
 def _buffers(view: Any) -> list[Array]:
-    """The arrays that hold a column's cells. There are none if cells can change in place, or lie elsewhere."""
+    """The numpy arrays behind a column, if it has any. A column of lists gives none, as they can change in place."""
     parts: list[Any] = (
         [view] if isinstance(view, np.ndarray) else [getattr(view, name, None) for name in ("_data", "_mask")]
     )
@@ -29,7 +29,7 @@ def _buffers(view: Any) -> list[Array]:
 
 
 class Watch:
-    """Some columns of the tables that have rows. A column may be missing, or come later. `Rows` sees new rows.
+    """Watches some columns for a change of value. A column may be missing, or come later. `Rows` sees new rows.
 
     Looking a column up takes far longer than comparing its bytes. So views of the columns are kept, for as long as
     pandas keeps the tables' data in the same arrays.

@@ -21,7 +21,7 @@ _TAPS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
 _UNBALANCE_OF_BRANCH, _UNBALANCE_OF_LOAD = 0.05, 0.1
 """Unbalance is noted above this share of a phase's rating in a branch beside it, or this share of the net's load."""
 _PASSED_SHARE, _PASSED_LEAST = 5e-3, 1e-6
-"""A limit is passed by more than this share of itself, plus so many MW, Mvar or kA."""
+"""A limit counts as passed if the excess is above this share of it, plus so many MW, Mvar or kA."""
 
 
 def _is_set(table: pd.DataFrame, name: str) -> Mask:
@@ -78,7 +78,7 @@ def _unread_columns(net: Net, roles: Roles) -> list[str]:
 
 
 def _free_energy(net: Net, roles: Roles) -> list[str]:
-    """Generators that a plan may use as no real one can be used."""
+    """Notes on generators whose energy costs nothing, or that are paid to absorb power."""
     notes = []
     for table in ("gen", "sgen"):
         rows = chosen_power(net, roles.dispatched, table)
@@ -112,7 +112,7 @@ def taps_without_changer(net: Net) -> list[str]:
 
 
 def _phase_rating_mva(net: Net, buses: pd.Series) -> float:
-    """That of the weakest line or transformer at any of the buses."""
+    """One phase's rating in the weakest line or transformer at any of the buses."""
     lines = net.line[net.line.from_bus.isin(buses) | net.line.to_bus.isin(buses)]
     line_mva = numbers(lines, "max_i_ka") * numbers(net.bus.reindex(lines.from_bus), "vn_kv") / np.sqrt(3)
     trafo_mva = numbers(net.trafo[net.trafo.lv_bus.isin(buses)], "sn_mva") / 3
@@ -120,7 +120,10 @@ def _phase_rating_mva(net: Net, buses: pd.Series) -> float:
 
 
 def unbalanced(net: Net, batteries: pd.Index, driven: set[tuple[str, str]]) -> list[str]:
-    """For a balanced run. `driven` are the tables and columns that profiles write. Any value may be unbalanced."""
+    """Notes on the unbalance that a balanced run cannot see.
+
+    `driven` are the tables and columns that profiles write. An asymmetric table among them always gets a note.
+    """
     spread_evenly = (
         "the balanced load flow spreads its power evenly, so single phases may pass limits unseen. "
         "Give three_phase=True and run=runpp_3ph to see them."

@@ -16,12 +16,13 @@ from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.tables import Net, column, numbers
 
 MARK = "converter_max_i_ka"
+"""The column of `net.ext_grid` with a converter's current limit. A value in it marks the row as a converter's."""
 ELEMENTS = ("storage", "sgen", "load")
 
 
 @dataclass(frozen=True)
 class Converter:
-    """Positions in the net's tables; `row` is the element's."""
+    """Its parts, as positions in the net's tables. `element` and `row` name the battery, sgen or load it serves."""
 
     element: str
     row: int

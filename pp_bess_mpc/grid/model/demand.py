@@ -36,7 +36,7 @@ class Columns:
         return self._with_forecast(table, name, floats(self.net[table], name))
 
     def limit(self, table: str, name: str, none: float) -> Floats:
-        """The same for a column that may be missing or empty, where `none` stands in."""
+        """Read a column that may be missing or empty, and take `none` there. It is indexed in the same way."""
         values = self._with_forecast(table, name, numbers(self.net[table], name))
         return np.where(np.isnan(values), none, values)
 
@@ -52,7 +52,7 @@ class Columns:
         return values
 
     def first(self, blocks: int) -> "Columns":
-        """Over so many blocks alone. The forecast is a copy, and may be added to."""
+        """The columns over the first blocks only. Their forecast is a copy, and may be added to."""
         forecast = {
             name: [(rows, later[: blocks - 1]) for rows, later in courses]
             for name, courses in (self.forecast.items() if blocks > 1 else ())
@@ -85,7 +85,7 @@ class Demand:
 
 
 def phase_power(columns: Columns, table: str) -> Complexes:
-    """Of an asymmetric table, in MW and Mvar with its own sign, indexed [block, row, phase]."""
+    """An asymmetric table's MW and Mvar, with pandapower's sign for that table. Indexed [block, row, phase]."""
     size = columns(table, "scaling") * columns(table, "in_service") + np.zeros((columns.blocks, 1))
     powers = (columns(table, p) + 1j * columns(table, q) for p, q in zip(PHASE_P, PHASE_Q, strict=True))
     return np.stack([size * power for power in powers], axis=-1)

@@ -35,21 +35,23 @@ RATED = ("line", "trafo", "trafo3w")
 _VOLTAGE_UNIT = 0.1
 """Voltage rows count in tenths of a per unit, so that they are as large as the others."""
 _PENALTY = {"converter": 1e4, "branch": 3e3, "voltage": 3e2, "unbalance": 3e2}
-"""Passing a limit by its own size costs as much as wasting this many times the power of all batteries."""
+"""The penalty for an excess of 100 % or 1 pu: so many times the batteries' total power, at the penalty price."""
 _NEAR = {"converter": 0.15, "branch": 0.15, "voltage": 0.005, "unbalance": 0.002}
+"""A plan that comes this near to a limit gets a constraint for it. As a share of the rating, or in pu."""
 _TOLERANCE = {"converter": 1e-3, "branch": 1e-3, "voltage": 2e-4, "unbalance": 2e-5}
 """What a first move may pass a limit by. A converter's plan stays this far inside, so it never passes its rating."""
 _LEAD = 1e-5
-"""In per unit. A bus between two others is planned for only where it passes its limit by so much more than they do."""
+"""In pu. A bus between two others gets a constraint only if it passes its limit by this much more than they do."""
 UNBALANCE = "max_unbalance_percent"
 _P_LIMITS = ("min_p_mw", "max_p_mw")
 _POWER_NEAR, _POWER_TOLERANCE = 0.3, 1e-3
-"""The same for the import, in per unit."""
+"""As `_NEAR` and `_TOLERANCE`, for a slack's P limits. In per unit."""
 
 
 def voltage_band(net: Net, converters: list[Converter], columns: Columns | None = None) -> tuple[Floats, Floats]:
-    """By row of `net.bus`, and by block if `columns` foresee it. A converter's bridge has none, being far from 1 pu.
+    """The lowest and highest voltage in pu, by row of `net.bus`, and by block if `columns` foresee a change.
 
+    A converter's bridge has no band, since its voltage is far from 1 pu.
     pandapower fills in 0 and 2 for the other buses when one is given a band, so these mean that none was given.
     """
     columns = columns or Columns(net, {}, 1)
@@ -74,6 +76,8 @@ def _ampacity(columns: Columns, kind: str) -> Floats:
 
 @dataclass
 class _Rows:
+    """Limits of one kind. `matrix` gives their voltages or currents. Most other fields are as in `PhasorLimit`."""
+
     kind: str
     matrix: sp.sparray
     sign: Numbers
@@ -83,7 +87,7 @@ class _Rows:
     size: Numbers = 0.0
     """The rating, per unit."""
     rivals: Indices | None = None
-    """As in `PhasorLimit`, among these rows."""
+    """Counted within these rows."""
     lead: Numbers = 0.0
     power_node: Indices | int = -1
     scheduled: Callable[[Columns], Floats] | None = None
@@ -93,9 +97,10 @@ class _Rows:
 def _bus_rows(
     net: Net, topology: Topology, sign: float, column: str, given: Callable[[Columns], Floats], matrix: sp.csr_array
 ) -> tuple[_Rows, Indices]:
-    """Rows for one of the buses' limits, and their places in `matrix`, which has as many for each of the case's buses.
+    """The rows for one kind of limit on the buses, and their places in `matrix`.
 
-    `given` reads the limit in per unit. Fused buses take the tightest. Those whose voltage is held by others get none.
+    `matrix` gives the limited voltages, with the same number of rows for each bus. `given` reads the limit in pu.
+    Buses that switches join take their tightest limit. A bus whose voltage a slack or a gen holds gets no row.
     """
     case, at = topology.case, topology.case.bus_row
     each = matrix.shape[0] // max(len(case.bus), 1)
@@ -125,7 +130,8 @@ def _bus_rows(
         per_row = per_pu * _VOLTAGE_UNIT
         return [LimitName(column, "bus", int(net.bus.index[row]), unit, per_row, limit[row]) for row in rows]
 
-    # An end that has no row leaves the other end to stand for a bus, or else the bus itself.
+    # A bus along a feeder is compared with the two ends of its stretch. If one end has no row, the other counts twice.
+    # If neither has, the bus is compared with itself.
     own, place = np.arange(len(buses)), np.where(limited, limited.cumsum() - 1, -1)
     ends = place[topology.stretch_ends[:, buses]]
     ends = np.where(ends >= 0, ends, ends.max(axis=0))
@@ -168,7 +174,7 @@ def _unbalance_limit(net: Net, topology: Topology) -> tuple[PhasorLimit, list[_R
 
 
 def _share_of_present(kind: str, rows: Indices, present: Floats, columns: Columns) -> Floats:
-    """A branch's rows are scaled to its present rating. One of 0 is taken as very small."""
+    """Each block's rating as a share of the present one, to which the rows are scaled. It is never quite 0."""
     return np.clip(_ampacity(columns, kind)[..., rows] / present, 1e-6, 1e6)
 
 
@@ -188,7 +194,7 @@ def rated_ends(net: Net, case: InternalCase, kind: str) -> list[tuple[Indices, i
 
 
 def _rating_names(column: str, table: str, elements: Any, unit: str, ratings: Floats) -> list[LimitName]:
-    """Their rows are scaled to their ratings."""
+    """The names of limits whose rows are scaled to their ratings, for an explanation."""
     rows = zip(elements.tolist(), ratings.tolist(), strict=True)
     return [LimitName(column, table, element, unit, rating, rating) for element, rating in rows]
 
@@ -228,7 +234,7 @@ def _branch_rows(net: Net, topology: Topology) -> list[_Rows]:
 
 
 def _fields(name: str, rank: Rank, groups: list[_Rows], batteries: int) -> dict[str, Any]:
-    """Those of a `PhasorLimit` that has all these rows."""
+    """The arguments for one `PhasorLimit` that has all these rows."""
     columns: dict[str, list[Array]] = {}
     rivals, start = [], 0
     for group in groups:
@@ -296,9 +302,9 @@ class NetLimits:
 
         self._supply = supply = SupplyReader(net, topology, topology.network.slack)
         self._slacks = {supply.units[holder]: holder for holder in np.flatnonzero(supply.is_slack).tolist()}
-        """Each one's place among the holders."""
+        """Each slack's place in the supply's `units`."""
         self._is_shared = np.bincount(supply.nodes[supply.is_slack]) > 1
-        """By node, whether it has several."""
+        """By node, whether it has several slacks."""
         self._limited = self._limited_slacks(Columns(net, {}, 1))
         self._meters = {node: topology.meter_of_slack(node) for node in topology.network.slack.tolist()}
 
@@ -308,7 +314,7 @@ class NetLimits:
         return [unit for unit, holder in self._slacks.items() if has_limit[holder]]
 
     def limited_slacks(self, columns: Columns) -> list[Unit]:
-        """The tables and rows of those that have a P limit in any block."""
+        """The external grids and slack gens that have a P limit in any block."""
         is_scheduled = any((table, name) in columns.forecast for table, _ in self._slacks for name in _P_LIMITS)
         return self._limited_slacks(columns) if is_scheduled else self._limited
 

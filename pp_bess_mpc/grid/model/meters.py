@@ -26,15 +26,18 @@ class Place:
 
     @property
     def column(self) -> str:
-        """Of pandapower's result table."""
+        """Its column in pandapower's result table."""
         return f"p_{self.side}_mw" if self.side else "p_mw"
 
 
 class Places:
-    """They mean something only if there are no `faults`. A meter keeps its direction for the whole run."""
+    """Where the objective's `meters` and `elements` are. Both are valid only if there are no `faults`.
+
+    A meter keeps its direction for the whole run.
+    """
 
     def __init__(self, net: Net, meters: Iterable[At], elements: Iterable[tuple[str, int]], standby: Indices) -> None:
-        """`standby` are the rows of the slack gens that stand in for a grid. A meter does not turn to face them."""
+        """`standby` are the slack gens that run when the grid is lost. They do not set a meter's direction."""
         self._standby = net.gen.index[standby]
         self.faults: list[Fault] = []
         self.meters = [self._meter(net, at) for at in meters if at is not None and self._exists(net, *at[:2])]

@@ -16,7 +16,7 @@ LOSSY = ("line", "trafo", "trafo3w", "impedance", "switch")
 def build_network(
     case: InternalCase, base_mva: float, sources: Array, filter_z: Array, tapped: Array
 ) -> tuple[Network, list[sp.csr_array], TapNodes]:
-    """Also returns what gives the current into each branch at its two ends, and the nodes of the taps.
+    """Returns the network, the matrices for the current into each branch at its two ends, and the taps' nodes.
 
     `case` lacks the converters' bridges and filter inductors, which `filter_z` describes. `tapped` holds the branches
     and the ends that have a tap which may differ by block, indexed [branch or end, tap].
@@ -49,6 +49,7 @@ def build_network(
 
 
 def _branch_losses(case: InternalCase, all_ends: Array, y_from: sp.csr_array, y_to: sp.csr_array) -> list[sp.coo_array]:
+    """The matrix M for which v* M v is the branches' loss, and M made convex where a resistance is negative."""
     rows = np.concatenate([np.zeros(0, int), *(case.branch_row[kind] for kind in LOSSY if kind in case.branch_row)])
     rows, size = rows[rows >= 0], y_from.shape[1]
     ends = all_ends[:, rows].T

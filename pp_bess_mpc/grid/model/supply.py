@@ -26,7 +26,10 @@ def undispatched_holders(net: Net, topology: Topology) -> list[Unit]:
 
 
 class SupplyReader:
-    """The holders at some nodes. Its `units` are the undispatched ones, the dispatched gens, and the DC lines' ends."""
+    """Reads the *holders* at some nodes: the elements that hold a node's voltage, and so share its supply.
+
+    `units` lists them: first the undispatched ones, then the dispatched gens, then the DC lines' ends.
+    """
 
     def __init__(self, net: Net, topology: Topology, nodes: Indices) -> None:
         self._topology, port, network = topology, topology.port, topology.network
@@ -53,7 +56,7 @@ class SupplyReader:
         self._dc = _dc_load_flow(topology) if topology.start_sets_shares and topology.options["dc_start"] else None
 
     def _of_gens(self, values: np.ndarray) -> Floats:
-        """From values indexed [..., row of `net.gen`], those by holder; 0 for the other kinds."""
+        """Turn values indexed [..., row of `net.gen`] into [..., holder]. A holder that is no gen gets 0."""
         rows = [row if table == "gen" else -1 for table, row in self.units]
         return np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)[..., rows]
 

@@ -24,7 +24,7 @@ class Tap(NamedTuple):
     table: str
     row: int
     is_dispatched: bool
-    """Otherwise a controller of the net moves it."""
+    """Whether the plan sets it. Otherwise a controller of the net moves it."""
 
     def label(self, net: Net) -> str:
         return f"{self.table} {net[self.table].index[self.row]}"

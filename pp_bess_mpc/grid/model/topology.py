@@ -26,15 +26,18 @@ AT_A_BUS = ("load", "sgen", "storage", "motor", "ward", "xward", "shunt", "gen",
 
 
 class Topology:
-    """`on` are the converters that work, in the order of `network.sources`, and `off` those that are disconnected.
+    """The model of a balanced net in one switching state.
+
+    `port` gives, for each table, the node or the converter's DC side at which each row is connected, or -1.
+    `on` are the converters that work, in the order of `network.sources`, and `off` those that are disconnected.
 
     A converter whose source is out of service is neither: its element then feeds through a passive filter.
     """
 
     phases = 1
-    """How many of them the model has at each bus and branch."""
+    """How many phases the model has at each bus and branch."""
     live_taps: Mapping[Tap, tuple[Changer, float]] = MappingProxyType({})
-    """Those of the roles that have `tap_nodes`, each with the ratio that the admittances hold."""
+    """The taps that may move within a plan, each with the ratio that the admittance matrix was built for."""
 
     def __init__(self, net: Net, roles: Roles, fleet: Fleet, options: dict[str, Any], pinned_mvar: Floats) -> None:
         """`options` are the load flow's. A generator with a number in `pinned_mvar` gives that Q."""
@@ -62,10 +65,10 @@ class Topology:
         self.branch_currents = branch_currents
         """The same for the current into each branch and phase, at its two ends."""
         self.stretch_ends: Indices = np.arange(len(case.bus))[None]
-        """For each of the case's buses, those whose voltage limits mostly hold it too. Indexed [end, bus]."""
+        """For each bus, the two between which it lies, whose voltages mostly bound its own. Indexed [end, bus]."""
         self.fixed_demand = np.pad(case.demand_mva / base, for_taps)
         self.fixed_generation = np.pad(case.generation_mw / base, for_taps)
-        """By node, that of the elements which no step reads."""
+        """By node: the power of the elements that are not read anew in each step, such as DC lines."""
         self.held_voltage = case.voltage
         self.bus_port = case.bus_row.copy()
         """For each bus its node, for a working converter's bridge its DC port, and -1 for a bus with no voltage."""
@@ -108,7 +111,7 @@ class Topology:
         return self.grid if self.grid_nodes.tolist() == [node] else self.slack_meter(f"slack {node}", np.array([node]))
 
     def _meter(self, net: Net, place: Place) -> Meter:
-        """On a dead branch, or an external grid out of service, it reads 0."""
+        """A meter reads 0 on a de-energised branch, or on an external grid that is out of service."""
         nowhere = np.zeros(0, int)
         if place.table == "ext_grid":
             node = self.port["ext_grid"][[place.row]]
@@ -129,7 +132,7 @@ class Topology:
         return self.case.bus_row[net["bus"].index.get_indexer(column(net[table], name))]
 
     def phase_ports(self, table: str) -> Indices:
-        """Of an asymmetric table, indexed [row, phase]; -1 for a phase that is cut off or has no power."""
+        """An asymmetric table's ports, indexed [row, phase]. A phase that is cut off or has no power has -1."""
         return np.repeat(self.port[table][:, None], 3, axis=1)
 
     def with_asymmetric(self, table: str) -> Indices:
@@ -170,13 +173,13 @@ class Topology:
         return [converter for converter, chosen in zip(self.on, inside, strict=True) if chosen]
 
     def bus_voltages(self, v: Complexes) -> Complexes:
-        """From voltages indexed [..., node], those indexed [..., row of `net.bus`, phase]; 1 where there is none."""
+        """Turn voltages indexed [..., node] into [..., row of `net.bus`, phase]. A de-energised bus gets 1."""
         ones = np.ones((*v.shape[:-1], 1), complex)
         at_ports = np.concatenate([v, self.network.bridge_voltage(v), ones], axis=-1)
         return at_ports[..., self.bus_port, None]
 
     def by_bus(self, by_port: Floats) -> Floats:
-        """By step, a value for each row of `net.bus`, as the mean of its phases; NaN where the model lacks one."""
+        """Turn values indexed [step, port] into [step, row of `net.bus`]: the mean of its phases, or else NaN."""
         return np.pad(by_port, ((0, 0), (0, 1)), constant_values=np.nan)[:, self.bus_port]
 
 

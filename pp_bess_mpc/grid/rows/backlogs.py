@@ -45,7 +45,10 @@ def backlog_faults(net: Net, rows: Indices) -> list[Fault]:
 
 
 def read_backlogs(net: Net, rows: Indices, base_mva: float, step_hours: float) -> list[Backlog]:
-    """In per unit. If the total was lowered the oldest parts go, and what was added counts as asked a step ago."""
+    """The backlogs in per unit.
+
+    If the user has lowered a total, its oldest parts go. What the user has added counts as asked for one step ago.
+    """
     backlogs = []
     for total, parts in zip(*_stored(net, rows), strict=True):
         if parts is None or not 0 <= total < np.inf:

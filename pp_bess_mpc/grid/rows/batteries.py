@@ -117,7 +117,7 @@ class BatteryColumns:
         usable = (rating > 0) & (rating < np.inf)
         self._refuse(~usable, "sn_mva", "the rating is {value}", "Give the rating in MVA, above 0")
         self._note(usable & np.isnan(numbers(table, "sn_mva")), "no sn_mva, so the larger P limit is the rating.")
-        # SimBench gives every battery a max_p_mw of 0, so that is taken at its word only from a schedule.
+        # SimBench gives every battery a max_p_mw of 0, so 0 bars charging only if a schedule gives it.
         no_charging = (max_p < 0) | ((max_p == 0) & ("max_p_mw" not in self._scheduled))
         self._refuse(no_charging, "max_p_mw", "{value} forbids charging", "Give a limit above 0, or NaN for sn_mva")
         self._refuse(min_p > 0, "min_p_mw", "{value} forbids discharging, and idling too", "Give 0 or less, or NaN")
@@ -171,7 +171,7 @@ def listed(labels: "pd.Index | list[object]", most: int = 6) -> str:
 
 
 def by_battery(given: Any, storage: pd.Index, what: str, missing: float) -> Floats:
-    """From one number for all, a list in the order of `storage`, or a dict or Series by index."""
+    """A value for each battery, from one number for all, a list in their order, or a dict or Series by index."""
     try:
         if not isinstance(given, dict | pd.Series):
             if given is None:

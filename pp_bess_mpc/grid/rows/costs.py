@@ -45,7 +45,7 @@ def _curve_fault(points: Any) -> tuple[str, str] | None:
 
 
 def price_fault(name: str, value: Any) -> tuple[str, str] | None:
-    """The same for one value of any column that holds a price."""
+    """What is wrong with one value of a column that holds a price, and the remedy."""
     if name == "points":
         return _curve_fault(value)
     if value < 0 and name in (START_COST, TAP_COST):
@@ -80,7 +80,10 @@ class CostReader:
         return CostCurves(fixed, linear + first_slope, quadratic, knees, rises, self._base_mva)
 
     def _curves(self, columns: Columns) -> tuple[Floats, Floats, Floats]:
-        """The first slopes, indexed [unit] or if foreseen [block, unit], and for each knee its place and its rise."""
+        """The piecewise costs: each one's first slope, and for each knee its power and the rise in slope there.
+
+        The slopes are indexed [unit], or [block, unit] if a change is foreseen. The other two have [knee] in front.
+        """
         later = columns.forecast.get(POINTS, []) if self._piecewise else []
         shape = (columns.blocks, self._of_unit.shape[1]) if later else (self._of_unit.shape[1],)
         curves: dict[tuple[Any, ...], Any] = {

@@ -64,7 +64,7 @@ def _has(net: Net, table: str, name: str) -> Mask:
 
 
 class Dispatch:
-    """`rows` are positions in each table that has no `taps`. They mean something only if there are no `faults`."""
+    """The dispatched `taps`, and the other dispatched `rows` by table. Both are valid only without `faults`."""
 
     def __init__(
         self,
@@ -207,7 +207,7 @@ class Dispatch:
                 self._refuse(table, self._net[table].index.isin(labels), TAP_POS, problem, remedy)
 
     def _check_other_controllers(self, table: str, columns: tuple[str, ...], among: Mask | bool = True) -> None:
-        """A controller that answers the load flow is a rival whatever it writes, and a profile in these columns."""
+        """Refuse rows that have a profile on one of these columns, or any controller that answers the load flow."""
         for index, controller in controllers(self._net):
             written_table, labels = targets(controller)
             if written_table == table and (not writes_once(controller) or controller.variable in columns):

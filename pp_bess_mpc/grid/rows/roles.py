@@ -34,15 +34,15 @@ class Roles:
     dispatched: dict[str, Indices] = field(default_factory=dict)
     """By table, for the tables that have any."""
     taps: list[Tap] = field(default_factory=list)
-    """Those whose position may differ from block to block of a plan. The dispatched ones come first."""
+    """The taps that may move from block to block of a plan. The dispatched ones come first."""
     hosted: dict[str, Indices] = field(default_factory=dict)
     """The rows of one table whose hosting capacity is sought. They may be curtailed or shed as a last resort."""
     meters: list[Place] = field(default_factory=list)
-    """Those that the objective names."""
+    """The meters that the objective names."""
     watched: list[Place] = field(default_factory=list)
-    """The elements whose power its terms read."""
+    """The elements whose power the objective reads."""
     paid_reserves: int = 0
-    """How many the objective has."""
+    """How many paid reserves the objective has."""
     three_phase: bool = False
     explains: bool = False
     """Whether the run needs a price at each bus."""

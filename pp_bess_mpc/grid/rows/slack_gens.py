@@ -1,6 +1,6 @@
-"""Whether a slack gen is a generating set, or stands for a grid. Only the second's power is import.
+"""Whether a slack gen is a generating set, or stands for a grid. Only a grid's power counts as import.
 
-pandapower users model both with one. It is a set if
+pandapower users model both as a slack gen. It is a set if
 
 - `GenerationCost` prices it by its own cost row, or
 - it is on standby: an external grid can supply its part of the net, and at present none does.

@@ -37,7 +37,7 @@ def can_stop(net: Net, table: str) -> Mask:
 
 
 def was_running(net: Net, table: str) -> Mask:
-    """By row, in the last step. Until a run has written `running`, a unit runs if its row gives it a power."""
+    """Whether each row ran in the last step. Until a run has written `running`, that means a P above 0."""
     running = numbers(net[table], RUNNING)
     given = floats(net[table], "p_mw") * floats(net[table], "scaling") * floats(net[table], "in_service")
     return np.where(np.isnan(running), given, running) > 0
@@ -83,7 +83,7 @@ def marks_microgrid(net: Net, roles: Roles) -> bool:
 
 
 def has_external_grid(net: Net, driven: Container[tuple[str, str]]) -> bool:
-    """Whether one is in service, or a profile may put it there. A converter's source is none."""
+    """Whether one is in service, or a profile may put it there. A converter's source does not count."""
     may_work = is_set(net, "ext_grid", "in_service") | (("ext_grid", "in_service") in driven)
     return bool((may_work & ~is_set(net, "ext_grid", MARK)).any())
 

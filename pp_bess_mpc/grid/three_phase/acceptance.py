@@ -1,4 +1,4 @@
-"""What `runpp_3ph` gets right. It drops or mistakes the rest without a word, so that is refused."""
+"""Refusing what `runpp_3ph` would silently ignore or get wrong."""
 
 from collections.abc import Container, Mapping
 from typing import Any

@@ -19,7 +19,10 @@ _NAME = "pp_bess_mpc: a battery's power, for one load flow"
 
 
 class _Tripwire(dict[str, Any]):
-    """When a load flow fails, pandapower calls no controller, but it does drop `net._ppc`. This waits there."""
+    """Calls `on_drop` when a load flow fails.
+
+    pandapower then calls no controller, but it does drop `net._ppc`. So this object is put there.
+    """
 
     def __init__(self, on_drop: Callable[[], None]) -> None:
         self.on_drop = on_drop
@@ -32,7 +35,7 @@ class _Tripwire(dict[str, Any]):
 
 
 class BatteryLoads:
-    """It lasts from its making until `end`, or until a load flow fails."""
+    """Puts the extra loads into the net. They stay until `end`, or until a load flow fails."""
 
     def __init__(self, net: Net, rows: Indices, mva: Complexes) -> None:
         """`mva` is the power of these rows of `net.storage`, indexed [battery, phase]."""
@@ -83,7 +86,7 @@ class BatteryLoads:
 
 
 def drop_stray_rows(net: Net) -> None:
-    """An interrupt can leave them in a net, and so in a file."""
+    """Remove the extra loads that an interrupted run has left in a net, and so perhaps in its file."""
     if isinstance(net.get("_ppc"), _Tripwire):
         net["_ppc"] = None
     table = net[_TABLE]

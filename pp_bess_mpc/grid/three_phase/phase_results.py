@@ -15,7 +15,7 @@ _SWITCHED_OFF = ("gen", "motor", "ward", "dcline", "switch")
 _STOPS_AT = 3e-8
 """`runpp_3ph` stops once no bus is further from its power than this share of `net.sn_mva`."""
 _UNBALANCED_SHARE = 0.01
-"""Results are no solution if the buses' balances miss by more than that allows, and this share of all power."""
+"""The buses' power balances may miss by this share of all power, beyond that tolerance. More is a divergence."""
 
 
 def _by_phase(table: pd.DataFrame, name: str) -> Floats:
@@ -24,7 +24,7 @@ def _by_phase(table: pd.DataFrame, name: str) -> Floats:
 
 
 def _total(table: pd.DataFrame, side: str = "") -> Complexes:
-    """The sum of the phases' MW and Mvar. A dead row has none."""
+    """The sum of the phases' MW and Mvar. A de-energised row has none."""
     return np.nan_to_num(_by_phase(table, f"p_{{}}{side}_mw") + 1j * _by_phase(table, f"q_{{}}{side}_mvar")).sum(axis=1)
 
 
@@ -80,7 +80,7 @@ class PhaseResults:
                 self.tables[f"{kind}_loading_{phase}_percent"] = floats(results, f"loading_{phase}_percent")
 
     def _read_elements(self, vm_pu: Floats, battery_mva: Complexes) -> float:
-        """Returns the sum of their apparent powers."""
+        """Read the loads, sgens, batteries and shunts. Returns the sum of their apparent powers, in MVA."""
         net, topology = self._net, self._topology
         mva = {table: _total(net[f"res_{table}_3ph"])[: len(topology.port[table])] for table in ASYMMETRIC.values()}
         mva["storage"] = np.zeros(len(net["storage"]), complex)

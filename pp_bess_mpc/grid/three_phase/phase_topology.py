@@ -22,7 +22,7 @@ from pp_bess_mpc.physics.reduction import stretch_ends
 _FEW_BUSES = 30
 """A net of up to so many is not reduced."""
 _FEW_NODES, _FEW_CONTROLS = 100, 75
-"""With up to so many in use, only those phases are kept. That fills the matrix, which suits the gain matrices."""
+"""Up to these sizes, only the phases in use are kept. The matrix is then dense, which suits the gain matrices."""
 
 
 class PhaseTopology(Topology):
@@ -52,7 +52,7 @@ class PhaseTopology(Topology):
         self._voltages = Probe(model.bus_voltage)
         self.fixed_demand, self.fixed_generation = np.zeros(network.size, complex), np.zeros(network.size)
         self.held_voltage = network.flat
-        # A bus that is left out stands with its area's slack, which is enough to tell that it is supplied.
+        # A bus that the reduction leaves out takes its area's slack node as its port. That shows it as supplied.
         self._node = np.vstack([model.node, [-1, -1, -1]])
         _, first = np.unique(network.area[network.slack], return_index=True)
         area = network.area[abs(model.bus_voltage[::3]).argmax(axis=1)]
@@ -90,7 +90,7 @@ class PhaseTopology(Topology):
         return self._node[self._buses[table]]
 
     def slack_meter(self, name: str, nodes: Indices) -> Meter:
-        """At the grids' buses, and so without what their own impedances lose."""
+        """The import at the external grids' buses, so without the losses in the grids' own impedances."""
         grids = np.searchsorted(self.network.slack, nodes)
         voltage = self.bus_voltage[each_phase(self.case.nodes_of_type(slack=True)[grids])]
         return Meter(name, Probe(voltage), Probe(self._model.grid_current[each_phase(grids)]), nodes[:0])
