@@ -17,6 +17,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
     # Our own, in _ext/
+    "listings",
     "mathml",
     "repository",
 ]

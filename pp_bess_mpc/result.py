@@ -4,6 +4,7 @@ The plots and the page are imported when they are first used, so that a run that
 """
 
 import os
+from inspect import Signature, cleandoc
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from pp_bess_mpc.results import files
 from pp_bess_mpc.results.ageing import Ageing, battery_ageing
 from pp_bess_mpc.results.appraising import keep_terms, run_assets, scaling_notes
 from pp_bess_mpc.results.comparing import idle_baseline
+from pp_bess_mpc.results.contents import as_help
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.finance import Appraisal, Finance, appraise
 from pp_bess_mpc.results.folder import read_result
@@ -26,14 +28,23 @@ if TYPE_CHECKING:
 
 
 class Result(RunData):
-    """A summary, tables by step and events, with pandapower's units and signs. docs/results.md describes them."""
+    """What a run did: a summary, tables by step, the bill and the events.
+
+    Take it from `controller.result`, from a function such as `schedule`, or from `Result.load`. Printing it shows the
+    verdict and the key figures, and `save` writes a report. docs/guides/reading-results.md shows how to read them.
+
+    Units and signs are pandapower's, with charging and import positive. A table by step has the time steps as its
+    index, and the net's indices as its columns. A figure that the run has nothing for is None.
+    """
+
+    __signature__ = Signature()  # Users never make one, so help() need not list some seventy arguments.
 
     def plot(self) -> "Figure":
-        """Generation and load, the batteries, and the currents, loadings and voltages with their limits.
+        """Draw the run over time: load and generation, prices, the batteries, and the grid with its limits.
 
-        A three-phase run adds the phases, the unbalance and the neutral current.
-
-        A notebook shows the figure by itself. In a script, follow with `matplotlib.pyplot.show()` or `savefig`.
+        Returns:
+            A matplotlib figure. A notebook shows it by itself. In a script, follow with `matplotlib.pyplot.show()`
+            or the figure's `savefig`.
         """
         from pp_bess_mpc.report.pictures.plots import overview
 
@@ -92,16 +103,26 @@ class Result(RunData):
         title: str | None = None,
         currency: str | None = None,
     ) -> Path:
-        """Write the tables as CSV, summary.json, the plots as PNG and report.html, and return the folder.
+        """Write report.html, the tables as CSV, summary.json and the pictures as PNG.
+
+        The report needs further runs, such as the baseline. The first save makes them, and each can take as long as
+        this run did. The tables are written before that, so an interrupt loses no finished run.
 
         Args:
-            folder: It is created if need be. Files in it that are not part of a saved result are never touched.
+            folder: It is created if need be. Files of your own in it are never touched.
             overwrite: Whether to replace a result that the folder already holds.
-            baseline: What the report sets beside this run. `True` is the same run with idle batteries, which repeats
-                the load flows the first time. `False` is nothing. A `Result` must have the same time steps.
+            baseline: What the report compares this run with. `True` is the same run with idle batteries.
+                A `Result` must have the same time steps. `False` is nothing, and skips all further runs.
             schedule: What `schedule` gave for the same steps and objective, to show the saving that was within reach.
-            title: The study's name, which heads the report. The result keeps it as `title`.
-            currency: That of the objective's prices, such as "EUR". The result keeps it as `currency`.
+            title: The study's name, which heads the report. The result keeps it for later saves.
+            currency: The label on money, such as "EUR". The result keeps it too.
+
+        Returns:
+            The folder, as a `Path`.
+
+        Raises:
+            BessError: The folder cannot be written, or holds a result and `overwrite` is not set. It is also refused
+                if a file of your own has the name of one of the result's, such as loads.csv.
         """
         from pp_bess_mpc.report.page import write_report
 
@@ -118,10 +139,15 @@ class Result(RunData):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Result":
-        """Read back the `Result` that `save` wrote, exactly as it was.
+        """Read a saved result, exactly as it was. Loading runs no code from the folder.
 
         Args:
-            folder: The folder that `save` was given. Those of earlier releases open too.
+            folder: Where `save` or a study wrote it, in this release or an earlier one. The report and the pictures
+                may be missing.
+
+        Raises:
+            BessError: A table is missing or has changed, or a later release wrote it in a newer format. A spreadsheet
+                changes a file by saving it, so edit only copies.
         """
         return read_result(cls, Path(folder).expanduser())
 
@@ -135,3 +161,6 @@ class Result(RunData):
     def __repr__(self) -> str:
         shown = ("steps", "violation_steps", "fallback_steps", "mean_loss_kw", "cost")
         return f"Result({', '.join(f'{name}={self.summary[name]}' for name in shown)})"
+
+
+Result.__doc__ = f"{cleandoc(Result.__doc__ or '')}\n\n{as_help()}"

@@ -1,6 +1,6 @@
 """What a run makes of each of pandapower's element tables, columns and load-flow options.
 
-docs/pandapower.md shows this table. A test fails if the two differ, or if one of pandapower's names is missing.
+docs/reference/pandapower-support.md is made from it. A test fails if one of pandapower's names is missing.
 What a run watches, forecasts and foresees is derived from it too, by `columns`.
 """
 
@@ -61,6 +61,7 @@ class Entry:
     treatment: Literal["honoured", "noted", "refused", "without bearing"]
     what: str
     how: str
+    """Both are Markdown, with links as seen from the reference page."""
     names: Names = field(default_factory=dict)
     """The options, and the columns that no plan reads."""
     uses: dict[Use, Names] = field(default_factory=dict)
@@ -153,8 +154,7 @@ INVENTORY = (
     Entry(
         "honoured",
         "Voltage bands and loading limits",
-        "Held, or reported as violations. pandapower's fill-ins (0 and 2 pu, 0 %) mean that none was given: then "
-        "0.9 to 1.1 pu and 100 % hold.",
+        "Held, or reported as violations. Each has [a default](columns.md#limits-of-the-grid).",
         uses={
             _LIMIT: {
                 "bus": "min_vm_pu max_vm_pu",
@@ -183,7 +183,7 @@ INVENTORY = (
     Entry(
         "honoured",
         "Several external grids and gens at one bus",
-        "They [share P and Q](dispatch.md#several-sources-at-one-bus) as in the load flow.",
+        "They [share P and Q](../method/network.md) as in the load flow.",
         uses={Use.NETWORK: {"ext_grid gen": "slack_weight"}},
     ),
     Entry(
@@ -198,7 +198,7 @@ INVENTORY = (
     Entry(
         "honoured",
         "The range and the cost of a dispatched tap",
-        "See [taps](grids.md#taps). Without `dispatch` they have no bearing.",
+        "See [taps](../guides/taps.md). Without `dispatch` they have no bearing.",
         uses={Use.DEVICES: {"trafo trafo3w": "tap_min tap_max"}, _PRICE: {"trafo trafo3w": "tap_cost"}},
     ),
     Entry(
@@ -220,7 +220,7 @@ INVENTORY = (
     Entry(
         "honoured",
         "Sequence data, vector groups, and wye or delta",
-        "Read with [`three_phase=True`](three-phase.md). The balanced load flow has no use for them.",
+        "Read with [`three_phase=True`](../guides/three-phase.md). The balanced load flow has no use for them.",
         uses={
             Use.SEQUENCES: {
                 "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km",
@@ -233,7 +233,7 @@ INVENTORY = (
     Entry(
         "honoured",
         "The columns that this package adds, and SimBench's for storage",
-        "See [batteries](interface.md), [dispatch](dispatch.md) and [three phases](three-phase.md).",
+        "See [the columns of the net](columns.md).",
         uses={
             Use.DEVICES: {
                 "storage": "eta_charge eta_discharge self_discharge_percent_per_day cell_model phase "
@@ -251,14 +251,14 @@ INVENTORY = (
     Entry(
         "honoured",
         "Other controllers",
-        "Forecast or answered; see below.",
+        "Profiles are forecast. After any other change to the net, the MPC [plans again](../guides/pandapower.md).",
         {"controller characteristic": EVERY_COLUMN, OPTIONS: "run_control"},
     ),
     Entry(
         "noted",
         "`controllable`, `poly_cost` and `pwl_cost`",
-        "Honoured with [`dispatch` and `GenerationCost`](dispatch.md), but for the costs of storage and DC lines. "
-        "Otherwise the rows keep their setpoints and cost nothing.",
+        "Honoured with [`dispatch` and `GenerationCost`](../guides/islands.md), except the costs of storage and DC "
+        "lines. Otherwise the rows keep their setpoints and cost nothing.",
         {"storage ext_grid": "controllable", "poly_cost pwl_cost": EVERY_COLUMN},
         {
             Use.ROLES: {"load sgen gen": "controllable"},
@@ -272,9 +272,9 @@ INVENTORY = (
     Entry(
         "noted",
         "Asymmetric loads and sgens",
-        "Forecast, curtailed and shed like the others. Without [`three_phase`](three-phase.md) their power is spread "
-        "evenly. The note then comes if a profile drives them, or their phases differ in sum by 5 % of a phase's "
-        "rating in a branch beside them or by 10 % of the net's load.",
+        "Forecast, curtailed and shed like the others. Without `three_phase` their power is spread evenly over the "
+        "phases. That is noted if a profile drives them, or if their unbalance is large: 5 % of a phase's rating in "
+        "a branch beside them, or 10 % of the net's load.",
         uses={
             Use.DEMAND: {"asymmetric_load asymmetric_sgen": "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"},
             Use.DEMAND | Use.SCHEDULE: {"asymmetric_load asymmetric_sgen": "in_service"},
@@ -286,8 +286,7 @@ INVENTORY = (
         "noted",
         "Q limits of external grids and gens, a gen's `sn_mva`, P limits of other gens, a switch's `in_ka`, and a "
         "DC line's limits",
-        "Not held, unless [`dispatch`](dispatch.md) takes up the P and Q limits. "
-        "The note comes when the load flow passes one.",
+        "Not held, unless `dispatch` takes up the P and Q limits. The note comes when the load flow passes one.",
         {
             "gen": "sn_mva",
             "switch": "in_ka",
@@ -314,7 +313,7 @@ INVENTORY = (
         "refused",
         "`distributed_slack`, `tdpf`, DC load flows and `runopp`",
         "There is no model of them. `runpp_3ph` needs `three_phase=True`, which refuses "
-        "[more](three-phase.md#what-is-refused).",
+        "[more](../guides/three-phase.md#what-is-refused).",
         {OPTIONS: "distributed_slack tdpf ac mode"},
     ),
     Entry(
@@ -360,7 +359,7 @@ INVENTORY = (
     Entry(
         "without bearing",
         "Options for how the load flow is solved",
-        "They stay as you set them. The start bears only on how slacks of unequal weight at one bus share P.",
+        "They stay as you set them. The start matters only where slacks of unequal weight share a bus.",
         {
             OPTIONS: "algorithm init init_vm_pu init_va_degree init_results max_iteration tolerance_mva numba "
             "lightsim2grid use_umfpack permc_spec check_connectivity v_debug delta delta_q recycle only_v_results"

@@ -12,7 +12,8 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.results.baseline import Baseline
-from pp_bess_mpc.results.data import TABLES, RunData, with_every_column
+from pp_bess_mpc.results.columns import with_every_column
+from pp_bess_mpc.results.data import TABLES, RunData
 from pp_bess_mpc.results.tables import read_table, write_table
 from pp_bess_mpc.results.versions import PACKAGE
 
@@ -55,8 +56,8 @@ PLOTS = (
     "timeline",
 )
 """The pictures, in the order shown. A result has those that it has data for."""
-_FILE_NAMES = {"prices": "objective_prices", "bill": "objective_bill", "sizing": "sized_batteries"}
-_FILE_NAMES |= {"sources": "net_sources", "calendar": "net_calendar"}
+FILE_NAMES = {"prices": "objective_prices", "bill": "objective_bill", "sizing": "sized_batteries"}
+FILE_NAMES |= {"sources": "net_sources", "calendar": "net_calendar"}
 """Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
 _LABELS = ("title", "currency")
 _REMEDY = "Restore the folder from a copy, or run the study and save it again."
@@ -64,7 +65,7 @@ _Data = TypeVar("_Data", bound=RunData)
 
 
 def table_file(name: str) -> str:
-    return f"{_FILE_NAMES.get(name, name)}.csv"
+    return f"{FILE_NAMES.get(name, name)}.csv"
 
 
 def _strict(value: Any, place: list[Any], non_finite: list[Any]) -> Any:

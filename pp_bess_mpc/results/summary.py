@@ -1,4 +1,4 @@
-"""A run in a few numbers. A new figure is one entry in `FIGURES`, which also puts it in the report."""
+"""A run in a few numbers. A new figure is one entry in `FIGURES`, and so shows in the report and the reference."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ class Figure:
     """None shows four significant digits."""
     needs_grid: bool = False
     """Whether it is left out of the report on an island."""
+    detail: str = ""
+    """What the reference adds to the label."""
 
 
 def _count(flag: str, value: bool = True) -> Rule:
@@ -90,17 +92,24 @@ def _last_backlog_mwh(tables: Tables, hours: float) -> float:
     return known.iloc[-1].sum() if len(known) else np.nan
 
 
+_CAPACITORS = "The converters' filter capacitors count as buses."
+_AT_THE_END = "It is read at the end of each step."
+_BLACKOUTS = "What a blackout took is included."
 FIGURES = {
     "Limits": {
-        "violation_steps": Figure("Steps with a violation", "", _count("violation"), decimals=0),
+        "violation_steps": Figure(
+            "Steps with a violation", "", _count("violation"), decimals=0, detail="A blackout counts as one."
+        ),
         "blackout_steps": Figure("Steps with a blackout", "", _count("blackout"), decimals=0),
         "diverged_steps": Figure("Steps with no load flow", "", _count("converged", False), decimals=0),
-        "fallback_steps": Figure("Steps on the fallback", "", _count("fallback"), decimals=0),
-        "search_gap_percent": Figure(
-            "Largest gap of a search for either-or decisions", "%", _highest("steps", "search_gap_percent"), decimals=2
+        "fallback_steps": Figure(
+            "Steps on the fallback", "", _count("fallback"), decimals=0, detail="They had no plan."
         ),
-        "min_vm_pu": Figure("Lowest voltage", "pu", _lowest("steps", "min_vm_pu"), decimals=4),
-        "max_vm_pu": Figure("Highest voltage", "pu", _highest("steps", "max_vm_pu"), decimals=4),
+        "search_gap_percent": Figure(
+            "Largest optimality gap of a mixed-integer plan", "%", _highest("steps", "search_gap_percent"), decimals=2
+        ),
+        "min_vm_pu": Figure("Lowest voltage", "pu", _lowest("steps", "min_vm_pu"), decimals=4, detail=_CAPACITORS),
+        "max_vm_pu": Figure("Highest voltage", "pu", _highest("steps", "max_vm_pu"), decimals=4, detail=_CAPACITORS),
         "max_loading_percent": Figure(
             "Highest branch loading", "%", _highest("steps", "max_loading_percent"), decimals=1
         ),
@@ -110,31 +119,63 @@ FIGURES = {
         "max_neutral_ka": Figure("Highest neutral current", "kA", _highest("steps", "max_neutral_ka")),
         "max_converter_i_ka": Figure("Highest converter current", "kA", _highest("converter_i_ka")),
         "tap_moves": Figure("Tap positions moved", "", _tap_moves, decimals=0),
-        "min_soc_percent": Figure("Lowest state of charge", "%", _lowest("soc_percent"), decimals=1),
-        "max_soc_percent": Figure("Highest state of charge", "%", _highest("soc_percent"), decimals=1),
+        "min_soc_percent": Figure(
+            "Lowest state of charge", "%", _lowest("soc_percent"), decimals=1, detail=_AT_THE_END
+        ),
+        "max_soc_percent": Figure(
+            "Highest state of charge", "%", _highest("soc_percent"), decimals=1, detail=_AT_THE_END
+        ),
     },
     "Energy": {
-        "demand_mwh": Figure("Load demanded", "MWh", _energy("demand_mw")),
+        "demand_mwh": Figure(
+            "Load demanded",
+            "MWh",
+            _energy("demand_mw"),
+            detail="Loads that depend on the voltage draw more or less than this.",
+        ),
         "load_mwh": Figure("Load served", "MWh", _energy("load_mw")),
-        "shed_mwh": Figure("Load shed", "MWh", _energy("shed_mw")),
+        "shed_mwh": Figure("Load shed", "MWh", _energy("shed_mw"), detail=_BLACKOUTS),
         "unsupplied_mwh": Figure("Load cut off from any source", "MWh", _energy("unsupplied_mw")),
         "backlog_mwh": Figure("Flexible load still owed at the end", "MWh", _last_backlog_mwh),
         "generation_mwh": Figure("Generation used", "MWh", _energy("generation_mw")),
         "generator_mwh": Figure("Dispatched or priced generators", "MWh", _of_generators("unit_p_mw", is_power=True)),
         "fuel_cost": Figure("Their cost, starts included", "", _of_generators("unit_cost", is_power=False), decimals=2),
-        "renewable_percent": Figure("Renewable share", "%", _renewable_percent, decimals=1),
-        "curtailed_mwh": Figure("Generation curtailed", "MWh", _energy("curtailed_mw")),
+        "renewable_percent": Figure(
+            "Renewable share",
+            "%",
+            _renewable_percent,
+            decimals=1,
+            detail="That is the part of all generation and import that came from sgens whose P is not dispatched. "
+            "Only a run with dispatched or priced generators has it.",
+        ),
+        "curtailed_mwh": Figure("Generation curtailed", "MWh", _energy("curtailed_mw"), detail=_BLACKOUTS),
         "import_mwh": Figure("Import", "MWh", _import_mwh, needs_grid=True),
         "export_mwh": Figure("Export", "MWh", _export_mwh, needs_grid=True),
         "peak_import_mw": Figure("Peak import", "MW", _peak_import_mw, needs_grid=True),
         "loss_mwh": Figure("Losses, network and batteries", "MWh", _energy("loss_mw")),
         "mean_loss_kw": Figure("Mean loss", "kW", _mean_loss_kw),
         "throughput_mwh": Figure("Battery charge plus discharge", "MWh", _throughput_mwh),
-        "stored_change_mwh": Figure("Change in stored energy", "MWh", _energy("stored_mw")),
+        "stored_change_mwh": Figure(
+            "Change in stored energy", "MWh", _energy("stored_mw"), detail="`cost` puts no value on it."
+        ),
     },
 }
 """By the report's table, then by the summary's key."""
 FIGURES_BY_KEY = {key: figure for figures in FIGURES.values() for key, figure in figures.items()}
+OTHER_KEYS = {
+    "steps": "The number of steps recorded.",
+    "checked_steps": "How many of them pandapower's own load flow solved.",
+    "partial": "Whether the run stopped before its last step.",
+    "cost": "What the run cost, in the objective's prices.",
+    "cost_<term>": "Each term's part of that, such as `cost_energy_cost` or `cost_peak`. `cost_curtailed`, `cost_shed` "
+    "and `cost_taps` are there if these have a price.",
+    "controller_ms_median": "The median of the controller's own time in a step.",
+    **dict.fromkeys(
+        ("hosting_factor", "idle_hosting_factor", "hosted_mw"),
+        "Only from `hosting_capacity`: its two factors, and the peak power that is hosted.",
+    ),
+}
+"""The meaning of each key that is no row of the report's tables."""
 
 
 def _plain(value: float) -> float | None:

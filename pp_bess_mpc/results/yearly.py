@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats
-from pp_bess_mpc.results.data import WHOLE_RUN, RunData
+from pp_bess_mpc.results.columns import WHOLE_RUN
+from pp_bess_mpc.results.data import RunData
 
 HOURS_A_YEAR = 8760
 _CALENDAR = {"day": ("D", 365), "month": ("M", 12), "year": ("Y", 1)}

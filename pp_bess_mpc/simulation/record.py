@@ -10,7 +10,8 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.grid.tables import Net, Overrides
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.results.data import BINDING_COLUMNS, STEP_TABLES
+from pp_bess_mpc.results.columns import BINDING_COLUMNS
+from pp_bess_mpc.results.data import STEP_TABLES
 from pp_bess_mpc.results.events import EVENT_COLUMNS
 from pp_bess_mpc.results.versions import Versions, carried_on
 

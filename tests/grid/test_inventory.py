@@ -5,7 +5,6 @@ import importlib
 import inspect
 import re
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -48,12 +47,6 @@ def test_every_name_of_pandapowers_is_placed_once():
     names = pandapowers_names()
     assert len(names) > 400 and len(PLACES) == len(set(PLACES))
     assert not sorted(name for name in names if name not in PLACES and (name[0], EVERY_COLUMN) not in PLACES)
-
-
-def test_the_docs_show_the_inventory():
-    page = (Path(__file__).parents[2] / "docs" / "pandapower.md").read_text()
-    rows = [f"| {entry.what} | {entry.treatment} | {entry.how} |" for entry in INVENTORY]
-    assert "\n".join(rows) in page
 
 
 @cache

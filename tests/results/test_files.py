@@ -16,13 +16,11 @@ from matplotlib import pyplot
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.report.pictures import plots
-from pp_bess_mpc.results import data, files, summary, tables
-from pp_bess_mpc.results.data import STEP_TABLES, TABLES
-from pp_bess_mpc.results.events import KINDS, VIOLATIONS
+from pp_bess_mpc.results import columns, files, summary, tables
+from pp_bess_mpc.results.data import TABLES
 from pp_bess_mpc.results.folder import PLOTS
 from tests.support.results import (
     NAMES,
-    ROOT,
     SAMPLE,
     TIMES,
     Page,
@@ -155,8 +153,8 @@ class TestFiles:
         assert_same(bess.Result.load(tmp_path), loaded)
 
     def test_a_column_and_a_figure_that_came_later_are_empty(self, monkeypatch):
-        monkeypatch.setattr(data, "STEP_COLUMNS", (*data.STEP_COLUMNS, "fuel_mw", "started"))
-        monkeypatch.setattr(data, "FLAGS", (*data.FLAGS, "started"))
+        monkeypatch.setattr(columns, "STEP_COLUMNS", columns.STEP_COLUMNS | {"fuel_mw": "", "started": ""})
+        monkeypatch.setattr(columns, "FLAGS", (*columns.FLAGS, "started"))
         monkeypatch.setitem(summary.FIGURES_BY_KEY, "fuel_mwh", None)
         loaded = bess.Result.load(SAMPLE)
         assert loaded.summary["fuel_mwh"] is None
@@ -219,13 +217,6 @@ class TestFiles:
     def test_what_is_not_a_result_is_refused(self, path, cause):
         with pytest.raises(bess.BessError, match=cause):
             bess.Result.load(SAMPLE.parent / path)
-
-    def test_the_manual_names_every_key_table_column_and_kind(self, island):
-        manual = (ROOT / "docs" / "results.md").read_text("utf-8")
-        columns = [name for table in TABLES if not STEP_TABLES.get(table) for name in getattr(island, table)]
-        keys = [key for key in island.summary if not key.startswith("cost_")]
-        assert not [name for name in (*keys, *TABLES, *columns, *KINDS, *PLOTS) if f"`{name}`" not in manual]
-        assert set(VIOLATIONS) < set(KINDS)
 
 
 @pytest.mark.usefixtures("no_plots")

@@ -58,7 +58,7 @@ def stretched(result, labels, events=()):
     index = pd.Index(list(labels), name="step", tupleize_cols=False)
     rows = np.arange(len(index)) % len(result.steps)
     frames = {name: getattr(result, name).iloc[rows].set_axis(index).copy() for name in STEP_TABLES}
-    found = pd.DataFrame(list(events), columns=EVENT_COLUMNS).astype({"element": "Int64", "size": float})
+    found = pd.DataFrame(list(events), columns=list(EVENT_COLUMNS)).astype({"element": "Int64", "size": float})
     found["step"] = index[found.step.to_numpy(int)]
     return dataclasses.replace(result, **frames, events=found, summary=summarise(frames, 1, {}, False), _idle=None)
 

@@ -9,8 +9,9 @@ from pp_bess_mpc.report.pictures.clock import DAY_MINUTES
 from pp_bess_mpc.report.sections.batteries import why_still
 from pp_bess_mpc.report.wording import brief_amount, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
+from pp_bess_mpc.results.columns import WHOLE_RUN
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN
-from pp_bess_mpc.results.data import WHOLE_RUN, RunData
+from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP
 from pp_bess_mpc.results.yearly import yearly
 

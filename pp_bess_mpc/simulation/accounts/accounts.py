@@ -18,7 +18,8 @@ from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.rows.units import chosen_power
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides
 from pp_bess_mpc.physics.phases import PHASES
-from pp_bess_mpc.results.data import STEP_COLUMNS, STEP_TABLES
+from pp_bess_mpc.results.columns import STEP_COLUMNS
+from pp_bess_mpc.results.data import STEP_TABLES
 from pp_bess_mpc.results.events import VIOLATIONS, StepEvent
 from pp_bess_mpc.simulation.accounts import reserves
 from pp_bess_mpc.simulation.accounts.contracts import Contracts

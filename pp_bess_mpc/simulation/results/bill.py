@@ -14,10 +14,9 @@ from pp_bess_mpc.mpc.objective.written_term import is_ours
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak, Reserve, SelfConsumption, Sum, Term
 from pp_bess_mpc.mpc.terms.arguments import CALENDAR_PERIODS, GRID, At, meter_name
 from pp_bess_mpc.mpc.terms.contracts import Contract, paid_reserves
-from pp_bess_mpc.results.data import WHOLE_RUN
+from pp_bess_mpc.results.columns import BILL_COLUMNS, WHOLE_RUN
 from pp_bess_mpc.results.yearly import times_a_year, years_of
 
-COLUMNS = ("meter", "period", "term", "item", "quantity", "unit", "cost", "times_a_year")
 TAPS = "taps"
 _Period = int | str | None
 _Line = tuple[str, str, str, str, float, str, float, float]
@@ -116,7 +115,7 @@ def itemised(
         if cost:
             moves = tables["tap_moves"][tap].sum()
             others.append(("", WHOLE_RUN, TAPS, tap, moves, "positions", cost, billing.runs_a_year))
-    return pd.DataFrame(_by_meter_and_period(metered) + others, columns=list(COLUMNS)).astype(
+    return pd.DataFrame(_by_meter_and_period(metered) + others, columns=list(BILL_COLUMNS)).astype(
         {"quantity": float, "cost": float, "times_a_year": float}
     )
 

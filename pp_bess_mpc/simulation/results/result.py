@@ -16,7 +16,7 @@ from pp_bess_mpc.mpc.terms import EnergyCost, Losses, Peak, Price, SelfConsumpti
 from pp_bess_mpc.mpc.terms.arguments import GRID, meter_name
 from pp_bess_mpc.mpc.terms.contracts import paid_reserves
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.data import FLAGS, with_every_column
+from pp_bess_mpc.results.columns import FLAGS, with_every_column
 from pp_bess_mpc.results.summary import BUILT_IN, PANDAPOWER, summarise
 from pp_bess_mpc.simulation.inputs.terms import constraint_event
 from pp_bess_mpc.simulation.record import Record
