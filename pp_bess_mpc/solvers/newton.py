@@ -19,6 +19,8 @@ from pp_bess_mpc.solvers.newton_system import NewtonSystem
 _FEASIBLE, _OPTIMAL = 1e-7, 1e-6
 _FEASIBLE_ENOUGH, _OPTIMAL_ENOUGH, _GAP_OF_A_ROW = 1e-6, 1e-4, 2e-8
 """For a program that need only be solved roughly. A wider gap would look like a battery that charges and discharges."""
+_OUTSIDE_CIRCLES = 5e-4
+"""The share of its radius by which a rough solution may pass a circle. Closing that last bit takes several steps."""
 _MANY_ROWS = 1000
 """A program with fewer inequalities is quickly solved, and so always exactly."""
 _BINDING = 1e-4
@@ -89,12 +91,13 @@ class Newton:
         ordinary: float,
         deadline: float,
     ) -> tuple[Floats, Floats] | None:
-        system, equalities = self._system, self._system.equalities
+        system, equalities, flat = self._system, self._system.equalities, self._system.flat
         values, normal, radius = system.rows(x, offset)
         z = self._first_multipliers(x, cost, duals, values)
         price, scale = z[equalities:], max(1.0, float(np.abs(cost).max()))
         ordinary *= len(price) > _MANY_ROWS
         feasible, stationary = _FEASIBLE_ENOUGH if ordinary else _FEASIBLE, _OPTIMAL * max(scale, 10 * ordinary)
+        outside_circles = _OUTSIDE_CIRCLES if ordinary else 0.0
         first_room, first_price = np.maximum(values[equalities:], 0), price.copy()
         slack, short_steps, restarts = centring.move_inside(values[equalities:], price), 0, 0
         _, residual = system.gradients(x, cost, system.three_for_each_circle(z, normal))
@@ -114,7 +117,9 @@ class Newton:
             widest = max(_OPTIMAL * max(1.0, total), min(_OPTIMAL_ENOUGH * total, _GAP_OF_A_ROW * ordinary * len(room)))
             if (
                 price @ np.abs(room) <= widest
-                and max(np.abs(values[:equalities]).max(initial=0.0), -room.min(initial=0.0)) <= feasible
+                and max(np.abs(values[:equalities]).max(initial=0.0), -values[equalities:flat].min(initial=0.0))
+                <= feasible
+                and (-values[flat:] <= feasible + outside_circles * radius).all()
                 and np.abs(residual).max() <= stationary
             ):
                 centring.learn(slack - first_room, price - first_price)
