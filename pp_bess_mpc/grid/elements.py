@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_bess_mpc.errors import BessError, InputError, number
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
-from pp_bess_mpc.grid.model.converters import ELEMENTS, MARK, find_converters
+from pp_bess_mpc.grid.model.converters import ELEMENTS, MARK, find_converters, real_grids
 from pp_bess_mpc.grid.rows.batteries import BALANCED, FORMAT, FORMAT_COLUMN, BatteryColumns, cell_as_text
 from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
 from pp_bess_mpc.physics.cell import CellModel
@@ -242,7 +242,7 @@ def _value(name: str, given: Any, default: float, may_be_zero: bool = False) -> 
 
 def _present_voltage(net: Net, bus: int) -> complex:
     """The voltage to which a new converter synchronises. Behind a transformer its angle can be anything."""
-    if not (np.isnan(numbers(net.ext_grid, MARK)) & net.ext_grid.in_service).any() and not net.gen.slack.any():
+    if not (real_grids(net) & net.ext_grid.in_service).any() and not net.gen.slack.any():
         return 1.0
     net_copy = copy_for_rerun(net, without=lambda _: True)
     for loaded in (True, False):

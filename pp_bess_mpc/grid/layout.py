@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Mask
-from pp_bess_mpc.grid.model.converters import MARK, Converter, positions
+from pp_bess_mpc.grid.model.converters import MARK, Converter, positions, real_grids
 from pp_bess_mpc.grid.model.limits import RATED, UNBALANCE, loading_limit, voltage_band
 from pp_bess_mpc.grid.rows.batteries import phase_of
 from pp_bess_mpc.grid.rows.roles import Roles
@@ -41,7 +41,7 @@ def _buses(net: Net, converters: list[Converter]) -> pd.DataFrame:
     low, high = voltage_band(net, converters)
     x, y = np.array([_place(geo) for geo in net.bus.get("geo", [None] * len(net.bus))]).T
     role = np.full(len(net.bus), "bus", object)
-    grids = net.ext_grid.bus[np.isnan(numbers(net.ext_grid, MARK))]
+    grids = net.ext_grid.bus[real_grids(net)]
     role[net.bus.index.isin([*grids, *net.gen.bus[net.gen.slack.astype(bool)]])] = "grid"
     role[positions(converters, "capacitor_bus")], role[positions(converters, "bridge_bus")] = "capacitor", "bridge"
     values = {"role": role, "vn_kv": numbers(net.bus, "vn_kv"), "min_vm_pu": low, "max_vm_pu": high, "x": x, "y": y}

@@ -11,8 +11,8 @@ from pp_bess_mpc.grid.model.demand import Columns, Demand, scaled_power
 from pp_bess_mpc.grid.model.limits import RATED
 from pp_bess_mpc.grid.model.meters import Place
 from pp_bess_mpc.grid.model.topology import Topology
-from pp_bess_mpc.grid.rows.batteries import DEFAULT_EFFICIENCY
-from pp_bess_mpc.grid.tables import Net, floats, numbers
+from pp_bess_mpc.grid.rows.batteries import efficiencies
+from pp_bess_mpc.grid.tables import Net, floats
 from pp_bess_mpc.mpc.problem import Watched
 
 _LOADS = ("load", "motor", "ward", "xward", "shunt", "asymmetric_load")
@@ -73,14 +73,6 @@ def _total(values: Floats) -> Floats:
     return _or_zero(values).sum(axis=1)
 
 
-def _efficiencies(net: Net) -> list[Floats]:
-    """Each storage row's of charging and of discharging. Those of a row that is not controlled are not checked."""
-    stated = numbers(net.storage, "efficiency_percent")
-    usual = np.where(stated > 1, stated / 100, np.where(stated > 0, stated, DEFAULT_EFFICIENCY))
-    given = (numbers(net.storage, name) for name in ("eta_charge", "eta_discharge"))
-    return [np.where(eta > 0, eta, usual) for eta in given]
-
-
 class ResultReader:
     def __init__(self, net: Net, topology: Topology, tables_mislead: bool) -> None:
         """`tables_mislead` is true if pandapower's solver and its result tables disagree on what ZIP loads draw."""
@@ -97,7 +89,7 @@ class ResultReader:
         self._grid_gens = np.asarray(net.gen.slack, bool) & np.isin(topology.port["gen"], topology.grid_nodes)
         self._others = np.ones(len(net.storage), bool)
         self._others[roles.batteries] = False
-        self._other_efficiencies = [eta[self._others] for eta in _efficiencies(net)]
+        self._other_efficiencies = [eta[self._others] for eta in efficiencies(net.storage)]
 
     def _power(self, flows: LoadFlows, table: str, name: str, supplied: Floats) -> Floats:
         """A result column, corrected for elements behind converters.

@@ -1,14 +1,10 @@
 """The costs and the Q limits of external grids and slack gens, and the cost of other undispatched gens' Q."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices
+from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.devices.device import LimitName
-from pp_bess_mpc.devices.formulation import Formulation, Rank, Values
-from pp_bess_mpc.devices.supply import Supply
+from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.devices.voltage_holders import VoltageHolders
 from pp_bess_mpc.grid.adapters.adapter import Adapter, Figures, Order, Present
 from pp_bess_mpc.grid.model.demand import Columns
@@ -19,37 +15,13 @@ from pp_bess_mpc.grid.rows.costs import CostReader
 from pp_bess_mpc.grid.rows.roles import Roles
 from pp_bess_mpc.grid.rows.units import NO_ROWS
 from pp_bess_mpc.grid.tables import Net, Overrides, floats
-from pp_bess_mpc.mpc.limits.network_limits import Limit
-from pp_bess_mpc.mpc.penalties import contract_cost
+from pp_bess_mpc.mpc.limits.network_limits import Limit, ReactiveLimit
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.network import Injections
 from pp_bess_mpc.results.events import StepEvent
 
 _NEAR, _TOLERANCE, _VIOLATED = 0.3, 1e-3, 5e-3
 """In per unit: how near a Q limit gets a constraint, what a setpoint may pass it by, and what is a violation."""
-
-
-@dataclass(frozen=True, eq=False)
-class ReactiveLimit(Limit):
-    """`sign` times each holder's Q is at most `most`, which is indexed [block, holder]."""
-
-    supply: Supply
-    sign: float
-    most: Floats
-    names: Sequence[LimitName]
-
-    def excess(self, values: Values, v: Complexes) -> Floats:
-        return self.sign * self.supply.exact(self.supply.flow.controls.stack(values), v).imag - self.most[: len(v)]
-
-    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
-        program, included = formulation.program, formulation.included[self.name]
-        excess = formulation.excess(self.name, self.rank, self.most.shape[1])
-        program.hold_at_zero(excess, ~included)
-        program.add_cost(excess, contract_cost(formulation))
-        program.require(self.name, self.sign * self.supply.planned_q(formulation) <= excess + self.most, included)
-
-    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
-        return {self.name: self.names}
 
 
 class VoltageHolderAdapter(Adapter):

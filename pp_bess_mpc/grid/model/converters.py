@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Array
+from pp_bess_mpc._arrays import Array, Mask
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS
 from pp_bess_mpc.grid.tables import Net, column, numbers
@@ -37,6 +37,11 @@ class Converter:
 
 def positions(converters: list[Converter], part: str) -> Array:
     return np.array([getattr(converter, part) for converter in converters], int)
+
+
+def real_grids(net: Net) -> Mask:
+    """The rows of `net.ext_grid` that are external grids, and no converter's source."""
+    return np.isnan(numbers(net["ext_grid"], MARK))
 
 
 def _at(net: Net, table: str, name: str, bus: int) -> list[int]:

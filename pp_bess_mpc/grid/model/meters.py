@@ -3,14 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from pandapower.topology import connected_component, create_nxgraph
 
 from pp_bess_mpc._arrays import Indices
 from pp_bess_mpc.errors import Fault
-from pp_bess_mpc.grid.model.converters import MARK
-from pp_bess_mpc.grid.tables import Net, numbers
+from pp_bess_mpc.grid.model.converters import real_grids
+from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.terms.arguments import SIDES, At, meter_name
 
 
@@ -70,7 +69,7 @@ class Places:
         return Place(meter_name(at), table, row, side, 1.0 if nearer in (None, side) else -1.0)
 
     def _check_ext_grid(self, net: Net, index: int, row: int) -> None:
-        if np.isfinite(numbers(net.ext_grid, MARK)[row]):
+        if not real_grids(net)[row]:
             problem = "it has a meter, but it is a converter's source, which supplies no power"
             self.faults.append(Fault("ext_grid", index, "index", problem, "Meter an external grid or a branch"))
             return
@@ -86,7 +85,7 @@ class Places:
 def _grid_buses(net: Net, in_service: bool, but_gens: Iterable[int] = ()) -> pd.Series:
     """The bus of each external grid and slack generator, or only of those `in_service`."""
     grids = (
-        net.ext_grid[np.isnan(numbers(net.ext_grid, MARK))],
+        net.ext_grid[real_grids(net)],
         net.gen[net.gen.slack.astype(bool) & ~net.gen.index.isin(but_gens)],
     )
     return pd.Series([bus for rows in grids for bus in rows.bus[rows.in_service.astype(bool) | (not in_service)]])

@@ -10,10 +10,10 @@ import pandas as pd
 from pp_bess_mpc._arrays import Floats
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.tables import Net, floats, numbers
+from pp_bess_mpc.mpc.terms.arguments import SIDES
 
 TAPPED = ("trafo", "trafo3w")
 TAP_POS, TAP_COST = "tap_pos", "tap_cost"
-_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _OF_THE_RATIO = ("Ratio", "Symmetrical")
 _MOST_POSITIONS = 200
 
@@ -61,7 +61,7 @@ class Changer:
         """None if its position has no effect on the ratio."""
         if any(_why_no_ratio(net, tap)):
             return None
-        side, is_at_star_point = _SIDES[tap.table].index(tap.text(net, "tap_side")), _is_at_star_point(net, tap)
+        side, is_at_star_point = SIDES[tap.table].index(tap.text(net, "tap_side")), _is_at_star_point(net, tap)
         degrees = tap.number(net, "tap_step_degree", 0.0)
         return cls(
             winding=side if tap.table == "trafo3w" else 0,
@@ -113,8 +113,8 @@ _Problem = tuple[str, str, str]
 
 def _why_no_ratio(net: Net, tap: Tap) -> Iterator[_Problem]:
     ignored = "so pandapower ignores the tap's position"
-    if tap.text(net, "tap_side") not in _SIDES[tap.table]:
-        yield "tap_side", f"it names no winding, {ignored}", f"Give {' or '.join(map(repr, _SIDES[tap.table]))}"
+    if tap.text(net, "tap_side") not in SIDES[tap.table]:
+        yield "tap_side", f"it names no winding, {ignored}", f"Give {' or '.join(map(repr, SIDES[tap.table]))}"
     if (table := _own_table(net, tap)) is not None:
         if table.empty:
             yield "id_characteristic_table", "net.trafo_characteristic_table has no row for it", "Add its rows"

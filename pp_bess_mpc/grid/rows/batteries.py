@@ -18,7 +18,7 @@ from pp_bess_mpc.physics.phases import PHASES
 
 FORMAT_COLUMN, FORMAT = "bess_format", 1
 """The version of the columns that we add to a row of `net.storage` or `net.ext_grid`."""
-DEFAULT_EFFICIENCY = 0.95
+_DEFAULT_EFFICIENCY = 0.95
 _HIGHEST_SOC = 110.0
 _SIMBENCH_DECAY = "self-discharge_percent_per_day"
 BALANCED, INDEPENDENT = "balanced", "independent"
@@ -42,6 +42,20 @@ def phase_shares(table: pd.DataFrame) -> Floats:
     """The share of each row's rating on each phase, indexed [row, phase]."""
     own = phase_of(table)[:, None] == np.array(PHASES)
     return np.where(own.any(axis=1, keepdims=True), own, 1 / 3)
+
+
+def _stated_efficiency(table: pd.DataFrame) -> Floats:
+    """SimBench's `efficiency_percent` holds a fraction despite its name, so either form is taken."""
+    stated = numbers(table, "efficiency_percent")
+    return np.where(stated > 1, stated / 100, stated)
+
+
+def efficiencies(table: pd.DataFrame) -> list[Floats]:
+    """Each storage row's efficiency of charging, and of discharging. A value that is not above 0 counts as empty."""
+    stated = _stated_efficiency(table)
+    usual = np.where(stated > 0, stated, _DEFAULT_EFFICIENCY)
+    given = (numbers(table, name) for name in ("eta_charge", "eta_discharge"))
+    return [np.where(eta > 0, eta, usual) for eta in given]
 
 
 class BatteryColumns:
@@ -143,25 +157,23 @@ class BatteryColumns:
         return tuple(cells)
 
     def _efficiency(self, modelled: Mask) -> tuple[Floats, Floats]:
-        """SimBench's `efficiency_percent` holds a fraction despite its name, so either form is taken."""
-        stated = numbers(self._table, "efficiency_percent")
-        fraction = np.where(stated > 1, stated / 100, stated)
+        """`modelled` marks the rows that have a cell model."""
+        stated = _stated_efficiency(self._table)
         given = [numbers(self._table, name) for name in ("eta_charge", "eta_discharge")]
         lacking = (np.isnan(given[0]) | np.isnan(given[1])) & ~modelled
-        wrong = lacking & ((fraction <= 0.1) | (fraction > 1))
+        wrong = lacking & ((stated <= 0.1) | (stated > 1))
         self._refuse(wrong, "efficiency_percent", "the efficiency is {value}", "Set eta_charge and eta_discharge")
         self._note(
             lacking & ~np.isnan(stated), "no eta_charge or eta_discharge, so efficiency_percent is taken each way."
         )
         self._note(
-            lacking & np.isnan(stated), f"no eta_charge or eta_discharge, so {DEFAULT_EFFICIENCY} is taken each way."
+            lacking & np.isnan(stated), f"no eta_charge or eta_discharge, so {_DEFAULT_EFFICIENCY} is taken each way."
         )
         for name, eta in zip(("eta_charge", "eta_discharge"), given, strict=True):
             wrong = (eta <= 0) | (eta > 1)
             self._refuse(wrong, name, "the efficiency is {value}", "Give a one-way fraction above 0 and at most 1")
             self._note(modelled & ~np.isnan(eta), f"{name} is ignored, since the row has a cell_model.")
-        fallback = np.where(np.isnan(fraction), DEFAULT_EFFICIENCY, fraction)
-        charge, discharge = (np.where(modelled, 1.0, np.where(np.isnan(eta), fallback, eta)) for eta in given)
+        charge, discharge = (np.where(modelled, 1.0, eta) for eta in efficiencies(self._table))
         return charge, discharge
 
 

@@ -63,6 +63,12 @@ def _has(net: Net, table: str, name: str) -> Mask:
     return np.isfinite(numbers(net[table], name))
 
 
+def _written_by(index: Any, controller: Any) -> tuple[str, str]:
+    """The problem and the remedy, for a dispatched row that another controller writes."""
+    problem = f"it is dispatched, but controller {index} ({type(controller).__name__}) writes it as well"
+    return problem, "Drop that controller or take it out of service, or leave the row out of dispatch"
+
+
 class Dispatch:
     """The dispatched `taps`, and the other dispatched `rows` by table. Both are valid only without `faults`."""
 
@@ -202,16 +208,14 @@ class Dispatch:
     def _check_tap_controllers(self, table: str) -> None:
         for index, controller in controllers(self._net):
             if (labels := taps_written_by(controller, table)) is not None:
-                problem = f"it is dispatched, but controller {index} ({type(controller).__name__}) writes it as well"
-                remedy = "Drop that controller or take it out of service, or leave the row out of dispatch"
-                self._refuse(table, self._net[table].index.isin(labels), TAP_POS, problem, remedy)
+                self._refuse(table, self._net[table].index.isin(labels), TAP_POS, *_written_by(index, controller))
 
     def _check_other_controllers(self, table: str, columns: tuple[str, ...], among: Mask | bool = True) -> None:
         """Refuse rows that have a profile on one of these columns, or any controller that answers the load flow."""
         for index, controller in controllers(self._net):
             written_table, labels = targets(controller)
             if written_table == table and (not writes_once(controller) or controller.variable in columns):
-                problem = f"it is dispatched, but controller {index} ({type(controller).__name__}) writes it as well"
-                remedy = "Drop that controller or take it out of service, or leave the row out of dispatch"
                 column = controller.variable if writes_once(controller) else (*columns, "p_mw")[0]
-                self._refuse(table, self._net[table].index.isin(labels) & among, column, problem, remedy)
+                self._refuse(
+                    table, self._net[table].index.isin(labels) & among, column, *_written_by(index, controller)
+                )

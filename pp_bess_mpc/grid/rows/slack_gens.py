@@ -16,7 +16,7 @@ import pandas as pd
 from pandapower.topology import connected_components, create_nxgraph
 
 from pp_bess_mpc._arrays import Indices, Mask
-from pp_bess_mpc.grid.model.converters import MARK
+from pp_bess_mpc.grid.model.converters import real_grids
 from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import Net, numbers
 
@@ -38,7 +38,7 @@ class SlackGens:
         may_be_slack = (numbers(net.gen, "slack", 0.0) != 0) | (("gen", "slack") in driven)
         if not may_be_slack.any():
             return cls()
-        grids = net.ext_grid[np.isnan(numbers(net.ext_grid, MARK))]
+        grids = net.ext_grid[real_grids(net)]
         usable = grids[grids.in_service.astype(bool) | (("ext_grid", "in_service") in driven)]
         parts = connected_components(create_nxgraph(net, respect_switches=False, include_out_of_service=True))
         supplied = {bus for part in parts if not part.isdisjoint(usable.bus) for bus in part}

@@ -10,7 +10,7 @@ from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.grid.changes.profile_sources import controllers, writes_once
 from pp_bess_mpc.grid.checking.faults import faults_where, fused
 from pp_bess_mpc.grid.internals import ZIP_COLUMNS, clipped_columns
-from pp_bess_mpc.grid.model.converters import MARK
+from pp_bess_mpc.grid.model.converters import MARK, real_grids
 from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.rows.units import NO_ROWS, chosen_power, is_set
 from pp_bess_mpc.grid.tables import Net, numbers
@@ -38,7 +38,7 @@ _VECTOR_GROUPS = ("dyn", "ynyn", "yzn")
 
 def three_phase_faults(net: Net, batteries: Indices, driven: _Driven) -> list[Fault]:
     """`driven` are the tables and columns that profiles write."""
-    is_converter = ~np.isnan(numbers(net.ext_grid, MARK))
+    is_converter = ~real_grids(net)
     if is_converter.any():
         problem = "it is a converter, of which there is no three-phase model"
         return faults_where(

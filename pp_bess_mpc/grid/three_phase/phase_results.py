@@ -7,9 +7,9 @@ from pp_bess_mpc._arrays import Complexes, Floats
 from pp_bess_mpc.grid.model.demand import Columns, scaled_power, shunt_factor
 from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, floats, numbers, shallow_copy
+from pp_bess_mpc.mpc.terms.arguments import SIDES
 from pp_bess_mpc.physics.phases import PHASES, furthest_phase
 
-_SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv")}
 _DRAWN = {"load": 1, "sgen": -1, "storage": 1, "shunt": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
 _SWITCHED_OFF = ("gen", "motor", "ward", "dcline", "switch")
 _STOPS_AT = 3e-8
@@ -65,9 +65,9 @@ class PhaseResults:
 
     def _read_branches(self) -> None:
         net = self._net
-        for kind, sides in ((kind, sides) for kind, sides in _SIDES.items() if len(net[kind])):
+        for kind in (kind for kind in ("line", "trafo") if len(net[kind])):
             results = net[f"res_{kind}_3ph"]
-            flows = {side: _total(results, f"_{side}") for side in sides}
+            flows = {side: _total(results, f"_{side}") for side in SIDES[kind]}
             for side, mva in flows.items():
                 np.add.at(self._leaving, self._topology.case_buses(net, kind, f"{side}_bus"), mva)
             columns = {f"p_{side}_mw": mva.real for side, mva in flows.items()}

@@ -240,3 +240,26 @@ def power_names(limits: Sequence[str], table: str, element: int | None, base_mva
     """For a `PowerLimit`. `limits` name the import and the export, and `mw` gives their present values."""
     sizes = np.where(np.isfinite(mw), np.abs(mw), np.nan).tolist()
     return [LimitName(limit, table, element, "MW", base_mva, size) for limit, size in zip(limits, sizes, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class ReactiveLimit(Limit):
+    """`sign` times each holder's Q is at most `most`, which is indexed [block, holder]."""
+
+    supply: Supply
+    sign: float
+    most: Floats
+    names: Sequence[LimitName]
+
+    def excess(self, values: Values, v: Complexes) -> Floats:
+        return self.sign * self.supply.exact(self.supply.flow.controls.stack(values), v).imag - self.most[: len(v)]
+
+    def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
+        program, included = formulation.program, formulation.included[self.name]
+        excess = formulation.excess(self.name, self.rank, self.most.shape[1])
+        program.hold_at_zero(excess, ~included)
+        program.add_cost(excess, contract_cost(formulation))
+        program.require(self.name, self.sign * self.supply.planned_q(formulation) <= excess + self.most, included)
+
+    def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
+        return {self.name: self.names}
