@@ -17,9 +17,11 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
     # Our own, in _ext/
+    "command_line",
     "listings",
     "mathml",
     "repository",
+    "study_keys",
 ]
 exclude_patterns = ["_build", "_ext"]
 

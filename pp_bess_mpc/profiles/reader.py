@@ -48,30 +48,39 @@ def read_profiles(
     by: str | Sequence[str] | None = None,
     year: int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx, Parquet, JSON or weather file as floats, in the file's own units.
+    """Read load, PV, prices or weather from a file as it was exported: CSV, TSV, xlsx, Parquet, JSON, EPW or TMY3.
 
-    The index is a DatetimeIndex of the intervals' starts if the file has dates, and else a RangeIndex. Layout and
-    formats are found from the content. Where it allows two readings, a `BessError` names the cell and the argument
-    that settles it.
+    Most files need only their path, since the layout is found from the content. Lesser assumptions, such as sorting the
+    rows, give a `BessWarning`. docs/guides/profiles.md has examples, and docs/reference/file-layouts.md all layouts.
 
     Args:
         path: The file, or a DataFrame to check and convert in the same way.
-        columns: The only columns to read and check, matched ignoring case and stray spaces, and returned as spelled
-            here. "column_3" is the file's third, whatever its name. By default, every column that has numbers.
-        step_minutes: Resample to this step by time-weighted means, which conserves the energy of a power. A file with
-            uneven times, such as a log written on change, needs it.
-        timezone: A name like "Europe/Berlin" or an offset like "+01:00". Times are converted to it if the file gives
-            their zone, and else taken as local to it.
-        dayfirst: Whether 01/02/2024 is the first of February.
-        decimal: The decimal mark, "." or ",".
-        encoding: The encoding of a text file without a byte-order mark, such as "cp1250".
-        sheet: A worksheet's name, or its position from 0.
-        gaps: What to do with missing values and rows: "error", "interpolate" (linear, and level at the ends),
-            "zero", or "keep" as NaN.
-        stamps: "end" if each time is the end of its row's interval.
-        cumulative: The values are meter readings. The result is the amount added in each step.
-        by: The column that names each row's series, or a list of such columns.
-        year: The year to put a typical year in, or dates that have none. Other dates are moved to it.
+        columns: The names of the only columns to read and check. Case and stray spaces do not matter, and the result
+            has your spelling. `"column_3"` is the file's third, whatever its name. By default, all that have numbers.
+        step_minutes: The step to resample to. Each new step is the time-weighted mean, so a power keeps its energy.
+            A file with uneven times needs it. By default the file's own step is kept.
+        timezone: A name like `"Europe/Berlin"`, or an offset like `"+01:00"`. If the file gives its own zone, its times
+            are converted to this one. Otherwise they are taken as local to it.
+        dayfirst: Whether 01/02/2024 is the first of February. By default it is detected.
+        decimal: The decimal mark, `"."` or `","`. By default it is detected.
+        encoding: That of a text file with no byte-order mark, such as `"cp1250"`. By default UTF-8, or else cp1252.
+        sheet: A worksheet's name, or its position from 0. By default the one sheet that has a table. Of several, it is
+            the one that has all the columns asked for.
+        gaps: What becomes of missing values and rows. `"error"` refuses them, `"zero"` fills in 0, and `"keep"` leaves
+            NaN. `"interpolate"` fills them linearly, and repeats the nearest value at the file's ends.
+        stamps: Whether each time is the `"start"` or the `"end"` of its row's interval. Many meters write the end.
+        cumulative: The values are meter readings. The result is then the amount added in each step.
+        by: For a file with a row for each series and time: the column that names the series, or a list of such columns.
+            Each name becomes a column.
+        year: The year in which to put a typical year, or dates that have no year. Other dates are moved to it.
+
+    Returns:
+        A DataFrame of floats in the file's own units, with a column for each series. Its index is the start of each
+        interval, or 0, 1, 2 and so on if the file has no dates.
+
+    Raises:
+        BessError: If the file cannot be read, or can be read in two ways. The message names the row, the column and the
+            argument that settles it.
     """
     options = Options(
         columns=as_names(columns),

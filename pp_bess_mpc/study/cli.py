@@ -16,7 +16,7 @@ FAILED, INTERRUPTED = 1, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status."""
-    options = _parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return INTERRUPTED if stopped else FAILED
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
+    """docs/reference/commands.md is made from it."""
     parser = argparse.ArgumentParser(
         prog="pp-bess-mpc", description="Model predictive control of batteries in pandapower nets.", allow_abbrev=False
     )
@@ -58,21 +59,24 @@ def _parser() -> argparse.ArgumentParser:
             ("sweep", "Run a study with every combination in its [sweep] table."),
         )
     )
-    new.add_argument("folder", type=Path, help="where to write it")
-    new.add_argument(
-        "--like", metavar="NAME", default="site", help=f"one of {', '.join(ready_studies())} (default: site)"
-    )
+    new.add_argument("folder", metavar="FOLDER", type=Path, help="where to write it. No file there is replaced")
+    like = f"the ready study to copy: one of {', '.join(ready_studies())} (default: site)"
+    new.add_argument("--like", metavar="NAME", default="site", help=like)
     runs = run, schedule, size, host
     for command in (*runs, check, sweep):
-        command.add_argument("study", help="a study file, or a folder with a study.toml")
-    demo.add_argument("--weather", metavar="FILE", help="measured irradiance, in place of the modelled weather")
+        command.add_argument("study", metavar="STUDY", help="a study file, or a folder with a study.toml")
+    weather = "measured irradiance (ghi, in W/m2) and air temperature from 06:00 to 16:00 (default: modelled weather)"
+    demo.add_argument("--weather", metavar="FILE", help=weather)
     for command in (demo, *runs, check):
         command.add_argument("--controller", metavar="FILE", help="a file whose keys replace those of [controller]")
-    for command in (demo, *runs, sweep):
-        command.add_argument("--out", metavar="DIR", type=Path, help="the folder for the results")
     for command in (demo, *runs):
+        out = "the folder for the results (default: a new one, named after the study)"
+        command.add_argument("--out", metavar="DIR", type=Path, help=out)
         command.add_argument("--overwrite", action="store_true", help="replace an earlier result in that folder")
         command.add_argument("--steps", metavar="N", type=int, help="run only the first N steps")
-    sweep.add_argument("--workers", metavar="N", type=int, help="local processes (default: one a core; 1: no Dask)")
-    sweep.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler to use instead")
+    out = "the folder for the results. Cases that it holds already are not run again (default: NAME-sweep-results)"
+    sweep.add_argument("--out", metavar="DIR", type=Path, help=out)
+    workers = "how many local processes run the cases. With 1, Dask is not needed (default: one for each core)"
+    sweep.add_argument("--workers", metavar="N", type=int, help=workers)
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local processes")
     return parser

@@ -44,15 +44,27 @@ def run_study(
     overwrite: bool = False,
     files: Frames | None = None,
 ) -> Result:
-    """Run a study file, as `pp-bess-mpc run` does. docs/studies.md describes the file.
+    """Run a study file, as `pp-bess-mpc run` does.
+
+    Each assumption gives a `BessWarning`, and stays in the result's notes. Only run studies that you trust: a net's
+    file can import modules, and a study can name Python code. docs/guides/study-files.md has an example, and
+    docs/reference/study-file.md every key.
 
     Args:
         path: The study file, or a folder with a study.toml.
-        controller: A controller file, whose keys replace those of the study's `[controller]`.
-        steps: Run only so many steps from the period's start.
-        out: A folder to save the result in. If the run is interrupted or fails, the steps so far are saved there.
-        overwrite: Replace an earlier result in `out`.
-        files: A DataFrame or Series in place of a file, by its path in the study, as in `{"meter.csv": frame}`.
+        controller: The path of a controller file, whose keys replace those of the study's `[controller]`.
+        steps: Run only so many steps from the period's start. By default, the whole period.
+        out: A folder for the tables, the plots and the report. If the run is interrupted or fails, the steps so far
+            are saved there. By default nothing is saved.
+        overwrite: Replace an earlier result in `out`. Without it, such a folder is refused before the run begins.
+        files: DataFrames or Series to use in place of data files, as in `{"meter.csv": frame}`. Each key is the path as
+            the study writes it.
+
+    Returns:
+        The `Result`. If the controller's `type` is `"schedule"`, `"size"` or `"host"`, it is that command's.
+
+    Raises:
+        BessError: If the study or its files have faults. The message lists them, each with its key.
     """
     if out is not None:
         check_target(Path(out), overwrite)

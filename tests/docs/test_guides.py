@@ -59,6 +59,8 @@ def test_a_page_runs_and_prints_its_text(page, tmp_path, monkeypatch, capsys):
     for block in BLOCK.finditer(text):
         if block["language"] == "toml" and block["code"].startswith("format ="):
             assert_fits_the_schema(block["code"], page.name)
+            if not Path("study.toml").exists():  # The page's first study is there for its Python to run.
+                Path("study.toml").write_text(block["code"], "utf-8")
         if block["language"] == "python":
             lines_above = "\n" * text.count("\n", 0, block.start("code"))  # so that an error names the page's line
             exec(compile(lines_above + block["code"], page, "exec"), names)

@@ -115,3 +115,28 @@ def test_controllable_generators_are_dispatched_at_their_cost(tmp_path):
     net.sgen["controllable"] = net.sgen.index > 0
     pp.to_json(net, tmp_path / "net.json")
     assert run(path, 2).summary["cost_generation_cost"] == pytest.approx(100 * 0.01 * 0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({}, [1, 0, 1, 0, 0]),
+        ({"min_up_hours": 0.5}, [1, 1, 1, 0, 0]),
+        ({"min_down_hours": 0.5}, [1, 1, 1, 0, 0]),
+        ({"min_down_hours": 0.5, "cost": {"cp1_eur_per_mw": 950}}, [1, 0, 0, 0, 0]),
+    ],
+)
+def test_a_generator_keeps_its_least_run_and_rest_times(tmp_path, keys, expected):
+    """It pays only in two dear quarter-hours. Running on between them loses 200 a MWh, or at the higher cost 850."""
+    prices = zip(("00:00", "00:15", "00:30", "00:45", "01:00"), (1100, 100, 1000, 100, 100), strict=True)
+    unit = {"bus": "End", "min_p_mw": 0.01, "max_p_mw": 0.01, "can_stop": True, "cost": {"cp1_eur_per_mw": 300}}
+    study = {
+        "profiles": None,
+        "batteries": None,
+        "generators": [unit | keys],
+        "controller": {"type": "schedule", "dispatch": {"gen": [0]}},
+        "controller.objective": {"buy": {"file": "dear.csv", "unit": "per_MWh"}, "generation_cost": True},
+    }
+    text = "time,price\n" + "".join(f"2025-06-02 {clock},{price}\n" for clock, price in prices)
+    result = run(write_study(tmp_path, study, {"dear.csv": text}), None)
+    assert (result.unit_p_mw.iloc[:, 0] / 0.01).tolist() == pytest.approx(expected, abs=1e-3)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 
@@ -15,7 +14,6 @@ from pandapower.timeseries import DFData
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.study.running import open_study
-from pp_bess_mpc.study.schema import control, elements, site, values
 from pp_bess_mpc.study.schema import study as schema
 from pp_bess_mpc.study.schema.validation import load
 from tests.support.studies import BATTERY, LOAD, ROOT, SAMPLE, run, write_study
@@ -222,13 +220,6 @@ def test_a_controller_file_replaces_only_its_keys_and_has_its_own_folder(tmp_pat
     controller = open_study(path, os.path.relpath(ROOT / "controllers" / "reserve.toml"), 1).controller
     assert (controller.horizon_steps, controller.forecast) == (4, "persistence")
     assert repr(controller.objective) == "Losses(price=100.0) + Reserve(soc_percent=70, price=50)"
-
-
-def test_the_docs_name_every_key():
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "studies.md").read_text(encoding="utf-8")))
-    defined = [one for module in (values, site, elements, control, schema) for one in vars(module).values()]
-    tables = [one for one in defined if isinstance(one, type) and issubclass(one, values.Table)]
-    assert {key for table in tables for key in table.model_fields} <= words
 
 
 def test_importing_the_package_loads_no_extra():

@@ -22,8 +22,8 @@ from pp_bess_mpc.mpc.terms import (
 from pp_bess_mpc.profiles import time_of_use
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.net.names import Names
-from pp_bess_mpc.study.schema.control import ColumnFile, MeterSpec, ObjectiveSpec, ReserveSpec, Tariff
-from pp_bess_mpc.study.schema.site import PeriodSpec
+from pp_bess_mpc.study.schema.objective import ColumnFile, MeterSpec, ObjectiveSpec, ReserveSpec, Tariff
+from pp_bess_mpc.study.schema.profiles import PeriodSpec
 from pp_bess_mpc.study.series.readings import PER_MEGA, Reading, one_column
 
 Keys = dict[str, Any]

@@ -13,8 +13,9 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.mpc.terms import Term
 from pp_bess_mpc.simulation.policies.own_rule import Rule
 from pp_bess_mpc.study.faults import Findings, reason, suggestion
-from pp_bess_mpc.study.schema.control import CustomSpec, RuleSpec
+from pp_bess_mpc.study.schema.control import RuleSpec
 from pp_bess_mpc.study.schema.documents import MAX_TOML_BYTES, read_bytes
+from pp_bess_mpc.study.schema.objective import CustomSpec
 
 
 def custom_terms(specs: list[CustomSpec], findings: Findings) -> list[Term]:

@@ -21,7 +21,8 @@ from pp_bess_mpc.profiles.files.opening import NamedFrame
 from pp_bess_mpc.study.faults import Findings, reason
 from pp_bess_mpc.study.net.names import Names, bus_in_service
 from pp_bess_mpc.study.schema.documents import read_text
-from pp_bess_mpc.study.schema.site import BatterySpec, NetSpec
+from pp_bess_mpc.study.schema.net import NetSpec
+from pp_bess_mpc.study.schema.units import BatterySpec
 from pp_bess_mpc.study.series.time_axis import Source
 
 MAX_NET_BYTES = 1_000_000_000

@@ -13,7 +13,7 @@ from pp_bess_mpc.grid.rows.costs import PRICED_TABLES
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.study.faults import Findings, suggestion
 from pp_bess_mpc.study.net.names import Names
-from pp_bess_mpc.study.schema.site import ScheduleSpec
+from pp_bess_mpc.study.schema.net import ScheduleSpec
 from pp_bess_mpc.study.series.driving import driven_values, write_profile
 from pp_bess_mpc.study.series.matching import Target
 from pp_bess_mpc.study.series.time_axis import TimeAxis

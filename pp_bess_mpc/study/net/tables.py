@@ -14,8 +14,8 @@ from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.net.names import Names, bus_in_service
 from pp_bess_mpc.study.net.std_types import change_type
 from pp_bess_mpc.study.schema.elements import SETTABLE, ElementsSpec
-from pp_bess_mpc.study.schema.site import CostSpec, GeneratorSpec
 from pp_bess_mpc.study.schema.study import StudySpec
+from pp_bess_mpc.study.schema.units import CostSpec, GeneratorSpec
 
 _TABLES = ("gen", "sgen", "ext_grid")
 

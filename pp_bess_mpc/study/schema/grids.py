@@ -4,16 +4,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pp_bess_mpc.study.schema.values import Elements, Positive, Table, give
+from pp_bess_mpc.study.schema.values import Positive, SomeElements, Table, give
 
-_Rows = Annotated[
-    Literal["all"] | Annotated[Elements, Field(min_length=1)], give('"all", or a list of names or indices')
-]
+_Rows = Annotated[Literal["all"] | SomeElements, give('"all", or a list of names or indices')]
 
 
 class HostingSpec(Table):
+    """What the command `host` is to scale up. Give either `sgen` or `load`. See docs/guides/hosting.md."""
+
+    arguments_of = ("hosting_capacity",)
+
     sgen: _Rows | None = None
+    """The sgens that are to grow."""
     load: _Rows | None = None
+    """The loads that are to grow."""
     curtail_percent: Annotated[float, Field(ge=0, lt=100)] | None = None
 
     @model_validator(mode="after")
@@ -24,5 +28,12 @@ class HostingSpec(Table):
 
 
 class RideThroughSpec(Table):
+    """With this table, even an empty one, the result says how long an outage from each step would be survived.
+
+    See docs/guides/ride-through.md.
+    """
+
+    arguments_of = ("ride_through",)
+
     max_hours: Positive | None = None
     min_priority: float | None = None

@@ -14,7 +14,7 @@ from pp_bess_mpc.profiles.files.opening import NamedFrame
 from pp_bess_mpc.study.faults import Findings, closest, suggestion
 from pp_bess_mpc.study.schema.documents import locate, read_toml
 from pp_bess_mpc.study.schema.study import ControllerFile, StudySpec
-from pp_bess_mpc.study.schema.values import Table
+from pp_bess_mpc.study.schema.values import Table, tables_in
 
 AnyPath = str | os.PathLike[str]
 Frames = Mapping[str, pd.DataFrame | pd.Series]
@@ -138,14 +138,8 @@ def keys_at(model: type[Table], key: Sequence[Any]) -> dict[str, Any]:
     names = [part for part in key if isinstance(part, str)]
     if not names:
         return fields
-    inner = _tables_in(fields.get(names[0]))
+    inner = tables_in(fields.get(names[0]))
     return {name: kind for table in inner for name, kind in keys_at(table, names[1:]).items()}
-
-
-def _tables_in(annotation: Any) -> list[type[Table]]:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
-        return [annotation]
-    return [table for part in get_args(annotation) for table in _tables_in(part)]
 
 
 def _homes(model: type[Table], name: str, above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
@@ -153,5 +147,5 @@ def _homes(model: type[Table], name: str, above: tuple[str, ...]) -> Iterator[tu
         yield above
         return
     for key, field in model.model_fields.items():
-        for inner in _tables_in(field.annotation):
+        for inner in tables_in(field.annotation):
             yield from _homes(inner, name, (*above, key))

@@ -3,7 +3,7 @@
 import re
 from datetime import date, datetime, time
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import (
     BaseModel,
@@ -17,11 +17,10 @@ from pydantic import (
 )
 
 from pp_bess_mpc.profiles.files.opening import NamedFrame
-from pp_bess_mpc.profiles.options import FIRST_YEAR, LAST_YEAR, Gaps, Stamps
 
 
 def _locate_table(text: Any, info: ValidationInfo) -> Path | NamedFrame:
-    """The validation's context is a function from a path as written to the file, or to what stands in for it."""
+    """The file at this path, or the DataFrame that stands in for it. `validate` passes the function that finds it."""
     if not isinstance(text, str) or not text.strip():
         raise ValueError("Give a file's path in quotes")
     assert info.context is not None
@@ -36,7 +35,7 @@ def _locate(text: Any, info: ValidationInfo) -> Path:
 
 
 def give(remedy: str) -> WrapValidator:
-    """One message for a union, where pydantic would give one for each member."""
+    """One message for a key that takes several types. pydantic would give a message for each type."""
 
     def validate(value: Any, handler: Any) -> Any:
         try:
@@ -80,12 +79,28 @@ Efficiency = Annotated[float, Field(gt=0, le=1)]
 Connection = Literal["a", "b", "c", "balanced", "independent"]
 Seed = Annotated[int, Field(ge=0)]
 Element = Annotated[int | str, give("an index, or a name in quotes")]
-Elements = Annotated[list[Element], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+one_as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+Elements = Annotated[list[Element], one_as_list]
+SomeElements = Annotated[Elements, Field(min_length=1)]
 one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
+"""For a list of tables, where a single table will do too."""
+true_as_table = BeforeValidator(lambda value: {} if value is True else None if value is False else value)
+"""`true` stands for a table with no keys, and `false` for no table."""
 
 
 class Table(BaseModel):
+    """A table of a study file.
+
+    The docstrings of the tables and their keys are written for users: docs/reference/study-file.md is made from them.
+    A table that several keys can hold has a `title`, which heads its section there.
+    """
+
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+    arguments_of: ClassVar[tuple[str, ...]] = ()
+    """The public functions that this table's keys are passed on to. A key that they describe needs no docstring.
+
+    A key has its argument's name, or that with the function's before it: `peak_period` is `period` of `Peak`.
+    """
 
     def given(self, *, but: tuple[str, ...] = ()) -> dict[str, Any]:
         """The keys that the file sets. The rest keep the defaults of the function that gets them."""
@@ -97,19 +112,8 @@ class Table(BaseModel):
             raise ValueError(f"{' and '.join(stray)} can only be given with {condition}")
 
 
-class ReaderOptions(Table):
-    """Those of `read_profiles`."""
-
-    timezone: str | None = None
-    dayfirst: bool | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: Annotated[str | int, give("a sheet's name, or its position from 0")] | None = None
-    gaps: Gaps = "error"
-    stamps: Stamps = "start"
-    by: Annotated[str | list[str], give("a column's name in quotes, or a list of them")] | None = None
-    year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
-
-
-class DataFile(ReaderOptions):
-    file: TableFile
+def tables_in(annotation: Any) -> list[type[Table]]:
+    """The kinds of table that a key of this type may hold."""
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return [annotation]
+    return [table for part in get_args(annotation) for table in tables_in(part)]

@@ -10,7 +10,7 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.profiles.table.cells import folded
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.net.names import Names
-from pp_bess_mpc.study.schema.site import PeriodSpec, ProfileSpec
+from pp_bess_mpc.study.schema.profiles import PeriodSpec, ProfileSpec
 from pp_bess_mpc.study.series.powers import power_columns
 from pp_bess_mpc.study.series.readings import Reading, names_in, quoted
 

@@ -11,7 +11,8 @@ from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.profiles import column_names
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.reader import read_file
-from pp_bess_mpc.study.schema.site import ArraySpec, PeriodSpec
+from pp_bess_mpc.study.schema.profiles import PeriodSpec
+from pp_bess_mpc.study.schema.site import ArraySpec
 from pp_bess_mpc.study.series.readings import quoted, reader_options
 
 _COLUMNS = {

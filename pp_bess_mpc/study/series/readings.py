@@ -15,9 +15,8 @@ from pp_bess_mpc.profiles import column_names
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.reader import as_names, read_file
 from pp_bess_mpc.profiles.times.axis import MINUTE, UnevenTimes
-from pp_bess_mpc.study.schema.control import ColumnFile
-from pp_bess_mpc.study.schema.site import PeriodSpec, ProfileSpec
-from pp_bess_mpc.study.schema.values import DataFile, ReaderOptions
+from pp_bess_mpc.study.schema.objective import ColumnFile
+from pp_bess_mpc.study.schema.profiles import DataFile, PeriodSpec, ProfileSpec, ReaderOptions
 from pp_bess_mpc.study.series.time_axis import Source
 
 PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}

@@ -6,7 +6,8 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.schema.site import ArraySpec, MeterFile, PeriodSpec, ProfileSpec, SiteSpec
+from pp_bess_mpc.study.schema.profiles import PeriodSpec, ProfileSpec
+from pp_bess_mpc.study.schema.site import ArraySpec, MeterFile, SiteSpec
 from pp_bess_mpc.study.series.matching import Match
 from pp_bess_mpc.study.series.pv import array_output_mw
 from pp_bess_mpc.study.series.readings import Reading, one_column

@@ -13,7 +13,7 @@ from pp_bess_mpc.profiles import resample
 from pp_bess_mpc.profiles.options import time_zone
 from pp_bess_mpc.profiles.resampling import last_length, step_nanoseconds
 from pp_bess_mpc.profiles.times.axis import MINUTE
-from pp_bess_mpc.study.schema.site import PeriodSpec
+from pp_bess_mpc.study.schema.profiles import PeriodSpec
 
 MAX_STEPS = 2_000_000
 

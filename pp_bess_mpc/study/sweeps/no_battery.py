@@ -15,8 +15,8 @@ from pp_bess_mpc.study.assembly import assemble
 from pp_bess_mpc.study.faults import reason
 from pp_bess_mpc.study.running import run
 from pp_bess_mpc.study.schema.control import ControllerSpec
-from pp_bess_mpc.study.schema.site import BatterySpec
 from pp_bess_mpc.study.schema.study import StudySpec
+from pp_bess_mpc.study.schema.units import BatterySpec
 from pp_bess_mpc.study.sweeps.cases import Case
 
 FIGURES = (

@@ -1,4 +1,4 @@
-"""A sweep's folder: its finished cases, its table and its plot. docs/sweeps.md describes the format."""
+"""A sweep's folder: its finished cases, its table and its plot. docs/reference/commands.md describes the files."""
 
 import itertools
 import json

@@ -24,15 +24,45 @@ def sweep(
     scheduler: str | None = None,
     files: Frames | None = None,
 ) -> pd.DataFrame:
-    """Run a study with every combination of some values, and return a row for each. See docs/sweeps.md.
+    """Run a study with every combination of some values, and measure each case against having no battery.
+
+    docs/guides/sweeps.md has an example, and docs/guides/reinforcement.md ranks investments with it.
 
     Args:
         path: The study file, or a folder with a study.toml.
-        vary: The values to try for each key, as in `{"batteries.bus": [3, 7]}`. The default is the file's `[sweep]`.
-        out: A folder for sweep.csv and sweep.png. Finished cases are kept there, and a rerun skips them.
-        workers: How many local processes to use. The default is one for each core, and 1 runs without Dask.
-        scheduler: The address of a Dask scheduler to use instead.
-        files: DataFrames in place of files, as for `run_study`.
+        vary: The values to try, by the path to each key, as in `{"batteries.bus": [3, 7], "profiles.0.scale": [1, 2]}`.
+            A position from 0 picks one entry of a list, and without it all are set. It replaces the file's `[sweep]`,
+            which is the default. There may be up to 10,000 cases.
+        out: A folder for sweep.csv, sweep.png and the finished cases, which a rerun skips. By default nothing is saved.
+        workers: How many local processes run the cases. The default is one for each core, which needs the extra
+            `sweep`. With 1 they run in this process.
+        scheduler: The address of a running Dask scheduler, such as `"tcp://host:8786"`, in place of `workers`.
+        files: DataFrames or Series to use in place of data files, as for `run_study`.
+
+    Returns:
+        A DataFrame with a row for each case. It has a column for each varied key, the figures of the run's summary
+        (see docs/reference/result.md), and these.
+
+        - `status`: `"done"`, `"failed"`, or in a saved table `"pending"` after Ctrl-C. `reason` says why a case failed.
+        - `verdict`: `"green"`, `"amber"` or `"red"`, as in the report.
+        - `saving`: the period's cost with no battery less the case's, with any change in stored energy valued. It
+          leaves out the battery's price. With `[finance]` or sizing, `yearly_saving` is the same for a year.
+        - `cost_unit`: what `cost` and `saving` count, which is `"money"` if the objective has prices.
+        - `no_battery_cost`, `no_battery_violation_steps` and so on: the main figures of the run with no battery.
+        - `baseline`: what that run is. It is `"the net's own batteries"` if those cannot be left out, because they
+          stand behind converters.
+        - `new_max_e_mwh`, `new_sn_mva`, `annual_price`: what a case of `type = "size"` builds.
+        - `notes`: what the case assumed.
+
+        With a `[finance]` table it also ranks the cases.
+
+        - `investment`: what is paid at the start.
+        - `yearly_cost`: the sum of `yearly_capital_cost` and `yearly_running_cost`. The lowest has the highest NPV.
+        - `holds_limits`: false if a limit was passed, a load flow failed, or load went unserved with no price.
+        - `rank`: 1 for the lowest `yearly_cost`. Cases that do not hold the limits come last.
+
+    Raises:
+        BessError: If the sweep itself is wrong, or no case is valid. A case that fails raises nothing.
     """
     folder = None if out is None else Path(out)
     return run_sweep(study_file(path), vary, folder, workers, scheduler, progress=False, files=files)
