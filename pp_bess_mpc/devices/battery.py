@@ -158,13 +158,13 @@ class Batteries(Device):
         else:
             at_power, at_energy = guess[P], np.concatenate([self.stored.energy[None], guess[ENERGY][:-1]])
         at_no_power, slope = fleet.planned_loss(at_energy, at_power)
-        share = at_no_power + slope * np.abs(at_power)
+        share = fitted = at_no_power + slope * np.abs(at_power)
         if not formulation.as_printed:
-            # The least loss is only priced. In the SoC model it would overfill a lossless battery that holds an island.
+            # A constant efficiency is taken exactly. With `LEAST_LOSS`, a lossless grid-forming battery would overfill.
             exact = np.array([[1 - fleet.eta_charge], [1 / fleet.eta_discharge - 1]])
             share = np.where([cell is None for cell in fleet.cells], exact, share)
         if self.constant_efficiency or formulation.as_printed:
-            return _Losses(share, linear=at_no_power + slope * np.abs(at_power), square=0.0)
+            return _Losses(share, linear=fitted, square=0.0)
         return _Losses(share, linear=at_no_power, square=np.maximum(np.where(at_power > 0, slope[0], slope[1]), 0))
 
     def energy_balance(
@@ -268,8 +268,7 @@ class Batteries(Device):
         if self.final_soc_percent is None:
             return
         program, floor = formulation.program, self.final_soc_percent / 100 * self.fleet.capacity
-        at_end = np.zeros((program.steps, len(self.fleet)), bool)
-        at_end[-1] = np.atleast_2d(self.limits.present)[-1]
+        at_end = formulation.is_last & self.limits.present
         short = program.variables("short of the final SoC", len(self.fleet))
         program.hold_at_zero(short, ~at_end)
         program.require("least short of the final SoC", short >= 0)
@@ -328,7 +327,7 @@ class Batteries(Device):
         """Side 1 is charging, to which an idle battery leans too."""
         rating = self.fleet.rating if self.sizes is None else self.sizes.ratings(values)
         both, p = _overlap(rating, values), values[P][0]
-        # One that holds an island cannot be clipped to its room, so there even a little waste in the first move counts.
+        # A grid-forming battery's power cannot be clipped. So if it would overfill now, even a small overlap counts.
         overfills = self.connection.grid_forming & (p > self.stored.max_p + _ROOM_TOLERANCE)
         both[0] |= overfills & (values[DISCHARGE][0] > _ROOM_TOLERANCE)
         return both, values[P] > -_OVERLAP * rating

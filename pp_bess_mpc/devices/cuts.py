@@ -1,13 +1,14 @@
 """Curtailing generation and shedding load. Each is a last resort, unless the user has given it a price."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
 from pp_bess_mpc.devices.converter import MISSING
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Values
+from pp_bess_mpc.devices.formulation import LEAST_RANGE, USED, Formulation, Priority, Values
 
 CURTAILED, SHED = "curtailed", "shed"
 _SHED_LATER = 2.0
@@ -27,13 +28,6 @@ def later_shedding_price(level: Indices, levels: int) -> Floats:
     return _SHED_LATER * _level_ratio(levels) ** level
 
 
-def pay_as_last_resort(formulation: Formulation, name: str, now: Numbers, later: Numbers) -> None:
-    """Both prices are in multiples of `penalty`, and may differ by control."""
-    is_now = np.arange(len(formulation.hours))[:, None] == 0
-    priority = {CURTAILED: Priority.GENERATION, MISSING: Priority.ISLANDS}.get(name, Priority.LOADS)
-    formulation.penalise(formulation.planned[name], np.where(is_now, now, later) * formulation.prices.penalty, priority)
-
-
 @dataclass(eq=False)
 class Cuts(Device):
     """Controls from 0 to `most`. A last resort is dearer now than later, so nothing is cut that a better forecast
@@ -47,6 +41,7 @@ class Cuts(Device):
     """The connected area of each control."""
     price: float | None
     """The user's, per MWh."""
+    priority: ClassVar[Priority]
 
     def __post_init__(self) -> None:
         self.is_only_last_resort = self.price is None
@@ -70,11 +65,10 @@ class Cuts(Device):
             return
         program.hold_at_zero(cut, self.most.max(axis=0) <= 1e-9)
         program.require(f"least {self.name}", cut >= 0)
-        # A range of no width would leave an interior-point solver no room.
-        program.require(f"most {self.name}", cut <= np.maximum(self.most, USED / 10))
+        program.require(f"most {self.name}", cut <= np.maximum(self.most, LEAST_RANGE))
         if self.price is None:
             program.hold_at_zero(cut, ~formulation.may_cut[:, None])
-            pay_as_last_resort(formulation, self.name, *self.last_resort_prices())
+            formulation.penalise(cut, formulation.now_and_later(*self.last_resort_prices()), self.priority)
         else:
             turn = self.order()
             formulation.pay(cut, self.price * _PRICED_LEVEL**turn + formulation.prices.loss * turn)
@@ -100,6 +94,7 @@ class Curtailment(Cuts):
     round_trip: float
     """The efficiency of the worst battery."""
     name = CURTAILED
+    priority = Priority.GENERATION
 
     def swing(self) -> tuple[Numbers, Numbers]:
         return 0.0, self._priced_most()
@@ -120,6 +115,7 @@ class Shedding(Cuts):
     """Of each control, from 0. Higher is shed later."""
     levels: int
     name = SHED
+    priority = Priority.LOADS
 
     def swing(self) -> tuple[Numbers, Numbers]:
         return self._priced_most(), 0.0
@@ -137,4 +133,5 @@ class Shedding(Cuts):
         if self.levels > 1 and MISSING in formulation.planned:
             # A blackout stays dearer than shedding the highest level.
             highest = float(later_shedding_price(np.array(self.levels - 1), self.levels))
-            pay_as_last_resort(formulation, MISSING, 2 * highest, 1.2 * highest)
+            price = formulation.now_and_later(2 * highest, 1.2 * highest)
+            formulation.penalise(formulation.planned[MISSING], price, Priority.ISLANDS)

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Numbers
-from pp_bess_mpc.devices.cuts import pay_as_last_resort
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
+from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Rank, Values
 from pp_bess_mpc.solvers.linear import Linear
 
 SHIFT, BACKLOG, MISSED = "load shift", "backlog", "missed"
@@ -93,9 +92,7 @@ class FlexibleLoads(Device):
             return
         program, shift, hours = formulation.program, formulation.planned[SHIFT], formulation.hours
         backlog, missed = (formulation.plan_variables(name, len(self.backlogs)) for name in (BACKLOG, MISSED))
-        at_start = np.zeros(self.asked.shape)
-        at_start[0] = self.owed
-        program.require("backlog", backlog == backlog.before() + at_start - hours * shift - hours * missed)
+        program.require("backlog", backlog == formulation.before(backlog, self.owed) - hours * shift - hours * missed)
         served, is_supplied = shift + self.asked, self.most > 0
         is_switched = is_supplied & (self.least > 0)
         program.require("least served", served >= 0, is_supplied & ~is_switched)
@@ -109,7 +106,8 @@ class FlexibleLoads(Device):
         program.require("least missed", missed >= 0)
         if formulation.soft_rank < Rank.LAST_RESORTS:
             program.hold_at_zero(missed)
-        pay_as_last_resort(formulation, MISSED, _MISSED_NOW * self.shedding_price, _MISSED_LATER * self.shedding_price)
+        price = formulation.now_and_later(_MISSED_NOW * self.shedding_price, _MISSED_LATER * self.shedding_price)
+        formulation.penalise(missed, price, Priority.LOADS)
 
     def off_or_in_range(self, formulation: Formulation, served: Linear, is_switched: Mask) -> None:
         """A load is on for a whole number of a block's steps. That number's binary digits are either-or choices."""
@@ -151,6 +149,7 @@ class FlexibleLoads(Device):
             steps_left = backlog.steps_left(self.delay_hours[load], self.step_hours)
             may_wait[:, load] += (np.arange(len(asked))[:, None] < steps_left) @ backlog.energy
         may_wait[-1] = 0
+        # A later deadline can call for an earlier start, since the load's power is limited.
         spare = np.cumsum(most - asked, axis=0)
         in_time = np.minimum.accumulate((may_wait + spare)[::-1], axis=0)[::-1] - spare
         return np.maximum(in_time, least_backlog(self.owed, asked, most))[lengths.cumsum() - 1]
@@ -177,6 +176,7 @@ class FlexibleLoads(Device):
     def operable(self, values: Values) -> Values:
         blocks = slice(len(values[SHIFT]))
         served = np.clip(values[SHIFT] + self.asked[blocks], 0, self.most[blocks])
+        # In the present step a load is off, or within its range. Next to the top of that, it is at the top.
         least, most = self.least[0], np.minimum(self.most[0], self._waiting)
         is_on = (served[0] >= least / 2) & (most >= least - USED)
         served[0] = is_on * np.where(served[0] > most - USED / 10, most, np.minimum(np.maximum(served[0], least), most))

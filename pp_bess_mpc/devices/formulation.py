@@ -18,6 +18,8 @@ Values = dict[str, Floats]
 """The devices' planned quantities by name, in per unit, each indexed [block, element]."""
 USED = 1e-5
 """A last resort or an excess below this is the solver's noise."""
+LEAST_RANGE = USED / 10
+"""The narrowest range that a variable is given. With none at all, an interior-point solver would have no room."""
 
 
 class Rank(IntEnum):
@@ -121,6 +123,16 @@ class Formulation:
     meters: dict[str, tuple[Meter, Variables]] = field(default_factory=dict)
     excesses: dict[Hashable, Excess] = field(default_factory=dict)
 
+    @property
+    def is_first(self) -> Mask:
+        """True in the first block, which is the present step. Indexed [block, 1]."""
+        return np.arange(self.program.steps)[:, None] == 0
+
+    @property
+    def is_last(self) -> Mask:
+        """True in the horizon's last block. Indexed [block, 1]."""
+        return self.is_first[::-1]
+
     def plan_variables(self, name: str, count: int) -> Variables:
         """Variables that are kept in the plan, and start from the last one's values."""
         self.planned[name] = self.program.variables(name, count, start=self.guess.get(name))
@@ -153,11 +165,9 @@ class Formulation:
         """Pay for the power `factor * power^2`, where `per_mwh` is the price times that factor."""
         self.program.add_curvature(power, 2 * per_mwh * self.prices.weight)
 
-    def now_and_later(self, now: float, later: float) -> Floats:
+    def now_and_later(self, now: Numbers, later: Numbers) -> Floats:
         """A price in multiples of `penalty`, for the present step and for all later ones. Indexed [block, 1]."""
-        prices = np.full(self.hours.shape, later * self.prices.penalty)
-        prices[0] = now * self.prices.penalty
-        return prices
+        return np.where(self.is_first, now, later) * self.prices.penalty
 
     def meter(self, meter: Meter) -> Variables:
         """The active power at a meter. The multiplier of its equation is the marginal price there."""

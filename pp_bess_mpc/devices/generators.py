@@ -104,7 +104,7 @@ class Generators(Device):
     def keep_cushion(self, formulation: Formulation) -> None:
         """A plan that stops its sets and drains an island's batteries exactly would need a start for any error."""
         program = formulation.program
-        wanted = (self.cushion > 0) & (np.arange(program.steps)[:, None] > 0)
+        wanted = (self.cushion > 0) & ~formulation.is_first
         short = program.variables((self.name, "short of cushion"), self.cushion.shape[1])
         program.hold_at_zero(short, ~wanted)
         program.require((self.name, "least short of cushion"), short >= 0, wanted)

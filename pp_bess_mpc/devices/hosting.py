@@ -12,7 +12,7 @@ from pp_bess_mpc.devices.converter import MISSING, SURPLUS
 from pp_bess_mpc.devices.cuts import CURTAILED, Cuts
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.flexible_loads import MISSED
-from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
+from pp_bess_mpc.devices.formulation import LEAST_RANGE, USED, Formulation, Rank, Values
 from pp_bess_mpc.solvers.linear import Linear
 
 GROWTH = "growth"
@@ -63,12 +63,11 @@ class Hosting(Device):
 
     def formulate(self, formulation: Formulation) -> None:
         program, growth = formulation.program, formulation.planned[GROWTH]
-        block = np.arange(program.steps)[:, None]
         self.most_growth = _MOST_GROWTH_A_ROUND * max(1 + formulation.guess[GROWTH][0, 0], 1.0) - 1
-        program.require("same growth", growth == growth.before(), block > 0)
-        program.require("least growth", growth >= -1, block == 0)
-        program.require("most growth", growth <= self.most_growth, block == 0)
-        at_end = (block == program.steps - 1) & ~np.isnan(self.end_energy)
+        program.require("same growth", growth == growth.before(), ~formulation.is_first)
+        program.require("least growth", growth >= -1, formulation.is_first)
+        program.require("most growth", growth <= self.most_growth, formulation.is_first)
+        at_end = formulation.is_last & ~np.isnan(self.end_energy)
         program.require("ends as it began", formulation.planned[ENERGY] == np.nan_to_num(self.end_energy), at_end)
         for cuts in self.cuts:
             self.cut_within_share(formulation, cuts, growth + 1)
@@ -94,11 +93,12 @@ class Hosting(Device):
             program.require(f"most {cuts.name}", cut <= cuts.most, may_cut)
             return
         grown = formulation.planned[GROWTH].times(_to_each(cut.height), hosted.cuttable)
-        program.require(f"most {cuts.name}", cut <= grown + cuts.most + USED / 10, may_cut)
-        allowance, is_last = program.variables("allowance", 1), np.arange(program.steps)[:, None] == program.steps - 1
+        program.require(f"most {cuts.name}", cut <= grown + cuts.most + LEAST_RANGE, may_cut)
+        # The allowance adds up the energy that may be cut, less what is cut.
+        allowance = program.variables("allowance", 1)
         added = size * (self.share * hosted.power[:, None]) - cut.total()
         program.require("allowance", allowance == allowance.before() + added * formulation.hours)
-        program.require("share that may be cut", allowance >= 0, is_last)
+        program.require("share that may be cut", allowance >= 0, formulation.is_last)
 
     def is_held_back(self, values: Values) -> bool:
         """Whether the plan would have grown further than one linearisation is trusted."""

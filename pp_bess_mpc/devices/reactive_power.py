@@ -38,9 +38,8 @@ class ReactivePower(Device):
         self._lowest = np.where(self._overloaded, 0.0, np.minimum(self.min_q, room))
         self._highest = np.where(self._overloaded, 0.0, np.maximum(self.max_q, -room))
         if self.cost is not None:
-            self.highest_price = self.cost.highest_price(
-                np.minimum(np.maximum(-self._lowest, self._highest), room).max(axis=0)
-            )
+            largest_q = np.minimum(np.maximum(-self._lowest, self._highest), room).max(axis=0)
+            self.highest_price = self.cost.highest_price(largest_q)
 
     def gains(self) -> dict[str, Complexes | complex]:
         return {SGEN_Q: -1j}

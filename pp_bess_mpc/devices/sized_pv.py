@@ -7,7 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Pattern
 from pp_bess_mpc.devices.cuts import CURTAILED
 from pp_bess_mpc.devices.device import Device
-from pp_bess_mpc.devices.formulation import USED, Formulation
+from pp_bess_mpc.devices.formulation import LEAST_RANGE, Formulation
 from pp_bess_mpc.physics.network import Links
 
 ADDED_PV, PV_RATING = "added PV", "PV rating"
@@ -56,8 +56,7 @@ class SizedPV(Device):
             cut = formulation.planned[CURTAILED].times(Pattern(count, np.arange(count), controls), 1.0)
             own = Pattern(count, np.arange(count), places)
             available = formulation.planned[ADDED_PV].times(own, shines) + shines * self.given[places]
-            # A range of no width would leave an interior-point solver no room.
-            program.require("curtailed of what is built", cut <= available + USED / 10, shines > _NO_SUN)
+            program.require("curtailed of what is built", cut <= available + LEAST_RANGE, shines > _NO_SUN)
 
     def swing(self) -> tuple[Floats, Floats]:
         shines = np.maximum(self.profile.real, 0)

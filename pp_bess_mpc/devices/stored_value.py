@@ -32,9 +32,8 @@ class StoredValue(Device):
         value[-1] += self.at_end / formulation.hours[-1]
         energy, program = formulation.planned[ENERGY], formulation.program
         formulation.pay(energy, -value)
-        is_last = np.arange(program.steps)[:, None] == program.steps - 1
         for number, (level, fall) in enumerate(self.falls):
-            above, counts = program.variables((self.name, number), energy.height), is_last & (fall > 0)
+            above, counts = program.variables((self.name, number), energy.height), formulation.is_last & (fall > 0)
             program.hold_at_zero(above, ~counts)
             program.require((self.name, number, "least"), above >= 0, counts)
             program.require((self.name, number), above >= energy - np.where(fall > 0, level, 0.0), counts)

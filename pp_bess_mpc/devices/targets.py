@@ -48,7 +48,6 @@ class EndEnergy(Device):
     is_priced = True
 
     def formulate(self, formulation: Formulation) -> None:
-        is_last = np.arange(formulation.program.steps)[:, None] == formulation.program.steps - 1
-        where = is_last & ~np.isnan(self.energy)
+        where = formulation.is_last & ~np.isnan(self.energy)
         price = (_OFF_THE_END_WHEN_HOSTING if GROWTH in formulation.planned else _OFF_THE_END) / formulation.hours
         _pay_for_distance(formulation, ENERGY, np.nan_to_num(self.energy), price, where, Priority.STORED_ENERGY)

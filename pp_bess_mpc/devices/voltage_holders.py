@@ -51,10 +51,10 @@ class VoltageHolders(Device):
             return
         (p_cost, q_cost), count = self.costs, len(self.nodes)
         if not p_cost.are_flat:
-            supplied = Linear(len(self.meters))
+            supplied = Linear(count)
             for holder, meter in enumerate(self.meters):
                 if meter is not None:
-                    supplied += formulation.meter(meter).gathered(np.array([holder]), len(self.meters))
+                    supplied += formulation.meter(meter).gathered(np.array([holder]), count)
             offset, slope = (part[..., :count].real for part in self.supply.lines(formulation))
             p_cost.formulate(formulation, "slack P", supplied * slope + offset)
         if not q_cost.are_flat:

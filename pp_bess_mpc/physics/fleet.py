@@ -140,6 +140,7 @@ class StoredEnergy:
                 stored = stored.then(p[step - 1]) if step else stored
                 energy[step] = stored.after(p[step])
             return energy
+        # With constant efficiencies the energy added is known beforehand, which is much quicker.
         level, retained = self.energy, fleet.retained(self._hours)
         for step, added in enumerate(self._hours * p * np.where(p > 0, fleet.eta_charge, 1 / fleet.eta_discharge)):
             energy[step] = level = retained * level + added

@@ -99,7 +99,7 @@ class Linearisation:
             self._patterns[probe] = self._pattern(probe)
         pattern, entries = self._patterns[probe]
         if self.condensed:
-            entries = times(probe.operator, point.gains).reshape(len(point.v), -1)
+            entries = _times(probe.operator, point.gains).reshape(len(point.v), -1)
         return pattern, entries
 
     def _pattern(self, probe: Probe) -> tuple[Pattern, Complexes]:
@@ -132,7 +132,7 @@ class Linearisation:
             linear[:, self.moving_columns] = self.volts * as_real(pull[:, self.moving])
             return linear, stiffness[:, None] * self._hessian
         # Re(G* M G) is the sum over the d and the q parts, which takes half the work in real numbers.
-        adjoint, curved = _d_above_q(point.gains).transpose(0, 2, 1), _d_above_q(times(self._curvature, point.gains))
+        adjoint, curved = _d_above_q(point.gains).transpose(0, 2, 1), _d_above_q(_times(self._curvature, point.gains))
         hessian = (adjoint @ curved) * (2 * stiffness)[:, None, None]
         slopes = adjoint @ _d_above_q(pull[:, :, None]) - hessian @ point.x[:, self.inputs, None]
         linear[:, self.inputs] = slopes[:, :, 0]
@@ -144,7 +144,7 @@ def _d_above_q(values: Complexes) -> Floats:
     return np.concatenate([values.real, values.imag], axis=1)
 
 
-def times(matrix: Array | sp.sparray, gains: Complexes) -> Complexes:
+def _times(matrix: Array | sp.sparray, gains: Complexes) -> Complexes:
     """A matrix over the nodes times each step's gains."""
     if isinstance(matrix, np.ndarray):
         return matrix @ gains

@@ -67,6 +67,7 @@ class LoadFlow:
         self.inputs = 2 * converters + len(self.acting)
         column[network.sources] = self.unknowns + 2 * np.arange(converters)
 
+        # The Jacobian's pattern: first Y's entries, and then those that `_linearise` gives, in its order.
         y = sp.coo_array(network.y[free])
         movable = column[y.col] >= 0
         fixed_rows, fixed_columns, self._fixed = real_entries(
@@ -131,6 +132,7 @@ class LoadFlow:
             factor, factor_slope = self.voltage_factors(magnitude)
             slope = slope + _each_part(demand[:, : self.network.size], factor_slope)
             gain = _each_part(gain, factor[:, self._link_nodes])
+        # The current drawn changes by `direct * dv + mirrored * conj(dv)`.
         direct = slope.conj() / (2 * magnitude)
         mirrored = (direct * v - drawn.conj() * inverse) * inverse
         parts = [
@@ -210,6 +212,7 @@ class LoadFlow:
             for _ in range(_MAX_ITERATIONS - 1):
                 if not len(left):
                     break
+                # A block whose last step was wild begins again.
                 last = np.where((size < 2)[:, None], v[left], start[left])
                 change, gains[left] = self.newton_step(last, injections[left], demand[left], inputs)
                 v[left], size = last + change, np.abs(change).max(axis=1)

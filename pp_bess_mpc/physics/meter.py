@@ -37,7 +37,7 @@ class Meter:
 @lru_cache(maxsize=32)
 def share_seen(meter: Meter, network: Network) -> Floats:
     """How much of a demand at each node a meter reads: 1 behind it, 0 elsewhere, and in a ring a part."""
-    free = np.setdiff1d(np.flatnonzero(~np.isin(network.area, network.islands)), network.slack)
+    free = network.grid_fed
     shares = np.isin(np.arange(network.size), meter.nodes).astype(float)
     if len(free):
         # A demand of 1 draws the current `flat`. One solve with the transposed matrix serves all nodes.

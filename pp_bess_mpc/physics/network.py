@@ -68,6 +68,11 @@ class Network:
         """The area of each port, then -1, so that the port -1 of an element that is cut off has none."""
         return np.r_[self.area, self.area[self.sources], -1]
 
+    @cached_property
+    def grid_fed(self) -> Indices:
+        """The nodes that a slack supplies, without the slack nodes themselves."""
+        return np.setdiff1d(np.flatnonzero(~np.isin(self.area, self.islands)), self.slack)
+
     def voltage_at(self, nodes: Indices) -> Probe:
         return Probe(sp.eye_array(self.size, format="csr")[nodes])
 

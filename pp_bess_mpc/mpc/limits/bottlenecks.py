@@ -123,7 +123,7 @@ def _currents_by_battery(probe: Probe, flow: LoadFlow) -> tuple[Complexes, Indic
     drawn, node_of = np.zeros((network.size, links.count), complex), np.zeros(links.count, int)
     drawn[nodes, links.control] = network.flat[nodes] / np.bincount(links.control)[links.control]
     node_of[links.control] = nodes
-    free = np.setdiff1d(np.flatnonzero(~np.isin(network.area, network.islands)), network.slack)
+    free = network.grid_fed
     if not len(free):
         return np.zeros((len(probe), links.count), complex), node_of
     return probe.matrix[:, free] @ splu(sp.csc_array(network.y[free][:, free])).solve(-drawn[free]), node_of

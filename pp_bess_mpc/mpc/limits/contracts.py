@@ -11,7 +11,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import DISCHARGE, ENERGY, Batteries, P
 from pp_bess_mpc.devices.device import LimitName
-from pp_bess_mpc.devices.formulation import USED, Formulation, Priority, Values
+from pp_bess_mpc.devices.formulation import LEAST_RANGE, Formulation, Priority, Values
 from pp_bess_mpc.devices.sizes import CAPACITY
 from pp_bess_mpc.mpc.limits.network_limits import Limit, PowerLimit
 from pp_bess_mpc.mpc.penalties import contract_cost
@@ -115,8 +115,7 @@ class DailyDischarge(BatteryContract):
         # The total only grows, so it needs a bound only where the day ends or the limit changes.
         applies = np.isfinite(self.left)
         applies[:-1] &= self.opens_day[1:, None] | (self.left[1:] != self.left[:-1])
-        # A range of no width would leave an interior-point solver no room.
-        most = np.where(applies, np.maximum(self.left, USED / 10), 0.0)
+        most = np.where(applies, np.maximum(self.left, LEAST_RANGE), 0.0)
         allowed = self._excess(formulation, applies) + self.batteries.in_proportion(formulation, CAPACITY, most)
         program.require(self.name, total <= allowed, applies)
 
@@ -134,10 +133,9 @@ class RampLimit(BatteryContract):
         return np.abs(np.diff(p, axis=0, prepend=self.last_p[None])) - self.most[: len(p)]
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
-        p, applies, at_start = formulation.planned[P], np.isfinite(self.most), np.zeros(self.most.shape)
-        at_start[0] = self.last_p
-        change = p - p.before() - at_start
-        most = self._excess(formulation, applies) + np.where(applies, np.maximum(self.most, USED / 10), 0.0)
+        p, applies = formulation.planned[P], np.isfinite(self.most)
+        change = p - formulation.before(p, self.last_p)
+        most = self._excess(formulation, applies) + np.where(applies, np.maximum(self.most, LEAST_RANGE), 0.0)
         formulation.program.require((self.name, "up"), change <= most, applies)
         formulation.program.require((self.name, "down"), -change <= most, applies)
 

@@ -27,6 +27,10 @@ def _spread(near: Mask) -> Mask:
     return soon | at_either_end | throughout
 
 
+def _shapes(masks: dict[str, Mask]) -> list[tuple[str, tuple[int, ...]]]:
+    return [(name, mask.shape) for name, mask in masks.items()]
+
+
 class Screening:
     def __init__(self) -> None:
         self.included: dict[str, Mask] = {}
@@ -48,9 +52,7 @@ class Screening:
         self._active = True if active is None else active[:, None]
         if active is not None:
             near = {name: mask & self._active for name, mask in near.items()}
-        same_limits = [(name, mask.shape) for name, mask in near.items()] == [
-            (name, mask.shape) for name, mask in self.included.items()
-        ]
+        same_limits = _shapes(near) == _shapes(self.included)
         will_do = same_limits and not any((mask > self.included[name]).any() for name, mask in near.items())
         if will_do and self._age < _LONGEST_KEPT:
             self._age += 1
@@ -66,7 +68,7 @@ class Screening:
         if not any(mask.any() for mask in missed.values()):
             return False
         for limit, excess in excesses:
-            # Where one battery is held back the next takes over, and so on, at the cost of a solve each time.
+            # Include the same limit of all batteries. Otherwise the next would pass it, and each would cost a solve.
             alike = missed[limit.name].any(axis=-1, keepdims=True) & limit.bind_with_prices
             self.included[limit.name] = self.included[limit.name] | _spread((excess > -limit.near) | alike)
         self._age = 0

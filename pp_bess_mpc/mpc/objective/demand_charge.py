@@ -74,7 +74,8 @@ class DemandCharge(Device):
         borne = opens_period * self.share[first_step, None]
         program.add_cost(level, borne * dearest * formulation.prices.weight / formulation.hours)
 
-        # An interval lies within one block, or runs over several. Then its mean is gathered from block to block.
+        # A meter's interval that lies within one block bounds the level directly. One that runs over several blocks has
+        # its mean gathered from each to the next.
         interval = starts(self.period, self.interval).cumsum() - 1
         steps = np.bincount(interval)
         steps[0] += self.reached.steps

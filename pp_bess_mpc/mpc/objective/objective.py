@@ -36,18 +36,14 @@ class Objective:
         horizon, fleet, outlook = problem.horizon, problem.batteries.fleet, problem.horizon.outlook
         site = Site(self._storage, fleet.capacity * fleet.base_mva, fleet.base_mva)
         kept = _KEPT * len(self._terms)
-        terms, loss_price, highest_prices = (
-            [],
-            np.zeros(len(horizon)),
-            [device.highest_price for device in problem.devices],
-        )
-        energy_price = np.zeros(len(horizon))
+        terms, loss_price, energy_price = [], np.zeros(len(horizon)), np.zeros(len(horizon))
+        highest_prices = [device.highest_price for device in problem.devices]
         may_be_negative = np.full(len(horizon), any(highest_prices))
         for number, term in enumerate(self._terms):
-            # Our own terms take the blocks' lengths as parameters.
+            # The built-in terms take the blocks' lengths as parameters, so only the number of blocks matters to them.
             key = number, len(horizon) if is_ours(term) else horizon.blocks, fleet.capacity.tobytes()
             one = recall(self._written, key, partial(WrittenTerm, term, site, horizon.hours), kept)
-            # Our own terms are priced as if importing, and `ExportPremium` adds the rest.
+            # They are also priced as if importing, and `ExportPremium` adds the rest.
             readings = {
                 name: np.ones(len(horizon))
                 if one.is_ours
@@ -61,11 +57,13 @@ class Objective:
             loss_price += term._loss_price(outlook)
             if isinstance(term, EnergyCost):
                 energy_price = np.maximum(energy_price, np.abs(term._buy_and_sell(outlook)).max(axis=0))
-            highest_prices += [
-                term._highest_price(outlook, horizon.hours),
-                0.0 if one.is_ours else compiled.highest_price(),
-            ]
-            may_be_negative |= term._is_negative(outlook) if one.is_ours else highest_prices[-1] > 0
+            highest_prices.append(term._highest_price(outlook, horizon.hours))
+            if one.is_ours:
+                may_be_negative |= term._is_negative(outlook)
+            else:
+                # A user's term does not state its prices, so they are estimated, and may have either sign.
+                highest_prices.append(compiled.highest_price())
+                may_be_negative |= highest_prices[-1] > 0
         beyond_batteries = problem.largest_power / max(len(fleet), 1)
         highest_prices = [one for one in highest_prices if one > 0]
         return terms, PriceLevels(loss_price, energy_price, highest_prices, may_be_negative, beyond_batteries)

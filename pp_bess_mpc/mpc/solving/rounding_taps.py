@@ -42,9 +42,8 @@ def _cost_by_block(opf: OptimalPowerFlow, optimum: Optimum, moves: Floats) -> Fl
     penalty, per_hour = opf.stated[0][0].prices.penalty, np.zeros(len(moves))
     for now, plan in zip(opf.configurations, optimum.plans, strict=True):
         flow, injections, values = now.problem.flow, now.problem.injections, plan.values | {MOVE: moves}
-        v, solved = many_load_flows(flow).solve(
-            plan.v, injections, flow.demand(injections, flow.controls.stack(values))
-        )
+        demand = flow.demand(injections, flow.controls.stack(values))
+        v, solved = many_load_flows(flow).solve(plan.v, injections, demand)
         v = np.where(solved[:, None], v, plan.v)
         losses = (v.conj() * (flow.network.loss @ v.T).T).sum(axis=1).real
         passed = sum(np.maximum(limit.excess(values, v), 0).sum(axis=1) for limit in now.limits) + ~solved
