@@ -1,1 +1,1 @@
-"""Whole periods planned at once: the best schedule, and the best sizes."""
+"""Questions about a whole period: the best schedule and sizes, hosting capacity, outages, and comparing runs."""

@@ -15,6 +15,7 @@ from pp_bess_mpc.control.time_series import as_steps
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning import scheduling
+from pp_bess_mpc.planning.inputs import for_a_baseline, for_whole_period, without_our_controllers
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.other_runs import RESERVED, SCHEDULE, SETS_ALONE, set_beside
 from pp_bess_mpc.simulation.plants.choice import AUTO, as_plant
@@ -71,10 +72,9 @@ def compare(
         InputError: The net, the profiles or the prices have faults.
     """
     steps = list(as_steps(time_steps))
-    shared: dict[str, Any] = {name: options.get(name) for name in ("objective", "storage", "dispatch")}
-    shared["three_phase"] = options.get("three_phase", False)
+    shared = for_a_baseline(options)
     rules, plant = checked_rules(rules), as_plant(plant)
-    nets = {name: scheduling.without_our_controllers(net) for name in ("idle", "self_consumption", "mpc", *rules)}
+    nets = {name: without_our_controllers(net) for name in ("idle", "self_consumption", "mpc", *rules)}
     controllers: dict[str, BatteryController] = {
         "idle": IdleController(nets["idle"], step_minutes, **shared),
         "self_consumption": SelfConsumptionController(nets["self_consumption"], step_minutes, **shared),
@@ -95,7 +95,7 @@ def compare(
         results["mpc"]._pending_runs = None
         set_beside(results["mpc"], SETS_ALONE, results["idle"])
     if schedule:
-        whole = scheduling.for_whole_period(options)[0]
+        whole = for_whole_period(options)[0]
         results[SCHEDULE] = scheduling.schedule(net, steps, step_minutes, plant=plant, verbose=False, **whole)
         results[SCHEDULE]._idle = results["mpc"]._idle
         set_beside(results["mpc"], SCHEDULE, results[SCHEDULE])

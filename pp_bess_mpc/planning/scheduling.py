@@ -1,6 +1,5 @@
 """`schedule`: the best that is possible in a period, if all of it is known in advance."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -8,59 +7,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
-from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.regulation import Regulation
-from pp_bess_mpc.grid.model.topology import AT_A_BUS
-from pp_bess_mpc.grid.tables import Net, copy_for_rerun, numbers
+from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.objective.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
-from pp_bess_mpc.mpc.terms import EnergyCost, Losses
+from pp_bess_mpc.mpc.terms import Losses
+from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controllers
+from pp_bess_mpc.planning.notes import add_notes, without_warnings
+from pp_bess_mpc.planning.problem_size import steps_a_day, steps_in_one_schedule
 from pp_bess_mpc.planning.regulators import Observer, with_regulation
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.simulation.inputs.settings import MAX_BLOCKS, Settings, as_minutes, as_objective
+from pp_bess_mpc.simulation.inputs.settings import MAX_BLOCKS, Settings, as_minutes
 from pp_bess_mpc.simulation.inputs.setup import Setup
 from pp_bess_mpc.simulation.plants.choice import AUTO, as_plant
 from pp_bess_mpc.simulation.policies.following import WholePeriod
 from pp_bess_mpc.simulation.policies.policy import Policy
 
-_LARGEST_PROBLEM = 110_000
-"""Steps times (buses + 4 batteries). On a small feeder that is a month of quarter-hours, and takes about 1.5 GB."""
-_SITE = 6
-"""One battery at up to two buses takes half of that memory, so its year of quarter-hours is one problem."""
-_MOST_STEPS_WITH_CHOICES = 200
-_FEWEST_STEPS, _MOST_STEPS = 8, 40_000
 _CUTS = {"shed": "shed_price", "curtailed": "curtail_price"}
 _MOST_REPLAYS = 3
-CLOSED_LOOP_ONLY = ("horizon_steps", "forecast", "foresee_schedules", "explain", "replan_steps")
-
-
-def steps_in_one_problem(net: Net, options: dict[str, Any]) -> int:
-    buses = len(net.bus)
-    if options.get("three_phase"):
-        # Its model keeps the buses in use and the junctions between them, each with nine times the entries.
-        in_use = np.unique(np.concatenate([net[table].bus for table in AT_A_BUS]))
-        buses = 9 * min(buses, 2 * len(in_use))
-    size = buses + 4 * int(net.storage.in_service.sum())
-    if size <= _SITE:
-        size = _SITE // 2
-    return int(np.clip(_LARGEST_PROBLEM // size, _FEWEST_STEPS, _MOST_STEPS))
-
-
-def _has_choices(net: Net, options: dict[str, Any]) -> bool:
-    """Whether every block has an either-or decision, which a search can make only for a few days at once."""
-    can_stop = any(numbers(net[table], "can_stop", 0.0).any() for table in ("gen", "sgen"))
-    can_stop |= bool(((numbers(net.load, "min_p_mw") > 0) & (numbers(net.load, "max_delay_hours") >= 0)).any())
-    terms = as_objective(options.get("objective") or Losses())._parts()
-    premiums = [term.sell - term.buy for term in terms if isinstance(term, EnergyCost) and term.sell is not None]
-    return bool(can_stop and options.get("dispatch")) or any(np.any(premium > 0) for premium in premiums)
 
 
 class Schedule(MPCController):
-    """Lets other controllers act beside the policy `WholePeriod`. It lives in a private copy of a net."""
+    """The controller that plans a whole period and then follows that plan. It is only added to copies of a net."""
 
     def __init__(
         self,
@@ -75,14 +47,11 @@ class Schedule(MPCController):
     ) -> None:
         """With no `horizon_steps`, the period is planned in as few pieces as its size allows."""
         minutes = as_minutes(step_minutes)
-        most = min(
-            steps_in_one_problem(net, options), _MOST_STEPS_WITH_CHOICES if _has_choices(net, options) else _MOST_STEPS
-        )
-        horizon_steps = min(steps, horizon_steps or most)
-        self.overlap = 0 if horizon_steps == steps else min(max(round(1440 / minutes), 1), horizon_steps // 2)
+        horizon_steps = min(steps, horizon_steps or steps_in_one_schedule(net, options))
+        self.overlap = 0 if horizon_steps == steps else min(steps_a_day(minutes), horizon_steps // 2)
         self.steps, self.piece, self.plant = steps, horizon_steps, as_plant(plant)
         self.regulation = regulation
-        """What the plans expect of the net's own tap and shunt controllers. `replayed` leaves what those did."""
+        """The positions expected of the net's own tap and shunt controllers. After `replayed`, the real ones."""
         self.hosted = hosted or {}
         self.end_soc_percent = pd.Series(dtype=float)
         """By index, for the batteries that must end the period with a given SoC."""
@@ -98,28 +67,6 @@ class Schedule(MPCController):
         planner, end = self._planner(setup, settings), end_energy if len(self.end_soc_percent) else None
         self.policy = WholePeriod(planner, corrector, self.steps, self.piece, self.overlap, end)
         return self.policy
-
-
-def without_our_controllers(net: Net) -> Net:
-    return copy_for_rerun(net, without=lambda other: isinstance(other, BatteryController))
-
-
-def for_whole_period(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The controller's options less those of a closed loop, and a note on each of these that would have mattered."""
-    matters = {
-        "horizon_steps": "horizon_steps" in options,
-        "forecast": not (isinstance(forecast := options.get("forecast", "perfect"), str) and forecast == "perfect"),
-        "replan_steps": options.get("replan_steps", 1) != 1,
-        "foresee_schedules": not options.get("foresee_schedules", True),
-    }
-    notes = [f"{name} has no effect, since a schedule knows its whole period." for name in matters if matters[name]]
-    return {name: value for name, value in options.items() if name not in CLOSED_LOOP_ONLY}, notes
-
-
-def add_notes(result: Result, notes: list[str]) -> None:
-    for note in (note for note in notes if note not in result.notes):
-        warnings.warn(note, BessWarning, stacklevel=3)
-        result.notes.append(note)
 
 
 def schedule(
@@ -185,8 +132,7 @@ def best_replay(
             controller.end_soc_percent = end_soc_percent
         if expected is None:
             return replayed(net_copy, controller, steps, verbose), None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BessWarning)
+        with without_warnings():
             result = replayed(net_copy, controller, steps, verbose)
         found.append((result, controller.regulation))
         assert controller.regulation is not None
@@ -200,14 +146,14 @@ def best_replay(
 
 
 def _how_it_fared(result: Result) -> tuple[float, ...]:
-    """The less the better, in the order of priority."""
+    """A key that sorts the best run first: by divergence, violations, last resorts, and then cost."""
     summary, settings = result.summary, result.settings
     cut = (summary[f"{name}_mwh"] * (settings[price] is None) for name, price in _CUTS.items())
     return summary["diverged_steps"], summary["violation_steps"], *np.round(list(cut), 6), summary["cost"] or 0.0
 
 
 def replayed(net: Net, controller: Schedule, steps: list[Any], verbose: bool) -> Result:
-    """`controller` is in the net, which is spent afterwards."""
+    """Run the net, which holds `controller`. Neither can be used again."""
     observer = Observer(net, steps, controller.dispatch)
     with progress_bar(len(steps), verbose) as show:
 

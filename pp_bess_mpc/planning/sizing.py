@@ -1,50 +1,31 @@
 """`size_batteries`: where batteries and PV pay or are needed, how large, and what they are worth."""
 
-import copy
-import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d
-from tqdm import tqdm
 
-from pp_bess_mpc._arrays import Mask
-from pp_bess_mpc.control.running import progress_bar
 from pp_bess_mpc.control.time_series import as_steps
-from pp_bess_mpc.errors import BessWarning
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.mpc.objective.written_term import is_ours
-from pp_bess_mpc.mpc.terms import Peak, Sum, Term
 from pp_bess_mpc.planning.closed_loop import without_foresight
-from pp_bess_mpc.planning.regulators import has_regulators, idle_run
-from pp_bess_mpc.planning.scheduling import Schedule, add_notes, best_replay, replayed, without_our_controllers
+from pp_bess_mpc.planning.inputs import without_our_controllers
+from pp_bess_mpc.planning.notes import add_notes
+from pp_bess_mpc.planning.scheduling import Schedule, replayed
 from pp_bess_mpc.planning.sizes import sized_runs
 from pp_bess_mpc.planning.sizes.arguments import checked_candidates
-from pp_bess_mpc.planning.sizes.blocks import Survey, entries_per_block, largest_mva, price_series
-from pp_bess_mpc.planning.sizes.candidates import Candidates, Design
-from pp_bess_mpc.planning.sizes.choosing import Choice, choose, posed_with
-from pp_bess_mpc.planning.sizes.lower_bound import bound_by_pieces, cost_of
+from pp_bess_mpc.planning.sizes.candidates import Candidates
+from pp_bess_mpc.planning.sizes.search import best_sizes
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.ageing import Ageing
 from pp_bess_mpc.results.finance import Appraisal, Finance
-from pp_bess_mpc.results.yearly import yearly, years_of
 from pp_bess_mpc.simulation.plants.choice import AUTO
 
-_LARGEST_PROBLEM, _PROBLEM_IN_BLOCKS = 8e6, 2.5e6
-"""In entries of its matrices. A problem takes about 300 bytes for each."""
 _OF_THE_CLOSED_LOOP = ("objective", "horizon_steps", "forecast", "replan_steps", "foresee_schedules")
-_FEWEST_BLOCKS_A_DAY, _ATTEMPTS = 4, 3
-_SURVEYED_AT_ONCE = 6
-"""In pieces of a period. Their idle load flows take far less memory than their programs."""
-_SPLIT_AROUND = 4
-"""So many steps on either side of one that proves too hard each get a block of their own."""
-_NOTICEABLE_CUT, _NOTICEABLE_LOSS = 5e-3, 1e-6
-"""As a share of the batteries' rating, and of the period's demand."""
+_NOTICEABLE_LOSS = 1e-6
+"""As a share of the period's demand."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,7 +156,7 @@ def size_batteries(
     }
     others: dict[str, Any] = {"finance": finance, "ageing": ageing, "hours": hours, "pv": pv, "converter": converter}
     candidates = checked_candidates(net, steps, step_minutes, buses, plant=plant, **plain | others | options)
-    design, result, notes = _search_beside_regulators(candidates, steps, verbose)
+    design, result, notes = best_sizes(candidates, steps, verbose)
 
     sized_net, indices, _ = candidates.built(design)
     batteries = design.batteries[["bus", "max_e_mwh", "sn_mva"]].set_axis(pd.Index(indices, dtype=int))
@@ -185,123 +166,6 @@ def size_batteries(
     sized_runs.keep_prices(result, candidates, design, batteries, steps)
     add_notes(result, notes + _doubts(candidates, result))
     return Sizing(batteries, sized_net, result, design.pv_mw)
-
-
-def _search_beside_regulators(
-    candidates: Candidates, steps: list[Any], verbose: bool
-) -> tuple[Design, Result, list[str]]:
-    """The net's tap and shunt controllers are first expected to act as they do with nothing new.
-
-    If the sizes then leave a limit passed, they are chosen again with what the controllers did beside them.
-    """
-    if not has_regulators(candidates.net, candidates.options):
-        return _search(candidates, steps, verbose)
-    net, _, options = candidates.built(candidates.as_large_as(1.0))
-    net, options = (net, options) if candidates.needs_a_battery else (candidates.net, candidates.options)
-    expected, found = idle_run(net, steps, candidates.step_minutes, options)[1], []
-    for _ in range(_ATTEMPTS):
-        expecting = replace(candidates, options=candidates.options | {"regulation": expected})
-        found.append(_search(expecting, steps, verbose))
-        if not _in_trouble(found[-1][1]).any():
-            break
-        net, indices, options = expecting.built(found[-1][0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BessWarning)
-            done = best_replay(net, steps, candidates.step_minutes, options, False, net.storage.soc_percent[indices])[1]
-        if done is None or done.is_like(expected):
-            break
-        expected = done
-    return min(found, key=lambda one: _in_trouble(one[1]).sum())
-
-
-def _search(candidates: Candidates, steps: list[Any], verbose: bool) -> tuple[Design, Result, list[str]]:
-    """The sizes, their schedule, and notes."""
-    trial = candidates.as_large_as(1.0)
-    net, _, options = candidates.built(trial)
-    entries = entries_per_block(net, options)
-    if len(steps) * entries > _LARGEST_PROBLEM:
-        return _search_in_blocks(candidates, steps, int(_PROBLEM_IN_BLOCKS / entries), verbose)
-    _say(f"Choosing the sizes on all {len(steps)} steps.", verbose)
-    peak_mva = largest_mva(posed_with(candidates, trial, steps)[0].problem) or float(net.sn_mva)
-    choice = choose(candidates, steps, peak_mva, blocks=None)
-    result = sized_runs.scheduled(candidates, choice.design, steps, verbose)
-    if not choice.is_relaxed:
-        return choice.design, result, choice.notes
-    bound = cost_of(choice.opf, choice.optimum) if choice.has_a_bound else np.nan
-    return choice.design, result, [*choice.notes, _gap(candidates, choice, result, bound)]
-
-
-def _search_in_blocks(
-    candidates: Candidates, steps: list[Any], count: int, verbose: bool
-) -> tuple[Design, Result, list[str]]:
-    """On about `count` blocks of steps. Where the schedule then finds the sizes too small, the blocks are split."""
-    steps_a_day, objective = max(round(1440 / candidates.step_minutes), 1), candidates.options["objective"]
-    first_steps = np.arange(0, len(steps), max(count // steps_a_day, 1) * steps_a_day)
-    in_periods = replace(candidates, options=candidates.options | {"objective": _with_periods(objective, len(steps))})
-    trial, pieces = candidates.as_large_as(1.0), pairwise([*first_steps[::_SURVEYED_AT_ONCE], len(steps)])
-    survey = Survey.of((posed_with(in_periods, trial, steps[a:b])[0].problem for a, b in pieces), len(steps))
-    prices, count = price_series(objective, steps), max(count, _FEWEST_BLOCKS_A_DAY * len(steps) // steps_a_day)
-
-    begins = np.isin(np.arange(len(steps)), first_steps)
-    for _ in range(_ATTEMPTS):
-        blocks = survey.blocks(prices, count, begins)
-        _say(f"Choosing the sizes on all {len(steps)} steps, in {len(blocks)} blocks.", verbose)
-        choice = choose(in_periods, steps, survey.largest_mva or float(candidates.net.sn_mva), blocks)
-        result = sized_runs.scheduled(candidates, choice.design, steps, verbose)
-        is_merged = np.repeat(blocks, blocks) > 1
-        too_hard = maximum_filter1d(_in_trouble(result), 2 * _SPLIT_AROUND + 1)
-        if not choice.holds_limits or not (too_hard & is_merged).any():
-            break
-        begins |= too_hard
-
-    notes = [
-        *choice.notes,
-        f"The period is too large for one problem, so its {len(steps)} steps were merged into {len(blocks)} blocks of "
-        "like steps to choose the sizes. The figures are from a schedule of every step.",
-    ]
-    if not choice.has_a_bound:
-        bound = np.nan
-    elif np.array_equal(prices, prices[np.repeat(np.cumsum(blocks) - blocks, blocks)]):
-        bound = cost_of(choice.opf, choice.optimum)
-    else:
-        _say("Working out how much better other sizes could be.", verbose)
-        with progress_bar(len(steps), verbose) as progress:
-            bound = bound_by_pieces(in_periods, choice, steps, first_steps, progress)
-    return choice.design, result, [*notes, _gap(candidates, choice, result, bound)]
-
-
-def _say(text: str, verbose: bool) -> None:
-    if verbose:
-        tqdm.write(text)
-
-
-def _with_periods(objective: Term, steps: int) -> Term:
-    """A peak over the whole run, as one billing period that pieces of the run can share."""
-    parts = [copy.copy(part) for part in objective._parts()]
-    for peak in (part for part in parts if isinstance(part, Peak) and part.period is None):
-        peak.period = steps
-    return Sum(parts)
-
-
-def _in_trouble(result: Result) -> Mask:
-    """The steps that passed a limit or needed a last resort."""
-    steps, settings = result.steps, result.settings
-    cut_mw = steps.curtailed_mw * (settings["curtail_price"] is None) + steps.shed_mw * (settings["shed_price"] is None)
-    return (steps.violation | (cut_mw > _NOTICEABLE_CUT * result.batteries.sn_mva.sum())).to_numpy()
-
-
-def _gap(candidates: Candidates, choice: Choice, result: Result, bound: float) -> str:
-    """Set the schedule against a `bound` on the cost of the period and its sizes. The result keeps the gap."""
-    if result.summary["cost"] is None or np.isnan(bound):
-        return "How much better other sizes could be is not known. Saving the result tries smaller and larger ones."
-    price = sum(part.sum() for part in candidates.annual_prices(choice.design))
-    cost = yearly(result, result.summary["cost"], result.bill)
-    gap = max(cost + price - bound / years_of(len(result.steps), candidates.step_minutes), 0.0)
-    result.settings["gap_percent"] = percent = float(100 * gap / (abs(cost) + price or 1.0))
-    return (
-        f"The best possible sizes would save at most {gap:,.0f} a year more than these. That gap is {percent:.2g} % of "
-        "the yearly cost, the sizes' price included."
-    )
 
 
 def _lost_mwh(result: Result) -> float:
@@ -327,7 +191,7 @@ def _doubts(candidates: Candidates, result: Result) -> list[str]:
     return [*notes, f"{lost_mwh:.4g} MWh of load is unsupplied or shed. {remedy}"]
 
 
-# A sizing that an earlier release pickled names these two, as the runs that its report still needs.
+# Pickled sizings of an earlier release refer to these two by name, for the runs that their reports need.
 def _run_without(net: Net, steps: list[Any], step_minutes: float, options: dict[str, Any]) -> Result:
     net_copy = without_our_controllers(net)
     return replayed(net_copy, Schedule(net_copy, len(steps), step_minutes, **options), steps, verbose=False)

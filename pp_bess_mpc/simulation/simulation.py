@@ -16,7 +16,6 @@ from pp_bess_mpc.grid.model.taps import TAP_POS
 from pp_bess_mpc.grid.model.topology import Topology
 from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, Overrides, floats, write
-from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.results.events import StepEvent, in_first_step
 from pp_bess_mpc.simulation.accounts.accounts import Accounts, Entry
@@ -134,13 +133,8 @@ class Simulation:
             plan=self._plan,
         )
 
-    def problem(self, net: Net, span: Span, blocks: tuple[int, ...]) -> Problem | None:
-        """That of a first step over these blocks, for planning outside the loop. None if nothing is supplied."""
-        posed = self.posed(net, span, blocks)
-        return posed.problem if posed.state.topology.network.size else None
-
     def posed(self, net: Net, span: Span, blocks: tuple[int, ...]) -> Posed:
-        """The same, with what it was made from."""
+        """The problem of a first step over these blocks, for planning outside the loop."""
         self.begin_step(net, span)
         self.soc.take(net)
         ahead = self.posing.look_ahead(net, span, blocks)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.closed_loop import without_foresight
-from pp_bess_mpc.planning.scheduling import for_whole_period, schedule, without_our_controllers
+from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controllers
+from pp_bess_mpc.planning.scheduling import schedule
 from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.appraising import keep_terms, run_assets

@@ -11,7 +11,8 @@ from pp_bess_mpc.grid.rows.roles import base_power
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.hosting.capacity import hosting_capacity
 from pp_bess_mpc.planning.hosting.hosted import Hosted
-from pp_bess_mpc.planning.scheduling import Schedule, add_schedule, for_whole_period, schedule, without_our_controllers
+from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controllers
+from pp_bess_mpc.planning.scheduling import Schedule, add_schedule, schedule
 from pp_bess_mpc.planning.sizes.arguments import checked_candidates
 from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.result import Result

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.planning.hosting.capacity import _is_barely_passed
+from pp_bess_mpc.planning.hosting.search import _is_barely_passed
 from tests.drawn.test_random_microgrids import add_units
 from tests.grid.test_any_net import random_net
 from tests.planning.test_ride_through import ran, real_outage

@@ -10,7 +10,7 @@ import pytest
 from pandapower.control import DiscreteTapControl
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.planning import scheduling
+from pp_bess_mpc.planning import problem_size
 from tests.support.microgrids import add_flexible, add_unit, site
 from tests.support.nets import PRICE, At, assert_sound, controlled, drive, events, feeder, plate, run, setting
 
@@ -48,7 +48,7 @@ def test_it_reaches_the_optimum_of_a_separate_lp_and_leaves_the_net_alone():
 
 
 def test_a_long_period_is_planned_in_pieces_and_says_so(monkeypatch):
-    monkeypatch.setattr(scheduling, "_LARGEST_PROBLEM", 3 * 48)
+    monkeypatch.setattr(problem_size, "_LARGEST_PROBLEM", 3 * 48)
     with pytest.warns(bess.BessWarning, match="pieces of 24 steps"):
         result = schedule(plate(DEMAND, soc_percent=30), range(72), objective=BILL)
     idle = bill_of(DEMAND, 0).value

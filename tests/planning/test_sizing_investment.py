@@ -10,8 +10,8 @@ import pytest
 from sizing_lp import best_sizes
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.planning import sizing
-from pp_bess_mpc.planning.posing import pose
+from pp_bess_mpc.planning.sizes import search
+from pp_bess_mpc.planning.sizes.posing import pose
 from pp_bess_mpc.results.other_runs import make_pending
 from tests.planning.test_sizing import bare, bottleneck, size
 from tests.support.nets import LOAD, PRICE, PV, assert_sound, drive, empty_net, feeder, plate
@@ -168,8 +168,8 @@ def test_a_diesel_island_is_set_against_the_set_alone():
 
 def in_blocks(monkeypatch, net, steps, buses, blocks, **options):
     """Returns the sizing, and the yearly gap that its note gives."""
-    monkeypatch.setattr(sizing, "entries_per_block", lambda *_: sizing._PROBLEM_IN_BLOCKS / blocks)
-    monkeypatch.setattr(sizing, "_LARGEST_PROBLEM", sizing._PROBLEM_IN_BLOCKS)
+    monkeypatch.setattr(search, "entries_per_block", lambda *_: search._PROBLEM_IN_BLOCKS / blocks)
+    monkeypatch.setattr(search, "_LARGEST_PROBLEM", search._PROBLEM_IN_BLOCKS)
     with pytest.warns(bess.BessWarning):
         sized = size(net, range(steps), buses, **options)
     notes = " ".join(sized.result.notes)

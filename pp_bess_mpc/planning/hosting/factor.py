@@ -1,4 +1,4 @@
-"""The problem whose variable is the factor. A long period is posed on the days that bear on it."""
+"""The problem whose variable is the factor. Of a long period, only the days that matter are posed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,17 +19,17 @@ from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.physics.many_load_flows import many_load_flows
 from pp_bess_mpc.planning.hosting.hosted import Hosted
-from pp_bess_mpc.planning.scheduling import steps_in_one_problem
-from pp_bess_mpc.planning.unrun import Unrun
+from pp_bess_mpc.planning.posing import Prepared
+from pp_bess_mpc.planning.problem_size import steps_a_day, steps_in_one_problem
 
-LIMIT_COLUMNS = {"step": object, "limit": str, "table": str, "element": "Int64", "factor_per_unit": float, "unit": str}
+_LIMIT_COLUMNS = {"step": object, "limit": str, "table": str, "element": "Int64", "factor_per_unit": float, "unit": str}
 _LARGEST_FACTOR, _SMALLEST_FACTOR = 2.0**20, 2.0**-20
 _WHOLE_DAYS = 8
 """A period of up to so many days is always posed whole, if it fits into one problem."""
 _SAMPLED_DAYS = 18
 _POSINGS = 10
 _STOPS_IT = 1e-3
-"""A limit is listed if it bears on the factor by this share of the one that bears on it most."""
+"""A limit is listed if its effect on the factor is at least this share of the largest effect."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +43,15 @@ class Bound:
 
 
 class FactorProblem:
-    """`regulation`, `share` and the days are what runs of the whole period have shown so far."""
+    """The search updates `regulation`, `share` and the posed days after each run of the whole period."""
 
     def __init__(self, hosted: Hosted, regulation: Regulation | None) -> None:
         self._hosted, self.regulation, self.share = hosted, regulation, hosted.share
         steps, self._most = len(hosted.steps), steps_in_one_problem(hosted.net, hosted.options)
-        self._per_day = max(round(1440 / hosted.step_minutes), 1)
+        self._per_day = steps_a_day(hosted.step_minutes)
         self._day: Indices = np.arange(steps) // self._per_day
-        self.is_whole = steps <= min(self._most, max(_WHOLE_DAYS * self._per_day, self._most // 4))
-        self._is_posed: Mask = np.full(steps, self.is_whole)
+        self._is_whole = steps <= min(self._most, max(_WHOLE_DAYS * self._per_day, self._most // 4))
+        self._is_posed: Mask = np.full(steps, self._is_whole)
         self._reach = 1 if len(hosted.batteries) or hosted.options.get("dispatch") else 0
         """So many days before and after a hard one are posed with it."""
 
@@ -70,19 +70,19 @@ class FactorProblem:
                 f"{hosted.table} {hosted.labels} has no power in any of these steps, so there is nothing to scale. "
                 "Give it a p_mw or a profile, and put it in service."
             )
-        if hosted.share and not self.is_whole:
+        if hosted.share and not self._is_whole:
             days = np.linspace(0, self._day[-1] + 1, 2 * min(_SAMPLED_DAYS, max(self._most // self._per_day, 2)) + 1)
             self._is_posed |= np.isin(self._day, days[1::2].astype(int))
 
     def _pose(self, factor: float, steps: list[object]) -> tuple[Problem, Planner, pd.Index]:
         options = self._hosted.problem_options | {"regulation": self.regulation}
-        unrun = Unrun.of(self._hosted.scaled(factor), steps, self._hosted.step_minutes, options)
-        if not (problem := unrun.posed().problem).flow.network.size:
+        prepared = Prepared.of(self._hosted.scaled(factor), steps, self._hosted.step_minutes, options)
+        if not (problem := prepared.posed().problem).flow.network.size:
             raise BessError(f"No part of the net is supplied at time step {steps[0]}. Leave outages out of the period.")
-        return problem, unrun.planner, unrun.simulation.setup.storage
+        return problem, prepared.planner, prepared.simulation.setup.storage
 
     def first_guess(self) -> float:
-        """Within a factor of 2: where a limit is first passed, or passed by more, with nothing controlled."""
+        """To within a half: the factor at which the uncontrolled net first passes a limit, or passes it further."""
         without = self._idle_excess(0.0)
 
         def holds(factor: float) -> bool:
@@ -104,8 +104,8 @@ class FactorProblem:
         return np.concatenate([_in_force(one, lambda now: _idle_excess(now, factor - 1)) for one in self._pieces])
 
     def add_days(self, trouble: Floats, further: bool = False) -> bool:
-        """Pose the days with the most of it too, which is given by step. Says whether that adds any."""
-        if self.is_whole or not trouble.any():
+        """Also pose the days with the most `trouble`, which is given by step. Returns whether any day was added."""
+        if self._is_whole or not trouble.any():
             return False
         self._reach = 2 * self._reach + 1 if further and self._reach else self._reach
         by_day, day = np.bincount(self._day, trouble), self._day
@@ -118,7 +118,7 @@ class FactorProblem:
         return True
 
     def bound(self, factor: float) -> Bound:
-        """Posed at this factor, and again at the one that it gives for as long as that changes the problem."""
+        """Pose the problem at this factor and solve it. Repeat at the answer, until the problem stays the same."""
         if not self._hosted.share:
             self.add_days(self._idle_excess(2 * factor) if not self._is_posed.any() else np.zeros(1))
             self._is_posed[: self._per_day] |= not self._is_posed.any()
@@ -127,7 +127,7 @@ class FactorProblem:
             if not found.is_held or found.factor < _SMALLEST_FACTOR:
                 return replace(found, factor=0.0)
             has_new_days = (
-                not self._hosted.share and not self.is_whole and self.add_days(self._idle_excess(1.01 * found.factor))
+                not self._hosted.share and not self._is_whole and self.add_days(self._idle_excess(1.01 * found.factor))
             )
             has_new_ratings = self._hosted.ratings_grow and abs(found.factor / factor - 1) > 1e-3
             if not (is_held_back or has_new_days or has_new_ratings):
@@ -137,7 +137,7 @@ class FactorProblem:
         return found
 
     def _solve(self, factor: float) -> tuple[Bound, bool]:
-        """Also says whether the answer lies beyond what this posing can be trusted for."""
+        """Also returns whether the answer is too far from `factor` for this problem to be trusted."""
         places = np.flatnonzero(self._is_posed)
         steps = [self._hosted.steps[place] for place in places]
         problem, planner, storage = self._pose(factor, steps)
@@ -198,7 +198,7 @@ def _idle_excess(problem: Problem, growth: float) -> Floats:
 
 
 def _end_soc_percent(pieces: list[Problem], storage: pd.Index) -> pd.Series:
-    """As each began, within its band. NaN for one that is ever away, or cannot go both ways."""
+    """Each battery's first SoC, within its band. NaN if it is ever away, or cannot both charge and discharge."""
     first = pieces[0].batteries
     is_free = np.ones(len(storage), bool)
     for batteries in (one.batteries for one in pieces):
@@ -215,7 +215,7 @@ def _end_soc_percent(pieces: list[Problem], storage: pd.Index) -> pd.Series:
 def _binding(
     problem: Problem, planner: Planner, optimum: Optimum, steps: list[object], storage: pd.Index, reward: float
 ) -> pd.DataFrame:
-    """The limits that stop the factor: the net's before the batteries', and of each the weightiest first.
+    """The limits that stop the factor: first the net's and then the batteries', each by falling effect.
 
     `reward` is what the plan earns if the factor rises by 1. It is NaN if no factor holds the limits.
     """
@@ -227,7 +227,7 @@ def _binding(
                 place = ("storage", storage[name.element]) if is_battery else (name.table, name.element)
                 rows.append((steps[block], name.limit, *place, worth / reward, name.unit))
                 weights.append(worth * name.per_row)
-    limits = pd.DataFrame(rows, columns=list(LIMIT_COLUMNS)).astype(LIMIT_COLUMNS).infer_objects()
+    limits = pd.DataFrame(rows, columns=list(_LIMIT_COLUMNS)).astype(_LIMIT_COLUMNS).infer_objects()
     weight = np.array(weights) / max(weights, default=1.0)
     order = np.lexsort((-weight.round(3), (limits.table == "storage").to_numpy()))
     return limits.iloc[order[weight[order] > _STOPS_IT]].reset_index(drop=True)

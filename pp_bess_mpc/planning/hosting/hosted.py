@@ -16,7 +16,8 @@ from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.mpc.objective.written_term import is_ours
 from pp_bess_mpc.mpc.terms import GridLimit, Losses, Sum
 from pp_bess_mpc.mpc.terms.contracts import Contract
-from pp_bess_mpc.planning.scheduling import Schedule, for_whole_period, without_our_controllers
+from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controllers
+from pp_bess_mpc.planning.scheduling import Schedule
 from pp_bess_mpc.simulation.inputs.settings import as_minutes, as_objective
 
 _RATINGS = ("sn_mva", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
@@ -39,7 +40,7 @@ class Hosted:
     table: str
     labels: list[int]
     share: float
-    """Of their energy, what may be cut."""
+    """The share of the hosted rows' energy that may be cut."""
     options: dict[str, Any]
     """Those of a `Schedule`."""
 
@@ -103,7 +104,7 @@ class Hosted:
 
     @property
     def schedule_options(self) -> dict[str, Any]:
-        """The hosted rows may be cut, as a last resort, if there is a share for that."""
+        """For the run at a given factor. If `share` is above 0, it may cut the hosted rows as a last resort."""
         return self.options | ({"hosted": {self.table: self.labels}} if self.share else {})
 
     @property
@@ -117,7 +118,7 @@ class Hosted:
         }
 
     def with_idle_batteries(self) -> "Hosted":
-        """They are out of service, and what was agreed for them is void."""
+        """The same with the batteries out of service, and without their contracts, such as `Reserve` or `Cycles`."""
         net, terms = without_our_controllers(self.net), self.options["objective"]._parts()
         net.storage.loc[self.batteries, ["p_mw", "q_mvar", "in_service"]] = 0.0, 0.0, False
         objective = Sum([term for term in terms if isinstance(term, GridLimit) or not isinstance(term, Contract)])

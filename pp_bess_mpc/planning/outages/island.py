@@ -20,9 +20,9 @@ from pp_bess_mpc.physics.island_flows import IslandFlows
 from pp_bess_mpc.planning.outages.sets import Call, Sets
 
 _ROUNDS, _FREE_ROUNDS = 30, 2
-"""After the free rounds, a set that has been chosen stays."""
+"""Rounds of dispatch and load flow in a step. After the free ones, a started set stays on, so that they settle."""
 _SETTLED = 2e-5
-"""In per unit, for the powers and the voltages of one round against the last."""
+"""A step has settled once no power or voltage changes by this much in a round, in per unit."""
 _NOTHING = 1e-7
 _VIOLATED = 5
 """In multiples of a limit's tolerance."""
@@ -50,7 +50,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class _Dispatch:
-    """By outage."""
+    """The controls of one step, with a row for each outage."""
 
     u: Floats
     running: Mask
@@ -70,7 +70,7 @@ class Island:
     """
 
     def __init__(self, problem: Problem, least_level: int) -> None:
-        """Loads count from this place in the order of shedding."""
+        """Only the shedding of loads at `least_level` or later in the order of shedding counts."""
         self._problem, self._hours = problem, float(problem.horizon.hours[0])
         flow, network, batteries = problem.flow, problem.flow.network, problem.batteries
         self._sets, self._flexible = Sets(problem), problem.all_of(FlexibleLoads)
@@ -93,7 +93,7 @@ class Island:
         self._is_served = np.zeros(steps, bool)
 
     def step(self, steps: Indices, state: State) -> tuple[State, Mask]:
-        """Each outage is in another of the `steps`. Returns the next state, and where a load that counts is shed."""
+        """`steps` has each outage's step, all different. Returns the next state, and where a counted load is shed."""
         stored = self._stored(steps, state.energy)
         dispatch, unsettled = self._dispatch(steps, state), np.arange(len(steps))
         for number in range(_ROUNDS):
@@ -145,7 +145,7 @@ class Island:
         self._u[steps], self._v[steps], self._losses[steps], self._is_known[steps] = u, v, losses, solved
 
     def _dispatch(self, steps: Indices, state: State) -> _Dispatch:
-        """With the losses of each step's last load flow."""
+        """Apply the rule, taking each step's losses from its last load flow."""
         layout, sets, stored = self._problem.flow.controls, self._sets, self._stored(steps, state.energy)
         u, power = np.zeros((len(steps), layout.size)), np.zeros((len(steps), len(sets.area)))
         running, is_de_energised = np.zeros(power.shape, bool), np.zeros((len(steps), len(self._areas)), bool)

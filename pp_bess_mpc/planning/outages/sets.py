@@ -23,9 +23,9 @@ class Call:
     """What an area asks of its sets, by outage."""
 
     need: Floats
-    """Of its sets and batteries together."""
+    """The power that its sets and batteries must give together."""
     wanted: Floats
-    """What is left of that when the batteries give all that they can."""
+    """The part of `need` that the batteries cannot give."""
     at_most: Floats
     """The minimum loads must fit into this."""
     usable: Floats
@@ -73,7 +73,10 @@ class Sets:
         self._price = side_by_side([price for _, price in lines], none)
 
     def choose(self, area: int, steps: Indices, call: Call, ran: Mask, since_switch: Floats) -> Choice:
-        """The sets that cover the call as far as any can, and could through the others' rests, at the least cost.
+        """Choose which sets run, and their power.
+
+        The best combination leaves the least load uncovered. Next, it can carry the load while the sets that it stops
+        must rest. Next, it costs least.
 
         `ran` and `since_switch` are as the last step left them, indexed [outage, dispatched set].
         """
@@ -104,7 +107,7 @@ class Sets:
         return best
 
     def _combinations(self, here: Mask) -> Mask:
-        """Indexed [combination, set], those with the fewest first. Of many sets: each alone, and the largest few."""
+        """Indexed [combination, set], the smallest first. With many sets, only each alone and the n largest."""
         free = np.flatnonzero(here & self.can_stop)
         count = len(free)
         if count <= _MOST_COMBINED:
@@ -118,7 +121,7 @@ class Sets:
 
 
 def _comes_first(merit: Floats, other: Floats) -> Mask:
-    """By outage: whether it is less in the first row in which the two differ."""
+    """By outage: whether `merit` is less than `other` in the first row in which they differ."""
     is_less = np.zeros(merit.shape[1], bool)
     for ours, theirs in zip(merit[::-1], other[::-1], strict=True):
         is_less = (ours < theirs - _NEEDED) | (is_less & (ours <= theirs + _NEEDED))

@@ -17,7 +17,7 @@ from pp_bess_mpc.grid.model.converters import find_converters
 from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.mpc.terms import Losses, Peak, Sum, Term
-from pp_bess_mpc.planning.scheduling import for_whole_period, without_our_controllers
+from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controllers
 from pp_bess_mpc.planning.sizes.candidates import Candidates
 from pp_bess_mpc.results.ageing import Ageing
 from pp_bess_mpc.results.appraising import check_terms
@@ -89,7 +89,7 @@ def checked_candidates(
 def _annual_prices(
     annual: dict[str, Any], purchase: dict[str, Any], finance: Finance | None, life_years: float, owner: str = ""
 ) -> list[float]:
-    """From whichever kind is given. Each is by the name of its argument, with None for one that is not given."""
+    """The annual prices, from whichever kind is given. Both dicts are by argument name, with None if not given."""
     has_annual, has_purchase = (any(price is not None for price in kind.values()) for kind in (annual, purchase))
     remedy = f"Give {' and '.join(purchase)} with finance, or else {' and '.join(annual)}."
     if has_annual and has_purchase:
@@ -106,7 +106,7 @@ def _annual_prices(
 
 
 def _pro_rata(objective: Term, steps: pd.Index, step_minutes: float) -> Term:
-    """A copy whose plans bear only these steps' share of each demand charge, as they do of the batteries' price."""
+    """A copy that charges these steps only their share of each demand charge, like the batteries' price."""
     parts = [copy.copy(part) for part in objective._parts()]
     for peak in (part for part in parts if isinstance(part, Peak) and part.period is not None):
         share = pd.Series(times_a_year(steps, step_minutes, peak.period) * years_of(len(steps), step_minutes), steps)

@@ -1,7 +1,7 @@
 """Merging the time steps of a period that is too large for one problem into blocks. No step is left out.
 
 Neighbouring steps share a block where they are alike in price and in power. So spikes, peaks and the hours in which a
-limit is at stake keep short blocks, and calm nights get long ones.
+limit is passed keep short blocks, and calm nights get long ones.
 """
 
 from collections.abc import Iterable, Iterator
@@ -23,12 +23,13 @@ from pp_bess_mpc.mpc.terms import Peak, Term
 
 _VOLTAGE_TOLERANCE = 1e-4
 _PRICE, _POWER, _PEAK, _LIMIT = 2.0, 1.0, 10.0, 30.0
-"""How much a change counts. The first two are per standard deviation, and the others per share of the highest."""
+"""The weights of a change from step to step. Changes of price and power are measured in standard deviations.
+Changes near a peak or beyond a limit are measured as a share of the period's highest value."""
 _NEAR_A_PEAK = 0.7
 _CALM = 0.02
 """Every step counts as this much change, so that no block grows without end."""
 _ROOM_FOR_PRICES = 0.85
-"""If the changes of price take no more than this share of the blocks, each begins one."""
+"""Each change of price begins a block, unless that would take more than this share of the blocks."""
 
 
 def idle_excesses(problem: Problem) -> Iterator[tuple[Limit, Floats]]:
@@ -107,7 +108,7 @@ class Survey:
 
 
 def _courses(problem: Problem) -> Iterator[tuple[tuple[float, object], Floats]]:
-    """What a block should not average over, by step, each with its weight and a name."""
+    """The series by step that a block should not average over. Each comes with its weight and its name."""
     for meter in (problem.grid, *problem.meters.values()):
         yield (_POWER, meter.name), problem.idle_import(meter)
     yield (_POWER, "all demand"), np.abs(problem.injections.demand).sum(axis=1)

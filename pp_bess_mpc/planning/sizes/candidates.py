@@ -10,7 +10,7 @@ import pandas as pd
 from pp_bess_mpc.grid.checking.faults import slack_faults
 from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.tables import Net, numbers
-from pp_bess_mpc.planning.scheduling import without_our_controllers
+from pp_bess_mpc.planning.inputs import without_our_controllers
 from pp_bess_mpc.results.ageing import Ageing
 from pp_bess_mpc.results.finance import Finance
 
@@ -91,7 +91,10 @@ class Candidates:
         return net, indices, options
 
     def as_large_as(self, sn_mva: float, buses: list[int] | None = None) -> Design:
-        """Empty batteries that bound those to be chosen. The PV is as in the net, and is scaled from there."""
+        """A design with an empty battery of this rating at each bus, as the upper bound on its size.
+
+        The PV has its size in the net, from which the problem scales it.
+        """
         least, most = self.hours
         hours = max(_HOURS_AT_MOST, 2 * least, 2 * most if np.isfinite(most) else 0)
         sizes = {"bus": buses or self.buses, "max_e_mwh": hours * sn_mva, "sn_mva": sn_mva, "soc_percent": 0.0}

@@ -22,9 +22,9 @@ from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.terms import GenerationCost
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.network import Probe
-from pp_bess_mpc.planning.posing import Posed, pose
 from pp_bess_mpc.planning.sizes.blocks import idle_excesses
 from pp_bess_mpc.planning.sizes.candidates import Candidates, Design
+from pp_bess_mpc.planning.sizes.posing import Posed, pose
 from pp_bess_mpc.planning.sizes.relaxed_planner import RelaxedPlanner
 from pp_bess_mpc.results.yearly import years_of
 
@@ -32,15 +32,16 @@ _ABOVE_THE_PEAK = 2.0
 """The search for a rating first goes up to this many times the net's highest power."""
 _WIDER, _WIDENINGS = 8, 2
 _FILTER_ROUNDS, _FILTER_FITS = 5, 0.02
-"""A converter's filter is modelled for one rating. The sizes stand once that is within this share of the chosen one."""
+"""A converter's filter is modelled for a guessed rating. The guess is renewed until it is this near the chosen one."""
 _TIE_BREAK = 1e-3
-"""Capacity or rating that is free counts at this share of the other's price, so that no more is bought than helps."""
+"""If capacity or rating is free, it costs this share of the other's price, so that only what helps is bought."""
 _NOTHING = 1e-3
 """A site gets nothing if it has less than this share of all that is built, in both capacity and rating."""
 _NOISE = 1e-4
 """As a share of the largest rating allowed."""
-_VIOLATED, _MOST_NOTES = 5, 3
-"""The first is in multiples of a limit's tolerance."""
+_VIOLATED = 5
+"""In multiples of a limit's tolerance."""
+_MOST_NOTES = 3
 _MARGIN = 1.002
 """It makes up for the sites that are dropped, and for the solver's tolerance."""
 
@@ -68,7 +69,7 @@ class Choice:
     is_relaxed: bool
     """Whether units could run for fractions of a step."""
     has_a_bound: bool
-    """Whether the problem left open all that a real schedule can do."""
+    """Whether the problem allowed all that a real schedule can do, so that its cost is a lower bound."""
 
 
 def choose(candidates: Candidates, steps: list[Any], peak_mva: float, blocks: tuple[int, ...] | None) -> Choice:
@@ -79,7 +80,7 @@ def choose(candidates: Candidates, steps: list[Any], peak_mva: float, blocks: tu
             largest = _largest(candidates, most_mva, filters)
             choice = _solve(candidates, largest, steps, blocks)
             sizes, bounds = (design.batteries[["max_e_mwh", "sn_mva"]] for design in (choice.design, largest))
-            built = _without_crumbs(choice.design.batteries, most_mva, candidates)
+            built = _without_tiny_sites(choice.design.batteries, most_mva, candidates)
             if (sizes > 0.99 * bounds).any(axis=None):
                 break
             chosen = built.set_index("bus").sn_mva
@@ -158,7 +159,7 @@ def with_sizes(
 
 
 def _q_can_help(candidates: Candidates, problem: Problem) -> bool:
-    """At a site of one bus it seldom can, and leaving it out makes the problem linear and twice as quick."""
+    """At a site of one bus, reactive power seldom helps. Without it the problem is linear, and twice as quick."""
     net, terms = candidates.net, candidates.options["objective"]._parts()
     has_q_limit = any(np.isfinite(numbers(net.ext_grid, name)).any() for name in ("min_q_mvar", "max_q_mvar"))
     may_price_q = any(isinstance(term, GenerationCost) or not is_ours(term) for term in terms)
@@ -203,8 +204,8 @@ def _optimum(problem: Problem, planner: RelaxedPlanner) -> tuple[Optimum, list[s
         raise BessError(f"No sizes were found: {error}. Check the profiles' units, or try a shorter period.") from error
 
 
-def _without_crumbs(sizes: pd.DataFrame, most_mva: float, candidates: Candidates) -> pd.DataFrame:
-    """A site that is wanted for its reactive power alone keeps a token capacity."""
+def _without_tiny_sites(sizes: pd.DataFrame, most_mva: float, candidates: Candidates) -> pd.DataFrame:
+    """The other sites get the margin. One that is needed only for reactive power keeps a token capacity."""
     amounts, noise = sizes[["max_e_mwh", "sn_mva"]], _NOISE * most_mva * np.array([candidates.step_minutes / 60, 1])
     counts = (amounts > _NOTHING * amounts.sum()) & (amounts > noise)
     built = sizes[counts.sn_mva & (counts.max_e_mwh | (amounts.sn_mva > 10 * _NOTHING * amounts.sn_mva.sum()))]
@@ -214,7 +215,10 @@ def _without_crumbs(sizes: pd.DataFrame, most_mva: float, candidates: Candidates
 
 
 def _without_what_no_size_holds(problem: Problem, plan: Trajectory, rank: Rank, notes: list[str]) -> Problem:
-    """Any price would be paid to come a little nearer to such a limit. So it is only kept from getting worse."""
+    """Ease each limit of this rank that the plan still passes, so that it is only kept from getting worse.
+
+    Otherwise the sizing would pay any price to come a little nearer to it.
+    """
     active = problem.in_force[:, None]
     idle, limits = dict(idle_excesses(problem)), []
     for limit in problem.limits:

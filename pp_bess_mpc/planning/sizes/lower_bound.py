@@ -114,12 +114,12 @@ def _multipliers(choice: Choice, name: Hashable) -> Floats:
 
 
 def _shares(worth: Floats, price: Floats, lengths: Indices) -> Floats:
-    """Each piece pays what a size is worth to it, indexed [piece, size]. They share the rest of its price by length."""
+    """By [piece, size]: each piece pays what the size is worth to it, and a share of the rest by its length."""
     return worth + np.outer(lengths / lengths.sum(), price - worth.sum(axis=0))
 
 
 def _peak_shares(choice: Choice, charge: DemandCharge, first_steps: Indices) -> Floats:
-    """By step: the share of its period's charge that its piece bears, by how much the piece makes the peak."""
+    """By step: the share of the demand charge that the step's piece pays. Pieces that set the peak pay more."""
     blocks, steps = np.array(charge.blocks), np.arange(len(charge.period))
     binding = sum(_multipliers(choice, (charge.name, row))[:, 0] for row in ("within a block", "over blocks"))
     weight = np.repeat(np.maximum(binding, 0) / blocks, blocks) + 1e-9

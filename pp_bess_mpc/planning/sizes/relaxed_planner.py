@@ -47,9 +47,9 @@ class RelaxedPlanner(Planner):
         return optimum, notes + [_SIDE_KEPT] * self.is_restricted + [_UNITS_RELAXED] * self.is_relaxed
 
     def solve_piece(self, problem: Problem, plans: dict[str, Trajectory], first_step: int) -> Optimum:
-        """One solve of a piece of a period, near the whole period's plans, which are by the network's layout.
+        """Solve one piece once, linearised at `plans`: those of the whole period, by the network's layout.
 
-        Limits that those are far from are left out, which cannot make the cost higher either.
+        Limits that are far from binding in those plans are left out. That cannot raise the cost either.
         """
         self._is_long, guesses = True, []
         for one in problem.configurations:
@@ -61,7 +61,7 @@ class RelaxedPlanner(Planner):
     def _optimal_power_flow(
         self, problem: Problem, method: str, guesses: Sequence[Trajectory], choices: EitherOr
     ) -> OptimalPowerFlow:
-        """A first guess prices energy at the devices' highest price. That of the sizes would freeze the plan."""
+        """Leave the batteries out of the first guess of energy's price. Their sizes' price would freeze the plan."""
         if isinstance(first := guesses[0], AtRest):
             price = max(device.highest_price for device in problem.devices if device is not problem.batteries)
             guesses = [replace(first, marginal_price=np.full(len(first.blocks), price)), *guesses[1:]]

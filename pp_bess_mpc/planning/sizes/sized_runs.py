@@ -1,14 +1,14 @@
 """The runs of a net with sized batteries and PV, and what they say of the investment."""
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc.errors import BessError, BessWarning
+from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.planning.closed_loop import without_foresight
+from pp_bess_mpc.planning.notes import without_warnings
 from pp_bess_mpc.planning.scheduling import best_replay
 from pp_bess_mpc.planning.sizes.candidates import Candidates, Design
 from pp_bess_mpc.report.headline.saving import is_money, stored_price
@@ -41,8 +41,7 @@ def scheduled(candidates: Candidates, design: Design, steps: list[Any], verbose:
 
 
 def quietly(candidates: Candidates, design: Design, steps: list[Any]) -> Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BessWarning)
+    with without_warnings():
         return scheduled(candidates, design, steps, verbose=False)
 
 
@@ -52,7 +51,7 @@ def closed_loop(candidates: Candidates, design: Design, steps: list[Any], **as_g
 
 
 def plan_other_runs(result: Result, candidates: Candidates, design: Design, steps: list[Any], **as_given: Any) -> None:
-    """They are made when the appraisal or the report needs them. `as_given` are the arguments of the closed loop."""
+    """List the runs that the appraisal or the report will make. `as_given` are the closed loop's arguments."""
     result._pending_runs = {}
     if design.is_nothing:
         set_beside(result, WITHOUT, result)
@@ -93,7 +92,7 @@ def _assets(result: Result, candidates: Candidates, batteries_share: float) -> p
 
 
 def _batteries_share(result: Result, candidates: Candidates, design: Design, steps: list[Any]) -> float:
-    """Only what the batteries add to the PV's saving fades with them."""
+    """The share of the saving that the batteries add to the PV's. Only that share fades as they age."""
     if candidates.needs_a_battery:
         return 1.0
     with_pv, saving = yearly_cost(quietly(candidates, design.with_batteries_times(0), steps)), _saving(result)
