@@ -15,7 +15,7 @@ from pp_bess_mpc.report import text
 from pp_bess_mpc.report.headline import saving
 from pp_bess_mpc.results import files
 from pp_bess_mpc.results.ageing import Ageing, battery_ageing
-from pp_bess_mpc.results.appraising import keep_terms, run_assets, scaling_notes
+from pp_bess_mpc.results.appraising import is_sized, keep_terms, run_assets, scaling_notes
 from pp_bess_mpc.results.comparing import idle_baseline
 from pp_bess_mpc.results.contents import as_help
 from pp_bess_mpc.results.data import RunData
@@ -89,7 +89,7 @@ class Result(RunData):
         baseline = idle_baseline(self)
         if (gain := saving.yearly_saving(self, baseline)) is None:
             raise BessError(f"The run cannot be appraised. {saving.why_no_saving(self, baseline)}")
-        if "annual_price" not in self.sizing:
+        if not is_sized(self):
             keep_terms(self, assets, finance)
         return appraise(assets, gain, finance, scaling_notes(self))
 

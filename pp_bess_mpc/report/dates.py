@@ -24,7 +24,7 @@ def _times(result: RunData) -> pd.DatetimeIndex | None:
 
 
 def dated(result: RunData, baseline: Baseline) -> tuple[RunData, Baseline]:
-    """Views of both with dates for step numbers, or the two themselves if no dates are known."""
+    """Shallow copies of both, indexed by dates. If no dates are known, they are returned as they are."""
     if (times := _times(result)) is None:
         return result, baseline
 

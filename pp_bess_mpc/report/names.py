@@ -1,11 +1,15 @@
 """What the report calls the net's elements."""
 
+import re
 from collections import Counter
 
 from pp_bess_mpc.results.data import RunData
 
 _LISTED_WITH = {"trafo": "line", "trafo3w": "line", "sgen": "gen", "ext_grid": "gen"}
 """Elements of these tables stand in the same lists, so their names must tell them apart."""
+_ROW = r"""(\d+)(?: '(?:[^'\\]|\\.)*'| "[^"]*")?"""
+_SUBJECT = re.compile(rf"(?P<table>\w+) (?P<rows>{_ROW}(?:, {_ROW})*)(?=:|, [a-z]| and \d+ more| has | is )")
+"""How a note on some rows begins: "storage 0, 1:", or with their names "load 0 'Houses':"."""
 
 
 class ElementNames:
@@ -43,6 +47,15 @@ class ElementNames:
         if not rest or not rest[0].isdecimal():
             return column
         return self(table, int(rest[0])) + "".join(f", {side} side" for side in rest[1:])
+
+    def in_note(self, note: str) -> str:
+        """The note with names in place of the indices that it begins with. A note on unnamed rows stays as it is."""
+        if (subject := _SUBJECT.match(note)) is None:
+            return note
+        table, indices = subject["table"], [int(index) for index in re.findall(_ROW, subject["rows"])]
+        if not any((table, index) in self._names for index in indices):
+            return note
+        return ", ".join(self(table, index) for index in indices) + note[subject.end() :]
 
     def _kind(self, table: str, index: int) -> str:
         return "converter" if table == "ext_grid" and index in self._converters else table

@@ -7,12 +7,14 @@ import jinja2
 
 from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.headline import opening
+from pp_bess_mpc.report.headline.forecast import assumed_forecast
 from pp_bess_mpc.report.headline.investment import Case
+from pp_bess_mpc.report.headline.key_figures import all_key_figures
 from pp_bess_mpc.report.headline.outcomes import outcomes
-from pp_bess_mpc.report.headline.planning import all_key_figures, assumed_forecast
 from pp_bess_mpc.report.headline.remarks import remarks
 from pp_bess_mpc.report.headline.saving import currency_of, is_no_battery
 from pp_bess_mpc.report.headline.verdict import verdict
+from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.panels.curves import Panel
 from pp_bess_mpc.report.pictures import drawing, plots
 from pp_bess_mpc.report.pictures.investment_plots import PICTURES, investment_images
@@ -95,7 +97,7 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         converters=len(result.converters),
         batteries=battery_rows(result),
         events=event_sections(result),
-        notes=result.notes,
+        notes=list(map(ElementNames(result).in_note, result.notes)),
         settings=result.settings,
         controller_ms=number(result.summary["controller_ms_median"], 1),
         plant=_plant(result),

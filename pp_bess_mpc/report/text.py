@@ -5,8 +5,9 @@ from html import escape
 
 from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.headline import opening
+from pp_bess_mpc.report.headline.forecast import assumed_forecast
+from pp_bess_mpc.report.headline.key_figures import all_key_figures
 from pp_bess_mpc.report.headline.opening import KeyFigure
-from pp_bess_mpc.report.headline.planning import all_key_figures, assumed_forecast
 from pp_bess_mpc.report.headline.remarks import remarks
 from pp_bess_mpc.report.headline.verdict import verdict
 from pp_bess_mpc.report.sections.phase_figures import phase_figures

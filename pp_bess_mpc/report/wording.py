@@ -41,7 +41,7 @@ def brief_amount(value: float | None, unit: str) -> str:
 
 
 def money_decimals(value: float) -> int:
-    """None from 1,000 up, and more than two only where two would show nothing."""
+    """Usually two. From 1,000 up there are none, and below 0.01 there are four."""
     return 0 if abs(value) >= 1000 else 4 if 5e-5 <= abs(value) < 0.01 else 2
 
 
@@ -78,6 +78,11 @@ def step_text(label: Any) -> str:
     if isinstance(label, pd.Timestamp):
         return label.strftime("%Y-%m-%d %H:%M" + (":%S" if label.second else "") + (" %Z" if label.tz else "")).strip()
     return str(label)
+
+
+def joined(*clauses: str) -> str:
+    """With semicolons between them. Empty ones are left out."""
+    return "; ".join(filter(None, clauses))
 
 
 def shortened(text: str, length: int) -> str:

@@ -55,7 +55,13 @@ def run_assets(result: RunData, investment: Any, finance: Any, life_years: Any, 
     return battery_assets(result, investment * capacity / capacity.sum(), life or _LONGEST_LIFE_YEARS, ageing)
 
 
+def is_sized(result: RunData) -> bool:
+    """Whether the result is that of a sizing, even one that built nothing."""
+    return "annual_price" in result.sizing
+
+
 def keep_terms(result: RunData, assets: pd.DataFrame, finance: Finance) -> None:
+    """Leave what was bought and the financial terms in the result, for its report."""
     result.assets = assets
     result.settings = result.settings | {"finance": {name: float(one) for name, one in asdict(finance).items()}}
 
@@ -68,6 +74,7 @@ def appraisal_of(result: RunData, yearly_saving: float | None) -> Appraisal | No
 
 
 def scaling_notes(result: RunData) -> list[str]:
+    """A warning if the run is shorter than a year."""
     years = years_of(len(result.steps), result.settings["step_minutes"])
     if years >= _WHOLE_YEAR:
         return []

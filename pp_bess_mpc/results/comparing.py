@@ -25,6 +25,7 @@ def other_stored_mw(steps: pd.DataFrame) -> Floats:
 
 
 def title_of(result: RunData) -> str:
+    """What controlled the run, in the report's words."""
     controller = str(result.settings.get("controller", "This run"))
     if controller in ("SelfConsumptionController", "_LoadFollowing") and result.settings.get("dispatch"):
         return FOLLOWING
@@ -34,7 +35,10 @@ def title_of(result: RunData) -> str:
 
 
 def _title_beside(result: RunData, other: RunData) -> str:
-    """An `IdleController` also records what a user's own controller does with the batteries that it is not given."""
+    """The title of `other` as a baseline.
+
+    An `IdleController` may only have recorded a user's own controller. Its other storage rows then differ from ours.
+    """
     if (title := title_of(other)) not in (IDLE, OWN):
         return title
     ours, theirs = (other_stored_mw(run.steps) for run in (result, other))
@@ -64,7 +68,7 @@ def given_baseline(result: RunData, other: RunData) -> Baseline:
 
 
 def idle_baseline(result: RunData) -> Baseline:
-    """It may take as long as the run's load flows did, so the result keeps it, and keeps a failure too."""
+    """The same run with idle batteries. That is slow, so the result keeps it, or the reason why it failed."""
     if result._baseline is None:
         result._baseline = _replayed(result)
     return result._baseline

@@ -1,4 +1,4 @@
-"""Saving a result into a folder, without harm to what is there."""
+"""Saving a result without harm to what its folder holds, and without loss if that is interrupted."""
 
 import os
 import shutil

@@ -57,7 +57,7 @@ def set_no_supply_beside(result: RunData) -> None:
 
 
 def yearly_cost(result: RunData, run: str | None = None, stored_price: float = 0.0) -> float:
-    """Of the result, or of the `run` among its `other_runs`. NaN if that is not known.
+    """A year's cost of the result, or of the `run` among its `other_runs`. NaN if that is not known.
 
     Load that was cut off costs `shed_price`, as load that was shed does. Energy left in the batteries is credited at
     `stored_price`.
@@ -76,7 +76,7 @@ def yearly_cost(result: RunData, run: str | None = None, stored_price: float = 0
 
 
 def yearly_saving_of(result: RunData, run: str | None = None, stored_price: float = 0.0) -> float:
-    """For a sizing: how much less that is than with none of what was sized."""
+    """For a sizing: the yearly cost with nothing new, less that of the result or of another `run`."""
     return yearly_cost(result, WITHOUT, stored_price) - yearly_cost(result, run, stored_price)
 
 
@@ -92,7 +92,7 @@ def make_pending(result: RunData, name: str) -> None:
 
 
 def run_pending(result: RunData, after_each: Callable[[], None] = lambda: None) -> None:
-    """Each may take as long as the result's own run did. One that fails leaves a note."""
+    """Make the runs that the report still needs. Each can take as long as the result's did. A failure leaves a note."""
     for name in list(result._pending_runs or ()):
         try:
             make_pending(result, name)

@@ -1,4 +1,4 @@
-"""A forwarding address. Pickles of release 0.1.0 name their class by this module; the package never imports it."""
+"""A forwarding address. The first release's pickles look for `Result` here. The package itself never imports it."""
 
 from pkgutil import resolve_name
 from typing import Any

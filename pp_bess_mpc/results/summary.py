@@ -1,6 +1,6 @@
 """A run in a few numbers. A new figure is one entry in `FIGURES`, and so shows in the report and the reference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -179,7 +179,7 @@ OTHER_KEYS = {
 
 
 def _plain(value: float) -> float | None:
-    """A count stays whole."""
+    """As a plain number, or None for NaN. A count stays an int."""
     return value if isinstance(value, int) else None if np.isnan(value) else float(value)
 
 
@@ -195,6 +195,11 @@ def summarise(
     }
     counts = {"steps": len(tables["steps"]), "checked_steps": checked_steps, "partial": partial}
     return counts | {key: _plain(value) for key, value in figures.items()}
+
+
+def not_served_mwh(figures: Mapping[str, Any]) -> float:
+    """The load that was shed or cut off. `figures` is a summary, or a row of `other_runs`."""
+    return figures["shed_mwh"] + figures.get("unsupplied_mwh", 0.0)
 
 
 def with_every_figure(summary: dict[str, Any]) -> dict[str, Any]:

@@ -59,7 +59,7 @@ def yearly(result: RunData, money: float, bill: pd.DataFrame | None) -> float:
 
 
 def _of_format_2(result: RunData, name: str) -> float:
-    """Its bills lack `times_a_year`, but name each period, as "2025-06" or as "96 to 191"."""
+    """`times_a_year` for a bill of format 2, which lacks it. The period is read from its name, such as "96 to 191"."""
     steps, period = result.steps.index, {10: "day", 7: "month", 4: "year"}.get(len(name))
     first, is_counted, _ = name.partition(" to ")
     place = int(np.argmax(steps.map(str).str.startswith(first)))

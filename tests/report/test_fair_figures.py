@@ -9,7 +9,7 @@ import pytest
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.report import page
-from pp_bess_mpc.report.headline import planning, saving
+from pp_bess_mpc.report.headline import key_figures, saving
 from pp_bess_mpc.results.comparing import given_baseline, idle_baseline
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, run_pending
 from pp_bess_mpc.results.yearly import times_a_year, yearly
@@ -84,7 +84,7 @@ def test_a_window_and_a_level_that_is_billed_anyway_bear_their_share_too(tmp_pat
 def test_losses_are_no_money_and_have_no_payback():
     result = sized([0, 1], objective=bess.Losses() + bess.GridLimit(0.6), efficiency=0.9).result
     lost_mwh = 4380 * 0.4 * (1 / 0.81 - 1)
-    figure = planning.all_key_figures(result, idle_baseline(result))[2]
+    figure = key_figures.all_key_figures(result, idle_baseline(result))[2]
     assert figure.label == "Extra losses" and float(figure.value.split()[0]) == pytest.approx(lost_mwh, rel=0.01)
     assert "payback:" not in words(result) and saving.yearly_saving(result, result._baseline) is None
     assert re.search(r"\nCost: +[\d.]+ MWh lost\n", terminal.summary(result))

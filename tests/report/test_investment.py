@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_bess_mpc as bess
-from pp_bess_mpc.report.headline.planning import all_key_figures
+from pp_bess_mpc.report.headline.key_figures import all_key_figures
 from pp_bess_mpc.report.headline.verdict import verdict
 from tests.study.test_sites import site_study
 from tests.support.results import SAMPLE, Page, assert_same, fail, text_of

@@ -75,3 +75,22 @@ def test_a_year_shows_its_hardest_week_and_stays_small(result):
     pictures = plots.images(year, SKIPPED)
     assert {"week_power", "week_soc"} < {panel.name for panel, _ in pictures}
     assert len(render(year, SKIPPED, pictures)) < 2_000_000
+
+
+@pytest.mark.parametrize(
+    ("note", "shown"),
+    [
+        ("load 0 'Houses': Q follows P.", "Houses: Q follows P."),
+        (
+            """load 0 'Houses', 1 "Bob's: 7", 2 and 3 more: Check it.""",
+            "Houses, Bob's: 7, load 2 and 3 more: Check it.",
+        ),
+        ("load 3, p_mw: it changes.", "Shop (load 3), p_mw: it changes."),
+        ("load 2: it has no name.", "load 2: it has no name."),
+        ("motor 0 'Pump': no profile.", "motor 0 'Pump': no profile."),
+        ("Step 0: load 0 is no subject.", "Step 0: load 0 is no subject."),
+    ],
+)
+def test_notes_call_elements_by_their_names(result, note, shown):
+    result.loads, result.notes = pd.DataFrame({"name": ["Houses", "Bob's: 7", "", "Shop", "Shop"]}), [note]
+    assert f"Notes\n{shown}\n" in Page(render(result, SKIPPED, [])).text

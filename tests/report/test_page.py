@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.report.episodes import gather
 from pp_bess_mpc.report.page import render
 from pp_bess_mpc.report.pictures import drawing
-from pp_bess_mpc.report.sections.episodes import gather
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.events import KINDS
 from pp_bess_mpc.results.summary import summarise

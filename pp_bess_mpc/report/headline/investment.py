@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.headline.opening import KeyFigure
-from pp_bess_mpc.report.headline.outcomes import Outcome, Outcomes, built_pv, is_sized
+from pp_bess_mpc.report.headline.outcomes import Outcome, Outcomes, built_pv
 from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.report.names import ElementNames
-from pp_bess_mpc.report.wording import amount, brief_amount, counted, length_of, money, number
-from pp_bess_mpc.results.appraising import scaling_notes
+from pp_bess_mpc.report.wording import amount, brief_amount, counted, joined, length_of, money, number
+from pp_bess_mpc.results.appraising import is_sized, scaling_notes
 from pp_bess_mpc.results.data import RunData
+from pp_bess_mpc.results.summary import not_served_mwh
 from pp_bess_mpc.results.yearly import yearly
 
 _UNKNOWN = number(None)
@@ -53,12 +54,12 @@ class Case:
             return figures
         if without.figures["violation_steps"]:
             figures.append(self._figure("Limits cleared", self._cleared, "", f"over {length_of(self._result)}"))
-        if lost_mwh := _unserved_mwh(without):
+        if lost_mwh := not_served_mwh(without.figures):
             after = f"{brief_amount(lost_mwh, 'MWh')} without it, in {length_of(self._result)}"
             figures.append(self._figure("Load not served", self._unserved, "", after))
         if not self._in_money:
             label = "Losses saved" if self._losses_saved(lead) >= 0 else "Extra losses"
-            context = _joined("with no prices, there is no payback", self._scaled)
+            context = joined("with no prices, there is no payback", self._scaled)
             figures.append(KeyFigure(label, f"{brief_amount(abs(self._losses_saved(lead)), 'MWh')} a year", context))
         return figures
 
@@ -67,7 +68,7 @@ class Case:
         real, best = self._found.real, self._found.best
         how = "in closed loop" if real else "at best, with foresight" if len(self._result.batteries) else ""
         bound = f"{words(best)} at best, with foresight" if real and best else ""
-        return KeyFigure(label, words(self._found.headline), _joined(f"{before} {how}".strip(), bound, after))
+        return KeyFigure(label, words(self._found.headline), joined(f"{before} {how}".strip(), bound, after))
 
     def _npv(self, run: Outcome) -> str:
         return _UNKNOWN if run.appraisal is None else money(run.appraisal.npv, self._result.currency)
@@ -96,7 +97,7 @@ class Case:
         return yearly(self._result, without.figures["loss_mwh"] - run.figures["loss_mwh"], None)
 
     def _unserved(self, run: Outcome) -> str:
-        return brief_amount(_unserved_mwh(run), "MWh")
+        return brief_amount(not_served_mwh(run.figures), "MWh")
 
     def _cleared(self, run: Outcome) -> str:
         assert self._found.without is not None
@@ -117,7 +118,7 @@ class Case:
         columns["Steps past a limit"] = lambda run: f"{run.figures['violation_steps']:,.0f}"
         if any(run.figures["curtailed_mwh"] for run in runs):
             columns["Curtailed"] = lambda run: brief_amount(run.figures["curtailed_mwh"], "MWh")
-        if any(map(_unserved_mwh, runs)):
+        if any(not_served_mwh(run.figures) for run in runs):
             columns["Load not served"] = self._unserved
         return {
             "sizes": _sizes(self._result),
@@ -133,14 +134,6 @@ class Case:
             "flow_headings": list(_FLOWS.values()),
             "cash_flow": _cash_flow(found.headline),
         }
-
-
-def _unserved_mwh(run: Outcome) -> float:
-    return run.figures["shed_mwh"] + run.figures.get("unsupplied_mwh", 0.0)
-
-
-def _joined(*clauses: str) -> str:
-    return "; ".join(filter(None, clauses))
 
 
 def _cash_flow(run: Outcome) -> list[tuple[str, list[str]]]:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.headline import saving as savings
-from pp_bess_mpc.report.headline.opening import forecast_words, reference
-from pp_bess_mpc.results.appraising import appraisal_of
+from pp_bess_mpc.report.headline.forecast import forecast_words
+from pp_bess_mpc.report.headline.opening import reference
+from pp_bess_mpc.results.appraising import appraisal_of, is_sized
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.comparing import title_of
 from pp_bess_mpc.results.data import RunData
@@ -39,6 +40,7 @@ class Outcomes:
     real: Outcome | None
     """By a controller that cannot read ahead."""
     best: Outcome | None
+    """With perfect foresight."""
     without: Outcome | None
     """What the savings are measured against."""
 
@@ -49,18 +51,14 @@ class Outcomes:
         return found
 
 
-def is_sized(result: RunData) -> bool:
-    return "annual_price" in result.sizing
-
-
 def built_pv(result: RunData) -> pd.DataFrame:
     """The rows of `sized_pv` that got more than nothing."""
     return result.sized_pv[result.sized_pv.mw > 0] if len(result.sized_pv) else result.sized_pv
 
 
 def reads_ahead(forecast: object) -> bool:
-    """For the setting `forecast`. One that the user supplies is taken at its word."""
-    return forecast_words(str(forecast))[0] in _READING_AHEAD
+    """Whether this `forecast` setting looks at the true future. A user's own forecast is assumed not to."""
+    return forecast_words(forecast)[0] in _READING_AHEAD
 
 
 def advantage(result: RunData, baseline: Baseline, name: str, per_year: bool = False) -> float:
@@ -81,15 +79,16 @@ def advantage(result: RunData, baseline: Baseline, name: str, per_year: bool = F
 
 
 def _saving_of_sizing(result: RunData, baseline: Baseline, run: str | None) -> float:
-    """A year's, of the result or another `run`. A result of format 2 has no yearly costs of its other runs."""
+    """The yearly saving of the result, or of another `run`, against the net with nothing new."""
     if "yearly_cost" in result.other_runs:
         return yearly_saving_of(result, run, savings.stored_price(result, SKIPPED) or 0.0)
+    # A result of format 2 has no yearly costs of its other runs.
     ours = -advantage(result, baseline, WITHOUT, per_year=True)
     return ours if run is None else ours + advantage(result, baseline, run, per_year=True)
 
 
 def _label(forecast: object) -> str:
-    return f"Closed loop. Forecast: {forecast_words(str(forecast))[0]}"
+    return f"Closed loop. Forecast: {forecast_words(forecast)[0]}"
 
 
 def outcomes(result: RunData, baseline: Baseline) -> Outcomes | None:

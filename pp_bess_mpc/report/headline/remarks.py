@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.headline import saving as savings
+from pp_bess_mpc.report.headline.idle_batteries import why_still
 from pp_bess_mpc.report.headline.opening import reference
 from pp_bess_mpc.report.headline.saving import Saving
-from pp_bess_mpc.report.pictures.clock import DAY_MINUTES
-from pp_bess_mpc.report.sections.batteries import why_still
 from pp_bess_mpc.report.wording import brief_amount, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.columns import WHOLE_RUN
@@ -46,7 +46,7 @@ def _stored_energy(result: RunData, baseline: Baseline, saving: Saving | None) -
 
 
 def _single_peak(result: RunData) -> str:
-    """Most tariffs charge each month's peak, so a reader would assume that of a longer run."""
+    """A warning if a run of several months pays for one peak only. Most tariffs charge each month's."""
     is_long = len(result.steps) * result.settings["step_minutes"] > _LONGEST_MONTH_MINUTES
     if not is_long or not result.summary.get("cost_peak"):
         return ""
@@ -59,7 +59,7 @@ def _single_peak(result: RunData) -> str:
 
 
 def _share_of_demand_charge(result: RunData, baseline: Baseline) -> str:
-    """A reader would scale the run's money up to a year, and so count a month's charge many times over."""
+    """A warning if a short run bears a whole period's charge. Scaled up by time, it would count many times over."""
     cost, length = result.summary["cost"], length_of(result)
     if not result.summary.get("cost_peak") or cost is None or not savings.is_money(result):
         return ""
@@ -118,7 +118,7 @@ def _rule(result: RunData, baseline: Baseline) -> str:
 
 
 def _other_load_flow(result: RunData, baseline: Baseline) -> str:
-    """Only a three-phase load flow gives an unbalance."""
+    """A warning if only one of the runs had three phases. Only such a run has a figure for the unbalance."""
     ours, other = (summary.get("max_unbalance_percent") is not None for summary in (result.summary, baseline.summary))
     if ours == other or savings.why_totals_differ(result, baseline):
         return ""

@@ -16,10 +16,10 @@ _CUTS = {"cost_curtailed": ("curtail_price", "curtailed_mwh"), "cost_shed": ("sh
 _PRICES_OF_ENERGY = ("energy_cost_buy", "self_consumption")
 """What one more MWh from the grid adds to the objective."""
 _SMALL_SHARE = 1e-4
-"""A difference in stored energy below this share of the capacity is not worth a word."""
+"""Of the batteries' capacity."""
 _NOTHING = 1e-9
 _LEAST_EFFICIENCY = 0.8
-"""Below it the losses are those of standing by, which do not grow with the energy that is drawn."""
+"""A floor on the estimate. A lower one comes from standing losses, which do not grow with the energy drawn."""
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,18 @@ class Saving:
 
 
 def stored_matters(result: RunData, stored_mwh: float) -> bool:
+    """Whether this difference in stored energy is large enough to mention."""
     return bool(abs(stored_mwh) > max(_SMALL_SHARE * result.batteries.max_e_mwh.sum(), _NOTHING))
 
 
 def is_money(result: RunData) -> bool:
-    """A term left at its default price of 1 counts MWh or MW, and not money."""
+    """Whether the run's cost is money. A term that is left at its default price of 1 counts MWh or MW instead."""
     if result.prices.columns.empty and result.settings.get("objective") == "Losses(price=1.0)":
         unpriced = {"cost_losses"}
     else:
         unpriced = {f"cost_{name}" for name, price in result.prices.items() if (price == 1).all()}
     charged = {key for key, cost in result.summary.items() if key.startswith("cost_") and cost != 0}
-    # A cut that has a price is money too if only the run without the new batteries needs it.
+    # Priced shedding or curtailment counts even if only another run has any, such as that without the new batteries.
     priced_cuts = [energy for setting, energy in _CUTS.values() if result.settings.get(setting)]
     priced_cuts += ["unsupplied_mwh"] * ("shed_mwh" in priced_cuts)
     if "cost_generation_cost" in result.summary or (result.other_runs.filter(priced_cuts) > 0).any(axis=None):
@@ -118,20 +119,20 @@ def why_no_saving(result: RunData, baseline: Baseline) -> str:
 
 
 def is_on_fuel(result: RunData) -> bool:
-    """Whether generators supplied the net with no grid beside them. A slack set may have been metered as one."""
+    """Whether the net is an island on generators: its import is zero, or only the power of its slack sets."""
     grid_mw, sets = result.steps.grid_mw.fillna(0.0), of_generators(result.unit_p_mw).fillna(0.0)
     metered = [0.0, sets.sum(axis=1), *(sets[name] for name in sets)]
     return bool(sets.shape[1]) and any(np.allclose(grid_mw, one, rtol=0, atol=_NOTHING) for one in metered)
 
 
 def has_grid(result: RunData) -> bool:
-    """Whether figures of import and export mean anything. A set that holds an island has a grid's place in the net."""
+    """Whether import and export mean anything. An island's slack set has the bus role "grid", but is none."""
     is_island = is_on_fuel(result) and not (result.summary["import_mwh"] or result.summary["export_mwh"])
     return bool((result.buses.role == "grid").any()) and not is_island
 
 
 def fuel_price(result: RunData, baseline: Baseline) -> float | None:
-    """What a stored MWh saves an island's generators: their mean cost of as much of it as reaches the loads.
+    """The fuel cost that a stored MWh saves in an island: the sets' mean cost per MWh, times the efficiency.
 
     Energy that the batteries gave up counts at the baseline's mean, which is the same for every size of battery. What
     they gained counts at the lower of the two runs' means, so that a wasteful baseline cannot make charging look good.
@@ -145,7 +146,7 @@ def fuel_price(result: RunData, baseline: Baseline) -> float | None:
 
 
 def _one_way_efficiency(result: RunData, baseline: Baseline) -> float:
-    """Between the cells and the loads, over the run. What the network lost beyond the baseline's is the converters'."""
+    """From the cells to the loads, over the run. Network losses above the baseline's are put down to the converters."""
     steps, other = result.steps, result.steps if baseline.steps is None else baseline.steps
     lost_mw = steps.battery_loss_mw.sum() + max(steps.network_loss_mw.sum() - other.network_loss_mw.sum(), 0.0)
     return float(np.clip(1 - lost_mw / max(steps.stored_mw.abs().sum(), _NOTHING), _LEAST_EFFICIENCY, 1.0))
@@ -175,7 +176,10 @@ def extra_stored_mwh(result: RunData, baseline: Baseline) -> float:
 
 
 def saving(result: RunData, baseline: Baseline) -> Saving | None:
-    """Energy that the batteries began with is no saving, so the difference at the end is valued at the mean price."""
+    """None if the two runs cannot be compared.
+
+    Emptying a battery is no saving, so the difference in stored energy at the end is valued at the mean price.
+    """
     if why_no_saving(result, baseline):
         return None
     prices = result.prices

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pp_bess_mpc.report.sections.episodes import steps_with
+from pp_bess_mpc.report.episodes import steps_with
 from pp_bess_mpc.report.wording import amount, counted
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.events import VIOLATIONS, kinds_among
@@ -63,7 +63,7 @@ def _cautions(result: RunData) -> list[str]:
 
 
 def _in_closed_loop(result: RunData) -> list[str]:
-    """The report's headline may be another run, which knew less than this one."""
+    """What went wrong in the closed loop that the report adds to a run with foresight."""
     if CLOSED_LOOP not in result.other_runs.index:
         return []
     run, sentences = result.other_runs.loc[CLOSED_LOOP], []

@@ -67,7 +67,7 @@ def _battery_phases(run: ShownRun, name: str) -> list[Curve]:
 
 
 def battery_phases(run: ShownRun) -> Iterator[Panel]:
-    """Balanced batteries alone would give each curve three times."""
+    """Left out if all batteries are balanced, since the three phases would then look the same."""
     if run.three_phase and (run.batteries.phase != "balanced").any():
         active, reactive = _battery_phases(run, "p_{}_mw"), _battery_phases(run, "q_{}_mvar")
         yield Panel("battery_p_by_phase", "Battery active power by phase (charging positive)", "MW", active)

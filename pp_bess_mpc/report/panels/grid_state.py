@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pp_bess_mpc.report.episodes import positions
 from pp_bess_mpc.report.headline.opening import has_net
 from pp_bess_mpc.report.panels.curves import BLUE, ORANGE, PHASE_COLOURS, RED, Curve, Panel, band, with_limits
 from pp_bess_mpc.report.panels.shown_run import ShownRun
-from pp_bess_mpc.report.sections.episodes import positions
 from pp_bess_mpc.results.events import kinds_among
 from pp_bess_mpc.results.phases import PHASES, by_phase, loadings_by_phase
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.report.clock import DAY_MINUTES
 from pp_bess_mpc.report.headline.opening import reference
 from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.panels.curves import BLUE, COLOURS, GREY, Curve
-from pp_bess_mpc.report.pictures.clock import DAY_MINUTES
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import is_three_phase
@@ -17,7 +17,7 @@ _LEAST_LONG_DAYS = 7
 
 
 class ShownRun:
-    """If steps are `binned`, each curve becomes a band, and the bands of several elements would hide each other."""
+    """If the steps are `binned`, each curve is a band. Bands hide each other, so elements are then shown together."""
 
     def __init__(self, result: RunData, baseline: Baseline, binned: bool) -> None:
         self.result, self.steps, self.baseline = result, result.steps, baseline

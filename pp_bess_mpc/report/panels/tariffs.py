@@ -22,7 +22,7 @@ def _dispatch(run: ShownRun) -> list[Curve]:
 
 
 def prices(run: ShownRun) -> Iterator[Panel]:
-    """Prices that never change say nothing about the dispatch, so those of buying and selling are only its backdrop."""
+    """Constant prices are left out. Those of buying and selling stay if the batteries' dispatch is shaded on them."""
     prices, currency = run.result.prices, shortened(currency_of(run.result) or "", 12)
     shown = {}
     for name, price in prices.items():

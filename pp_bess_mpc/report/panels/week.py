@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_bess_mpc.report.clock import DAY_MINUTES, Clock
 from pp_bess_mpc.report.headline.saving import has_grid
 from pp_bess_mpc.report.panels import battery_use, flows
 from pp_bess_mpc.report.panels.curves import Panel
 from pp_bess_mpc.report.panels.shown_run import ShownRun
-from pp_bess_mpc.report.pictures.clock import DAY_MINUTES, Clock
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import STEP_TABLES, RunData
 

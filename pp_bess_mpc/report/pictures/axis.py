@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from pp_bess_mpc.report.pictures.clock import DAY_MINUTES
-from pp_bess_mpc.report.sections.episodes import follows_gap
+from pp_bess_mpc.report.clock import DAY_MINUTES
+from pp_bess_mpc.report.episodes import follows_gap
 from pp_bess_mpc.report.wording import duration, step_text
 
 _MOST_STEPS, _MOST_BINS, _TICKS = 1500, 400, 8

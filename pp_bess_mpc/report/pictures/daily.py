@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pp_bess_mpc.report.clock import DAY_MINUTES, Clock
 from pp_bess_mpc.report.panels.curves import GREEN, ORANGE, Panel
-from pp_bess_mpc.report.pictures.clock import DAY_MINUTES, Clock
 from pp_bess_mpc.report.wording import scaled
 
 _MOST_TICKS = 8
@@ -34,7 +34,6 @@ def _draw_map(ax: Axes, panel: Panel, step_minutes: float) -> None:
     if not clock.dated:
         ax.set_xlabel(_UNDATED, fontsize=9.5)
     ax.grid(False)
-    ax.tick_params(labelsize=9)
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.015, 0, 0.018, 1)))
     bar.set_label("Per cent, at the step's end", fontsize=9)
     bar.ax.tick_params(labelsize=9)
@@ -60,4 +59,4 @@ def _draw_mean_day(ax: Axes, panel: Panel, step_minutes: float) -> None:
 
 
 BY_TIME_OF_DAY = {"soc_map": _draw_map, "mean_day": _draw_mean_day}
-"""How to draw each panel that does not lie along the run's time axis."""
+"""How to draw each of these panels."""

@@ -22,7 +22,7 @@ def _colour(share: float) -> str:
 
 
 def _passed(result: RunData, table: str) -> set[int]:
-    """The events say so, since a schedule may have changed a limit from the one that the result lists."""
+    """The elements that violated a limit. They are read from the events, since a schedule may have changed it."""
     events = result.events
     return set(events.element[events.kind.isin(_MARKED) & (events.table == table)])
 
@@ -118,7 +118,7 @@ def _branch_shapes(result: RunData, branches: pd.DataFrame, buses: pd.DataFrame)
 
 
 def draw(result: RunData) -> dict[str, Any]:
-    """The buses and branches inside converters are left out."""
+    """The shapes for the template. The buses and branches inside converters are left out."""
     buses = result.buses[result.buses.role.isin(["bus", "grid"])]
     branches = result.branches[result.branches.from_bus.isin(buses.index) & result.branches.to_bus.isin(buses.index)]
     places, height, given = place_buses(buses, branches)

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pp_bess_mpc.report.pictures.plots import shown_figure
+from pp_bess_mpc.report.pictures.style import set_style
 from pp_bess_mpc.report.wording import scaled, step_text
 
 _POWERS = {
@@ -39,9 +40,8 @@ def horizon_figure(steps: pd.DataFrame, p_mw: pd.DataFrame, soc_percent: pd.Data
 
     titles = "Forecast and plan", "Battery power, charging positive", "State of charge", "Bus voltages"
     for ax, title, ylabel in zip((net, power, charge, voltage), titles, (unit, unit, "%", "pu"), strict=True):
-        ax.set_title(title, loc="left", fontsize=10.5, fontweight="bold")
+        set_style(ax, title)
         ax.set_ylabel(ylabel)
-        ax.grid(True, alpha=0.3)
         ax.ticklabel_format(axis="y", useOffset=False)
         if ax.get_legend_handles_labels()[0]:
             ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5)

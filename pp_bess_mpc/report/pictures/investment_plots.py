@@ -1,7 +1,5 @@
 """The pictures of an investment case: the cash flow, and the NPV against the batteries' size."""
 
-import io
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -9,6 +7,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from pp_bess_mpc.report.headline.outcomes import Outcomes
 from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.report.panels.curves import BLUE, GREEN, GREY, ORANGE, RED, Panel
+from pp_bess_mpc.report.pictures.style import as_png, set_style
 from pp_bess_mpc.report.wording import length_of, scaled, shortened
 from pp_bess_mpc.results.appraising import scaling_notes
 from pp_bess_mpc.results.data import RunData
@@ -72,15 +71,9 @@ def _by_size(result: RunData, found: Outcomes) -> Axes:
 def _picture(result: RunData, name: str, title: str, ax: Axes) -> tuple[Panel, bytes]:
     title += f", scaled up from {length_of(result)}" if scaling_notes(result) else ""
     unit = shortened(result.currency or "", 12)
-    ax.set_title(title, loc="left", fontsize=10.5, fontweight="bold")
+    set_style(ax, title)
     ax.set_ylabel(unit, fontsize=9.5, parse_math=False, usetex=False)
     ax.xaxis.label.set_fontsize(9.5)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    ax.grid(True, color="#888888", alpha=0.2, linewidth=0.6)
-    ax.set_axisbelow(True)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=9)
     ax.legend(loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False, fontsize=8.5)
-    picture = io.BytesIO()
-    ax.figure.savefig(picture, format="png", dpi=130)  # type: ignore[union-attr]
-    return Panel(name, title, unit, []), picture.getvalue()
+    return Panel(name, title, unit, []), as_png(ax.figure)  # type: ignore[arg-type]

@@ -1,6 +1,5 @@
-"""Drawing the panels with matplotlib, whose backend and rcParams stay the user's."""
+"""Drawing the panels with matplotlib. The user's backend and rcParams are left alone."""
 
-import io
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from pp_bess_mpc.report.panels.curves import RED, Curve, Panel
 from pp_bess_mpc.report.panels.week import hardest_week
 from pp_bess_mpc.report.pictures.axis import TimeAxis
 from pp_bess_mpc.report.pictures.daily import BY_TIME_OF_DAY
+from pp_bess_mpc.report.pictures.style import as_png, set_style
 from pp_bess_mpc.report.pictures.survival import draw_survival
 from pp_bess_mpc.report.wording import scaled, shortened
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
@@ -41,6 +41,7 @@ class _Overview(Figure):
 
 
 def _legible(curve: Curve) -> str:
+    """The label for the legend: shortened, or the alias if the font lacks one of its letters."""
     if not curve.alias:
         return curve.label
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
@@ -91,7 +92,7 @@ def _draw_limits(ax: Axes, panel: Panel, factor: float) -> dict[str, Any]:
     low, high = ax.dataLim.intervaly if np.isfinite(ax.dataLim.intervaly).all() else (0.0, 0.0)
     reach = max(_REACH * max(high - low, abs(low), abs(high)), 100 if panel.unit == "%" else 0)
     reach = 0.2 if panel.unit == "pu" else reach
-    # Curves that are next to nothing beside their limits are best seen as just that.
+    # If the curves are tiny beside their limits, the limits set the scale. The curves then look as flat as they are.
     resting = panel.unit in ("MW", "kA") and all(reach < 0.01 * abs(limit) for limit in limits)
     shown = [limit for limit in limits if low - reach <= limit <= high + reach or resting]
     low, high = min([low, *shown]), max([high, *shown])
@@ -121,11 +122,7 @@ def _shade(ax: Axes, axis: TimeAxis, mark: Curve) -> Any:
 
 
 def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
-    ax.set_title(panel.title, loc="left", fontsize=10.5, fontweight="bold")
-    ax.grid(True, color="#888888", alpha=0.2, linewidth=0.6)
-    ax.set_axisbelow(True)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=9)
+    set_style(ax, panel.title)
     if panel.name == "timeline":
         _draw_timeline(ax, axis, panel)
         return
@@ -159,7 +156,7 @@ def _draw(ax: Axes, axis: TimeAxis, panel: Panel, result: RunData) -> None:
 
 
 def _fill(figure: Figure, axis: TimeAxis, shown: list[Panel], result: RunData, height: float) -> None:
-    """Fixed margins keep the time axes of separate pictures in line, and cost no trial drawing."""
+    """Stack the panels in the figure. Its margins are fixed, so the time axes of separate pictures line up."""
     heights = [0.25 + 0.22 * len(panel.curves) if panel.name == "timeline" else height for panel in shown]
     above, below = 0.4, 0.7
     total = sum(heights) + above * len(shown) + below
@@ -204,7 +201,6 @@ def images(result: RunData, baseline: Baseline) -> list[tuple[Panel, bytes]]:
 
 
 def _png(panel: Panel, axis: TimeAxis, result: RunData) -> bytes:
-    figure, picture = Figure(), io.BytesIO()
+    figure = Figure()
     _fill(figure, axis, [panel], result, height=1.9)
-    figure.savefig(picture, format="png", dpi=130)
-    return picture.getvalue()
+    return as_png(figure)

@@ -42,7 +42,7 @@ def _beside(result: RunData, baseline: Baseline) -> pd.DataFrame | None:
 
 
 def bill_tables(result: RunData, baseline: Baseline) -> list[dict[str, Any]]:
-    """One for each meter. What belongs to no meter is in the table of all figures."""
+    """A table for each meter. What belongs to no meter is in the table of all figures."""
     if result.bill.empty or not is_money(result):
         return []
     other = _beside(result, baseline)

@@ -36,7 +36,7 @@ def _limit(names: ElementNames, table: str, element: Any, limit: str) -> str:
 
 
 def stopped_by(result: RunData) -> tuple[str, str] | None:
-    """The weightiest limit, and its time step."""
+    """The limit that restricts the factor most, and its time step."""
     if result.hosting_limits.empty:
         return None
     first = result.hosting_limits.iloc[0]
@@ -60,7 +60,7 @@ def hosting_figures(result: RunData) -> list[KeyFigure]:
 
 
 def hosting_section(result: RunData) -> dict[str, Any] | None:
-    """A row for each limit, with the step in which it bears most."""
+    """A row for each limit, with the step in which it restricts the factor most."""
     if result.hosting_limits.empty:
         return None
     names, rows = ElementNames(result), []

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from pp_bess_mpc.report.episodes import Gathered, gather
 from pp_bess_mpc.report.names import ElementNames
-from pp_bess_mpc.report.sections.episodes import Gathered, gather
 from pp_bess_mpc.report.wording import amount, duration, step_text
 from pp_bess_mpc.results.data import RunData
 

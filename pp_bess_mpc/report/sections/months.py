@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc.report.clock import DAY_MINUTES, Clock
 from pp_bess_mpc.report.headline.opening import reference
 from pp_bess_mpc.report.headline.saving import why_no_saving
-from pp_bess_mpc.report.pictures.clock import DAY_MINUTES, Clock
 from pp_bess_mpc.report.wording import aligned
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
@@ -57,7 +57,7 @@ def _columns(
 
 
 def _bill_columns(result: RunData, baseline: Baseline, periods: list[Indices], beside: str) -> list[Column]:
-    """Only if the bill by step adds up to the summary's, as it does with one meter at the grid connection."""
+    """The energy bill by month. It is given only where the grid connection is the only meter."""
     billed = result.summary.get("cost_energy_cost")
     if "energy_cost_buy" not in result.prices or billed is None or result.meter_mw.shape[1]:
         return []

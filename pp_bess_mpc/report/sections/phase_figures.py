@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from pp_bess_mpc.report.episodes import steps_with
 from pp_bess_mpc.report.headline.opening import KeyFigure
 from pp_bess_mpc.report.names import ElementNames
-from pp_bess_mpc.report.sections.episodes import steps_with
-from pp_bess_mpc.report.wording import amount, connection, counted, number, shortened, step_text
+from pp_bess_mpc.report.wording import amount, connection, counted, joined, number, shortened, step_text
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.phases import by_phase, is_three_phase, loadings_by_phase
 
 
 def _passed(result: RunData, kinds: list[str], phase: str | None = None) -> str:
-    """How often a limit was passed, in words. The events say so, since a schedule may have changed the limit."""
+    """How often a limit was passed, in words. It is read from the events, since a schedule may have changed it."""
     steps = len(steps_with(result, *kinds, phase=phase))
     return f"past a limit in {counted(steps, 'step')}" if steps else ""
 
@@ -20,10 +20,6 @@ def _passed(result: RunData, kinds: list[str], phase: str | None = None) -> str:
 def _where_highest(result: RunData, table: str, values: pd.Series) -> str:
     """The element and the step of the highest value, in words. `values` is by step, and named by its element."""
     return f"{shortened(ElementNames(result)(table, values.name), 50)}, in step {step_text(values.idxmax())}"
-
-
-def _joined(*clauses: str) -> str:
-    return "; ".join(clause for clause in clauses if clause)
 
 
 def _voltage(result: RunData, phase: str, vm_pu: pd.DataFrame) -> KeyFigure:
@@ -34,7 +30,7 @@ def _voltage(result: RunData, phase: str, vm_pu: pd.DataFrame) -> KeyFigure:
 def _loading(result: RunData, phase: str, loading: pd.DataFrame) -> KeyFigure:
     table, element = loading.max().idxmax()
     percent = loading[table][element]
-    context = _joined(_where_highest(result, table, percent), _passed(result, ["overload"], phase))
+    context = joined(_where_highest(result, table, percent), _passed(result, ["overload"], phase))
     return KeyFigure(f"Loading, phase {phase}", f"up to {number(percent.max(), 1)} %", context)
 
 
@@ -49,14 +45,14 @@ def _unbalance(result: RunData) -> list[KeyFigure]:
     for bus, label in ({tightest: "Tightest unbalance"} | {highest: "Highest unbalance"}).items():
         limit = f"its limit is {limits[bus]:g} %" if np.isfinite(limits[bus]) else "it has no limit"
         passed = _passed(result, ["unbalance"]) if bus == tightest else ""
-        context = _joined(_where_highest(result, "bus", unbalance[bus]), limit, passed)
+        context = joined(_where_highest(result, "bus", unbalance[bus]), limit, passed)
         figures.insert(0, KeyFigure(label, f"{unbalance[bus].max():.2f} %", context))
     return figures
 
 
 def _neutral_current(result: RunData) -> KeyFigure:
     ka = result.neutral_ka[result.neutral_ka.max().idxmax()]
-    context = _joined(_where_highest(result, "line", ka), "it is not limited")
+    context = joined(_where_highest(result, "line", ka), "it is not limited")
     return KeyFigure("Neutral current", f"up to {amount(ka.max(), 'kA')}", context)
 
 

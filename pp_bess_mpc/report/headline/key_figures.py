@@ -1,15 +1,16 @@
-"""What the report says of other runs that are set beside a result, and the order of its key figures."""
+"""Which key figures open the report, and in what order. Each further run beside the result gets one."""
 
 from pp_bess_mpc.report.headline import saving as savings
 from pp_bess_mpc.report.headline.investment import Case, size_figures
-from pp_bess_mpc.report.headline.opening import KeyFigure, forecast, forecast_words, key_figures
+from pp_bess_mpc.report.headline.opening import KeyFigure
 from pp_bess_mpc.report.headline.outcomes import advantage, outcomes
 from pp_bess_mpc.report.headline.riding_through import ride_through_figures
+from pp_bess_mpc.report.headline.run_figures import run_figures
 from pp_bess_mpc.report.sections.hosting import hosting_figures
 from pp_bess_mpc.report.wording import brief_amount, counted, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
-from pp_bess_mpc.results.other_runs import CLOSED_LOOP, RESERVED, SCHEDULE
+from pp_bess_mpc.results.other_runs import RESERVED, SCHEDULE
 
 _LIMITS = "Limits violated"
 
@@ -20,9 +21,9 @@ def all_key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
 
 def _of_the_run(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     """What was asked comes first: an investment's worth, or else money, or else the limits."""
-    first, *rest = key_figures(result, baseline)
+    first, *rest = run_figures(result, baseline)
     if (found := outcomes(result, baseline)) is not None and found.without is not None:
-        # The case has the run's own saving and limits, beside those of the closed loop.
+        # The investment's figures already give the saving and the limits, so the run's own would repeat them.
         case = Case(result, found).key_figures()
         told = {one.label.replace("Limits cleared", _LIMITS) for one in case}
         rest = [one for one in rest if one.label not in told]
@@ -31,15 +32,6 @@ def _of_the_run(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     if not savings.is_money(result) and baseline.summary.get("violation_steps"):
         figures.sort(key=lambda figure: figure.label != _LIMITS)
     return [*size_figures(result), *figures]
-
-
-def assumed_forecast(result: RunData) -> KeyFigure:
-    """That of the headline, which may come from another run than the result's own."""
-    if CLOSED_LOOP not in result.other_runs.index:
-        return forecast(result)
-    name, meaning = forecast_words(result.other_runs.forecast[CLOSED_LOOP])
-    own = forecast(result).value.lower()
-    return KeyFigure("Forecast in closed loop", name, f"{meaning} All other figures and the plots have {own}.")
 
 
 def _within_reach(result: RunData, baseline: Baseline) -> list[KeyFigure]:
