@@ -1,4 +1,4 @@
-"""The types of array that the packages hand to each other. Docstrings name the axes."""
+"""The types of array that the packages hand to each other, and what all do with them. Docstrings name the axes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,11 @@ Array = NDArray[Any]
 """Values of any kind, such as a column of a user's table."""
 Numbers = Floats | float
 """An array, or one number that stands for all its entries."""
+
+
+def leading(is_so: Mask) -> int:
+    """How many entries are true before the first that is false."""
+    return int(np.argmin(np.r_[is_so, False]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""The islanded IEEE 13-bus microgrid of Morstyn et al. docs/case-study.md lists what is given and what is assumed."""
+"""The islanded IEEE 13-bus microgrid of Morstyn et al.
+
+docs/method/case-study.md lists what the paper gives, and what is assumed.
+"""
 
 import json
 import os
@@ -18,7 +21,7 @@ from pp_bess_mpc.grid.elements import create_battery, create_converter
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.physics.cell import CellModel
 
-_PLACES = {
+_COORDINATES = {
     650: (0, 4), 632: (0, 3), 645: (-1, 3), 646: (-2, 3), 633: (1, 3), 634: (2, 3), 671: (0, 1),
     684: (-1, 1), 611: (-2, 1), 652: (-1, 0), 692: (1, 1), 675: (2, 1), 680: (0, 0),
 }  # fmt: skip
@@ -70,8 +73,8 @@ def ieee13_microgrid(
     Returns:
         The pandapower net, with ConstControls for the load and the PV.
     """
-    if pv_bus not in _PLACES:
-        raise BessError(f"pv_bus is {pv_bus!r}. Give one of {', '.join(map(str, sorted(_PLACES)))}.")
+    if pv_bus not in _COORDINATES:
+        raise BessError(f"pv_bus is {pv_bus!r}. Give one of {', '.join(map(str, sorted(_COORDINATES)))}.")
     if np.shape(soc_percent) != (len(_BATTERY_BUSES),):
         raise BessError(f"soc_percent is {soc_percent!r}. Give four values, for the buses {_BATTERY_BUSES}.")
     if weather is not None and pv_kw is not None:
@@ -86,7 +89,7 @@ def ieee13_microgrid(
 
     net = _feeder()
     net.name = "IEEE 13-bus island" + (", modelled weather" if modelled else "")
-    loaded = [bus for bus in _PLACES if bus != 692]
+    loaded = [bus for bus in _COORDINATES if bus != 692]
     profiles = pd.DataFrame({"load": load / 1e3 / len(loaded), "pv": pv / 1e3})
     for bus in loaded:
         pp.create_load(net, bus, profiles.load[0], const_z_p_percent=100, const_z_q_percent=100, name=f"load {bus}")
@@ -107,9 +110,9 @@ def ieee13_microgrid(
 
 def _feeder() -> Net:
     net = pp.create_empty_network(f_hz=50.0, sn_mva=0.1)
-    for bus, place in _PLACES.items():
+    for bus, coordinates in _COORDINATES.items():
         pp.create_bus(net, 0.415, name=str(bus), index=bus, min_vm_pu=0.9, max_vm_pu=1.1)
-        net.bus.at[bus, "geo"] = json.dumps({"type": "Point", "coordinates": place})
+        net.bus.at[bus, "geo"] = json.dumps({"type": "Point", "coordinates": coordinates})
     # The feeder's inductances are kept, so the reactances shrink with the frequency.
     lines = [(a, b, feet * _KM_PER_FOOT, r / _KM_PER_MILE, x / _KM_PER_MILE * 50 / 60) for a, b, feet, r, x in _LINES]
     for start, end, km, r, x in [*lines, (633, 634, 1.0, 0.0038, 0.0069)]:

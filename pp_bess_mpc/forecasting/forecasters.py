@@ -19,7 +19,7 @@ class Forecaster:
     """The perfect forecast, and the base of the others."""
 
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
-        """The values at `places[1:]`, as expected at `places[0]`."""
+        """The values at `places[1:]` as they are expected at `places[0]`, indexed [step, element]."""
         return profile.read(places[1:])
 
     def needs(self, profile: Profile, timeline: Timeline) -> Array:
@@ -82,6 +82,7 @@ class Cautious(Forecaster):
     past_days: PastDays
     """The run sets this, since the choice depends on all profiles together."""
     _chosen: tuple[bytes, Indices] = b"", np.zeros(0, int)
+    """The last horizon that was asked for, and the past places that stand in for it in every profile."""
 
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
         if self._chosen[0] != places.tobytes():
@@ -131,10 +132,8 @@ class _Function(Forecaster):
     def later(self, profile: Profile, places: Array, timeline: Timeline) -> Array:
         before = _past(places[:1], timeline, DAYS)
         before = before[before >= profile.first]
-        past, steps = (
-            pd.DataFrame(profile.read(before), profile.axis[before], profile.elements),
-            profile.axis[places[1:]],
-        )
+        past = pd.DataFrame(profile.read(before), profile.axis[before], profile.elements)
+        steps = profile.axis[places[1:]]
         answer = self.function(profile.table, profile.column, past, steps)
         try:
             if isinstance(answer, pd.DataFrame | pd.Series):
@@ -151,6 +150,7 @@ class _Function(Forecaster):
 
 
 def _past(run: Array, timeline: Timeline, days: int) -> Array:
+    """These places, and those of so many days before them, in order."""
     reach = round(days * timeline.steps_per_day) * timeline.stride
     return np.union1d(np.arange(run.max(), max(run.min() - reach, 0) - 1, -timeline.stride), run)
 

@@ -11,7 +11,7 @@ from pp_bess_mpc.results.data import STEP_TABLES
 
 
 class Recorded(Protocol):
-    """What a history reads of a run's record."""
+    """What `History` reads of a `Record`, which lives in a package that this one may not import."""
 
     labels: list[Any]
 
@@ -21,12 +21,17 @@ class Recorded(Protocol):
 
 
 class History:
-    """Ask it only while a step is decided: the record's last step can be taken back until the next one begins."""
+    """The record's labels and tables as arrays that grow with it.
+
+    Ask it only while a step is being decided. It keeps what it has read, and between two steps the record's last
+    may still be taken back.
+    """
 
     def __init__(self, record: Recorded) -> None:
         self._record = record
         self._labels = pd.Index([])
         self._tables: dict[str, tuple[int, Floats]] = {}
+        """By table: how many rows are filled, and the array with room for more."""
 
     def __len__(self) -> int:
         return len(self._record.labels)
@@ -51,6 +56,7 @@ class History:
         return rows[: len(self)]
 
     def meter_mw(self, name: str) -> Floats:
+        """The import at this meter, by step."""
         table, column = ("steps", "grid_mw") if name == GRID else ("meter_mw", name)
         return self.values(table)[:, self.columns(table).index(column)]
 

@@ -9,6 +9,7 @@ from pp_bess_mpc.grid.model.demand import PHASE_P
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net, numbers
 
 DAYS = 7
+"""How far back a forecast may look."""
 _SIGN = {"load": 1.0, "sgen": -1.0, "gen": -1.0, "asymmetric_load": 1.0, "asymmetric_sgen": -1.0}
 
 
@@ -17,17 +18,19 @@ def _powers(table: str) -> list[str]:
 
 
 class PastDays:
-    """It reads no place after the one that it is given as the present."""
+    """Finds the hardest of the last days for each time of day. It never reads a place after the present one."""
 
     def __init__(self, net: Net, profiles: list[Profile], timeline: Timeline) -> None:
         assert timeline.axis is not None
         self.profiles = [one for one in profiles if one.is_written]
-        self._day = max(round(timeline.steps_per_day), 1) * timeline.stride
+        self._day = timeline.whole_steps_per_day * timeline.stride
         self.first = max((profile.first for profile in self.profiles), default=0)
+        """The first place at which every profile has values."""
         powers = {(table, name): numbers(net[table], name, 0.0) for table in _SIGN for name in _powers(table)}
         scaling = {table: numbers(net[table], "scaling", 0.0) for table in _SIGN}
         signed = {table: sign * numbers(net[table], "in_service", 0.0) for table, sign in _SIGN.items()}
-        self._weights = []
+        self._weights: list[tuple[Profile, Floats]] = []
+        """For each profile, the MW of net demand that a unit of each of its values gives."""
         driven = [one for one in self.profiles if one.table in _SIGN and one.column in (*_powers(one.table), "scaling")]
         for one in driven:
             total = sum(powers[one.table, name] for name in _powers(one.table))

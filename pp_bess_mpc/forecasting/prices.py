@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Floats, Indices, leading
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.history import History, Past
 from pp_bess_mpc.forecasting.time_axis import block_means
@@ -15,15 +15,21 @@ from pp_bess_mpc.mpc.terms import Price
 
 
 class PriceOutlook:
-    """Prices are known in advance, unless a term says when they are published."""
+    """Reads a number or a Series over the horizon. Call `move_to` for each new horizon.
+
+    Prices are known in advance, unless a term says when they are published.
+    """
 
     def __init__(self, axis: pd.Index | None, history: History, step_minutes: float, stride: int = 1) -> None:
         """`stride` is the number of places on the axis from one time step to the next."""
         self.history, self.step_minutes = history, step_minutes
         self._axis, self._stride = axis, stride
         self._aligned: dict[int, tuple[pd.Series, Floats]] = {}
+        """Each Series on the time axis, by its id. The Series is kept too, so that no other can take that id."""
         self._filled: dict[int, Floats] = {}
+        """The same, with the gaps filled."""
         self._peaks: dict[object, tuple[int, float]] = {}
+        """By meter and price: how many steps have been looked through, and the highest charge in them."""
 
     def move_to(self, label: Any, places: Indices | None, blocks: tuple[int, ...]) -> None:
         """`places` are those of the horizon's steps on the axis, and `label` is the first step's."""
@@ -35,6 +41,7 @@ class PriceOutlook:
         return np.array(self.blocks) * (self.step_minutes / 60)
 
     def values(self, data: Price, published: int | None = None) -> Floats:
+        """Its mean in each block. `published` is the minute of the day at which tomorrow's values come out."""
         if not isinstance(data, pd.Series):
             return np.full(len(self.blocks), float(data))
         return block_means(self.by_step(data) if published is None else self._known(data, published), self.blocks)
@@ -46,7 +53,7 @@ class PriceOutlook:
         return self._on_axis(data)[self.places]
 
     def in_the_past(self, data: Price, first: int) -> Floats:
-        """Its value in each step already run, from the one with this count on."""
+        """Its value in each step that has been run, leaving out the `first` so many."""
         if not isinstance(data, pd.Series):
             return np.full(len(self.history) - first, float(data))
         return data.reindex(self.history.labels()[first:]).to_numpy(float)
@@ -71,11 +78,11 @@ class PriceOutlook:
         return self._filled[id(data)][np.where(day > last_day, np.minimum(stand_in, last_known), self.places)]
 
     def steps_until_published(self, minute: int) -> int:
-        """How many steps of the horizon know no more than the first, if tomorrow's prices come out at this minute."""
+        """How many steps of the horizon pass before new prices come out, at this minute of the day."""
         if self.places is None:
             return sum(self.blocks)
         last_known_day = (self._local_times[0][self.places] - minute * MINUTE) // DAY
-        return int(np.argmin(np.r_[last_known_day == last_known_day[0], False]))
+        return leading(last_known_day == last_known_day[0])
 
     def steps_on_the_clock(self) -> int:
         """How many time steps after some midnight the present one begins."""
@@ -85,8 +92,9 @@ class PriceOutlook:
 
     @cached_property
     def _local_times(self) -> tuple[Indices, Indices]:
-        """The wall clock at each place of the axis; and the same, standing still where the clock is put back.
+        """The wall clock in milliseconds at each place of the axis, and a copy that can be searched.
 
+        The copy stands still where the clock is put back, so it never falls.
         Without Timestamps, the time step 0 begins at midnight, or else the axis does.
         """
         assert self._axis is not None
@@ -108,7 +116,7 @@ class PriceOutlook:
 
     @property
     def clock(self) -> Clock:
-        """Of each time step of the horizon."""
+        """The calendar of the horizon's time steps."""
         if self._clock is None:
             self._clock = self._read_clock(len(self.history) + np.arange(sum(self.blocks)))
         return self._clock
@@ -126,6 +134,7 @@ class PriceOutlook:
         return Clock(count, minutes)
 
     def peak(self, price: Price, meter: str) -> float:
+        """The highest price times import at this meter in the run so far, and at least 0."""
         key = meter, id(price) if isinstance(price, pd.Series) else price
         seen, peak = self._peaks.get(key, (0, 0.0))
         if seen < len(self.history):

@@ -1,4 +1,4 @@
-"""The forecast of each step, checked against what the net's controllers really write."""
+"""The profiles over the horizon, checked in each step against what the net's controllers really write."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,43 +10,56 @@ from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.forecasting.forecasters import Forecaster
 from pp_bess_mpc.forecasting.time_axis import Timeline, block_means
 from pp_bess_mpc.grid.changes.profile_sources import Profile
+from pp_bess_mpc.grid.inventory import Column
 from pp_bess_mpc.grid.model.demand import TRACKED, Forecast
 from pp_bess_mpc.grid.rows.batteries import listed
 from pp_bess_mpc.grid.tables import Net, floats
 
-Column = tuple[str, str]
-"""A table's name and a column's."""
 _SAME = 1e-6
 """Values that differ by less than this share are the same. It allows for columns in single precision."""
 _REMEDY = 'Give your own forecast, such as forecast={{"{}.{}": frame}}.'
 
 
-class Foresight:
-    """A value is forecast from its profile while the two agree in the present step. Any other value is held."""
+def forecast_at(profiles: list[Profile], places: Indices, keep_gaps: bool = False) -> Forecast:
+    """The profiles' own values at these places, as the later blocks of a forecast. A gap counts as 0 unless kept."""
+    forecast: Forecast = {}
+    for profile in profiles:
+        values = profile.read(places)
+        entry = profile.rows, values if keep_gaps else np.nan_to_num(values)
+        forecast.setdefault((profile.table, profile.column), []).append(entry)
+    return forecast
+
+
+class ProfileForecast:
+    """Forecasts each value from its profile, for as long as the net holds what that profile says.
+
+    Any other value is *held*: the plan expects it to stay as it is now. A note tells the user of each.
+    """
 
     def __init__(
         self,
         net: Net,
         forecasts: list[tuple[Profile, Forecaster]],
         timeline: Timeline,
-        regulated: list[tuple[str, str, Indices]],
+        explained: list[tuple[str, str, Indices]],
         note: Callable[[str], None],
     ) -> None:
-        """`regulated` are the tables, columns and rows that answer the load flow, and so have no course to foresee."""
+        """`explained` are the tables, columns and rows whose changes need no note, such as a regulator's."""
         self._forecasts, self._timeline, self._note = forecasts, timeline, note
         columns = [(table, name) for table, names in TRACKED.items() for name in names if len(net[table])]
-        self._unwatched = {(table, name): np.zeros(len(net[table]), bool) for table, name in columns}
-        self._refuted = {column: rows.copy() for column, rows in self._unwatched.items()}
+        self._may_change = {(table, name): np.zeros(len(net[table]), bool) for table, name in columns}
+        """The rows whose changes are expected, or have been noted already."""
+        self._refuted = {column: rows.copy() for column, rows in self._may_change.items()}
         """The rows in which the net has not held what the profiles say."""
-        self._confirmed = {column: rows.copy() for column, rows in self._unwatched.items()}
-        """The rows in which it has, with a value other than 0."""
-        self._given = {column: rows.copy() for column, rows in self._unwatched.items()}
+        self._confirmed = {column: rows.copy() for column, rows in self._may_change.items()}
+        """The rows in which the net has held a value other than 0."""
+        self._given = {column: rows.copy() for column, rows in self._may_change.items()}
         """The rows for which the user has given a forecast."""
         self._written: dict[Column, list[Profile]] = {}
         self._last_seen: dict[Column, Floats] = {}
-        for table, name, rows in regulated + [(one.table, one.column, one.rows) for one, _ in forecasts]:
-            if (table, name) in self._unwatched:
-                self._unwatched[table, name][rows] = True
+        for table, name, rows in explained + [(one.table, one.column, one.rows) for one, _ in forecasts]:
+            if (table, name) in self._may_change:
+                self._may_change[table, name][rows] = True
         for profile, _ in forecasts:
             if profile.is_written:
                 self._written.setdefault((profile.table, profile.column), []).append(profile)
@@ -89,6 +102,7 @@ class Foresight:
         return forecast
 
     def _refutes_profiles(self, net: Net, column: Column, present: Indices) -> bool:
+        """Whether the net differs from the profiles in a row that agreed so far. Such rows are held from now on."""
         (table, name), refuted = column, self._refuted[column]
         real = floats(net[table], name)
         foreseen = real.copy()
@@ -106,7 +120,11 @@ class Foresight:
         return bool(wrong.any())
 
     def _held(self, net: Net, profile: Profile, later: Floats) -> Mask:
-        """By row of the profile. A 0 proves nothing about a controller that may convert its data."""
+        """Which of the profile's rows keep their present value in the plan.
+
+        A controller with code of its own may convert its data. A 0 would not show that, so its rows are held
+        until it has written another value.
+        """
         column = profile.table, profile.column
         if not profile.is_written:
             return np.zeros(len(profile.rows), bool)
@@ -123,14 +141,14 @@ class Foresight:
 
     def _notice_changes(self, net: Net) -> None:
         """Name the values that have changed since the last plan held them."""
-        for column, unwatched in self._unwatched.items():
+        for column, may_change in self._may_change.items():
             now = floats(net[column[0]], column[1])
             before = self._last_seen.get(column)
             if before is not None and now.tobytes() == before.tobytes():
                 continue
             self._last_seen[column] = now.copy()
-            if before is not None and (changed := (np.abs(now - before) > 0) & ~unwatched).any():
-                unwatched |= changed
+            if before is not None and (changed := (np.abs(now - before) > 0) & ~may_change).any():
+                may_change |= changed
                 problem = "it changes with no profile to foresee it by, so each plan holds the present value"
                 self._note_rows(net, column, changed, problem)
 

@@ -20,14 +20,14 @@ REGULATED: tuple[Column, ...] = (*((table, TAP_POS) for table in TAPPED), ("shun
 @dataclass(frozen=True, eq=False)
 class Regulation:
     courses: dict[Column, pd.DataFrame]
-    """The positions at the end of each time step. The frames' columns are the rows that moved, by their position."""
+    """The tap or step at the end of each time step. A frame has a column for each row that moved, by row number."""
 
     @property
     def taps(self) -> list[Tap]:
         return [Tap(table, row, False) for table in TAPPED for row in self.courses.get((table, TAP_POS), ())]
 
     def is_like(self, other: "Regulation") -> bool:
-        """A stepless tap may differ by a little."""
+        """Whether the same rows move in the same way. A stepless tap may differ by 0.02 of a position."""
         return self.courses.keys() == other.courses.keys() and all(
             course.columns.equals(theirs.columns) and np.allclose(course, theirs, rtol=0, atol=0.02)
             for course, theirs in ((course, other.courses[column]) for column, course in self.courses.items())
@@ -51,13 +51,16 @@ class ForeseenRegulation:
         self._last_seen, self._are_at_rest = b"", False
 
     def notice(self, net: Net, is_again: bool) -> None:
-        """Call before each decision. It `is_again` after a load flow of the same step."""
+        """Call before each decision, with `is_again` if this step has been decided before.
+
+        The controllers are at rest if none has moved since that decision.
+        """
         seen = b"".join(floats(net[table], name).tobytes() for table, name in self._courses)
         self._are_at_rest = is_again and (self._are_at_rest or seen == self._last_seen)
         self._last_seen = seen
 
     def forecast(self, number: int | None, blocks: tuple[int, ...]) -> Forecast:
-        """For a horizon that begins with the run's step of this `number`."""
+        """The mean positions in the later blocks of a horizon that begins with the run's step of this `number`."""
         if number is None or len(blocks) == 1:
             return {}
         return {
@@ -67,10 +70,11 @@ class ForeseenRegulation:
 
     @contextmanager
     def assumed(self, net: Net, number: int | None) -> Iterator[None]:
-        """Meanwhile the net has the positions that the step is to be decided with."""
+        """Within this block, the net has the positions that the step is to be decided with."""
         assumptions = Overrides()
-        for (table, name), (rows, values) in () if self._are_at_rest or number is None else self._courses.items():
-            assumptions.overwrite(net, table, name, rows, values[number])
+        if number is not None and not self._are_at_rest:
+            for (table, name), (rows, values) in self._courses.items():
+                assumptions.overwrite(net, table, name, rows, values[number])
         try:
             yield
         finally:

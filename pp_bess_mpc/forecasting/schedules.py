@@ -8,19 +8,24 @@ from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import Fault
 from pp_bess_mpc.forecasting.time_axis import Timeline, block_means
 from pp_bess_mpc.grid.changes.profile_sources import FrameProfile, Profile
-from pp_bess_mpc.grid.changes.scheduled_columns import ARRIVAL_SOC, POINTS, PRICES, Column
+from pp_bess_mpc.grid.changes.scheduled_columns import ARRIVAL_SOC, POINTS, PRICES
+from pp_bess_mpc.grid.inventory import Column
 from pp_bess_mpc.grid.model.demand import Forecast
 from pp_bess_mpc.grid.rows.costs import PRICED_TABLES, price_fault
 from pp_bess_mpc.grid.tables import Net, numbers
 
 _AVAILABILITY = ("in_service", "max_p_mw", "min_p_mw")
 _NO_VALUE = -1e30
+"""Stands for NaN where values are compared, since NaN differs from itself."""
 _AVERAGED = PRICES - {POINTS}
 """A block has the mean of these, as it has of a tariff, so they split no block."""
 
 
 def schedule_faults(net: Net, profile: Profile, course: Indices) -> list[Fault]:
-    """At these places of its axis. NaN in a limit means that there is none, and in a start cost that it is 0."""
+    """The profile's gaps and bad prices, at these places.
+
+    NaN is no gap in a limit, where it means that there is none, nor in a start cost, where it means 0.
+    """
     column, faults = (profile.table, profile.column), []
     if profile.column in ("in_service", "closed") or profile.table == "poly_cost":
         faults += profile.gaps(course)
@@ -39,15 +44,19 @@ def schedule_faults(net: Net, profile: Profile, course: Indices) -> list[Fault]:
 
 
 class Schedules:
+    """Reads them over the horizon. In each step call `start_step`, and then `forecast`."""
+
     def __init__(
         self, profiles: list[Profile], timeline: Timeline, foreseen: bool, note: Callable[[str], None]
     ) -> None:
         self._profiles, self._timeline, self._note = profiles, timeline, note
         self._trusted = list(profiles) if foreseen else []
+        """Those that the plan looks ahead in."""
         self._by_step: list[Floats] = []
+        """Their values over the horizon, indexed [step, element]."""
 
     def start_step(self, net: Net, places: Indices | None) -> list[Floats]:
-        """Read the horizon ahead, and return the courses over whose changes no block may average, by time step."""
+        """Read the horizon's places. For each schedule that splits blocks, return a count of its changes by step."""
         self._by_step = []
         if places is None or len(places) == 1 or not self._trusted:
             return []
@@ -91,7 +100,7 @@ class Schedules:
         return all(np.array_equal(net["pwl_cost"]["points"].iat[row], points) for row, points in curves.items())
 
     def _drop_if_refuted(self, net: Net, column: Column, present: Indices) -> None:
-        """As when a subclass of ConstControl converts its data."""
+        """Stop foreseeing a column in which the net differs from the profile, as when a controller converts it."""
         if not self._is_followed(net, column, present):
             self._trusted = [one for one in self._trusted if (one.table, one.column) != column]
             self._note(
@@ -109,6 +118,7 @@ class Schedules:
         return least
 
     def _away(self, net: Net, place: Indices) -> Mask:
+        """By row of `net.storage`: whether it is out of service, or both its P limits are 0."""
         in_service, max_p, min_p = (self._value(net, ("storage", name), place) for name in _AVAILABILITY)
         return (in_service == 0) | ((max_p == 0) & (min_p == 0))
 

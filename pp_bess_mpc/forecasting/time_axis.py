@@ -1,4 +1,8 @@
-"""Which time steps lie ahead. Labels can be anything, so all arithmetic is on their places along one axis."""
+"""Which time steps lie ahead, and how a horizon is cut into blocks.
+
+A time step's label can be a number, a time or a text. So all arithmetic is on *places*: positions on one time axis.
+`blocks` are always the lengths of a horizon's blocks, in time steps.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,6 +17,7 @@ from pp_bess_mpc.errors import BessError, Fault
 from pp_bess_mpc.grid.rows.batteries import listed
 
 _LONGEST_PATTERN = 48
+"""Blocks are shifted only if their lengths then repeat within so many time steps."""
 
 
 @lru_cache(maxsize=8)
@@ -24,16 +29,17 @@ def cut_short(blocks: tuple[int, ...], steps: int) -> tuple[int, ...]:
 
 @lru_cache(maxsize=8)
 def _ticks(blocks: tuple[int, ...]) -> tuple[int, ...]:
-    """For each block but the last: its length if a neighbour is as long, and else 1."""
+    """For each block but the last, the multiple on which it ends: its length if a neighbour is as long, and else 1."""
     neighbours = zip((0, *blocks), blocks, blocks[1:], strict=False)
     return tuple(length if length in (before, after) else 1 for before, length, after in neighbours)
 
 
 def on_the_clock(blocks: tuple[int, ...], now: int) -> tuple[int, ...]:
-    """As many blocks over as many steps. In a row of equal blocks, each ends on a multiple of their length.
+    """Shift each row of equal blocks so that they end on multiples of their length, such as on the full hour.
 
-    `now` counts the steps since midnight. Such blocks stand still while time moves on, so each plan is much like
-    the last. Lengths whose pattern takes long to repeat stay as they are, since a user's term is compiled for each.
+    `now` counts the steps since midnight. The number of blocks and of steps stays the same.
+    Such blocks stand still while time moves on, so each plan is much like the last and is found sooner.
+    Blocks whose lengths would take long to repeat are left alone, since a user's term is compiled for each pattern.
     """
     ticks = _ticks(blocks)
     if not 1 < math.lcm(*ticks) <= _LONGEST_PATTERN:
@@ -62,6 +68,7 @@ def split_at(blocks: tuple[int, ...], steps: Indices) -> tuple[int, ...]:
 
 
 def block_means(values: Floats, blocks: Sequence[int]) -> Floats:
+    """From values indexed [step, ...] to their means, indexed [block, ...]."""
     if len(blocks) == len(values):
         return values
     lengths = np.array(blocks)
@@ -69,16 +76,20 @@ def block_means(values: Floats, blocks: Sequence[int]) -> Floats:
 
 
 class Timeline:
-    """The axis holds the labels that all profiles and prices have, after the past that only some of them have.
+    """A run's time axis, and the places of its steps on it.
 
-    The horizon follows the run's own steps, gaps included, and after the last of them the axis. With no profiles or
-    prices there is no axis, and the future never ends.
+    The axis holds the labels that all profiles and prices share. Before those comes any past that only some of them
+    have, since a forecast may read it. A horizon follows the run's own steps, gaps included, and after the last of
+    them it follows the axis. With no profiles or prices there is no axis, and the future never ends.
     """
 
     def __init__(self, steps: pd.Index, indexes: dict[str, pd.Index], step_minutes: float, reach: int) -> None:
+        """`indexes` are the profiles' and prices' labels, by their names. `reach` is the horizon in time steps."""
         self.faults: list[Fault] = []
         self.axis: pd.Index | None = None
-        self.stride, self.steps_per_day, self._reach = 1, 1440 / step_minutes, reach
+        self.stride = 1
+        """The places from one time step to the next, such as 4 in an hourly run on quarter-hourly profiles."""
+        self.steps_per_day, self._reach = 1440 / step_minutes, reach
         self._check_spacing(steps, step_minutes)
         for origin, index in indexes.items():
             if not index.is_unique:
@@ -91,7 +102,10 @@ class Timeline:
                 self.axis = index
             elif not self.axis.equals(index):
                 self.axis = self.axis[_places(index, self.axis) >= 0]
-        self.run = self.course = np.zeros(0, int)
+        self.run = np.zeros(0, int)
+        """The places of the run's steps."""
+        self.course = self.run
+        """The same, followed by those that the last step's horizon reaches."""
         if self.axis is not None:
             usable = [index for index in indexes.values() if index.is_unique]
             self.axis = _with_past(_in_time_order(self.axis, steps), [_in_time_order(one, steps) for one in usable])
@@ -99,7 +113,11 @@ class Timeline:
             strides = np.unique(np.diff(self.run))
             self.stride = int(strides[0]) if len(strides) == 1 and strides[0] > 0 else 1
             self.course = np.r_[self.run, self._onward(self.run[-1])[1:]]
-            """The places of the run's steps, and of those that its last horizon reaches."""
+
+    @property
+    def whole_steps_per_day(self) -> int:
+        """Rounded, and at least 1."""
+        return max(round(self.steps_per_day), 1)
 
     def _check_spacing(self, steps: pd.Index, step_minutes: float) -> None:
         if isinstance(steps, pd.DatetimeIndex | pd.TimedeltaIndex) and len(steps) > 1:
@@ -151,6 +169,7 @@ def _with_past(shared: pd.Index, indexes: list[pd.Index]) -> pd.Index:
 
 
 def _places(index: pd.Index, labels: pd.Index) -> Indices:
+    """Where the labels stand in the index, with -1 for each that it lacks."""
     try:
         return index.get_indexer(labels)
     except (TypeError, ValueError):

@@ -13,8 +13,11 @@ from pp_bess_mpc.simulation.plants.mismatch import Mismatch
 from pp_bess_mpc.simulation.simulation import Simulation
 from pp_bess_mpc.simulation.spans import Spans
 
+Progress = Callable[[int], None]
+"""Is told how many steps are done. It may raise, to stop the run between two steps."""
+
 _DECIDED_AT_FIRST = 32
-"""Each span's length follows from how many steps the policy decided of the last. The first takes this number."""
+"""A span's length depends on how many steps the policy decided of the span before. For the first, this stands in."""
 
 
 def run_steps(
@@ -24,7 +27,7 @@ def run_steps(
     plant: BuiltInPlant,
     checks: Checks,
     numbers: range,
-    progress: Callable[[int], None],
+    progress: Progress,
 ) -> int:
     """Run the steps with these numbers, until the plant fails. Returns the number of the first that was not run."""
     number, decided = numbers.start, _DECIDED_AT_FIRST

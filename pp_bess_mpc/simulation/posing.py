@@ -9,9 +9,9 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices
 from pp_bess_mpc.forecasting.history import History
 from pp_bess_mpc.forecasting.prices import PerfectOutlook, PriceOutlook
-from pp_bess_mpc.forecasting.profiles import Foresight
+from pp_bess_mpc.forecasting.profiles import ProfileForecast
 from pp_bess_mpc.forecasting.schedules import Schedules
-from pp_bess_mpc.forecasting.stored_value import Prospects
+from pp_bess_mpc.forecasting.stored_value.valuation import Valuation
 from pp_bess_mpc.forecasting.time_axis import cut_short, on_the_clock, split_at_changes
 from pp_bess_mpc.grid.adapters.adapter import Present
 from pp_bess_mpc.grid.changes.scheduled_columns import MOST_CONFIGURATIONS, foreseen_nets
@@ -40,17 +40,19 @@ class Ahead:
     number: int | None
     """The present step's place among those of the run, if that is known."""
     places: Indices | None
-    """Those of its time steps on the time axis."""
+    """Where the horizon's steps lie on the time axis."""
     horizon: Horizon
     forecast: Forecast
     is_for_a_plan: bool
-    """False if it is just a span's steps, which a rule decides or a plan has decided."""
+    """False if the horizon is just the span, as for a rule or for a plan that is being followed."""
     later: Sequence[tuple[Problem, Topology]] = ()
-    """For each other switching state that a schedule brings."""
+    """The problem and the topology in each other switching state that a schedule brings within the horizon."""
 
 
 @dataclass(frozen=True, eq=False)
 class Posed:
+    """A problem, with what it was made from."""
+
     ahead: Ahead
     state: SwitchingState
     present: Present
@@ -84,20 +86,23 @@ class Posing:
             settings.objective, self._outlook, setup.storage.tolist(), np.nan_to_num(start_mw), floor_mwh, has_grid
         )
         scheduled = [(one.table, one.column, one.rows) for one in setup.schedules]
-        self._foresight = Foresight(net, setup.forecasts, timeline, setup.ours + setup.regulated + scheduled, note)
-        self._prospects = Prospects(settings, timeline, setup.past_days, history) if settings.plans else None
+        explained = setup.ours + setup.regulated + scheduled
+        self._profiles = ProfileForecast(net, setup.forecasts, timeline, explained, note)
+        self._valuation = _valuation(setup, settings, history)
         self._cut_for: tuple[Span, tuple[int, ...], Horizon] | None = None
+        """The last span and blocks that were asked for, and the horizon that they gave."""
         self.first_tap_pos: Floats = np.zeros(0)
         """Where the taps stood when the present step began."""
         self._begun = -1
+        """The number of that step."""
 
     def begin_step(self, net: Net) -> None:
-        """A step that pandapower takes over from the built-in plant begins twice."""
+        """Note the taps, but only once: a step that pandapower takes over from the built-in plant begins twice."""
         if self._begun != len(self._record.labels):
             self._begun, self.first_tap_pos = len(self._record.labels), tap_positions(net, self._setup.roles.taps)
 
     def look_ahead(self, net: Net, span: Span, blocks: tuple[int, ...] | None) -> Ahead:
-        """Over these blocks, or with None over the span. Call once our overrides are given back."""
+        """Forecast over these blocks, or with None read just the span. Call once our overrides are given back."""
         label = span.labels[0]
         places = self._setup.timeline.ahead(label, span.number, len(span) if blocks is None else sum(blocks))
         if blocks is None:
@@ -110,14 +115,11 @@ class Posing:
         # A step that is decided again keeps its horizon and its forecast.
         if self._cut_for is None or self._cut_for[:2] != (span, blocks):
             self._cut_for = span, blocks, self._cut(net, label, places, blocks)
-        horizon, powers = self._cut_for[2], self._foresight.forecast(net)
+        horizon, powers = self._cut_for[2], self._profiles.forecast(net)
         scheduled = self.schedules.forecast(horizon.blocks)
-        forecast = {name: scheduled.get(name, []) + powers.get(name, []) for name in scheduled | powers}
-        columns, regulated = (
-            Columns(net, forecast, len(horizon)),
-            self._setup.regulation.forecast(span.number, horizon.blocks),
-        )
-        forecast = forecast | {name: forecast.get(name, []) + courses for name, courses in regulated.items()}
+        forecast = _joined(scheduled, powers)
+        columns = Columns(net, forecast, len(horizon))
+        forecast = _joined(forecast, self._setup.regulation.forecast(span.number, horizon.blocks))
         ahead = Ahead(label, span.number, places, horizon, forecast, is_for_a_plan=True)
         self._states.notice_phases(columns)
         return replace(ahead, later=self._later_states(columns, ahead)) if scheduled else ahead
@@ -131,7 +133,7 @@ class Posing:
         targets = [self._outlook.by_step(target) for target in self._setup.terms.targets]
         blocks = split_at_changes(blocks, targets + self.schedules.start_step(net, places))
         self._outlook.blocks = blocks = self.contracts.split(blocks)
-        self._foresight.start_step(label, places, blocks)
+        self._profiles.start_step(label, places, blocks)
         return Horizon(blocks, np.array(blocks) * self._step_hours, self._outlook)
 
     def _later_states(self, columns: Columns, ahead: Ahead) -> list[tuple[Problem, Topology]]:
@@ -148,14 +150,14 @@ class Posing:
         ]
 
     def pose(self, net: Net, ahead: Ahead) -> Posed:
-        """In the switching state that the net now has."""
+        """The problem in the switching state that the net now has."""
         with self._setup.regulation.assumed(net, ahead.number):
             state = self._states.state(net)
             present, problem = self._in_state(net, state, ahead)
         if later := [one for one, _ in ahead.later]:
             problem = replace(problem, later=later, active=~np.any([one.in_force for one in later], axis=0))
-        if ahead.is_for_a_plan and self._prospects is not None and state.topology.network.size:
-            value = self._prospects.value(net, state, problem, ahead.label, ahead.places)
+        if ahead.is_for_a_plan and self._valuation is not None and state.topology.network.size:
+            value = self._valuation.value(net, state, problem, ahead.label, ahead.places)
             problem = problem if value is None else problem.with_device(value)
         of_next = np.nan, np.nan
         if ahead.is_for_a_plan and not self._whole_period and len(ahead.horizon) > 1:
@@ -176,3 +178,24 @@ class Posing:
         return PlanSource(
             posed.problem, plans, topologies, posed.present.demand, *times, *elements, posed.state.limits.band
         )
+
+
+def _joined(first: Forecast, second: Forecast) -> Forecast:
+    return {column: first.get(column, []) + second.get(column, []) for column in first | second}
+
+
+def _valuation(setup: Setup, settings: Settings, history: History) -> Valuation | None:
+    """None where stored energy gets no value."""
+    if not settings.plans or settings.stored_value == 0 or settings.options.formulation == "paper":
+        return None
+    return Valuation(
+        setup.timeline,
+        setup.past_days,
+        history,
+        terms=settings.objective._parts(),
+        step_minutes=settings.step_minutes,
+        horizon_steps=sum(settings.blocks),
+        given=settings.stored_value,
+        has_perfect_forecast=settings.has_perfect_forecast,
+        foresee_schedules=settings.foresee_schedules,
+    )

@@ -1,4 +1,4 @@
-"""In the runs that we own: writing each step's profiles into the net, and finding the steps that go together."""
+"""For the built-in plant: writing each step's profiles into the net, and finding the steps that form a span."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,9 +21,9 @@ _POWERS = columns(Use.DEMAND) - columns(Use.NETWORK | Use.DEVICES | Use.ROLES | 
 _READ_BY_STEP = _POWERS | {column for column in columns(Use.COSTS) if column[0] == "poly_cost"}
 """The columns that may change within a span."""
 _VALUES = 200_000
-"""A span has about so many steps times buses and elements. Its arrays then stay in the processor's cache."""
+"""A span's steps times its buses and elements are at most this, so that its arrays fit the processor's cache."""
 _GROWTH = 8
-"""A span is at most so many times as long as what was decided of the last, so that little is posed in vain."""
+"""A span is at most so many times as long as the decided part of the one before. So little is read in vain."""
 
 
 class Spans:
@@ -39,15 +39,15 @@ class Spans:
         ]
         self._by_step = [one for one in profiles.values() if (one.table, one.column) in _READ_BY_STEP]
         self._ends = self._changes([one for one in profiles.values() if one not in self._by_step])
-        size = setup.roles.three_phase * 2 * len(net["bus"]) + len(net["bus"]) + len(net["load"]) + len(net["sgen"])
+        size = (3 if setup.roles.three_phase else 1) * len(net["bus"]) + len(net["load"]) + len(net["sgen"])
         self._longest = max(_VALUES // size, 1)
-        # A profile's SoC is written anew in each step, and what has no profile cannot be seen ahead.
+        # Steps go one by one if a profile writes an SoC, or if a controller's data cannot be read ahead.
         is_unforeseen = ARRIVAL_SOC in setup.driven or any(profile is None for _, profile in self._writers)
         if is_unforeseen or _depends_on_the_last_step(net, setup.roles):
             self._longest = 1
 
     def _changes(self, profiles: list[Profile]) -> Indices:
-        """The numbers of the steps in which any of these profiles takes another value."""
+        """The numbers of the steps in which any of these profiles takes another value, and the run's end."""
         changed = np.zeros(len(self._steps) - 1, bool)
         for profile in profiles:
             values = profile.read(self._places)
@@ -55,7 +55,7 @@ class Spans:
         return np.r_[1 + np.flatnonzero(changed), len(self._steps)]
 
     def write_profiles(self, net: Net, number: int) -> None:
-        """As the controllers would. For a power that takes a small part of their time."""
+        """Write what the controllers would in this step. Powers are written directly, which is much faster."""
         for controller, profile in self._writers:
             if profile is not None and (profile.table, profile.column) in _POWERS:
                 write(net[profile.table], profile.column, profile.rows, profile.read(self._places[[number]])[0])
@@ -63,7 +63,7 @@ class Spans:
                 controller.time_step(net, self._steps[number])
 
     def starting_at(self, number: int, most: int, last_decided: int) -> Span:
-        """Of at most so many steps. `last_decided` is the number of steps that the policy decided of the last span."""
+        """A span of at `most` so many steps. `last_decided` is how many the policy decided of the span before."""
         next_change = self._ends[np.searchsorted(self._ends, number, side="right")]
         end = min(next_change, number + min(most, self._longest, _GROWTH * last_decided))
         powers: Forecast = {}

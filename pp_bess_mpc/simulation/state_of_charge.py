@@ -10,7 +10,7 @@ from pp_bess_mpc.results.events import Event
 from pp_bess_mpc.simulation.record import Record
 
 SOC_EVENTS = ("soc_written", "capacity", "energy_lost")
-"""They happen before a step, and so hold even if its load flow fails."""
+"""The kinds of event that happen before a step, and so are kept even if its load flow fails."""
 _SOC_POINTS = 1e-6
 """An SoC that differs by less has only been rounded, as by saving the net."""
 _SAME_CAPACITY = 1e-8
@@ -18,7 +18,10 @@ _SAME_CAPACITY = 1e-8
 
 
 class StateOfCharge:
-    """Our batteries' `soc_percent`. A value that someone else writes there, such as a measured one, is taken."""
+    """Our batteries' `soc_percent`. A value that someone else writes there, such as a measured one, is taken.
+
+    In each step call `restore`, then `take` before each decision, and at last `advance`.
+    """
 
     def __init__(self, net: Net, rows: Indices, record: Record) -> None:
         self._rows = rows
@@ -27,14 +30,16 @@ class StateOfCharge:
         self._expected = np.array([recorded.get(label, soc) for label, soc in present])
         """What the next step starts from, unless someone writes another value."""
         self._planned_with = self._expected
+        """The SoC that the last decision started from."""
         capacities = _last_capacities(record)
         present = zip(net["storage"].index[rows], self._read(net, "max_e_mwh"), strict=True)
         self._capacity_mwh = np.array([capacities.get(label, mwh) for label, mwh in present])
-        """What the expected SoC is a share of."""
+        """The capacity of which the expected SoC is a share."""
         self._planned_mwh = self._capacity_mwh
-        """What the SoC in the net is a share of."""
+        """The capacity of which the SoC in the net is a share."""
         self._has_profile = net["storage"].index[rows].isin(with_profile(net, "soc_percent"))
         self._from_profile = self._has_profile
+        """The batteries whose SoC in this step is a profile's."""
 
     def _read(self, net: Net, name: str = "soc_percent") -> Floats:
         return floats(net["storage"], name)[self._rows]
@@ -48,9 +53,10 @@ class StateOfCharge:
             self._from_profile, self._planned_mwh = self._has_profile & ~ours, self._capacity_mwh
 
     def take(self, net: Net) -> list[Event]:
-        """Call before each plan. There is an event for each battery that does not start where the last step ended.
+        """Accept the net's SoC. Returns an event for each battery that does not start where the last step ended.
 
-        If its capacity has changed, it keeps the MWh that fit. An SoC written meanwhile is a share of the new capacity.
+        A battery whose capacity has changed keeps the MWh that fit. But if its SoC was written too, that counts as a
+        share of the new capacity.
         """
         soc, capacity, expected = self._read(net), self._read(net, "max_e_mwh"), self._expected
         labels, events = net["storage"].index, []
@@ -83,12 +89,12 @@ class StateOfCharge:
             raise InputError(faults)
 
     def was_written(self, net: Net) -> bool:
-        """The SoC or the capacity, since the last plan."""
+        """Whether someone has written an SoC or a capacity since the last decision."""
         resized = self._read(net, "max_e_mwh") != self._planned_mwh
         return bool(((self._read(net) != self._planned_with) | resized).any())
 
     def advance(self, net: Net, soc_percent: Floats, undo: Overrides) -> None:
-        """A value written too late for this step's plan stays, and the next step starts from it."""
+        """Write the SoC at the step's end. A value that someone wrote too late for this step stays for the next."""
         untouched = self._read(net) == self._planned_with
         undo.overwrite(net, "storage", "soc_percent", self._rows[untouched], soc_percent[untouched])
         self._expected, self._capacity_mwh = soc_percent, self._planned_mwh
@@ -97,7 +103,7 @@ class StateOfCharge:
 def restore_erased_soc(net: Net, record: Record, first_soc: dict[int, float]) -> dict[int, float]:
     """Put back each SoC that a profile has overwritten with NaN before a run could read it, and return those.
 
-    It is the one that the record ends with, or else that in `first_soc`.
+    A battery gets the SoC that the record ends with, or else the one in `first_soc`.
     """
     storage, known = net["storage"], first_soc | _last_recorded(record)
     missing = storage.index[np.isnan(numbers(storage, "soc_percent"))]

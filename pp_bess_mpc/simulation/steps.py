@@ -64,11 +64,13 @@ class Applied:
     binding: Sequence[Binding]
     solves: int
     search_gap: float
+    """As in `Decision`, and the worst of all the step's plans."""
     failure: str | None
-    """Why the setpoints are a fallback."""
+    """Why a plan failed in this step, if one did."""
     forecast_of_next: tuple[float, float]
     """The load and the generation that the plan expects in the next step, in MW. NaN without a forecast."""
     plan: PlanSource | None
+    """For `controller.plan`."""
 
     @property
     def battery_mva(self) -> Complexes:
@@ -91,10 +93,11 @@ class Outcome:
     voltages: Complexes
     """Indexed [step, bus, phase]. NaN at a bus that has no supply."""
     is_solution: bool = True
+    """False if `runpp_3ph` claims to have converged, but its results do not balance."""
     coarseness: float = 1.0
-    """By how many times the load flow is less exact than usual."""
+    """The factor by which the load flow is less exact than usual. Checks widen their tolerances by it."""
     network: bytes = b""
-    """From the built-in plant: equal for steps that have the same equations."""
+    """From the built-in plant: a hash of the network's equations. pandapower checks each new one."""
 
     def __len__(self) -> int:
         return len(self.voltages)

@@ -35,9 +35,15 @@ _NEAR, _TOLERANCE = 0.3, 1e-3
 _Judge = Callable[[dict[str, Floats], Floats], list[StepEvent]]
 """Gives a contract's events from some steps' rows of the result's tables, and their import from all grids in MW."""
 _ALLOWED_FOR_LOSSES = 0.03
+"""The bound on a meter's import is widened by this share, for the losses behind it."""
 
 
 class Contracts:
+    """Turns the terms that skip cvxpy into limits and devices of each problem.
+
+    `added_to` does that before a decision. After the load flow, `passed` judges the plant by the same numbers.
+    """
+
     def __init__(
         self,
         objective: Term,
@@ -59,7 +65,10 @@ class Contracts:
         self._peaks = {name: term for name, term in self._terms.items() if isinstance(term, Peak)}
         self._reached = {name: Reached() for name in self._peaks}
         self._has_cycles = any(isinstance(term, Cycles) for term in self._terms.values())
-        self._seen, self._day, self._discharged_mwh = 0, -1, np.zeros(len(storage))
+        self._seen = 0
+        """How many recorded steps are counted in the peaks and the discharge."""
+        self._day, self._discharged_mwh = -1, np.zeros(len(storage))
+        """The day of the last of them, and what each battery has discharged on it."""
         self._judges: list[_Judge] = []
 
     def split(self, blocks: tuple[int, ...]) -> tuple[int, ...]:
@@ -177,7 +186,7 @@ class Contracts:
         return limit
 
     def _ramp(self, name: str, term: Ramp, problem: Problem) -> Limit:
-        """Two blocks' mean powers lie as far apart in time as their middles."""
+        """The time for a ramp between two blocks is that from the middle of one to the middle of the next."""
         outlook, base = self._outlook, problem.batteries.fleet.base_mva
         last_mw = np.nan_to_num(outlook.history.values("p_mw")[-1]) if len(outlook.history) else self._start_mw
         minutes = (np.r_[1, outlook.blocks[:-1]] + outlook.blocks) / 2 * outlook.step_minutes
@@ -199,6 +208,7 @@ class Contracts:
 
 
 def _export_premium(name: str, problem: Problem, meter: Meter, premium: Floats) -> ExportPremium:
+    """For a meter at which selling pays more than buying costs, by `premium` per MWh in each block."""
     idle, swings = problem.idle_import(meter), [device.swing() for device in problem.devices]
     lower, higher = (sum(swing[side] for swing in swings) for side in (0, 1))
     losses = _ALLOWED_FOR_LOSSES * (np.abs(idle) + lower + higher)
@@ -207,6 +217,7 @@ def _export_premium(name: str, problem: Problem, meter: Meter, premium: Floats) 
 
 
 def _metering(peak: Peak, clock: Clock) -> tuple[Indices, Indices]:
+    """For each time step, its billing period and its averaging interval."""
     return clock.periods(peak.period), clock.intervals(peak.average_minutes)
 
 

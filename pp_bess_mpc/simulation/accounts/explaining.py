@@ -19,7 +19,7 @@ def explained_columns(buses: list[Any], storage: list[Any]) -> dict[str, list[An
 def explained(
     explanation: Explanation | None, steps: int, topology: Topology, storage: pd.Index
 ) -> tuple[Figures, list[Binding]]:
-    """From so many of its first blocks. A step with no explanation, such as a fallback, has no prices."""
+    """The prices and binding limits of its first `steps` blocks. With no explanation, the prices are NaN."""
     at_buses = np.zeros((steps, len(topology.bus_port)))
     if explanation is None:
         unknown = {"bus_price": at_buses + np.nan, "stored_energy_value": np.full((steps, len(storage)), np.nan)}
@@ -34,7 +34,7 @@ def explained(
     for step, (limits, is_last_resort) in enumerate(
         zip(explanation.binding[:steps], explanation.is_last_resort[:steps].tolist(), strict=True)
     ):
-        # A branch has a row for each of its ends.
+        # A branch has a limit at each of its ends. Their worth adds up.
         worth: dict[tuple[Any, ...], tuple[LimitName, float]] = {}
         for name, money in limits:
             named = name._replace(table="storage", element=labels[name.element]) if name.table == BATTERY else name

@@ -29,13 +29,14 @@ OFFERED, HELD = "reserve_offered_mw", "reserve_mw"
 _TOLERANCE = 1e-3
 """In per unit: what a first move may fall short by."""
 _SHORTEST_HOURS, _LONGEST_GAIN_HOURS = 0.25, 24.0
+"""Bounds on a reserve's hours and on the horizon's, which keep its `highest_price` moderate."""
 
 
 class Reserves:
     """Paid reserves add up, and come on top of each unpaid one. Unpaid ones may share the same power."""
 
     def __init__(self, objective: Term, outlook: PriceOutlook, has_grid: bool) -> None:
-        """Unless the net `has_grid`, it is always an island as long as no step has shown otherwise."""
+        """A net with no grid at the start counts as an island, until a step shows a grid."""
         self._outlook, self.paid = outlook, paid_reserves(objective)
         reserves = [term for term in objective._parts() if isinstance(term, Reserve)]
         self._unpaid = [term for term in reserves if term.mw is not None and term.price is None]
@@ -43,7 +44,7 @@ class Reserves:
         self._has_grid = has_grid or bool(reserves and len(history) and np.nan_to_num(history.meter_mw(GRID)).any())
 
     def is_an_island(self, problem: Problem) -> bool:
-        """Whether the net is always one."""
+        """Whether the net has never had a grid. A net that has lost its grid is in an outage instead."""
         self._has_grid |= len(problem.grid.voltage) > 0
         return not self._has_grid
 
@@ -54,11 +55,11 @@ class Reserves:
         return problem.outages() | (problem.batteries.connection.live & (not len(problem.grid.voltage)))
 
     def periods(self) -> list[Indices]:
-        """For each paid reserve that has periods, that of each time step of the horizon."""
+        """For each paid reserve with `block_hours`: the period in which each time step of the horizon lies."""
         return [_periods(term, self._outlook.clock) for term in self.paid.values() if term.block_hours]
 
     def added_to(self, problem: Problem) -> Problem:
-        """Batteries in an outage are released from a share of each reserve as large as their share of the rating."""
+        """Add the reserves' limits and offers. Each shrinks by the share of the rating that is in an outage."""
         if not self.paid and not self._unpaid:
             return problem
         fleet, released, is_an_island = problem.batteries.fleet, self.released(problem), self.is_an_island(problem)
@@ -99,7 +100,7 @@ class Reserves:
         return self._outlook.values(term.mw)
 
     def _agreed(self, unpaid: list[Reserve], way: str, hours: float) -> Floats:
-        """In MW, indexed [block, 1]."""
+        """The unpaid reserves' mean MW over the first `hours` of a call, indexed [block, 1]."""
         nothing = np.zeros(len(self._outlook.blocks))
         return sum((_weight(term, way, hours) * self._mw(term) for term in unpaid), nothing)[:, None]
 
@@ -107,7 +108,7 @@ class Reserves:
         outlook, terms, base = self._outlook, list(self.paid.values()), problem.batteries.fleet.base_mva
         first_step, step_hours = np.cumsum(outlook.blocks) - outlook.blocks, outlook.step_minutes / 60
         price = np.column_stack([outlook.values(term.price) for term in terms if term.price is not None])
-        # A MWh that is missing can cost the offer of a whole period, or one that its energy would have backed for long.
+        # One missing MWh can cost many times the price. It may spoil a whole period's offer, or back one for hours.
         seen_hours = min(float(problem.horizon.hours.sum()), _LONGEST_GAIN_HOURS)
         leverage = [
             max((term.block_hours or 0.0) / step_hours, seen_hours / max(term.hours or np.inf, _SHORTEST_HOURS), 1.0)
@@ -139,7 +140,7 @@ def _periods(term: Reserve, clock: Clock) -> Indices:
 
 
 def _weight(term: Reserve, way: str, hours: float) -> float:
-    """The mean power that a MW of it takes in the first `hours` after all reserves are called at once."""
+    """The mean MW that a MW of this reserve delivers in the first `hours` after a call."""
     return term._holds(way) * (min((term.hours or 0.0) / hours, 1.0) if hours else 1.0)
 
 

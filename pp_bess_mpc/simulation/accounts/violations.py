@@ -21,7 +21,7 @@ _Excess = tuple[str, str, Floats, Numbers, str]
 def events_above(
     kind: str, table: str, labels: list[Any], size: Floats, threshold: Numbers, unit: str, note: str = ""
 ) -> list[StepEvent]:
-    """`size` is indexed [step, row]."""
+    """An event for each `size` above the threshold. It is indexed [step, row], and `labels` name the rows."""
     steps, rows = (size > threshold).nonzero()
     if not len(steps):
         return []
@@ -30,14 +30,14 @@ def events_above(
 
 
 def outside_band(fleet: Fleet, soc_percent: Floats) -> Floats:
-    """In points of SoC; negative inside it."""
+    """How far each SoC lies below its floor or above 100 %, in points. It is negative between the two."""
     return np.maximum(100 * fleet.min_energy / fleet.capacity - soc_percent, soc_percent - 100)
 
 
 def violations(
     flows: LoadFlows, state: SwitchingState, values: dict[str, Floats], labels: dict[str, list[Any]]
 ) -> list[StepEvent]:
-    """`values` are the steps' rows of the result's tables, and `labels` their columns by the net's table."""
+    """`values` are the result's tables in these steps. `labels` gives the indices of each of the net's tables."""
     by_note: list[tuple[str, list[_Excess]]] = [("", _of_the_network(state, values, ""))]
     if state.topology.roles.three_phase:
         by_note = [(f"Phase {phase}.", _of_the_network(state, values, f"_{phase}")) for phase in PHASES]

@@ -14,7 +14,7 @@ from pp_bess_mpc.grid.rows.units import DELAY, flexible_loads
 from pp_bess_mpc.grid.tables import Net, numbers
 
 _ROUNDING = 1e-6
-"""As a share of the most that a step asks for."""
+"""A load is late only by more than this share of the most that one of its steps asks for."""
 
 
 def delay_faults(
@@ -32,7 +32,7 @@ def delay_faults(
         return []
 
     def course(name: str, none: float) -> Floats:
-        """Indexed [step, flexible load]."""
+        """A column of `net.load`, indexed [step, flexible load], with `none` in place of NaN."""
         values = np.tile(numbers(net.load, name)[rows], (len(steps), 1))
         for profile in (one for one in profiles if (one.table, one.column) == ("load", name)):
             ours, theirs = np.nonzero(rows[:, None] == profile.rows)

@@ -25,11 +25,13 @@ class Settings:
     objective: Term
     storage: list[int] | None
     plans: bool = False
-    """False for a baseline, which needs nothing to control."""
+    """True for the MPC and a schedule. A baseline or a rule makes no plan, and may have nothing to control."""
     blocks: tuple[int, ...] = (1,)
+    """The lengths of the horizon's blocks, in time steps."""
     replan_steps: int = 1
     forecaster: Forecaster = field(default_factory=Forecaster)
     frames: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
+    """The user's own forecasts, by table and column."""
     curtail: bool | list[int] = False
     dispatch: Choice = field(default_factory=dict)
     foresee_schedules: bool = True
@@ -41,7 +43,12 @@ class Settings:
     regulation: Regulation | None = None
     """What such a run expects of the net's own tap and shunt controllers."""
     hosted: dict[str, list[int]] = field(default_factory=dict)
+    """By table, the rows whose hosting capacity is sought."""
     options: Options = field(default_factory=Options)
+
+    @property
+    def has_perfect_forecast(self) -> bool:
+        return type(self.forecaster) is Forecaster and not self.frames
 
 
 def as_minutes(step_minutes: Any) -> float:

@@ -44,9 +44,10 @@ def constraint_event(term: Term, passed: Passed) -> Event:
 
 
 class CheckedTerms:
-    """Compiling the terms finds their Series, and any term that cvxpy cannot take."""
+    """Compiles each term once before the run. That finds the Series that it reads, and whether cvxpy can take it."""
 
     def __init__(self, objective: Term, storage: pd.Index, hours: Floats) -> None:
+        """`hours` are the lengths of the horizon's blocks."""
         self._terms, self._site = objective._parts(), Site(storage, np.ones(len(storage)), 1.0)
         self._paid, self._horizon_hours = list(paid_reserves(objective).values()), float(hours.sum())
         self.faults: list[Fault] = []
@@ -55,8 +56,9 @@ class CheckedTerms:
         self.targets: list[pd.Series] = []
         """Those that constraints read. A block must not average over a change in one."""
         self.meters: dict[At, None] = {}
-        """Those that the terms read, as an ordered set; and the same for elements."""
+        """The meters that the terms read, as an ordered set."""
         self.elements: dict[tuple[str, int], None] = {}
+        """The same for elements, by table and index."""
         self.reads_grid = False
         for term in self._terms:
             self._check(term, hours)
@@ -85,7 +87,7 @@ class CheckedTerms:
             self.series[f"series {len(self.series) + 1} of {type(term).__name__}"] = limit.clip(upper=HIGHEST_MW)
 
     def calendar_faults(self, steps: pd.Index | None, timed: bool, step_minutes: float) -> list[Fault]:
-        """`steps` is None where they are unknown, or the run is not `timed`."""
+        """Periods that do not fit the time steps. `steps` and `timed` are as for `Setup`."""
         faults, lacks_times = [], not timed or (steps is not None and as_times(steps) is None)
         for peak in (term for term in self._terms if isinstance(term, Peak)):
             if isinstance(peak.period, str) and lacks_times:
@@ -105,7 +107,7 @@ class CheckedTerms:
         return faults
 
     def reserve_notes(self) -> list[str]:
-        """For a closed loop."""
+        """Only a closed loop needs them, since a schedule sees each reserve block to its end."""
         longest = max((reserve.block_hours or 0.0 for reserve in self._paid), default=0.0)
         note = (
             f"Reserve: its blocks of {longest:g} hours are longer than the horizon, so a plan may offer what cannot be "
@@ -114,7 +116,7 @@ class CheckedTerms:
         return [note] * (longest > self._horizon_hours + 1e-9)
 
     def notes(self, steps: pd.Index | None, timeline: Timeline) -> list[str]:
-        """A run that has no calendar and starts at the time step 0 is taken to start at midnight, with no note."""
+        """Say where midnight is assumed, if `published` needs it. A run that starts at midnight gets no note."""
         published = any(isinstance(term, EnergyCost) and term.published for term in self._terms)
         if not published or steps is None or as_times(steps) is not None:
             return []
@@ -124,7 +126,10 @@ class CheckedTerms:
         return [f"EnergyCost: published needs a time of day, so {origin} is taken to begin at midnight."]
 
     def report(self, passed: Sequence[Passed]) -> tuple[list[Event], list[str]]:
-        """Events and notes for the constraints that speak of a whole plan. The others are judged on the whole run."""
+        """Events and notes for the passed constraints that bind a whole plan, such as one on its last block.
+
+        Those that hold step by step are left out here, since the result judges them on what the plant did.
+        """
         events, notes = {}, []
         for one in sorted(passed, key=lambda one: one.size):
             if self._holds_step_by_step(one.term, one.constraint):

@@ -1,6 +1,6 @@
 """The built-in plant: the full AC equations on pandapower's own matrices, solved for many steps at once.
 
-It reads the net's tables with the setpoints in them, as `runpp` would, and nothing of the plan but a start.
+It reads the net's tables with the setpoints in them, as `runpp` would. From the plan it takes only start voltages.
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes
+from pp_bess_mpc._arrays import Complexes, leading
 from pp_bess_mpc._recent import recall
 from pp_bess_mpc.grid.changes.switching_state import SwitchingState
 from pp_bess_mpc.grid.model.demand import DemandReader
@@ -23,7 +23,7 @@ from pp_bess_mpc.simulation.plants.flows import Flows
 from pp_bess_mpc.simulation.steps import Applied, Outcome
 
 _KEPT = 16
-"""For so many choices of running gens, a switching state keeps its equations."""
+"""The equations differ with which gens run. Each switching state keeps so many sets of them."""
 
 
 class BuiltInPlant:
@@ -33,7 +33,7 @@ class BuiltInPlant:
         self._known: WeakKeyDictionary[SwitchingState, dict[bytes, _Equations]] = WeakKeyDictionary()
 
     def solve(self, net: Net, applied: Applied) -> Outcome | None:
-        """The steps up to the first that has no solution. None if that is the very first."""
+        """Solve the steps that come before the first with no solution. None if the very first has none."""
         known, running = self._known.setdefault(applied.state, {}), floats(net["gen"], "in_service").tobytes()
         equations = recall(known, running, lambda: _Equations(net, applied.state.topology, self._profiled), _KEPT)
         return equations.solve(applied)
@@ -62,7 +62,7 @@ class _Equations:
         demand = given.demand + battery_mva.reshape(len(given), -1) @ self._battery_to_nodes
         injections = replace(given, demand=demand)
         v, solved = self._load_flows.solve(self._start(applied), injections, demand)
-        if not (steps := int(np.argmin(np.r_[solved, False]))):
+        if not (steps := leading(solved)):
             return None
         columns, v, injections = columns.first(steps), v[:steps], injections[:steps]
         voltages = np.where(self._topology.bus_port[:, None] >= 0, self._topology.bus_voltages(v), np.nan)

@@ -20,6 +20,7 @@ from pp_bess_mpc.simulation.plants.pandapower_plant import pandapower_plant
 from pp_bess_mpc.simulation.steps import Applied, Outcome
 
 _SEED, _MOST_SAMPLED, _STEPS_A_SAMPLE = 0, 16, 24
+"""The sample has one step in 24, and at most 16."""
 _HIGHEST = (
     "max_vm_pu",
     "max_loading_percent",
@@ -82,7 +83,7 @@ class Checks:
         """The numbers of the steps that pandapower has confirmed."""
 
     def watch(self, applied: Applied, outcome: Outcome, totals: dict[str, Floats]) -> None:
-        """Check the steps that are due at once, and keep those with a new extreme. Raises `Disagreement`."""
+        """Check the steps that are due now, and keep those with a new extreme for `finish`. Raises `Disagreement`."""
         assert applied.span.number is not None
         sampled = self._sample - applied.span.number
         due = set(sampled[(sampled >= 0) & (sampled < len(outcome))].tolist())
@@ -123,7 +124,7 @@ class Checks:
         self.done.add(step.number)
 
     def _gap(self, name: str, ours: Floats | Complexes, theirs: Floats | Complexes, coarseness: float) -> float | None:
-        """The largest difference, if it is too large. A power or a current counts as 0 where there is none."""
+        """The largest difference if it is too large, and else None. NaN counts as 0."""
         allowed = AGREED_POINTS if name.endswith("_percent") else AGREED_PU
         if name.endswith(("_mw", "_mvar")):
             allowed = AGREED_POWER * self._base_mva

@@ -12,7 +12,9 @@ from pp_bess_mpc.results.summary import PANDAPOWER
 AUTO = "auto"
 
 _WITHOUT_BEARING = ("init", "init_vm_pu", "init_va_degree", "max_iteration", "numba", "lightsim2grid")
+"""The load-flow options that change only the way to the solution."""
 _LOOSEST_MVA = 1e-6
+"""With a looser `tolerance_mva`, pandapower's answer would differ from the built-in plant's."""
 
 
 def as_plant(plant: Any) -> str:

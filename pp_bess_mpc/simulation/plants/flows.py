@@ -45,7 +45,7 @@ class Flows:
         self._bus = {table: net["bus"].index.get_indexer(net[table]["bus"]) for table in tables if len(net[table])}
         is_alone = len(set(self._supply.nodes.tolist())) == len(self._supply.nodes)
         self._has_lone_grids = is_alone and not len(net["gen"])
-        """Whether each node that is held has one external grid, so that nothing is to be shared."""
+        """Whether each slack node has one external grid and there is no gen, so that no supply must be shared."""
         self._meters = {node: topology.meter_of_slack(node) for node in network.slack.tolist()}
 
     def results(
@@ -75,7 +75,7 @@ class Flows:
         return results, by_phase
 
     def _power(self, columns: Columns, table: str, vm_pu: Floats) -> Complexes:
-        """Of the elements whose power the tables give. Only P follows the voltage here, since no such Q is read."""
+        """The MVA of a table's elements. Where that depends on the voltage only P is right, since Q is not read."""
         is_supplied = (self._topology.bus_port[self._bus[table]] >= 0) + np.zeros((len(vm_pu), 1))
         if table in ASYMMETRIC.values():
             return phase_power(columns, table).sum(axis=2) * is_supplied
@@ -108,7 +108,10 @@ class Flows:
 
 
 class _Branches:
-    """Flows are first worked out by [step, end, branch of the case, phase]. One more branch stands for dead ones."""
+    """The branches' flows, first indexed [step, end, branch of pandapower's internal case, phase].
+
+    One more branch at the end carries nothing, and stands for all that are de-energised.
+    """
 
     def __init__(self, net: Net, topology: Topology) -> None:
         self._topology, case, phases = topology, topology.case, topology.phases

@@ -19,8 +19,9 @@ class Mismatch:
     """The bus whose complex voltage is furthest from the model's, by `voltage_pu`."""
     voltage_pu: float = 0.0
     import_mw: float = 0.0
+    """By how much the import differs."""
     size: float = 0.0
-    """As a multiple of what counts as agreement."""
+    """The larger of the two differences, as a multiple of its tolerance. Up to 1, plant and model agree."""
     is_of_voltage: bool = False
 
     @classmethod
@@ -30,7 +31,7 @@ class Mismatch:
         u, v, real = applied.setpoints.u[:steps], applied.setpoints.v[:steps], outcome.voltages
         if not len(v):
             return cls()
-        apart = np.abs(np.where(real == real, real, 0) - topology.bus_voltages(v))
+        apart = np.abs(np.where(np.isnan(real), 0, real) - topology.bus_voltages(v))
         gap = apart.max(axis=(0, 2)) * (topology.bus_port >= 0)
         worst, base_mva, import_mw = gap.argmax(), topology.roles.base_mva, 0.0
         if len(topology.network.slack):

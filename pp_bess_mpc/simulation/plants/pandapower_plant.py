@@ -21,7 +21,7 @@ from pp_bess_mpc.grid.three_phase.phase_results import PhaseResults
 from pp_bess_mpc.simulation.steps import Outcome
 
 _EXACT_UP_TO_MVA, _COARSEST = 10.0, 10.0
-"""`runpp_3ph` stops early in proportion to `net.sn_mva`. That is allowed for up to the usual 100 MVA."""
+"""`runpp_3ph`'s error grows with `net.sn_mva`. So above 10 MVA our tolerances grow too, up to tenfold."""
 
 
 class PandapowerPlant:
@@ -32,7 +32,7 @@ class PandapowerPlant:
     def __init__(self, roles: Roles, options_are_known: bool) -> None:
         self._roles = roles
         self.options_are_known = options_are_known
-        """Those that are passed to a time series show only once a load flow has run."""
+        """False before the first load flow, since only that shows the options given to `run_timeseries`."""
 
     def mark(self, net: Net) -> LoadFlowMark:
         return LoadFlowMark(net, self._roles.three_phase)
@@ -41,9 +41,12 @@ class PandapowerPlant:
         return option_faults(options, self._roles.converters)
 
     def prepare(self, net: Net, state: SwitchingState, expected: Complexes | None, battery_mva: Complexes) -> None:
-        """Call once the setpoints are written. The voltages, if any are `expected`, and the powers are by phase."""
+        """Get the next load flow ready. Call once the setpoints are written.
+
+        `expected` are the plan's voltages, if it has any, indexed [bus, phase]. `battery_mva` is [battery, phase].
+        """
         topology = state.topology
-        # One of the options drops the transformers' phase shifts.
+        # Until the options are known, the plan's angles may be a bad start: one option drops the phase shifts.
         with_angles = topology.angles_start_well and (self.options_are_known or bool(topology.on))
         advise_load_flow(net, None if expected is None else expected[:, 0], with_angles, patient=bool(topology.on))
 
@@ -53,7 +56,7 @@ class PandapowerPlant:
 
     @property
     def has_lost_setpoints(self) -> bool:
-        """Whether a load flow has failed, and taken what `prepare` did with it."""
+        """Whether a failed load flow has undone what `prepare` did."""
         return False
 
     def release(self, net: Net) -> None:
@@ -67,7 +70,7 @@ class PandapowerPlant:
 
 
 class ThreePhasePandapowerPlant(PandapowerPlant):
-    """`runpp_3ph`."""
+    """`runpp_3ph`. It ignores `net.storage`, so the batteries stand in the net as asymmetric loads meanwhile."""
 
     load_flow, bus_results = "runpp_3ph", "res_bus_3ph"
     _battery_loads: BatteryLoads | None = None

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Floats, Indices
+from pp_bess_mpc._arrays import Floats, Indices, leading
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.devices.taps import Taps
 from pp_bess_mpc.devices.targets import EndEnergy, NearSchedule
@@ -13,12 +13,13 @@ from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.solving.first_move import moves, steps_held
+from pp_bess_mpc.mpc.solving.guesses import Plans
 from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.simulation.policies.mpc import IN_DOUBT, ModelPredictive
 from pp_bess_mpc.simulation.policies.policy import ANOTHER_HORIZON, Decision, Now, Policy
 
 _NOTICEABLE = 0.01
-"""In per unit. A smaller correction only removes the error of the linearisation."""
+"""In per unit. A smaller correction is not reported, since it only removes the error of the linearisation."""
 _UNEXPLAINED = "The solver found no multipliers for a part of the schedule, so its steps have no prices."
 
 
@@ -41,17 +42,12 @@ class MadePlan:
         return cls(number, in_force, [one.layout for one in problem.configurations], plans, explanations)
 
     def onward(self, number: int, steps: int) -> tuple[str, Trajectory, Explanation | None]:
-        """The layout, the plan and the explanation from this step on, for up to so many in one configuration."""
+        """The layout, the plan and the explanation for up to so many steps from this one, until the next switching."""
         block = number - self.first_step
         ahead = self.configuration[block : block + steps]
         which, at = ahead[0], slice(block, block + leading(ahead == ahead[0]))
         explanation = self.explanations[which].of_blocks(at) if self.explanations else None
         return self.layouts[which], self.plans[which].of_blocks(at), explanation
-
-
-def leading(is_so: np.ndarray) -> int:
-    """How many are true before the first that is not."""
-    return int(np.argmin(np.r_[is_so, False]))
 
 
 def follow(problem: Problem, plan: Trajectory) -> Decision | None:
@@ -66,7 +62,10 @@ def follow(problem: Problem, plan: Trajectory) -> Decision | None:
 
 
 class WholePeriod(Policy):
-    """Setpoints that would pass a limit in the net as it then is are moved as little as needed."""
+    """Plans a piece, and then follows that plan.
+
+    If the net is not as planned, the setpoints may pass a limit. They are then corrected as little as is needed.
+    """
 
     def __init__(
         self, planner: Planner, corrector: Planner, steps: int, piece: int, overlap: int, end_energy: Floats | None
@@ -79,9 +78,11 @@ class WholePeriod(Policy):
         self._steps, self._piece, self._overlap = steps, piece, overlap
         self._made: MadePlan | None = None
         self._next_plan = 0
+        """The number of the step in which the next piece is planned."""
         self._off_plan = -1
         """A step that cannot follow the plan. It is corrected in a problem of its own."""
         self.corrected: set[int] = set()
+        """The numbers of the steps whose setpoints were moved noticeably."""
 
     def horizon(self, number: int) -> tuple[int, ...] | None:
         if number >= self._next_plan:
@@ -100,8 +101,9 @@ class WholePeriod(Policy):
             self._off_plan = now.number
             return ANOTHER_HORIZON
         if layout != problem.layout:
-            return self._correct(problem, now, plan, is_a_start=False)
-        return replace(self._correct(problem, now, plan, is_a_start=True), explanation=explanation)
+            return self._correct(problem, now, plan, start={})
+        start = {layout: (now.number, replace(plan, soft_rank=Rank.NONE))}
+        return replace(self._correct(problem, now, plan, start), explanation=explanation)
 
     def _plan(self, problem: Problem, number: int) -> Decision:
         before, ends_period = self.planner.solves, number + len(problem.horizon) == self._steps
@@ -121,13 +123,12 @@ class WholePeriod(Policy):
             ANOTHER_HORIZON, solves=solves, passed=optimum.passed, notes=notes, search_gap=optimum.choices.gap
         )
 
-    def _correct(self, problem: Problem, now: Now, plan: Trajectory, is_a_start: bool) -> Decision:
-        """The nearest setpoints that hold the limits. The plan `is_a_start` for that if it has the net's layout."""
+    def _correct(self, problem: Problem, now: Now, plan: Trajectory, start: Plans) -> Decision:
+        """The setpoints nearest to the plan's that hold the limits. The search begins at `start`, if there is one."""
         counts = {name: links.count for name, links in problem.flow.controls.links.items()}
         controls = {name: values for name, values in plan.values.items() if values.shape[1] == counts.get(name) != 0}
         for taps in problem.all_of(Taps):
             controls |= taps.operable(plan.values)
-        start = {problem.layout: (now.number, replace(plan, soft_rank=Rank.NONE))} if is_a_start else {}
         nearest = ModelPredictive(self._corrector, (1,), start)
         decision = nearest.decide(problem.with_device(NearSchedule(controls)), now)
         assert decision.setpoints is not None

@@ -29,7 +29,11 @@ class NeedsPandapower(BaseException):
 
 
 class OwnRule(Policy):
-    """The rule is asked once in each time step, also if another controller makes us set the batteries again."""
+    """Asks the rule once in each time step, also if another controller makes us set the batteries again.
+
+    With the built-in plant, it is asked for all steps of a span before any load flow has run. So a rule that reads
+    results or changes the net raises `NeedsPandapower`, and the run begins again with pandapower.
+    """
 
     def __init__(self, net: Net, rule: Rule, storage: pd.Index) -> None:
         self._rule, self._storage = rule, storage
@@ -46,7 +50,7 @@ class OwnRule(Policy):
             return by_rule(problem, lambda step, stored: self._answer[1] / fleet.base_mva)
 
         def ask_in_turn(step: int, stored: StoredEnergy) -> Floats:
-            """The net is first made as it will be in that step."""
+            """The rule's power in per unit. It is shown the net's profiles and SoC as they will be in that step."""
             if stored.last_p is not None:
                 for (table, name), courses in span.powers.items():
                     for rows, later in courses:

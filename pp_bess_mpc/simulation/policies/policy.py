@@ -25,7 +25,7 @@ class Now:
     columns: Columns
     """The net's tables over the problem's horizon."""
     steps_without_news: int = 0
-    """How many steps of the span bring nothing that the last plan did not know, the forecast's error aside."""
+    """In how many of the span's first steps nothing is new to the last plan, apart from the forecast's error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,10 @@ class Decision:
     setpoints: Setpoints | None
     """For the present step, or indexed [step, ...] for the first steps of the span. None in `ANOTHER_HORIZON`."""
     de_energised: Indices = field(default_factory=lambda: np.zeros(0, int))
-    """The islands that cannot be held."""
+    """The islands whose voltage cannot be held. They are switched off, and the policy is asked again."""
     solves: int = 0
     failure: str | None = None
-    """Why the setpoints are a fallback."""
+    """Why there is no plan, if the setpoints come from the fallback rule."""
     passed: Sequence[Passed] = ()
     """The terms' constraints that the plan passes."""
     notes: Sequence[str] = ()
@@ -45,7 +45,7 @@ class Decision:
     explanation: Explanation | None = None
     """Its first blocks are the steps decided."""
     search_gap: float = np.nan
-    """Of the plan's either-or choices, as a share of what they are worth. NaN if there was no search."""
+    """How far the either-or choices may be from the best, as a share of their worth. NaN if there was no search."""
     follows_a_plan: bool = False
     """Whether the setpoints come from the plan of an earlier step."""
 
@@ -59,6 +59,8 @@ ANOTHER_HORIZON = Decision(None)
 
 
 class Policy:
+    """The loop first asks for the `horizon`, poses the problem over that, and then calls `decide`."""
+
     def horizon(self, number: int) -> tuple[int, ...] | None:
         """The blocks over which it wants to plan in this step. With None, the problem covers just the span."""
         return None

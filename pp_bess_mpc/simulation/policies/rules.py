@@ -38,11 +38,12 @@ def by_rule(problem: Problem, rule: PowerRule, before_generators: bool = False) 
 
 
 def _takes_all_steps(problem: Problem) -> bool:
-    """Where a grid makes up every balance, no setpoint depends on a load flow."""
+    """Whether the whole span can be decided at once. On a grid it can, since no setpoint waits for a load flow."""
     return len(problem.horizon) > 1 and is_grid_fed(problem)
 
 
 def _for_all_steps(problem: Problem, p: Floats) -> Decision:
+    """`p` is in per unit, indexed [step, battery]. All other controls are zero."""
     controls = problem.flow.controls
     u = np.zeros((len(p), controls.size))
     controls.split(u)[P][:] = p

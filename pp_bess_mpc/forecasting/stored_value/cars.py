@@ -1,9 +1,12 @@
-"""Batteries that cannot use all that they hold: they cannot discharge, or a profile will write their SoC anew."""
+"""Cars: batteries whose energy is not all of use later.
+
+Either they cannot discharge, or they leave, and a profile writes their SoC anew when they come back.
+"""
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
-from pp_bess_mpc.forecasting.limits_at_risk import forecast_at
+from pp_bess_mpc.forecasting.profiles import forecast_at
 from pp_bess_mpc.forecasting.time_axis import Timeline
 from pp_bess_mpc.grid.changes.profile_sources import FrameProfile, Profile, Sources
 from pp_bess_mpc.grid.changes.scheduled_columns import ARRIVAL_SOC, SCHEDULED
@@ -13,7 +16,10 @@ from pp_bess_mpc.physics.fleet import Fleet
 
 
 def storage_schedules(net: Net, timeline: Timeline) -> list[Profile]:
-    """Those that can safely be read a day beyond the horizon: frames that pandapower's own code writes."""
+    """The schedules of `net.storage` that are frames, and that pandapower's own code writes.
+
+    Only those can safely be read a day beyond the horizon.
+    """
     if timeline.axis is None:
         return []
     profiles = (one for one in Sources(net).profiles if isinstance(one, FrameProfile) and not one.may_be_altered)
@@ -27,7 +33,7 @@ class Cars:
     """What the schedules of `net.storage` say of the steps ahead. Arrays are in per unit, indexed [step, battery]."""
 
     def __init__(self, net: Net, schedules: list[Profile], rows: Indices, fleet: Fleet, ahead: Indices | None) -> None:
-        """`rows` are the batteries', and `ahead` the places of the horizon and of the day after it."""
+        """`rows` are the batteries in `net.storage`. `ahead` are the places of the horizon and the day after it."""
         steps = 1 if ahead is None else len(ahead)
         columns = Columns(net, {} if ahead is None else forecast_at(schedules, ahead[1:], keep_gaps=True), steps)
         by_step, self._fleet = np.zeros((steps, 1)), fleet
@@ -46,6 +52,7 @@ class Cars:
         for written, values in columns.forecast.get(ARRIVAL_SOC, ()):
             soc_percent[1:, written] = values
         self._is_reset = ~np.isnan(soc_percent[:, rows]) & ~(is_there & np.roll(is_there, 1, axis=0))
+        """Where a profile's SoC takes the place of the battery's own."""
         self.is_car: Mask = self._only_charges | self._is_reset.any(axis=0)
 
     def use_of_energy(
@@ -53,8 +60,9 @@ class Cars:
     ) -> tuple[Floats, Floats]:
         """By battery: how much of its energy at the horizon's end can be used, and the price of buying it later.
 
-        Both are infinite for one that keeps its energy and can discharge it. `later` are the steps after the horizon,
-        `energy` is the present one, `deficit` the power that it could cover, and `buying` the price by step.
+        Both are infinite for a battery that is no car. `later` selects the steps after the horizon.
+        By battery, `energy` is what it holds now, and `deficit` the load that it could cover.
+        `buying` is the price per MWh, indexed [step, battery].
         """
         fleet, is_kept = self._fleet, np.cumsum(self._is_reset[later], axis=0) == 0
         floor = self._floor[later] * is_kept

@@ -10,8 +10,8 @@ import numpy as np
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import P, Q
-from pp_bess_mpc.forecasting.limits_at_risk import forecast_at
 from pp_bess_mpc.forecasting.prices import PriceOutlook
+from pp_bess_mpc.forecasting.profiles import forecast_at
 from pp_bess_mpc.grid.changes.profile_sources import Profile
 from pp_bess_mpc.grid.changes.switching_state import SwitchingState
 from pp_bess_mpc.grid.model.demand import Columns
@@ -25,6 +25,7 @@ _SHARES = np.linspace(-1, 1, 7)
 """The powers that are tried, as shares of what the batteries can take (above 0) or give."""
 _IDLE = len(_SHARES) // 2
 _NO_RELIEF = 1e-4
+"""If the batteries lessen a limit's excess by less than this, they cannot relieve it."""
 
 
 class ComingNeeds:
@@ -32,6 +33,7 @@ class ComingNeeds:
         self._profiles, self._step_hours = profiles, step_hours
         self._terms = [term for term in terms if isinstance(term, Peak | GridLimit)]
         self._state: SwitchingState | None = None
+        """The one for which the next two hold."""
         self._is_passed: dict[int, bool] = {}
         """By place: whether idle batteries pass one of the net's limits."""
         self._allowed: dict[int, Floats] = {}
@@ -67,13 +69,16 @@ class ComingNeeds:
         return least, fleet.capacity - np.maximum(least_gain.max(axis=0), 0)
 
     def _columns(self, net: Net, places: Indices) -> Columns:
-        """Its first block is the present."""
+        """The net's tables now, and then at each of these places."""
         return Columns(net, forecast_at(self._profiles, places), 1 + len(places))
 
     def _by_terms(
         self, net: Net, state: SwitchingState, problem: Problem, outlook: PriceOutlook, later: slice, rates: Floats
     ) -> Floats:
-        """The lowest and the highest share in each later step that set no peak and hold each `GridLimit`."""
+        """The shares that set no peak and hold each `GridLimit`, indexed [lowest or highest, later step].
+
+        `rates` are the batteries' largest powers in per unit, indexed [discharge or charge, battery].
+        """
         assert outlook.places is not None
         places, base = outlook.places[later], problem.batteries.fleet.base_mva
         allowed = np.outer([-1.0, 1.0], np.ones(len(places)))
@@ -131,12 +136,15 @@ class ComingNeeds:
 
 
 def _range_that_holds(excess: Floats) -> Floats:
-    """From the excess by [place, share], the lowest and the highest share that have none, or else the least."""
+    """The range of shares with no excess, or else with the least, indexed [place, lowest or highest].
+
+    `excess` is indexed [place, share].
+    """
     ranges = np.tile([-1.0, 1.0], (len(excess), 1))
     for place in np.flatnonzero(excess.max(axis=1) > 0):
         by_share = excess[place]
         best = int(by_share.argmin())
-        # A limit that the batteries cannot relieve asks nothing of them, but that they make it no worse.
+        # A limit that the batteries cannot relieve asks only that they make it no worse.
         level = by_share[_IDLE] + _NO_RELIEF if by_share[best] > by_share[_IDLE] - _NO_RELIEF else by_share[best]
         for side, outwards in enumerate((slice(best, None, -1), slice(best, None))):
             rising = np.maximum.accumulate(by_share[outwards])

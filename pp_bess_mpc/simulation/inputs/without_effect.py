@@ -9,7 +9,9 @@ from pp_bess_mpc.physics.fleet import Fleet
 from pp_bess_mpc.simulation.inputs.settings import Settings
 
 
-def needless_arguments(net: Net, settings: Settings, roles: Roles, fleet: Fleet, has_profiles: bool) -> list[str]:
+def notes_on_unused_arguments(
+    net: Net, settings: Settings, roles: Roles, fleet: Fleet, has_profiles: bool
+) -> list[str]:
     options, reasons = settings.options, {}
     has_slack_gen = net.gen.slack.any() and marks_microgrid(net, roles)
     has_sgens = len(roles.curtailable) > 0
