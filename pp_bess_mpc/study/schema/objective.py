@@ -1,6 +1,6 @@
 """The table `[controller.objective]`: prices, contracts, reserves and the user's own terms."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Discriminator, PlainValidator, Tag, model_validator
 
@@ -104,7 +104,7 @@ class CustomSpec(Table):
 class MeterSpec(Table):
     """Each entry adds another meter, such as a tenant's, or a second tariff at the same one."""
 
-    arguments_of = ("EnergyCost", "Peak", "GridLimit")
+    arguments_of: ClassVar[tuple[str, ...]] = ("EnergyCost", "Peak", "GridLimit")
 
     at: Annotated[tuple[Any, ...], PlainValidator(_meter)] | None = None
     """Where the meter is, such as `["line", "Service cable"]` or `["trafo", 0, "lv"]`. By default, all external grids.
@@ -145,7 +145,7 @@ class MeterSpec(Table):
 class ReserveSpec(Table):
     """Each entry adds another reserve of power, such as one upwards and one downwards at different prices."""
 
-    arguments_of = ("Reserve",)
+    arguments_of: ClassVar[tuple[str, ...]] = ("Reserve",)
 
     reserve_mw: Limit | None = None
     reserve_hours: NotNegative | None = None
