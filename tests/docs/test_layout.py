@@ -29,7 +29,8 @@ ORDER = [
     "study",
 ]
 SOURCES = sorted((ROOT / "pp_bess_mpc").glob("*/**/*.py"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+READMES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md"))]
+"""Sphinx checks the links of the manual."""
 
 
 def imports(path):
@@ -86,7 +87,18 @@ def test_the_equation_map_names_what_exists():
             assert re.search(rf"(def|class) {name.split('.')[-1]}\b", code), name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_map_of_the_code_names_what_exists():
+    page = (ROOT / "docs/method/development.md").read_text("utf-8")
+    paths = [path.as_posix() for folder in ("pp_bess_mpc", "tests") for path in (ROOT / folder).rglob("*.py")]
+    code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "pp_bess_mpc").rglob("*.py"))
+    defined = set(re.findall(r"^ *(?:def |class )?(\w+)[(:]", code, re.MULTILINE))
+    files, names = re.findall(r"`([\w/]+\.py)`", page), re.findall(r"`([A-Z][a-z][\w.]+)`", page)
+    assert files and names
+    assert [file for file in files if not any(path.endswith(f"/{file}") for path in paths)] == []
+    assert [name for name in names if name.split(".")[-1] not in defined] == []
+
+
+@pytest.mark.parametrize("page", READMES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
