@@ -27,7 +27,7 @@ class Converters(Device):
     def __post_init__(self) -> None:
         self.has_last_resort = len(self.grid_forming) > 0
         self._dc_ports = self.network.size + np.arange(len(self.network.sources))
-        self._at_forming = Pattern(len(self.network.sources), self.grid_forming, np.arange(len(self.grid_forming)))
+        self._at_grid_forming = Pattern(len(self._dc_ports), self.grid_forming, np.arange(len(self.grid_forming)))
 
     def formulate(self, formulation: Formulation) -> None:
         if len(self.network.sources):
@@ -45,7 +45,7 @@ class Converters(Device):
                 gap = formulation.plan_variables(name, len(self.grid_forming))
                 program.require(name, gap >= 0)
                 formulation.penalise(gap, formulation.now_and_later(*_BLACKOUT), Priority.ISLANDS)
-                imbalance += gap.times(self._at_forming, sign)
+                imbalance += gap.times(self._at_grid_forming, sign)
         program.require(BALANCE, imbalance == 0)
 
     def island_angle(self, formulation: Formulation) -> None:

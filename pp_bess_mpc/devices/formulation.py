@@ -183,6 +183,11 @@ class Formulation:
                 self.program.hold_at_zero(reading)
         return self.meters[meter.name][1]
 
+    def element_power(self, table: str, rows: Indices, given: Floats) -> Linear:
+        """The active power of these rows of a table, with pandapower's sign. `given` is that with no control."""
+        added = self.network.added_demand(table, rows)
+        return (added if table == "load" else -added) + given
+
     def choose(self, name: str, variables: Variables, where: Mask, power: Numbers, per_mwh: Numbers) -> Floats | None:
         """Make these variables an either-or choice of 1 or 0. Outside `where` they are whatever the caller makes them.
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Pattern
+from pp_bess_mpc._arrays import Complexes, Floats
 from pp_bess_mpc.devices.battery import ENERGY
 from pp_bess_mpc.devices.converter import MISSING, SURPLUS
 from pp_bess_mpc.devices.cuts import CURTAILED, Cuts
@@ -92,7 +91,7 @@ class Hosting(Device):
         if not is_hosted:
             program.require(f"most {cuts.name}", cut <= cuts.most, may_cut)
             return
-        grown = formulation.planned[GROWTH].times(_to_each(cut.height), hosted.cuttable)
+        grown = formulation.planned[GROWTH].picked(np.zeros(cut.height, int), hosted.cuttable)
         program.require(f"most {cuts.name}", cut <= grown + cuts.most + LEAST_RANGE, may_cut)
         # The allowance adds up the energy that may be cut, less what is cut.
         allowance = program.variables("allowance", 1)
@@ -103,9 +102,3 @@ class Hosting(Device):
     def is_held_back(self, values: Values) -> bool:
         """Whether the plan would have grown further than one linearisation is trusted."""
         return bool(values[GROWTH][0, 0] > self.most_growth - 1e-3)
-
-
-@cache
-def _to_each(count: int) -> Pattern:
-    """From one variable to so many rows."""
-    return Pattern(count, np.arange(count), np.zeros(count, int))

@@ -71,10 +71,9 @@ class IndependentPhases(Device):
         """Three rows for each battery."""
         count = len(self.members)
         battery, control, phase = _by_link(count)
-        thirds = Pattern(3 * count, np.arange(3 * count), self.members.repeat(3))
         moves = Pattern(3 * count, 3 * battery + phase, control)
-        planned = formulation.planned
-        return planned[total].times(thirds, 1 / 3) + planned[moved].times(moves, np.tile(_SIGN, count))
+        thirds = formulation.planned[total].picked(self.members.repeat(3), 1 / 3)
+        return thirds + formulation.planned[moved].times(moves, np.tile(_SIGN, count))
 
     def named_limits(self) -> dict[Hashable, Sequence[LimitName]]:
         """A MVA more of the battery's rating gives each phase a third."""

@@ -49,7 +49,7 @@ class ReactivePower(Device):
             return
         program, fixed = formulation.program, self._lowest >= self._highest
         q = formulation.planned[SGEN_Q] + self.given.imag
-        p = self.given.real - formulation.network.added_demand("sgen", self.rows)
+        p = formulation.element_power("sgen", self.rows, self.given.real)
         program.require("least sgen Q", q >= self._lowest, ~fixed)
         program.require("most sgen Q", q <= self._highest, ~fixed)
         program.require("fixed sgen Q", q == np.where(fixed, self._lowest, 0.0), fixed)

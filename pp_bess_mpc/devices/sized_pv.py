@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask, Pattern
+from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.cuts import CURTAILED
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.devices.formulation import LEAST_RANGE, Formulation
@@ -52,10 +52,9 @@ class SizedPV(Device):
 
         places, controls = self.curtailable()
         if len(places):
-            count, shines = len(places), np.maximum(self.profile[:, places].real, 0)
-            cut = formulation.planned[CURTAILED].times(Pattern(count, np.arange(count), controls), 1.0)
-            own = Pattern(count, np.arange(count), places)
-            available = formulation.planned[ADDED_PV].times(own, shines) + shines * self.given[places]
+            shines = np.maximum(self.profile[:, places].real, 0)
+            cut = formulation.planned[CURTAILED].picked(controls, 1.0)
+            available = formulation.planned[ADDED_PV].picked(places, shines) + shines * self.given[places]
             program.require("curtailed of what is built", cut <= available + LEAST_RANGE, shines > _NO_SUN)
 
     def swing(self) -> tuple[Floats, Floats]:

@@ -86,6 +86,5 @@ class GivenUnits(Device):
 
     def formulate(self, formulation: Formulation) -> None:
         for one in self.priced:
-            added = formulation.network.added_demand(one.table, one.rows)
-            power = (added if one.table == "load" else -added) + one.given
+            power = formulation.element_power(one.table, one.rows, one.given)
             one.cost.formulate(formulation, f"given {one.table} P", power)

@@ -51,7 +51,7 @@ def explain(opf: OptimalPowerFlow, optimum: Optimum) -> list[Explanation]:
 class _Multipliers:
     def __init__(self, opf: OptimalPowerFlow, optimum: Optimum, number: int) -> None:
         self._opf, self._solution = opf, optimum.solution
-        self._relaxed = bool(optimum.plan.soft_rank)
+        self._is_soft = bool(optimum.plan.soft_rank)
         self._now: Configuration = opf.configurations[number]
         self._formulation: Formulation = opf.stated[number][0]
         self._weight = self._formulation.prices.weight
@@ -72,7 +72,7 @@ class _Multipliers:
         largest = np.fmax.reduce(np.abs(np.hstack([port_price, stored_value])), axis=1)
         losses_marked_up = (prices.loss[:, 0] >= prices.penalty) & (self._opf.levels.loss < prices.penalty)
         is_last_resort = losses_marked_up | last_resorts_used(now, values)
-        if self._relaxed:
+        if self._is_soft:
             is_last_resort |= largest > _OF_A_LAST_RESORT * prices.penalty
         return Explanation(port_price, stored_value, binding, is_last_resort)
 

@@ -8,7 +8,6 @@ import numpy as np
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import ENERGY_BALANCE, Batteries
 from pp_bess_mpc.devices.converter import BALANCE
-from pp_bess_mpc.devices.cuts import Curtailment
 from pp_bess_mpc.devices.formulation import USED, Formulation, Rank, Values
 from pp_bess_mpc.mpc.network.configuration import Configuration
 from pp_bess_mpc.mpc.network.linearised import LinearisedNetwork
@@ -210,7 +209,7 @@ class OptimalPowerFlow:
     def _surplus(self, solution: Solution, fractional: dict[str, tuple[Mask, Mask]], negative_price: Mask) -> Mask:
         """The blocks in which a limit makes the batteries' room so scarce that losing energy would pay."""
         present, (formulation, _) = self.configurations[0], self.stated[0]
-        if self.choices.were_searched or not any(one.has_last_resort for one in present.problem.all_of(Curtailment)):
+        if self.choices.were_searched or not present.problem.curtails_as_last_resort:
             return np.zeros(len(negative_price), bool)
         multipliers = solution.multipliers(formulation.program.row_name(ENERGY_BALANCE))
         burden = multipliers * formulation.hours / formulation.prices.weight

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from pp_bess_mpc._recent import recall
-from pp_bess_mpc.devices.cuts import Curtailment
 from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.errors import Infeasible, SolverFailure
 from pp_bess_mpc.mpc.explanation import Explanation, explain
@@ -107,19 +106,19 @@ class Planner:
             guesses = _next_guesses(optimum, None, number - _ROUGH_ROUNDS)
         return optimum, [_UNSETTLED]
 
-    def _with_idle_load_flows(self, problem: Problem, at_rest: Trajectory) -> Trajectory:
+    def _with_idle_load_flows(self, problem: Problem, resting: Trajectory) -> Trajectory:
         """They tell the operating point, and the blocks in which a limit may call for curtailment."""
         flow, injections = problem.flow, problem.injections
         if len(flow.network.sources) or problem.later:
-            return at_rest
-        u = flow.controls.stack(at_rest.values)
-        v, solved = many_load_flows(flow).solve(at_rest.v, injections, flow.demand(injections, u))
-        idle = replace(at_rest, v=np.where(solved[:, None], v, at_rest.v))
+            return resting
+        u = flow.controls.stack(resting.values)
+        v, solved = many_load_flows(flow).solve(resting.v, injections, flow.demand(injections, u))
+        idle = replace(resting, v=np.where(solved[:, None], v, resting.v))
         at_risk = np.zeros(len(v), bool)
         for limit in problem.limits:
             at_risk |= (limit.excess(idle.values, idle.v) > limit.tolerance).any(axis=1)
         at_risk &= problem.idle_import(problem.grid) < 0
-        if not at_risk.any() or not any(one.has_last_resort for one in problem.all_of(Curtailment)):
+        if not at_risk.any() or not problem.curtails_as_last_resort:
             return idle
         return replace(idle, soft_rank=Rank.LAST_RESORTS, values=idle.values | {HAS_SURPLUS: 1.0 * at_risk[:, None]})
 

@@ -10,6 +10,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import Batteries
 from pp_bess_mpc.devices.converter import Converters
+from pp_bess_mpc.devices.cuts import Curtailment
 from pp_bess_mpc.devices.device import Device
 from pp_bess_mpc.mpc.limits.network_limits import Limit
 from pp_bess_mpc.mpc.terms import Outlook
@@ -115,6 +116,11 @@ class Problem:
 
     def all_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [device for device in self.devices if isinstance(device, kind)]
+
+    @property
+    def curtails_as_last_resort(self) -> bool:
+        """Whether there is generation that may be curtailed, and the user has put no price on that."""
+        return any(one.has_last_resort for one in self.all_of(Curtailment))
 
     @cached_property
     def largest_power(self) -> float:

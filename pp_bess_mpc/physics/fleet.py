@@ -81,6 +81,10 @@ class Fleet(Ratings):
         soc = np.minimum(np.maximum(energy / self.capacity, 0.2), 1.0)
         return np.maximum(k[0] + (k[1] + k[2] * soc) * soc, LEAST_LOSS), k[3] + k[4] * np.abs(p) + k[5] * soc
 
+    def constant_gain(self, p: Floats) -> Floats:
+        """Stored power over terminal power, by the constant efficiencies alone."""
+        return np.where(p > 0, self.eta_charge, 1 / self.eta_discharge)
+
     def retained(self, hours: Numbers) -> Floats:
         """The share of the stored energy that self-discharge leaves."""
         return np.exp(-self.decay_per_hour * hours)
@@ -116,7 +120,7 @@ class StoredEnergy:
 
     def after(self, p: Floats) -> Floats:
         """The stored energy at the step's end, after holding the terminal power `p`."""
-        gain = np.where(p > 0, self._fleet.eta_charge, 1 / self._fleet.eta_discharge)
+        gain = self._fleet.constant_gain(p)
         return self._kept + self._hours * p * gain * stored_per_terminal(self._short_circuit, p)
 
     def then(self, p: Floats) -> "StoredEnergy":
@@ -142,7 +146,7 @@ class StoredEnergy:
             return energy
         # With constant efficiencies the energy added is known beforehand, which is much quicker.
         level, retained = self.energy, fleet.retained(self._hours)
-        for step, added in enumerate(self._hours * p * np.where(p > 0, fleet.eta_charge, 1 / fleet.eta_discharge)):
+        for step, added in enumerate(self._hours * p * fleet.constant_gain(p)):
             energy[step] = level = retained * level + added
         return energy
 

@@ -150,6 +150,10 @@ class Variables(Linear):
         """Their values so many steps earlier, which are zero before the first step. See `Formulation.before`."""
         return Linear(self.height, [Product(self.columns, None, lag, _ONE)])
 
+    def picked(self, which: Indices, factors: Floats | float) -> Linear:
+        """Row i is the variable `which[i]` times its factor. `factors` is indexed [step, row]."""
+        return self.times(Pattern(len(which), np.arange(len(which)), which), factors)
+
     def times(self, pattern: Pattern, entries: Floats | float) -> Linear:
         """A sparse matrix times these variables. `entries` is indexed [step, entry of the pattern]."""
         return Linear(pattern.height, [Product(self.columns, pattern, 0, entries)])

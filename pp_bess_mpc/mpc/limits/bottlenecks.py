@@ -104,7 +104,7 @@ class InBranches(Bottleneck):
             return
         gain, change = self.gain[rows], change[:, rows]
         called = share.times(Pattern(len(rows), *np.nonzero(gain)), gain[gain > 0])
-        radius = short.times(Pattern(len(rows), np.arange(len(rows)), 0 * rows), gain.max(axis=1)) + bound[:, rows]
+        radius = short.picked(0 * rows, gain.max(axis=1)) + bound[:, rows]
         d, q = formulation.network.components(_rows_of(self.limit.probe, self.rows[rows].tobytes()))
         d, q = d + called * change.real, q + called * change.imag
         formulation.program.require_circle(name, d, q, radius, may_bind[:, rows])

@@ -18,7 +18,7 @@ from pp_bess_mpc.mpc.penalties import SPREAD, contract_cost
 from pp_bess_mpc.physics.load_flow import LoadFlow
 from pp_bess_mpc.physics.meter import Meter
 from pp_bess_mpc.physics.network import Injections, Probe
-from pp_bess_mpc.solvers.linear import Linear
+from pp_bess_mpc.solvers.linear import Linear, Variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,13 @@ class Limit:
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         """State these rows, in the blocks where they are included. `v` are the voltages at the operating point."""
         raise NotImplementedError
+
+    def _priced_excess(self, formulation: Formulation, name: Hashable, applies: Mask) -> Variables:
+        """By how much the rows are passed where they apply, at the price of a contract. Both are [block, row]."""
+        excess = formulation.excess(name, self.rank, applies.shape[1])
+        formulation.program.hold_at_zero(excess, ~applies)
+        formulation.program.add_cost(excess, contract_cost(formulation))
+        return excess
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
         """For an explanation: by the name of each excess that `formulate` states for these rows, what its own are."""
@@ -209,9 +216,7 @@ class PowerLimit(Limit):
         power, program = self.planned(formulation), formulation.program
         for row in rows.tolist():
             name, included = (self.name, row), formulation.included[self.name][:, [row]]
-            excess = formulation.excess(name, self.rank, 1)
-            program.hold_at_zero(excess, ~included)
-            program.add_cost(excess, contract_cost(formulation))
+            excess = self._priced_excess(formulation, name, included)
             program.require(name, self.DIRECTION[row] * power <= excess + self.most[:, [row]], included)
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
@@ -256,9 +261,7 @@ class ReactiveLimit(Limit):
 
     def formulate(self, formulation: Formulation, rows: Indices, v: Complexes) -> None:
         program, included = formulation.program, formulation.included[self.name]
-        excess = formulation.excess(self.name, self.rank, self.most.shape[1])
-        program.hold_at_zero(excess, ~included)
-        program.add_cost(excess, contract_cost(formulation))
+        excess = self._priced_excess(formulation, self.name, included)
         program.require(self.name, self.sign * self.supply.planned_q(formulation) <= excess + self.most, included)
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:

@@ -82,8 +82,7 @@ def _blocks_reached(compiled: Compiled, block: Indices) -> tuple[Indices, Indice
 def _element_power(formulation: Formulation, name: str, element: Watched) -> Variables:
     program, key = formulation.program, ("element", name)
     if key not in program.named:
-        added = formulation.network.added_demand(element.table, np.array([element.row]))
-        power = (added if element.table == "load" else -added) + element.uncontrolled[:, None]
+        power = formulation.element_power(element.table, np.array([element.row]), element.uncontrolled[:, None])
         program.require(key, program.variables(key, 1) == power)
     return program.named[key]
 

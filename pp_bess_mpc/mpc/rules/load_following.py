@@ -1,187 +1,134 @@
-"""Generators without a plan: the cheapest sets supply what the rest cannot, and never charge on purpose."""
+"""Generators without a plan: the cheapest sets supply what the rest cannot, and never charge a battery on purpose."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
+from pp_bess_mpc.devices.battery import P
+from pp_bess_mpc.devices.cuts import Curtailment, Cuts
+from pp_bess_mpc.devices.flexible_loads import SHIFT, FlexibleLoads
+from pp_bess_mpc.devices.formulation import Values
 from pp_bess_mpc.devices.generators import Generators
-from pp_bess_mpc.devices.unit_costs import CostCurves
-from pp_bess_mpc.devices.voltage_holders import VoltageHolders
 from pp_bess_mpc.mpc.problem import Problem
+from pp_bess_mpc.mpc.rules.balancing import curtailable, cut, split
+from pp_bess_mpc.mpc.rules.merit_order import MeritOrder
 from pp_bess_mpc.physics.load_flow import LoadFlow
 
-_NEEDED = 1e-7
-_CHORDS = 32
-"""A quadratic cost counts as so many straight pieces."""
-_MOST_COMBINED = 10
-"""With up to so many sets that can stop, every combination is priced."""
-HOURS_OF_A_START = 4.0
-"""A start's cost is spread over this time, so that sets are not swapped for a gain that would never repay it."""
+SETTLED = 2e-10
+"""In per unit. A power that changes by less has settled."""
+_NEXT_TO_NOTHING = 1e-6
+"""In per unit. Asking an island's sets for this much keeps one of them running."""
 
 
-@dataclass(frozen=True, eq=False)
-class Offer:
-    """What a running source costs in the present step. Powers are in per unit."""
+class LoadFollowing:
+    """The rule for each area that has a dispatched unit, or whose voltage a slack gen holds.
 
-    least: float
-    cost_at_least: float
-    """Per hour."""
-    widths: Floats
-    prices: Floats
-    """Of each straight piece above `least`, per hour and unit of power."""
+    Its *need* is what its batteries, generators and slacks must supply together with nothing cut or delayed.
+    """
 
-    @classmethod
-    def of_each(cls, curves: CostCurves | None, least: Floats, most: Floats, size: float) -> list["Offer"]:
-        """`size` is about the most that is ever needed. The last piece goes on from there to `most`."""
-        most = np.maximum(most, least)
-        top = np.minimum(most, least + size)
-        ends = np.linspace(least, top, _CHORDS + 1 if curves and curves.quadratic.any() else 2)
-        cost = np.zeros_like(ends)
-        if curves is not None:
-            knees = [np.clip(np.atleast_2d(knee)[0] / curves.base_mva, least, top) for knee in curves.knees]
-            ends = np.sort(np.vstack([ends, *knees]), axis=0)
-            cost = np.array([np.atleast_2d(curves.per_hour(end * curves.base_mva))[0] for end in ends])
-        widths = np.diff(ends, axis=0)
-        prices = np.diff(cost, axis=0) / np.maximum(widths, _NEEDED)
-        last = len(widths) - 1 - np.argmax(widths[::-1] > _NEEDED, axis=0)
-        widths[last, np.arange(len(least))] += most - top
-        return [cls(least[unit], cost[0, unit], widths[:, unit], prices[:, unit]) for unit in range(len(least))]
+    def __init__(self, problem: Problem, uses_batteries: bool, wanted_p: Floats, sets_alone: bool = False) -> None:
+        """Unless it `uses_batteries` before generators, those also supply the batteries' `wanted_p`."""
+        self._wanted_p = problem.batteries.stored.clip(wanted_p) * (not uses_batteries)
+        self._problem, self._uses_batteries = problem, uses_batteries
+        self._generators = [one for one in problem.all_of(Generators) if one.table != "load"]
+        self._flexible, port_area = problem.all_of(FlexibleLoads), problem.flow.network.port_area
+        self._sources = sources = MeritOrder.of(problem, self._generators)
+        with_loads = [port_area[loads.port] for loads in self._flexible]
+        self.areas = np.setdiff1d(np.concatenate([sources.area[~sources.is_grid], *with_loads]), [-1])
+        self.on_sets_alone = set(sources.area.tolist()) & set(problem.flow.network.islands.tolist() * sets_alone)
 
+    def at_rest(self, u: Floats) -> Complexes:
+        """Each unit as near its given power as it may be, and each flexible load served at once. Returns as `meet`."""
+        controls, v = self._problem.flow.controls.split(u), self._problem.flow.network.flat
+        for units in self._problem.all_of(Generators):
+            given = units.given[:1]
+            self._set(controls, units.controls(given.real, given.imag, units.available[:1]))
+        for loads in self._flexible:
+            controls[SHIFT][:] = loads.at_once() - loads.asked[0]
+        for gens in (units for units in self._generators if units.table == "gen"):
+            v = hold_voltages(self._problem, gens, gens.available[0], u, v)
+        return v
 
-@dataclass(eq=False)
-class MeritOrder:
-    """The generators of all tables in turn, then the slacks. Each array has an entry for each, for the present step."""
+    @staticmethod
+    def _set(controls: Values, first: Values) -> None:
+        for name, values in first.items():
+            controls[name][:] = values[0]
 
-    area: Indices
-    offers: list[Offer]
-    start_cost: Floats
-    """Per hour. It is 0 for a unit that ran in the step before."""
-    export: Floats
-    can_stop: Mask
-    rest_hours: Floats
-    """For how long it would be lost if it stopped now. It is 0 for one that is off, or could start in the next step."""
-    is_grid: Mask
-    running: Mask
-    """As `share` last chose."""
-    _chosen: set[int] = field(default_factory=set)
-    """The areas whose sets have been chosen."""
-    _barred: dict[int, list[Mask]] = field(default_factory=dict)
-    """By area, the combinations whose minimum load proved too much."""
+    def needs(self, u: Floats, v: Complexes | None) -> Floats:
+        """By area. Without voltages, losses are left out."""
+        problem, flow, network = self._problem, self._problem.flow, self._problem.flow.network
+        controls, areas = flow.controls.split(u), network.area.max() + 1
 
-    @classmethod
-    def of(cls, problem: Problem, generators: list[Generators]) -> "MeritOrder":
-        network, holders = problem.flow.network, problem.all_of(VoltageHolders)[0]
-        slack = holders.is_slack
-        offers, areas, start_cost, rest_hours = [], [], [], []
-        for units in generators:
-            costs = units.costs
-            offers += Offer.of_each(costs.p if costs else None, units.p.least[0], units.p.most[0], holders.size)
-            areas.append(np.where(units.available[0], network.port_area[units.port], -1))
-            start_cost.append(~units.run_times.was_running * (np.atleast_2d(costs.start)[0] if costs else 0.0))
-            rest = units.run_times.least_down
-            rest_hours.append(rest * (units.run_times.was_running & (rest > problem.horizon.hours[0])))
-        no_units, no_slacks = np.zeros(len(offers)), np.zeros(slack.sum())
-        curves = holders.costs[0] if holders.costs else None
-        of_holders = Offer.of_each(curves, np.maximum(holders.least, 0), holders.most, holders.size)
-        area = np.concatenate([*areas, network.area[holders.nodes[slack]]])
-        can_stop = np.concatenate([*(units.is_open[0] for units in generators), no_slacks]).astype(bool)
-        return cls(
-            area=area,
-            offers=offers + [of_holders[holder] for holder in np.flatnonzero(slack)],
-            start_cost=np.concatenate([*start_cost, no_slacks]) / HOURS_OF_A_START,
-            export=np.r_[no_units, np.maximum(-holders.least[slack], 0)],
-            can_stop=can_stop,
-            rest_hours=np.concatenate([*rest_hours, no_slacks]),
-            is_grid=np.r_[no_units, holders.is_grid[slack]].astype(bool),
-            running=~can_stop & (area >= 0),
-        )
+        def by_area(area: Indices, power: Floats) -> Floats:
+            return np.bincount(area + 1, power, areas + 1)[1:].astype(float)
 
-    def least_load(self, area: int) -> float:
-        """The least that the area's sources can give while one of them runs."""
-        here = np.flatnonzero(self.area == area)
-        least, must_run = np.array([self.offers[source].least for source in here]), ~self.can_stop[here]
-        return float(least[must_run].sum() if must_run.any() else least.min(initial=np.inf))
-
-    def share(self, area: int, wanted: float, at_most: float, wanted_for: Callable[[Floats], Floats]) -> Floats:
-        """Each source's power, so that together they give `wanted` at the least cost, as far as they can.
-
-        No set is started whose minimum load takes the sum above `at_most`. A second call, as when the losses are
-        known, keeps the sets that are `running` if they still fit.
-        `wanted_for(hours)` is what the sources would have to give if the batteries had to last so long. A set is not
-        stopped if the others could not give that through its rest.
-        """
-        here, power = np.flatnonzero(self.area == area), np.zeros(len(self.area))
-        if not len(here):
-            return power
-        least = np.array([self.offers[source].least for source in here])
-        running, barred = self.running[here], self._barred.setdefault(area, [])
-        is_too_much = (running & self.can_stop[here]).any() and least @ running > at_most
-        if is_too_much:
-            barred.append(running)
-        power[here] = self._dispatch(here, running[None], wanted)[0][0]
-        if area in self._chosen and not is_too_much and power.sum() >= wanted - _NEEDED:
-            return power
-
-        combinations = self._combinations(here)
-        fits = combinations @ least <= at_most
-        for one in barred:
-            fits &= (combinations != one).any(axis=1)
-        fits[0] = True
-        combinations = combinations[fits]
-        powers, cost = self._dispatch(here, combinations, wanted)
-        short = np.maximum(wanted - powers.sum(axis=1), 0)
-        covers = short <= short.min() + _NEEDED
-        lasts = self._last_through_rests(here, combinations, wanted_for)
-        best = np.lexsort((combinations.sum(axis=1), cost.round(9), ~lasts, ~covers))[0]
-        self.running[here], power[here] = combinations[best], powers[best]
-        self._chosen.add(area)
-        return power
-
-    def _last_through_rests(self, sources: Indices, running: Mask, wanted_for: Callable[[Floats], Floats]) -> Mask:
-        """By combination: whether the sources that it does not send to rest could carry the present load meanwhile."""
-        rests = self.rest_hours[sources] * ~running
-        most = np.array([self.offers[source].least + self.offers[source].widths.sum() for source in sources])
-        longest, left = rests.max(axis=1), np.where(rests > 0, 0.0, most).sum(axis=1)
-        return (longest == 0) | (left >= wanted_for(np.maximum(longest, _NEEDED)) - _NEEDED)
-
-    def _combinations(self, sources: Indices) -> Mask:
-        """Which of these run, indexed [combination, source]. In the first, all that can stop are off.
-
-        Of many sets, the cheapest few at full load are tried, each time with any one more.
-        """
-        free = np.flatnonzero(self.can_stop[sources])
-        count = len(free)
-        if count <= _MOST_COMBINED:
-            is_on = np.arange(2**count)[:, None] >> np.arange(count) & 1
+        demand = flow.demand(problem.present, u[None])
+        connection, battery_p = problem.batteries.connection, controls[P].copy()
+        grid_forming = connection.grid_forming
+        need: Floats
+        if v is None:
+            need = by_area(network.port_area[:-1], demand[0].real) - by_area(
+                network.area, problem.present.generation[0]
+            )
         else:
-            alone = (self._dispatch(sources[[one]], np.ones((1, 1), bool), 1 / _NEEDED) for one in free)
-            free = free[np.argsort([cost[0] / max(power.sum(), _NEEDED) for power, cost in alone], kind="stable")]
-            cheapest, one_more = np.tri(count, k=-1, dtype=int), np.eye(count + 1, count, k=-1, dtype=int)
-            is_on = (cheapest[:, None] | one_more).reshape(-1, count)
-        combinations = np.ones((len(is_on), len(sources)), bool)
-        combinations[:, free] = is_on
-        return combinations
+            supplied = v * network.current(v).conj() + flow.drawn(v[None], problem.present, demand)[0]
+            need = by_area(network.area[network.slack], supplied[network.slack].real)
+            # A battery that holds an island takes what is left, whatever it was told.
+            battery_p[grid_forming] = -network.converter_power(v).real[connection.converter[grid_forming]]
+        need = need - by_area(connection.area, battery_p)
+        for units in self._generators:
+            need += by_area(network.port_area[units.port], controls[units.p_name] + units.given[0].real)
+        for loads in self._flexible:
+            need += by_area(network.port_area[loads.port], loads.at_once() - loads.asked[0] - controls[SHIFT])
+        for cuts in problem.all_of(Cuts):
+            need += by_area(cuts.area, controls[cuts.name]) * (-1 if isinstance(cuts, Curtailment) else 1)
+        return need
 
-    def _dispatch(self, sources: Indices, running: Mask, wanted: float) -> tuple[Floats, Floats]:
-        """The powers, indexed [combination, source] as `running` is, and each combination's cost per hour.
+    def meet(self, needs: Floats, u: Floats, v: Complexes) -> Complexes:
+        """Set the controls `u`, and return a start for the load flow. Sets that were chosen stay while they fit."""
+        controls, first, gens = self._problem.flow.controls.split(u), 0, None
+        running = self._sources.running
+        power = sum((self._meet(area, needs[area], controls) for area in self.areas), np.zeros(len(running)))
+        for units in self._generators:
+            own = slice(first, first := first + len(units.port))
+            self._set(controls, units.controls(power[None, own], units.given[:1].imag, running[None, own]))
+            if units.table == "gen":
+                gens = units, running[own]
+        return v if gens is None else hold_voltages(self._problem, *gens, u, v)
 
-        The cheapest pieces are used first. At equal prices those that run anyway come first, and a grid last.
-        """
-        offers = [self.offers[source] for source in sources]
-        owner = np.repeat(np.arange(len(offers)), [len(offer.widths) for offer in offers])
-        prices = np.concatenate([offer.prices for offer in offers])
-        order = np.lexsort((self.can_stop[sources][owner], self.is_grid[sources][owner], prices.round(9)))
-        owner, prices, widths = owner[order], prices[order], np.concatenate([offer.widths for offer in offers])[order]
-
-        at_least = running * np.array([offer.least for offer in offers])
-        rest = np.maximum(wanted - at_least.sum(axis=1, keepdims=True), 0)
-        offered = np.minimum(widths, rest) * running[:, owner]
-        taken = np.clip(rest - (offered.cumsum(axis=1) - offered), 0, offered)
-        fixed = np.array([offer.cost_at_least for offer in offers]) + self.start_cost[sources] * self.can_stop[sources]
-        return at_least + taken @ np.eye(len(offers))[owner], running @ fixed + taken @ prices
+    def _meet(self, area: int, need: float, controls: Values) -> Floats:
+        """Set an area's batteries, flexible loads and cuts, and return the power of each source."""
+        problem, sources, network = self._problem, self._sources, self._problem.flow.network
+        stored, connection = problem.batteries.stored, problem.batteries.connection
+        here = sources.area == area
+        helping = (connection.area == area) & (connection.grid_forming | self._uses_batteries)
+        can_give, can_take = -stored.min_p[helping].sum(), stored.max_p[helping].sum()
+        is_island = not sources.is_grid[here].any()
+        export = sources.export[here].sum()
+        need += self._wanted_p[(connection.area == area) & ~helping].sum()
+        without_batteries = need + export + curtailable(problem, area) * is_island
+        wanted = need + self._wanted_p[helping].sum() - can_give * self._uses_batteries
+        at_most = without_batteries + can_take
+        if area in self.on_sets_alone:
+            wanted = max(wanted, _NEXT_TO_NOTHING)
+            at_most = without_batteries if sources.least_load(area) <= without_batteries else at_most
+        fleet = problem.batteries.fleet
+        usable = (np.maximum(stored.energy - fleet.min_energy, 0) * fleet.eta_discharge)[helping].sum()
+        power = sources.share(area, wanted, at_most, lambda hours: np.maximum(wanted, need - usable / hours))
+        surplus = power.sum() - need
+        for loads in self._flexible if is_island else ():
+            served = loads.at_once() * (network.port_area[loads.port] == area)
+            delayed = np.clip(-surplus - can_give, 0, served.sum())
+            left = loads.at_once(served * (1 - delayed / max(served.sum(), SETTLED)))
+            controls[SHIFT][served > 0] = (left - loads.asked[0])[served > 0]
+            surplus += (served - left).sum()
+        if helping.any():
+            controls[P][helping] = split(surplus, stored, helping)
+        if is_island and area not in network.islands:
+            cut(problem, controls, area, surplus - np.clip(surplus, -can_give, can_take + export))
+        return power
 
 
 @lru_cache(maxsize=4)

@@ -66,7 +66,7 @@ def excess_of(problem: Problem, limit: Limit, setpoints: Setpoints) -> Floats:
     return limit.excess(problem.flow.controls.split(setpoints.u[None]), setpoints.v[None])
 
 
-def metered_power(problem: Problem, meter: Meter, setpoints: Setpoints) -> float:
+def _metered_power(problem: Problem, meter: Meter, setpoints: Setpoints) -> float:
     return float(meter.power(problem.flow, setpoints.v[None], problem.present, setpoints.u[None])[0])
 
 
@@ -108,7 +108,7 @@ def is_as_planned(problem: Problem, limits: Sequence[Limit], setpoints: Setpoint
         return False
     batteries = 1 if optimum.has_contracts else max(len(problem.batteries.fleet), 1)
     for meter, planned in optimum.metered.items():
-        if abs(metered_power(problem, meter, setpoints) - planned[0]) > _GRID_ERROR * batteries:
+        if abs(_metered_power(problem, meter, setpoints) - planned[0]) > _GRID_ERROR * batteries:
             return False
     error = np.abs(setpoints.u[problem.flow.controls.at[P]] - plan.values[P][0])
     if any((error * problem.horizon.hours[0] > device.energy_tolerance).any() for device in problem.devices):

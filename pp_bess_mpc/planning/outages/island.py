@@ -1,4 +1,4 @@
-"""One step of many outages at once, by the load-following rule of mpc/rules/dispatch.py, on the AC net.
+"""One step of many outages at once, by the load-following rule of mpc/rules/load_following.py, on the AC net.
 
 Batteries supply first, then the sets. A surplus that nothing takes is curtailed. A deficit delays the flexible loads,
 and then sheds the others in the order of their priority.

@@ -9,7 +9,7 @@ from pp_bess_mpc.devices.generators import Generators
 from pp_bess_mpc.devices.unit_costs import CostCurves
 from pp_bess_mpc.devices.voltage_holders import VoltageHolders
 from pp_bess_mpc.mpc.problem import Problem
-from pp_bess_mpc.mpc.rules.load_following import HOURS_OF_A_START
+from pp_bess_mpc.mpc.rules.merit_order import HOURS_OF_A_START
 
 _NEEDED = 1e-7
 _MOST_COMBINED = 6
