@@ -24,7 +24,7 @@ ENERGY_BALANCE = "energy balance"
 _RECOVERY = 1.0
 """In multiples of `penalty`: a MWh outside the SoC band, on average over the horizon, or short of the final floor."""
 _SOC_MARGIN, _POWER_MARGIN = 2e-5, 1e-3
-"""A battery that holds an island takes up the plan's error, so its plan keeps these shares away from its limits."""
+"""A grid-forming battery takes up the plan's error, so its plan stays these shares away from its limits."""
 _NOMINAL_SOC, _NOMINAL_POWER = 0.7, 0.05
 """Where the paper reads off its constant efficiencies."""
 _OVERLAP = 1e-3
@@ -45,7 +45,7 @@ class Connection:
         self.plain: Mask = self.live & (self.converter < 0)
         self.area: Indices = network.port_area[port]
         self.grid_forming: Mask = (self.converter >= 0) & np.isin(self.area, network.islands)
-        """Which hold up an island."""
+        """The batteries that hold an island's voltage."""
 
     def links(self, rows: Indices) -> dict[str, Links]:
         """Behind a converter, Q is not a control: it follows from the converter's voltage."""
@@ -209,7 +209,7 @@ class Batteries(Device):
         program.require("most discharge", discharge <= max_discharge)
 
     def one_direction(self, formulation: Formulation, charge: Linear, discharge: Variables) -> None:
-        """No real battery charges and discharges at once. A convex plan does so only where wasting energy pays."""
+        """No real battery charges and discharges at once. A convex plan does so only where burning energy pays."""
         program, leaning, trickle = formulation.program, formulation.made_binary[self.name], self._trickle(formulation)
         made_binary = ~np.isnan(leaning)
         charging = program.variables("charging", len(self.fleet), start=np.nan_to_num(leaning))
@@ -220,7 +220,7 @@ class Batteries(Device):
         )
 
     def _trickle(self, formulation: Formulation) -> Floats:
-        """The other direction stays open for the little that self-discharge or the margins can demand."""
+        """The little power that stays allowed in the barred direction, since self-discharge or a margin can need it."""
         drift_per_hour = self.fleet.decay_per_hour + _SOC_MARGIN * self._has_margin(formulation) / formulation.hours
         return 1e-7 + 1.5 * self.fleet.capacity * drift_per_hour
 
@@ -233,7 +233,7 @@ class Batteries(Device):
             program.require_circle("battery rating", p, q, ratings.rating, included[_CIRCLE] & self.limits.has_q)
 
     def soc_limits(self, formulation: Formulation, energy: Variables) -> None:
-        """The band is hard. A battery that may be unable to keep it pays its way back, and goes no further out."""
+        """The band is hard. A battery that cannot keep it pays for being outside, and goes no further out."""
         fleet, program, included = self.fleet, formulation.program, formulation.included[self.limits.name]
         margin = _SOC_MARGIN * fleet.capacity * self._has_margin(formulation)
         lowest: Linear | Floats = self.limits.ratings.min_energy + margin
@@ -290,7 +290,7 @@ class Batteries(Device):
         return self.connection.live & (starts_outside | self._is_scheduled | fleet.cannot_charge)
 
     def in_proportion(self, formulation: Formulation, to: str, values: Floats) -> Linear | Floats:
-        """Numbers by battery that are a share of its `CAPACITY` or its `RATING`, which the plan may be choosing."""
+        """These values by battery, scaled with its `CAPACITY` or its `RATING` if the plan chooses that."""
         return values if self.sizes is None else self.sizes.in_proportion(formulation, to, values)
 
     def names(self, limit: str, unit: str, size: Floats) -> list[LimitName]:

@@ -14,9 +14,9 @@ CURTAILED, SHED = "curtailed", "shed"
 _SHED_LATER = 2.0
 """In multiples of `penalty`: a MWh of the lowest priority, shed in a later step."""
 _WIDEST_LEVEL, _ALL_LEVELS = 4.0, 8.0
-"""A level of priority is at most so many times dearer to shed than the one below, and the highest than the lowest."""
+"""The highest ratio of two prices of shedding: between neighbouring levels of priority, and across all levels."""
 _PRICED_LEVEL = 1.25
-"""The same step where the user has priced shedding."""
+"""The ratio between neighbouring levels if the user has priced shedding."""
 
 
 def _level_ratio(levels: int) -> float:
@@ -30,8 +30,9 @@ def later_shedding_price(level: Indices, levels: int) -> Floats:
 
 @dataclass(eq=False)
 class Cuts(Device):
-    """Controls from 0 to `most`. A last resort is dearer now than later, so nothing is cut that a better forecast
-    could still save.
+    """Power that is cut, from 0 to `most`.
+
+    As a last resort it is dearer now than later. So nothing is cut that a better forecast could still save.
     """
 
     most: Floats
@@ -52,7 +53,7 @@ class Cuts(Device):
         raise NotImplementedError
 
     def order(self) -> Indices:
-        """For each control, its turn. Those of one turn are cut pro rata."""
+        """Each control's place in the order of cutting. Those with the same place are cut pro rata."""
         return np.zeros(len(self.area), int)
 
     def gains(self) -> dict[str, Complexes | complex]:

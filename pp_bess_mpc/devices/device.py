@@ -19,7 +19,7 @@ class LimitName(NamedTuple):
     """An index of that table. For the table `BATTERY`, a place among the controlled batteries."""
     unit: str
     per_row: float
-    """How many of the `unit` it is to ease the row by 1."""
+    """Easing the row by 1 eases the limit by so many of the `unit`."""
     size: float
     """A typical value of the limit, in the `unit`; NaN if it has none."""
 
@@ -57,9 +57,9 @@ class Device:
     highest_price = 0.0
     """The highest price per MWh in its own costs. The penalties must outweigh every such price."""
     is_priced = False
-    """Whether it pays the batteries for something, so that only their limits bound the plan."""
+    """Whether it puts a price on what the batteries do, which then drives them to their limits."""
     energy_tolerance: Numbers = np.inf
-    """How far each battery's stored energy may miss the plan after the first block, for this device's plan to stand."""
+    """How far each battery's energy may miss the plan after the first block, before this device needs a new plan."""
     has_last_resort = False
     """Whether it has more freedom once `Rank.LAST_RESORTS` is soft."""
     is_only_last_resort = False
@@ -98,8 +98,8 @@ class Device:
         return False
 
     def fractional(self, values: Values) -> tuple[Mask, Mask] | None:
-        """For an either-or choice that a convex plan mostly makes by itself, and that is stated only once it has not.
+        """Where the plan does both sides of an either-or choice, and where it leans to side 1.
 
-        Returns where the plan does both sides, and where it leans to side 1.
+        It is for a choice that a convex plan mostly gets right by itself. It is made binary only where the plan fails.
         """
         return None

@@ -1,4 +1,4 @@
-"""Loads that may be served late: never early, at most so late, and either not at all or within a range of power."""
+"""Loads that may be served late, up to a deadline, but never early. Each is either off or within a range of power."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -136,9 +136,9 @@ class FlexibleLoads(Device):
         program.require("most served when on", served <= share_on * most, has_room)
 
     def most_backlog(self, hours: Floats) -> Floats:
-        """At each block's end, so that every step's deadline can be met, and nothing is left to beyond the horizon.
+        """The most backlog at each block's end with which every deadline is met, and none is left after the horizon.
 
-        Where the load's own power cannot do that, it is the least that it can.
+        Where the load's power is too small for that, it is the least backlog that the load can reach.
         """
         lengths = np.rint(hours / self.step_hours).astype(int)
         asked = self.step_hours * np.repeat(self.asked, lengths, axis=0)

@@ -23,7 +23,7 @@ LEAST_RANGE = USED / 10
 
 
 class Rank(IntEnum):
-    """What gives way, in this order, when a problem has no solution. All up to a `soft_rank` may give way."""
+    """The order in which limits give way when a problem has no solution. A plan's `soft_rank` is the last that may."""
 
     NONE = 0
     LAST_RESORTS = 1
@@ -36,7 +36,7 @@ class Rank(IntEnum):
 
 
 class Priority(IntEnum):
-    """What no either-or choice gives up for anything further down, or for any amount of money."""
+    """The order of penalties in a search. No choice worsens one of them to improve a later one, or to save money."""
 
     CURRENTS = auto()
     CONTRACTS = auto()
@@ -80,7 +80,7 @@ class Prices:
     penalty: float
     """A price per MWh above every real cost. Last resorts and soft limits are priced in multiples of it."""
     voltages: float
-    """`penalty`, times as much as other devices can move more power than the batteries."""
+    """The price of passing a voltage limit. It is `penalty`, or more if the net's power is far above the batteries'."""
     contracts: float
     """The price of passing a limit of the rank `CONTRACTS`."""
     contracts_lifted: bool
@@ -115,7 +115,7 @@ class Formulation:
     included: dict[str, Mask]
     """The limits that screening has let in."""
     made_binary: Values
-    """By device: 1 or 0, for the side that it leans to, where a plan has done both sides of a choice; else NaN."""
+    """By device: the side, 1 or 0, that a plan leaned to where it did both sides of a choice. It is NaN elsewhere."""
     decisions: Values
     """The either-or choices that have been made, by name: 1 or 0, and NaN where there is no choice."""
     as_printed: bool
@@ -189,9 +189,9 @@ class Formulation:
         return (added if table == "load" else -added) + given
 
     def choose(self, name: str, variables: Variables, where: Mask, power: Numbers, per_mwh: Numbers) -> Floats | None:
-        """Make these variables an either-or choice of 1 or 0. Outside `where` they are whatever the caller makes them.
+        """Make these variables an either-or choice of 1 or 0. Outside `where`, the caller must constrain them.
 
-        Each moves about `power` at a price of `per_mwh`, against which the search measures its gap.
+        Each choice moves about `power`, at a price of `per_mwh`. The search measures its gap against that worth.
         Returns None while the search is to decide, and the decision once it is fixed for the convex solve.
         """
         if not where.any():

@@ -19,13 +19,13 @@ _WIDEST_SWING = 1e4
 
 
 def control_names(table: str) -> tuple[str, str, str]:
-    """Of the groups for P, for Q, and for whether each unit runs."""
+    """The names of a table's controls: for P, for Q, and for whether each unit runs."""
     return f"chosen {table} P", f"chosen {table} Q", f"running {table}"
 
 
 @dataclass(frozen=True, eq=False)
 class Range:
-    """For running units, indexed [block, unit]."""
+    """The limits on a running unit's P or Q, indexed [block, unit]."""
 
     least: Floats
     most: Floats
@@ -102,7 +102,7 @@ class Generators(Device):
                 self.keep_cushion(formulation)
 
     def keep_cushion(self, formulation: Formulation) -> None:
-        """A plan that stops its sets and drains an island's batteries exactly would need a start for any error."""
+        """Leave a little energy in an island's batteries. Otherwise the smallest forecast error would start a set."""
         program = formulation.program
         wanted = (self.cushion > 0) & ~formulation.is_first
         short = program.variables((self.name, "short of cushion"), self.cushion.shape[1])
@@ -153,7 +153,7 @@ class Generators(Device):
         program.require(("fixed", name), power == least, ~has_room)
 
     def controls(self, p: Floats, q: Floats, running: Mask) -> Values:
-        """For these powers in the first blocks, moved into their ranges."""
+        """The controls that give these powers in the first blocks, once the powers are clipped to their ranges."""
         given, rating = self.given[: len(p)], self.rating[: len(p)]
         p = self.p.clip(p, running)
         room = np.sqrt(np.maximum(rating**2 - p**2, 0.0))
@@ -182,7 +182,7 @@ class Generators(Device):
         return np.maximum(self.p.most[blocks] - p if upwards else p - self.p.least[blocks], 0.0) * running
 
     def planned_headroom(self, formulation: Formulation, upwards: bool) -> Linear:
-        """The same in a plan."""
+        """`headroom`, as a function of the plan's variables."""
         p = formulation.planned[self.p_name] + self.given.real
         running = formulation.planned[self.running_name] if self.can_stop.any() else self.available.astype(float)
         return -p + running * self.p.most if upwards else p - running * self.p.least

@@ -50,13 +50,13 @@ class Hosting(Device):
     growth: Growth
     cuts: Sequence[Cuts]
     share: float
-    """Of the hosted energy, what may be cut."""
+    """The share of the hosted energy that may be cut."""
     end_energy: Floats
     """What each battery must hold at the horizon's end, or NaN."""
     reward: float = 0.0
-    """Per MWh hosted, as last stated."""
+    """The reward for each MWh hosted, in the last program."""
     most_growth: float = np.inf
-    """As last stated."""
+    """The bound on the growth, in the last program."""
     name = "hosting"
     is_priced = True
 

@@ -29,7 +29,7 @@ class ReserveOffers(Device):
     owed: Floats
     """The share of an offer that has to be held and is paid, indexed [block, 1]. An outage releases the rest."""
     opens_period: Mask
-    """The first block counts as one."""
+    """True in the first block, and in each block that begins one of a product's periods."""
     committed: Floats
     """By product: the offer for a period that began before now, or else NaN."""
     highest_price: float = 0.0
@@ -38,9 +38,9 @@ class ReserveOffers(Device):
 
     def __post_init__(self) -> None:
         self._opening = np.maximum.accumulate(np.arange(len(self.most))[:, None] * self.opens_period)
-        """The block in which each one's period opens."""
+        """For each block, the block in which its period begins."""
         self._lowest, self._highest = np.zeros(self.most.shape), np.full(self.most.shape, np.inf)
-        """Of each period's offer, in the block that opens it."""
+        """The bounds on each period's offer. They stand in the block in which it begins."""
         np.minimum.at(self._highest, (self._opening, np.arange(self.most.shape[1])), self.most)
         is_committed = ~np.isnan(self.committed)
         self._lowest[0, is_committed] = self._highest[0, is_committed] = self.committed[is_committed]

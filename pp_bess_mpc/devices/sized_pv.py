@@ -11,7 +11,7 @@ from pp_bess_mpc.devices.formulation import LEAST_RANGE, Formulation
 from pp_bess_mpc.physics.network import Links
 
 ADDED_PV, PV_RATING = "added PV", "PV rating"
-"""The first is the control: in every block, the rating less the one that the net has. The second is planned once."""
+"""The control, which in every block is the chosen rating less the net's own; and that rating, a single variable."""
 _NO_SUN = 1e-9
 
 

@@ -19,7 +19,7 @@ class StoredValue(Device):
     """Per MWh and hour, indexed [block, battery]: above 0 to be ready for a deficit, and below 0 for a surplus."""
     highest_price: float = 0.0
     falls: Sequence[tuple[Floats, Floats]] = ()
-    """By battery: an energy in per unit, and by how much less each MWh above it is worth at the horizon's end."""
+    """Pairs of arrays by battery: an energy in per unit, and the fall in `at_end` for each MWh above that energy."""
     name = "stored value"
 
     def __post_init__(self) -> None:

@@ -17,7 +17,10 @@ _CHOSEN_P, _CHOSEN_Q, _ = control_names("gen")
 
 @dataclass(frozen=True, eq=False)
 class Supply:
-    """In per unit. Plans take a dispatched gen that can stop as not `running`: it keeps its own Q, and shares none."""
+    """Powers are in per unit. A *holder* is an external grid or a gen, which holds the voltage of its node.
+
+    A plan treats a dispatched gen that can stop as not `running`. It keeps its own Q, and takes no share of its node's.
+    """
 
     holders: Holders
     control: Indices
@@ -33,7 +36,7 @@ class Supply:
     injections: Injections
 
     def exact(self, u: Floats, v: Complexes, running: Mask | None = None) -> Complexes:
-        """In the first `len(v)` blocks, indexed [block, holder] as `running` is. It replaces the plans' view."""
+        """Each holder's power in the first `len(v)` blocks, indexed [block, holder]. `running` overrides a plan's."""
         return self._shared(u[: len(v)], v, running)[0]
 
     def _shared(self, u: Floats, v: Complexes, running: Mask | None = None) -> tuple[Complexes, Complexes, Complexes]:

@@ -17,7 +17,7 @@ _WHOLE = 2e-3
 _LEAST_COST = 1e-4
 """A move costs at least this share of a unit of power for one step, so that a free tap moves only for a gain."""
 _DEAREST_WHEN_SOFT = 0.2
-"""The same for the most, in multiples of `penalty`, in a plan that could otherwise prefer a last resort to a move."""
+"""The most that a move costs once last resorts are allowed, in multiples of `penalty`. So a move comes before them."""
 _WORTH = 0.02
 """In per unit, at the price `penalty`: what the search takes a block's choice to be worth."""
 
@@ -27,12 +27,12 @@ class Taps(Device):
     """Arrays are indexed [tap], or [block, tap]."""
 
     levels: list[Floats]
-    """For each tap, those of its whole positions in rising order. One that is cut off has only its present one."""
+    """For each tap, the levels of its whole positions, rising. One that is cut off has only its present one."""
     present: Floats
     at_start: Floats
     """The level with which the present step began. Moves count from there."""
     cost: Floats
-    """Of one position moved, divided by the base power."""
+    """The cost of one position moved, divided by the base power."""
     gain: Complexes
     name = "taps"
 

@@ -1,1 +1,1 @@
-"""The optimisation problem and its solvers. Nothing here knows pandapower."""
+"""The optimisation problem, and the planner that solves it. Nothing here knows pandapower."""

@@ -19,7 +19,7 @@ def as_times(labels: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def starts(*numberings: Indices) -> Mask:
-    """The steps in which any of the numberings changes, and the first."""
+    """True in the first step, and in each step in which any of the numberings changes."""
     changes = np.any([numbers[1:] != numbers[:-1] for numbers in numberings], axis=0)
     return np.r_[True, changes]
 
@@ -29,7 +29,7 @@ class Clock:
     """When some time steps begin. Each method gives a number for each step, equal for steps that belong together."""
 
     count: Indices
-    """From 0 at the run's first step."""
+    """Each step's number, from 0 at the run's first step."""
     step_minutes: float
     local: Indices | None = None
     """With Timestamps, the time on the wall clock, in milliseconds from 1970."""

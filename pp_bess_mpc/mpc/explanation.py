@@ -16,7 +16,7 @@ from pp_bess_mpc.mpc.opf import NETWORK_EQUATIONS, OptimalPowerFlow, Optimum, la
 _BINDS = 1e-4
 """A smaller multiplier is the solver's noise. The solver's costs are near 1."""
 _OF_A_LAST_RESORT = 0.3
-"""In multiples of `penalty`. No price that the objective alone explains is as large."""
+"""In multiples of `penalty`. A higher marginal price cannot come from the objective, so a penalty has set it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +30,14 @@ class Explanation:
     binding: list[list[tuple[LimitName, float]]]
     """The limits that bind, each with what easing it by one of its unit would save in that block."""
     is_last_resort: Mask
-    """Where these figures come from the prices that keep the order of priority, and are no money."""
+    """The blocks in which these figures come from penalties, and so are not real money."""
 
     def of_blocks(self, at: slice) -> "Explanation":
-        """As the explanation of a plan that begins there."""
+        """These blocks alone, as the explanation of a plan that begins with the first of them."""
         return Explanation(*(part[at] for part in vars(self).values()))
 
     def of_steps(self, block: Indices, lengths: tuple[int, ...]) -> "Explanation":
-        """For time steps that lie in these blocks. A block's steps share what a limit is worth in it."""
+        """By time step, where `block` is each step's block. A limit's worth is split evenly among a block's steps."""
         binding = [[(name, worth / lengths[one]) for name, worth in self.binding[one]] for one in block.tolist()]
         return Explanation(self.port_price[block], self.stored_value[block], binding, self.is_last_resort[block])
 
@@ -113,7 +113,7 @@ class _Multipliers:
                 yield block, names[row], float(multipliers[block, row])
 
     def _binding_constraints(self) -> Iterator[tuple[int, LimitName, float]]:
-        """Those of the objective's terms."""
+        """The binding constraints of the objective's terms, each with its block and its multiplier."""
         for number, term in enumerate(self._opf.terms):
             if term.has_constraints:
                 multipliers = self._eased(("term", number))[0]

@@ -22,15 +22,15 @@ from pp_bess_mpc.solvers.stacking import Solution
 
 NETWORK_EQUATIONS = "network equations"
 _SURPLUS = 0.3
-"""In multiples of `penalty`. No price of the objective makes stored energy so great a burden, but curtailing does."""
+"""In multiples of `penalty`. A MWh more in a battery costs more than this only if it forces more curtailing."""
 _RIDGE = 5e-7
 """Each control's square counts as a loss of this share, so that the solution is unique."""
 _RIDGE_POWER = 100.0
-"""In a net with more per unit than this the share is smaller, or it would outweigh real differences in cost."""
+"""In per unit. In a net with more power that share is reduced, or it would outweigh real differences in cost."""
 _HIGHEST_MARGINAL_PRICE = 1e3
 """In multiples of `penalty`. Multipliers can reach the penalties' size, and a plan that stiff would no longer move."""
 _FIRST_MARGINAL_PRICE = 0.05
-"""In multiples of the smallest price, until multipliers tell the true one. With none, a solver can stall."""
+"""A first plan's least marginal price, in multiples of the user's smallest price. With none, a solver can stall."""
 _BURDEN = 0.5
 """In multiples of `penalty`. A converter's multiplier is normally a small marginal loss. Above this, its island has
 more energy or less than it can cope with."""
@@ -71,7 +71,7 @@ class Optimum:
 
 @dataclass(eq=False)
 class OptimalPowerFlow:
-    """The planner changes the fields from `soft_rank` on, and formulates again, until the optimum stands."""
+    """The planner changes `soft_rank` and the fields after it, and formulates again, until the optimum can be used."""
 
     configurations: Sequence[Configuration]
     """The present one, then those that foreseen switching brings."""
@@ -84,7 +84,7 @@ class OptimalPowerFlow:
     contracts_lifted: bool = False
 
     def linearise(self) -> None:
-        """After more limits have become soft, another form of the linearisation may suit it better."""
+        """After more limits have become soft, the other form of the linearisation may be the better one."""
         for configuration in self.configurations:
             configuration.linearise(self.soft_rank)
 
@@ -96,7 +96,7 @@ class OptimalPowerFlow:
             for configuration, part in zip(self.configurations, parts, strict=True):
                 exact = self.method == "nonconvex" and not linearised and not self.stated
                 self.stated.append(self._formulate(configuration, part, exact))
-        # A rough solution does if only its first move is used. But an island or a choice can turn on a small error.
+        # A rough solution is enough if only its first move is used. But a small error can tip an island or a choice.
         has_islands = any(len(one.problem.flow.network.islands) for one in self.configurations)
         if not (self.choices.throughout or self.choices.decisions or has_islands):
             prices = self.stated[0][0].prices
@@ -147,7 +147,7 @@ class OptimalPowerFlow:
         return any(term.has_limits for term in self.terms)
 
     def _may_cut(self, now: Configuration) -> Mask:
-        """Only where a limit or an island can need it, so that cutting is never a way to save money."""
+        """The blocks in which a limit or an island may need a cut. Elsewhere it would only be a way to save money."""
         return self._near_a_limit(now) & (self.soft_rank >= Rank.LAST_RESORTS)
 
     def _near_a_limit(self, now: Configuration) -> Mask:
@@ -244,7 +244,7 @@ class OptimalPowerFlow:
 
 
 def _losses_penalised(now: Configuration) -> Mask | bool:
-    """The blocks in which energy is short or is being thrown away. In an island with no fuel it always may be."""
+    """The blocks in which energy is short or is thrown away. In an island with no fuel, that may be any block."""
     is_island = len(now.problem.flow.network.islands) > 0
     return (is_island and not _has_fuel(now)) or last_resorts_used(now, now.guess.values) | now.surplus
 
@@ -263,7 +263,7 @@ def last_resorts_used(now: Configuration, values: Values) -> Mask:
 
 
 def _marginal_price(at_meters: Floats, at_converters: Floats, penalty: float) -> Floats:
-    """Its size in each block, beyond the price of losses."""
+    """The size of the marginal price in each block, beyond the price of losses."""
     price = np.abs(at_meters)
     if price.any():
         # A block whose price happens to be zero still needs some curvature, or its plan would jump about.

@@ -15,13 +15,14 @@ from pp_bess_mpc.devices.formulation import Formulation, Prices, Rank
 SPREAD = 5.0
 """Passing a voltage or a current by e costs as e + SPREAD e^2, so many small excesses are preferred to a large one."""
 _CONTRACT, _LIFTED_CONTRACT = 30.0, 0.3
-"""Passing a contract by a unit, as the price of an hour's energy; and the same where holding it means a blackout."""
+"""In multiples of `penalty`: the price of passing a contract. The second applies if holding it means a blackout."""
 _SOONER = 1.05
-"""So much dearer is passing a contract now than later."""
+"""Passing a contract now is dearer than passing it later, by this factor."""
 _ABOVE_HIGHEST_PRICES = 5.0
 _TIE_BREAK = 1e-3
+"""The least price of losses, as a share of the user's smallest price."""
 _BEYOND_BATTERIES = 10.0
-"""A voltage's price counts in the batteries' total power, or if that is more in the net's own divided by this."""
+"""Once the net's power is more than so many times the batteries' total, a voltage's price grows with it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class PriceLevels:
     may_be_negative: Mask
     """The blocks in which more demand may lower the cost."""
     beyond_batteries: float
-    """How many times the batteries' total power the net's own is."""
+    """The net's largest power, divided by the batteries' total power."""
 
     @property
     def ordinary(self) -> float:

@@ -28,7 +28,14 @@ from pp_bess_mpc.solvers.conic import ConicSolver
 from pp_bess_mpc.solvers.search import Search
 from pp_bess_mpc.solvers.solver import Shift, Solver
 
-_ROUNDS, _COLD_ROUNDS, _UNDAMPED_ROUNDS, _ROUGH_ROUNDS = 12, 6, 4, 2
+_ROUNDS = 12
+"""The most linearisations for one plan."""
+_COLD_ROUNDS = 6
+"""The most that a first plan repeats only because its voltages still move."""
+_UNDAMPED_ROUNDS = 4
+"""After so many, each round is damped more than the one before."""
+_ROUGH_ROUNDS = 2
+"""The first rounds of a whole period's plan, which are not amended while its voltages still move."""
 _SETTLED_PU = 1e-3
 """A first plan is relinearised until its voltages move by less than this."""
 _AMENDMENTS = 25
@@ -66,7 +73,7 @@ class Planner:
             if self._is_done(problem, method, setpoints, optimum, still_cold=start.cold and number < _COLD_ROUNDS):
                 break
             guesses = _next_guesses(optimum, setpoints, number)
-            # A first plan makes its choices again once it has an operating point worth the name.
+            # A first plan makes its choices again once it has a realistic operating point.
             choices = EitherOr() if start.cold and not number else choices.searched_only()
         if not len(optimum.de_energised):
             if len(problem.flow.network.sources) and not setpoints.solved:
@@ -107,7 +114,7 @@ class Planner:
         return optimum, [_UNSETTLED]
 
     def _with_idle_load_flows(self, problem: Problem, resting: Trajectory) -> Trajectory:
-        """They tell the operating point, and the blocks in which a limit may call for curtailment."""
+        """A better first guess, from load flows with idle batteries. They also show where curtailing may be needed."""
         flow, injections = problem.flow, problem.injections
         if len(flow.network.sources) or problem.later:
             return resting
@@ -152,7 +159,7 @@ class Planner:
         return [printed for limit in problem.limits for printed in limit.as_printed]
 
     def _solve(self, opf: OptimalPowerFlow) -> Optimum:
-        """Solve at one operating point, and amend the problem until its optimum stands."""
+        """Solve at one operating point, and amend the problem until its optimum can be used."""
         return self._amended(opf, self._solve_softening(opf))
 
     def _amended(self, opf: OptimalPowerFlow, optimum: Optimum) -> Optimum:
@@ -216,7 +223,7 @@ def _solver(options: Options) -> Solver:
 
 
 def _next_guesses(optimum: Optimum, setpoints: Setpoints | None, number: int) -> list[Trajectory]:
-    """The plan with its exact first move. Plans that will not settle are made stiffer, round by round."""
+    """The plan with its exact first move. Plans that will not settle are damped more in each round."""
     guess = optimum.plan
     if setpoints is not None and setpoints.solved:
         guess = replace(guess, v=np.vstack([setpoints.v, guess.v[1:]]))

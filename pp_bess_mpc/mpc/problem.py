@@ -34,7 +34,7 @@ class Options:
     time_limit_s: float | None = None
     warm_start: bool = True
     sized_sgens: tuple[int, ...] = ()
-    """No argument: in a sizing, the places in `net.sgen` of those whose rating the plan chooses."""
+    """Set only by sizing: the positions in `net.sgen` of the rows whose rating the plan chooses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Problem:
     layout: str
     """Equal for two problems if a plan for one can start the other."""
     meters: dict[str, Meter] = field(default_factory=dict)
-    """The others that the objective reads, by name."""
+    """The other meters that the objective reads, by name."""
     watched: dict[str, Watched] = field(default_factory=dict)
     later: Sequence["Problem"] = ()
     """The same horizon in each other configuration of the network that foreseen switching brings."""
@@ -92,7 +92,7 @@ class Problem:
         return np.ones(len(self.horizon), bool) if self.active is None else self.active
 
     def with_device(self, device: Device) -> "Problem":
-        """In every configuration."""
+        """The same problem with one more device, in every configuration."""
         return replace(self, devices=[*self.devices, device], later=[one.with_device(device) for one in self.later])
 
     def meter(self, name: str) -> Meter:
@@ -104,7 +104,7 @@ class Problem:
         return np.tile(islanded, (len(self.horizon), 1))
 
     def share_seen(self, meter: Meter) -> Floats:
-        """How much of a demand at each port the meter reads, then 0 for what is cut off."""
+        """How much of a demand at each port the meter reads. A last 0 serves the port -1 of what is cut off."""
         network = self.flow.network
         by_node = share_seen(meter, network)
         return np.r_[by_node, by_node[network.sources], 0.0]

@@ -22,7 +22,7 @@ def shift_index(old: tuple[int, ...], new: tuple[int, ...], steps: int) -> Indic
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """It is the next plan's operating point, and all that one time step hands to the next."""
+    """A plan's values by block. It is the next plan's operating point, and all that one step hands to the next."""
 
     blocks: tuple[int, ...]
     soft_rank: Rank
@@ -37,7 +37,7 @@ class Trajectory:
         index = shift_index(self.blocks, blocks, steps)
         values = {name: planned[index] for name, planned in self.values.items()}
         if ENERGY in values and len(blocks) < sum(blocks):
-            # It is that at a block's end, which may now lie within an old block.
+            # The energy is that at a block's end, and a new block may end within an old one.
             ends = np.cumsum(self.blocks)
             place = np.interp(np.cumsum(blocks) + steps, ends, np.arange(len(ends)))
             before, share = place.astype(int), (place % 1)[:, None]

@@ -42,7 +42,10 @@ class Ratings:
 
 @dataclass(frozen=True, eq=False)
 class Fleet(Ratings):
-    """The present step's. Powers are per unit of `base_mva`, charging positive; energies are per unit times hours."""
+    """The batteries in the present step. Each array is indexed [battery].
+
+    Powers are in per unit of `base_mva`, with charging positive. Energies are in per unit times hours.
+    """
 
     base_mva: float
     capacity: Floats
@@ -124,7 +127,7 @@ class StoredEnergy:
         return self._kept + self._hours * p * gain * stored_per_terminal(self._short_circuit, p)
 
     def then(self, p: Floats) -> "StoredEnergy":
-        """The next step."""
+        """The batteries over the next step, after holding `p` through this one."""
         return StoredEnergy(self._fleet, self.after(p), self._hours, p)
 
     def follow(self, rule: "PowerRule", steps: int) -> Floats:

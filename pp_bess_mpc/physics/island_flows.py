@@ -30,7 +30,7 @@ class IslandFlows:
     def improve(
         self, v: Complexes, is_known: Mask, injections: Injections, demand: Complexes
     ) -> tuple[Complexes, Mask]:
-        """One round, from the voltages of the last where it `is_known`. Also returns which steps have a solution."""
+        """One more round: the voltages, and which steps have a solution. It starts from `v` where that `is_known`."""
         network, sources = self._flow.network, self._flow.network.sources
         v = np.where(is_known[:, None], v, network.flat)
         filter_loss = network.filter_z.real * np.abs(network.inductor_current(v)) ** 2 * is_known[:, None]

@@ -18,8 +18,9 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices
 from pp_bess_mpc.physics.network import Controls, Injections, Network, operator
 
 _DENSE_UNKNOWNS = 70
+"""With up to so many unknowns in a block, the Jacobian is solved as a dense matrix."""
 _SPARSE_UNKNOWNS = 4000
-"""So many are factorised together. More would leave the processor's cache, and fewer cost more calls."""
+"""So many unknowns are factorised together. More would not fit the processor's cache, and fewer cost more calls."""
 _MAX_ITERATIONS = 15
 
 
@@ -212,7 +213,7 @@ class LoadFlow:
             for _ in range(_MAX_ITERATIONS - 1):
                 if not len(left):
                     break
-                # A block whose last step was wild begins again.
+                # A block whose last step diverged begins again.
                 last = np.where((size < 2)[:, None], v[left], start[left])
                 change, gains[left] = self.newton_step(last, injections[left], demand[left], inputs)
                 v[left], size = last + change, np.abs(change).max(axis=1)

@@ -13,6 +13,7 @@ _VOLTAGE_TOLERANCE = 1e-6
 """Newton's last step. The error that it leaves is about the square of this."""
 _ROUNDS = 25
 _LEAST_AUTHORITY = 0.2
+"""A converter moves along its d axis only if that changes its power by this share of the best direction's change."""
 
 
 @dataclass(frozen=True, eq=False)

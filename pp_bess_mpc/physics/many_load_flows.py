@@ -2,7 +2,7 @@
 
 Kirchhoff's law at the free nodes is `Y_ff v_f = -Y_fh v_h - conj(drawn(v) / v)`, where h are the nodes that are held.
 Iterating that takes one factorisation for all steps, where Newton's method takes several for each. It converges
-about as fast as the voltage drop is small, so Newton's method takes the steps that it leaves, and nets with gens.
+quickly only while the voltage drop is small. Newton's method solves the steps that are left, and nets with gens.
 """
 
 from collections.abc import Callable
@@ -70,7 +70,7 @@ class ManyLoadFlows:
                     drawn = flow.drawn(trial[steps], injections[steps], demand[steps])[:, free]
 
     def _by_newton(self, v: Complexes, injections: Injections, demand: Complexes, solved: Mask, steps: Indices) -> None:
-        """The same for these steps. Newton's method tells only whether all have converged, so it then takes halves."""
+        """The same by Newton's method. That tells only whether all steps converged, so a failed set is halved."""
         found, _, has_converged = self._flow.solve(v[steps], injections[steps], demand[steps], _NEWTON_STEP_PU)
         if has_converged or len(steps) == 1:
             v[steps], solved[steps] = found, has_converged and np.isfinite(found).all(axis=1)

@@ -11,7 +11,10 @@ from pp_bess_mpc._arrays import Complexes, Floats, Indices, Mask
 
 @dataclass(frozen=True, eq=False)
 class Holders:
-    """Powers are in per unit, with generation positive. Those arrays and `running` are indexed [step, holder]."""
+    """The external grids and gens, which hold the voltages of their nodes.
+
+    Powers are in per unit, with generation positive. They and `running` are indexed [step, holder].
+    """
 
     node: Indices
     is_slack: Mask

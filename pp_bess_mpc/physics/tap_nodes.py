@@ -41,7 +41,7 @@ class TapNodes:
         return self.first + np.arange(2 * len(self.branch)).reshape(2, -1)
 
     def demand(self, change: Floats) -> Complexes:
-        """At `nodes.ravel()` and nominal voltage, for ratios that are 1 + `change`. That is indexed [..., tap]."""
+        """The demand at `nodes.ravel()` and nominal voltage, for ratios of 1 + `change`, indexed [..., tap]."""
         return 1j * np.concatenate([self.scale * change] * 2, axis=-1)
 
     def inserted(

@@ -17,12 +17,12 @@ _WIDER, _NARROWER = 1e3, 1e-2
 
 @dataclass
 class Centring:
-    """For a series of like corrections, each of which is about as hard as the one before."""
+    """The gap to start from. It is learnt over a series of solves, each about as hard as the one before."""
 
     gap: float = NARROWEST
 
     def move_inside(self, room: Floats, price: Floats) -> Floats:
-        """Positive slacks; `price` is made positive in place. Of each pair the smaller is raised, to the gap."""
+        """Return positive slacks, and make `price` positive in place. The smaller of each pair is raised."""
         least = np.sqrt(self.gap)
         slack = np.maximum(room, np.where(price > room, self.gap / np.maximum(price, least), least))
         np.maximum(price, self.gap / slack, out=price)

@@ -91,7 +91,7 @@ class ConicSolver(Solver[_Prepared]):
         return Solution(stacking, x, duals)
 
     def _centring(self, carry: Carry | None) -> Centring:
-        """Moving on in time is about as hard as the last time. Solving again is mostly easier than the solve before."""
+        """A new time step is about as hard as the last one. Solving the same step again is mostly easier."""
         if carry is None:
             self._latest = Centring(FROM_SCRATCH)
         else:

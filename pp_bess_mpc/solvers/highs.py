@@ -17,7 +17,7 @@ _OPTIONS = {
     "output_flag": False,
     "parallel": "off",  # With threads, the nodes that it counts would depend on the machine.
     "mip_rel_gap": 0.0,
-    # The search has the last plan to beat, so these take half its time and find nothing better.
+    # The search starts from the last plan, so these take half its time and find nothing better.
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
     "mip_find_analytic_centre": False,
     "mip_allow_restart": False,

@@ -18,7 +18,7 @@ from pp_bess_mpc.solvers.newton_system import NewtonSystem
 
 _FEASIBLE, _OPTIMAL = 1e-7, 1e-6
 _FEASIBLE_ENOUGH, _OPTIMAL_ENOUGH, _GAP_OF_A_ROW = 1e-6, 1e-4, 2e-8
-"""For a program that need only be solved roughly. A wider gap would look like a battery that charges and discharges."""
+"""The tolerances of a rough solution. With a wider gap, a battery would seem to charge and discharge at once."""
 _OUTSIDE_CIRCLES = 5e-4
 """The share of its radius by which a rough solution may pass a circle. Closing that last bit takes several steps."""
 _MANY_ROWS = 1000

@@ -86,7 +86,7 @@ class Program:
         self.binaries[name] = Binaries(variables, where, worth)
 
     def count_as_penalty(self, variables: Variables, priority: int) -> None:
-        """No binary choice may raise their cost to lower another, but that of a higher priority: a smaller number."""
+        """A search never raises their cost to lower another cost, unless that has a smaller `priority` number."""
         self.penalties[variables.columns] = priority
 
     def row_name(self, name: Hashable) -> Hashable:

@@ -43,7 +43,7 @@ class Choices:
     gap: float
     """The most that better choices could save, as a share of what all the choices are worth."""
     bound: float = -np.inf
-    """No choice costs less, here or in the same program with more constraints. Minus infinity beside penalties."""
+    """No choice costs less, even with more constraints. It is minus infinity if the best choice pays a penalty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Search:
         self._stackings: dict[Hashable, Stacking] = {}
 
     def decide(self, program: Program, last: Choices | None, seconds: float = np.inf) -> Choices:
-        """No choice is returned that is worse than the `last`, for which the variables' starts stand in.
+        """The best choices found. They are no worse than the `last`, or without those than the variables' starts.
 
         Raises `Infeasible`, or another `SolverFailure`.
         """
@@ -106,7 +106,7 @@ class _OneSearch:
         return weights / weights.max(axis=1, keepdims=True), weights.max(axis=1)
 
     def run(self, last: Choices | None) -> None:
-        """HiGHS is called only if neither the last bound nor that of fractional choices proves the best."""
+        """HiGHS is called only if neither the last bound nor the continuous relaxation proves the best choice."""
         self._consider(self._first_choice(last))
         self._bound = -np.inf if last is None else last.bound
         if self._is_done():

@@ -15,12 +15,12 @@ _KEPT, _KEPT_CARRIES = 3, 8
 
 
 class Shift(NamedTuple):
-    """How a program's steps lie to those of the last."""
+    """How a program's steps map onto those of the last program."""
 
     source: Indices
-    """For each step, the old one that it was."""
+    """For each step, the last program's step that covered the same time."""
     stretch: Floats
-    """How many times as long as that one it lasts."""
+    """Each step's length, divided by that of its source."""
 
     def key(self) -> bytes:
         return self.source.tobytes() + self.stretch.tobytes()

@@ -32,13 +32,13 @@ class Bottleneck:
         raise NotImplementedError
 
     def room(self, way: str, values: Values, v: Complexes) -> Floats:
-        """Indexed [block, row], for the first `len(v)` blocks."""
+        """The power that each row can still pass, indexed [block, row], for the first `len(v)` blocks."""
         raise NotImplementedError
 
     def formulate(
         self, formulation: Formulation, name: Hashable, way: str, share: Variables, short: Variables, applies: Mask
     ) -> None:
-        """Each battery's `share` must pass. A reserve that is `short` eases the rows, so that they can always hold."""
+        """Require room for each battery's `share`. What the reserve is `short` adds room, so the rows can hold."""
         raise NotImplementedError
 
 
@@ -72,13 +72,13 @@ class InBranches(Bottleneck):
 
     limit: PhasorLimit
     rows: Indices
-    """Those of the limit."""
+    """The rows of `limit` that the batteries affect."""
     gain: Floats
     """The size of each row's current for a unit of each battery's power at 1 pu, indexed [row, battery]."""
     direction: Complexes
     """By row: that current's direction for more demand, if the voltage at `node` has the angle 0."""
     node: Indices
-    """By row, that of the battery which moves it most."""
+    """By row, the node of the battery that changes its current most."""
     rating: Floats
 
     def effect(self, way: str) -> Floats:
@@ -141,7 +141,7 @@ def _in_branches(problem: Problem, limit: PhasorLimit) -> InBranches:
 
 
 def bottlenecks(problem: Problem) -> list[Bottleneck]:
-    """From the problem's limits on power and on current."""
+    """One for each of the problem's limits on power and on current."""
     port, found = problem.batteries.connection.port, list[Bottleneck]()
     for limit in problem.limits if len(port) else ():
         if isinstance(limit, PowerLimit):

@@ -18,8 +18,10 @@ from pp_bess_mpc.mpc.penalties import contract_cost
 from pp_bess_mpc.solvers.linear import Variables
 
 _YIELDED_NOW, _YIELDED_LATER = 1.0, 0.4
-"""In multiples of `penalty`: a MWh missing from a reserve that has yielded, in the present step and in all later ones
-together. Their sum is below the price of shedding."""
+"""In multiples of `penalty`: the price of a MWh that is missing from a reserve which has given way to load.
+
+The first is for the present step, and the second for all later ones together. Their sum is below the price of shedding.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class BatteryContract(Limit):
         return [self]
 
     def _excess(self, formulation: Formulation, applies: Mask, hours: float = 1.0) -> Variables:
-        """`hours` turns a unit of it into the energy that would have to be shed to make up for it."""
+        """By how much the rows are passed. Making up for a unit of it would take shedding for so many `hours`."""
         excess = formulation.excess(self.name, self.rank, applies.shape[1])
         formulation.program.hold_at_zero(excess, ~applies)
         if self.has_yielded and not formulation.prices.contracts_lifted:
@@ -90,15 +92,15 @@ class DailyDischarge(BatteryContract):
     hours: Floats
     """Indexed [block, 1]."""
     opens_day: Mask
-    """By block. The first block counts as one."""
+    """True in the first block, and in each block that begins a day."""
     left: Floats
-    """What may be discharged from the last such block to each block's end, indexed [block, battery].
+    """What may be discharged from the day's opening block to each block's end, indexed [block, battery].
 
     It is negative if the day's limit has been passed already.
     """
 
     def discharged(self, p: Floats) -> Floats:
-        """From the last block that opens a day to each block's end, at these powers in the first blocks."""
+        """The energy discharged from the day's opening block to each block's end, at these powers."""
         blocks = np.arange(len(p))
         in_block = np.maximum(-p, 0) * self.hours[blocks]
         total, opening = in_block.cumsum(axis=0), np.maximum.accumulate(blocks * self.opens_day[blocks])

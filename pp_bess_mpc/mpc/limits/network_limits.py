@@ -23,7 +23,10 @@ from pp_bess_mpc.solvers.linear import Linear, Variables
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """Rows of one kind. It is `Screened`: a program includes the rows that the plan comes near."""
+    """All limits of one kind, such as the lines' ratings. Each is a *row*.
+
+    A program includes only the rows that the plan comes near. `Screened` describes `near` and `tolerance`.
+    """
 
     name: str
     rank: Rank
@@ -32,7 +35,7 @@ class Limit:
     yields_to_load: bool = field(default=False, kw_only=True)
     """Whether it gives way before any load is shed, as an island's reserve does."""
     has_yielded: bool = field(default=False, kw_only=True)
-    """Whether it is priced so. The planner sets this once a plan has shed load."""
+    """Whether it is now priced below shedding. The planner sets this once a plan has shed load."""
 
     @property
     def bind_with_prices(self) -> Mask | bool:
@@ -57,11 +60,11 @@ class Limit:
         return excess
 
     def named_excesses(self, rows: Indices) -> dict[Hashable, Sequence[LimitName]]:
-        """For an explanation: by the name of each excess that `formulate` states for these rows, what its own are."""
+        """For an explanation: what these rows are to a user, by the name of the excess that `formulate` states."""
         return {}
 
     def eased(self, by: Floats) -> "Limit":
-        """The same with more room, indexed [block, row], if it is a limit of the network."""
+        """A limit of the network, with more room `by` [block, row]. Any other limit stays as it is."""
         return self
 
     def harm(self, excess: Floats) -> float:
@@ -87,9 +90,12 @@ class PhasorLimit(Limit):
     severity: Floats
     """The price of passing a row by 1, in multiples of `penalty`."""
     rivals: Indices
-    """Indexed [rival, row]: the rows that stand for it unless it is worse, such as a branch's other end; or itself."""
+    """For each row, the rows that nearly repeat it, such as a branch's other end. Indexed [rival, row].
+
+    A row is left out unless it is worse than all its rivals. A row that has no rival names itself.
+    """
     lead: Floats
-    """By how much it must be worse."""
+    """By how much a row must be worse than its rivals to count."""
     power_node: Indices
     """Where the bound is on apparent power, the node whose voltage turns it into one on current; else -1."""
     at_converter: Mask
@@ -228,7 +234,7 @@ class PowerLimit(Limit):
 
 @dataclass(frozen=True, eq=False)
 class SharedPowerLimit(PowerLimit):
-    """The same for one of several slacks at the meter's node."""
+    """The active power of one of several slacks that share the meter's node."""
 
     supply: Supply
     holder: int
@@ -242,14 +248,14 @@ class SharedPowerLimit(PowerLimit):
 
 
 def power_names(limits: Sequence[str], table: str, element: int | None, base_mva: float, mw: Floats) -> list[LimitName]:
-    """For a `PowerLimit`. `limits` name the import and the export, and `mw` gives their present values."""
+    """The `names` of a `PowerLimit`. `limits` name the import and the export, and `mw` gives their present values."""
     sizes = np.where(np.isfinite(mw), np.abs(mw), np.nan).tolist()
     return [LimitName(limit, table, element, "MW", base_mva, size) for limit, size in zip(limits, sizes, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class ReactiveLimit(Limit):
-    """`sign` times each holder's Q is at most `most`, which is indexed [block, holder]."""
+    """The Q of the external grids and gens: `sign * Q <= most`, which is indexed [block, holder]."""
 
     supply: Supply
     sign: float

@@ -1,4 +1,4 @@
-"""Power that is held free: what the batteries can deliver to the grid, or in an island they and the running sets."""
+"""A reserve of power: what the batteries could still deliver to the grid. In an island the running sets count too."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class PowerReserve(BatteryContract):
     way: str
     hours: float
     agreed: Floats
-    """The part of that power which is not up to the plan, indexed [block, 1]."""
+    """The part of that power which is fixed, and is no offer of the plan, indexed [block, 1]."""
     per_offer: Floats
     """What a unit of each paid reserve's offer adds to it, indexed [block, product]."""
     able: Mask
@@ -37,7 +37,7 @@ class PowerReserve(BatteryContract):
     bottlenecks: Sequence[Bottleneck] = ()
     sets: Sequence[Generators] = ()
     slack_sets: Sequence[PowerLimit] = ()
-    """In an island, the sets add their headroom. A slack's is that to its P limits."""
+    """In an island, the sets add their headroom. A slack's headroom reaches to its P limits."""
 
     @property
     def _applies(self) -> Mask:
@@ -92,7 +92,7 @@ class PowerReserve(BatteryContract):
         program.require(self.name, held >= self.agreed, applies)
 
     def _shares(self, formulation: Formulation, short: Variables) -> Linear:
-        """What each battery holds."""
+        """Each battery's share of the reserve, within its free power, its energy and the bottlenecks."""
         fleet, program, counts = self.batteries.fleet, formulation.program, self.able & self._applies
         p, energy = formulation.planned[P], formulation.planned[ENERGY]
         ratings, sized = self.batteries.limits.ratings, partial(self.batteries.in_proportion, formulation)

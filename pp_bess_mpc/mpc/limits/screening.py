@@ -12,6 +12,7 @@ from pp_bess_mpc.devices.device import Screened
 from pp_bess_mpc.devices.formulation import Values
 
 _LONGEST_KEPT = 30
+"""After so many operating points the choice is made anew, which drops the limits that are no longer near."""
 
 
 def _spread(near: Mask) -> Mask:

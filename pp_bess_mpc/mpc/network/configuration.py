@@ -29,7 +29,7 @@ class Configuration:
         linearisations: Callable[[bool], Linearisation],
         sparse: bool,
     ) -> None:
-        """`linearisations` gives the condensed one for True, and the sparse one for False. `sparse` insists."""
+        """`linearisations` gives the condensed one for True, and the sparse one for False. `sparse` forces that."""
         self.problem, self.limits, self.guess, self.screening = problem, limits, guess, screening
         self._method, self._linearisations, self._sparse = method, linearisations, sparse
         self.active: Mask = problem.in_force
@@ -40,7 +40,7 @@ class Configuration:
         self._condensed: bool | None = None
 
     def linearise(self, soft_rank: Rank) -> None:
-        """Choose the linearisation that suits these soft limits, and if it is a new one run the load flow for it."""
+        """Choose the condensed or the sparse form. If that changes the form, run the load flow for the new one."""
         problem, flow = self.problem, self.problem.flow
         if self._sparse:
             condensed = False
@@ -65,7 +65,7 @@ class Configuration:
         self.point = self.linearisation.point(injections, v[self._nearest], u[self._nearest])
 
     def screen(self, has_prices: bool) -> None:
-        """The paper's operating point says nothing of the limits, so there the last plan's voltages are taken."""
+        """Choose the limits to include. The paper linearises at flat voltages, so it takes the last plan's here."""
         v = self.guess.v if self._method == "paper" else self.point.v
         self.screening.begin(self.screened, self.guess.values, v, has_prices, self.problem.active)
 

@@ -22,7 +22,7 @@ from pp_bess_mpc.solvers.scaling import Scaling
 from pp_bess_mpc.solvers.stacking import Solution
 
 TOLERANCE = 5e-3
-"""A constraint counts as passed beyond what this share of a typical battery's power, or its hour's energy, moves it."""
+"""An excess above this counts as passing a constraint. Its unit is a typical battery's power, or an hour of that."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _element_power(formulation: Formulation, name: str, element: Watched) -> Var
 class CompiledTerm:
     """Its variables are the plan's quantities, then the excesses of its constraints, then its own.
 
-    One unit of an excess is as much as one per unit of power, or of energy, moves its constraint.
+    An excess is scaled so that 1 is the change in its constraint from 1 pu of power or of energy.
     """
 
     def __init__(self, written: WrittenTerm, grid_size: float) -> None:
@@ -205,12 +205,12 @@ class CompiledTerm:
         return [] if excess is None else self.passed_by(number, solution[excess.variables][0])
 
     def named_excess(self, row: int) -> tuple[int, LimitName]:
-        """The last block that this excess speaks of, and its constraint."""
+        """The last block on which this excess depends, and the name of its constraint."""
         constraint, per_row = int(self._constraint_of[row]), float(self.excess_units[row])
         return int(self._last[row]), LimitName("constraint", self.written.name, constraint, "", per_row, np.nan)
 
     def passed_by(self, number: int, excess: Floats) -> list[Passed]:
-        """The same, from the values of the excesses."""
+        """The constraints that are passed, from the values of the excesses."""
         rows = np.flatnonzero(excess > TOLERANCE)
         found = self._constraint_of[rows], self._first[rows], self._last[rows], (excess * self.excess_units)[rows]
         return [Passed(number, *row) for row in zip(*(part.tolist() for part in found), strict=True)]

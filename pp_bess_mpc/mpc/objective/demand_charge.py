@@ -20,7 +20,7 @@ class Reached:
 
     period: int | None = None
     level: float = 0.0
-    """The highest of the intervals that have ended, or what is billed anyway."""
+    """The highest level of the intervals that have ended, or what is billed anyway if that is more."""
     interval: int | None = None
     total: float = 0.0
     """Price times import, summed over the `steps` of the interval that is still open."""
@@ -51,12 +51,12 @@ class DemandCharge(Device):
     period: Indices
     interval: Indices
     reached: Reached
-    """Moved to the present step."""
+    """Its period and interval are those of the present step."""
     share: Floats
     """How much of its period's charge the plan bears."""
 
     def billed_so_far(self) -> Floats:
-        """In each time step: the level that costs no more than the steps already run."""
+        """In each time step: the level that is billed already, and so is free to reach again."""
         return np.maximum(self.reached.level * (self.period == self.period[0]), self.price * self.anyway_mw)
 
     def formulate(self, formulation: Formulation) -> None:

@@ -33,7 +33,7 @@ class Course:
 class Hindsight:
     cost: float
     passed: list[Passed] = field(default_factory=list)
-    """Of the constraints that hold step by step. Each block is one step of the run."""
+    """Only constraints that hold step by step are judged. Each block is one step of the run."""
     failure: str | None = None
     """Why the term could not be set against the run."""
 
@@ -41,7 +41,7 @@ class Hindsight:
 def holds_step_by_step(term: Term, site: Site, constraint: int) -> bool:
     """Whether a constraint repeats along the horizon, and so means something for a whole run.
 
-    One that does not, such as a sum over the horizon or a target at its end, speaks of each plan instead.
+    One that does not, such as a sum over the horizon or a target at its end, applies to each plan instead.
     """
     try:
         short, long = (WrittenTerm(term, site, np.ones(blocks)).constraints for blocks in (7, 8))

@@ -16,7 +16,7 @@ from pp_bess_mpc.mpc.terms import EnergyCost, Term
 from pp_bess_mpc.physics.linearisation import OperatingPoint
 
 _KEPT = 128
-"""Horizons whose blocks are split at known changes come in many shapes, which mostly return each day."""
+"""The compiled forms kept of each term. Splitting blocks at known changes gives many shapes, which recur daily."""
 
 
 def rough_size(power: Floats) -> float:
@@ -43,7 +43,7 @@ class Objective:
             # The built-in terms take the blocks' lengths as parameters, so only the number of blocks matters to them.
             key = number, len(horizon) if is_ours(term) else horizon.blocks, fleet.capacity.tobytes()
             one = recall(self._written, key, partial(WrittenTerm, term, site, horizon.hours), kept)
-            # They are also priced as if importing, and `ExportPremium` adds the rest.
+            # The built-in terms price each meter as if it imported. `ExportPremium` adds what export earns on top.
             readings = {
                 name: np.ones(len(horizon))
                 if one.is_ours

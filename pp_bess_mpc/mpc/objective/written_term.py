@@ -51,7 +51,7 @@ class WrittenTerm:
         self.is_ours = is_ours(term)
         self.limits_batteries = isinstance(term, Reserve | Cycles | Ramp)
         self.meters: dict[str, At] = {}
-        """Those that the term has asked for, by their names among the quantities; and the same for elements."""
+        """The meters that the term has asked for, by their names among the quantities. `elements` is alike."""
         self.elements: dict[str, tuple[str, int]] = {}
         self.inputs: list[Input] = []
         self._known = known
@@ -167,7 +167,7 @@ def _listed(constraints: Any) -> list[Any]:
 
 
 def _by_block(constraint: cp.Constraint) -> cp.Constraint:
-    """A bound on a maximum as a bound on each entry, so that one block which must pass it frees no other."""
+    """Turn `max(x) <= b` into `x <= b`. Otherwise one block that must pass the bound would free all others."""
     if not isinstance(constraint, cp.constraints.Inequality) or constraint.size > 1:
         return constraint
     smaller, larger = constraint.args

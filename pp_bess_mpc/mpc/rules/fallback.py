@@ -12,12 +12,14 @@ from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints
 
 Move = tuple[Setpoints, Indices]
-"""With the islands that it cannot hold."""
+"""Setpoints, and the islands that they cannot hold."""
 
 
 def fallback(problem: Problem, last: Trajectory | None) -> Move:
-    """The batteries stand idle and the sets follow the load, unless that passes a limit or sheds and another move
-    does better: that of the `last` good plan, or using the batteries to cover a deficit or a set's minimum load.
+    """The batteries stand idle, and the sets follow the load.
+
+    If that passes a limit or sheds load, two other moves are tried, and the least harmful is taken. One is that of the
+    `last` good plan. The other uses the batteries to cover a deficit or a set's minimum load.
     """
     idle = dispatch_by_rule(problem, np.zeros(len(problem.batteries.fleet)))
     harm, shed = _faults(problem, idle)

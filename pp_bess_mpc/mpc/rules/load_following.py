@@ -29,7 +29,7 @@ class LoadFollowing:
     """
 
     def __init__(self, problem: Problem, uses_batteries: bool, wanted_p: Floats, sets_alone: bool = False) -> None:
-        """Unless it `uses_batteries` before generators, those also supply the batteries' `wanted_p`."""
+        """With `uses_batteries`, the batteries supply the load before the sets do. Otherwise they get `wanted_p`."""
         self._wanted_p = problem.batteries.stored.clip(wanted_p) * (not uses_batteries)
         self._problem, self._uses_batteries = problem, uses_batteries
         self._generators = [one for one in problem.all_of(Generators) if one.table != "load"]
@@ -40,7 +40,10 @@ class LoadFollowing:
         self.on_sets_alone = set(sources.area.tolist()) & set(problem.flow.network.islands.tolist() * sets_alone)
 
     def at_rest(self, u: Floats) -> Complexes:
-        """Each unit as near its given power as it may be, and each flexible load served at once. Returns as `meet`."""
+        """Set `u` so that each unit is as near its given power as it may be, and each flexible load is served at once.
+
+        Returns a start for the load flow.
+        """
         controls, v = self._problem.flow.controls.split(u), self._problem.flow.network.flat
         for units in self._problem.all_of(Generators):
             given = units.given[:1]
@@ -57,7 +60,7 @@ class LoadFollowing:
             controls[name][:] = values[0]
 
     def needs(self, u: Floats, v: Complexes | None) -> Floats:
-        """By area. Without voltages, losses are left out."""
+        """Each area's need. Without voltages, losses are left out."""
         problem, flow, network = self._problem, self._problem.flow, self._problem.flow.network
         controls, areas = flow.controls.split(u), network.area.max() + 1
 

@@ -60,7 +60,7 @@ class MeritOrder:
     export: Floats
     can_stop: Mask
     rest_hours: Floats
-    """For how long it would be lost if it stopped now. It is 0 for one that is off, or could start in the next step."""
+    """For how long it could not restart if it stopped now. It is 0 if it is off, or could start in the next step."""
     is_grid: Mask
     running: Mask
     """As `share` last chose."""
@@ -139,7 +139,7 @@ class MeritOrder:
         return power
 
     def _last_through_rests(self, sources: Indices, running: Mask, wanted_for: Callable[[Floats], Floats]) -> Mask:
-        """By combination: whether the sources that it does not send to rest could carry the present load meanwhile."""
+        """By combination: whether the other sources could carry the present load while the stopped sets rest."""
         rests = self.rest_hours[sources] * ~running
         most = np.array([self.offers[source].least + self.offers[source].widths.sum() for source in sources])
         longest, left = rests.max(axis=1), np.where(rests > 0, 0.0, most).sum(axis=1)

@@ -1,1 +1,1 @@
-"""The planner's steps around a solve: its start, what to amend, whole choices, and the first move."""
+"""The planner's steps around a solve: its start, what to amend, either-or choices, and the first move."""

@@ -10,7 +10,10 @@ from pp_bess_mpc.mpc.solving.rounding_taps import round_taps
 
 
 def soften(opf: OptimalPowerFlow, error: Infeasible) -> None:
-    """Make again the choices of an earlier operating point, or let the next rank give way. Raises `SolverFailure`."""
+    """Answer a problem that has no solution. Raises `SolverFailure` if all limits are soft already.
+
+    Choices from an earlier operating point are made again. If there are none, the next rank of limits becomes soft.
+    """
     if not opf.choices.are_stale:
         if opf.soft_rank == max(Rank):
             raise SolverFailure(f"{error}, even with soft limits") from error
@@ -42,9 +45,9 @@ def _add_missed_limits(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
 
 
 def _allow_last_resorts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
-    """The plan may have found a way to waste energy, where a last resort is the honest way.
+    """Allow last resorts if the plan holds its limits only by burning energy, as by charging and discharging at once.
 
-    A search needs none offered: with each direction as one of its choices, it finds no solution if one is needed.
+    After a search this is needless. Its choices forbid burning, so it finds no solution if a last resort is needed.
     """
     if optimum.plan.soft_rank <= opf.soft_rank or not _has_last_resort(opf) or opf.choices.were_searched:
         return False
@@ -55,7 +58,7 @@ def _allow_last_resorts(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
 
 
 def _price_surplus(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
-    """Batteries may burn a surplus where losses are cheap. Of a plan that is made anew, only the first block counts."""
+    """Make losses dear where batteries burn a surplus. Only the blocks that will be carried out call for this."""
     now, carried_out = opf.configurations[0], slice(None if opf.choices.throughout else 1)
     unpriced = optimum.plan.surplus & ~now.surplus
     if not any((both.any(axis=1) & unpriced)[carried_out].any() for both, _ in optimum.fractional.values()):

@@ -15,7 +15,9 @@ from pp_bess_mpc.solvers.search import Choices
 _MOST_BINARIES = 600
 """With more of a device's choices than this, each keeps the side that it leans to."""
 _NEIGHBOURS = 8
+"""The blocks on each side of a fractional choice that are made binary with it."""
 _DOUBTFUL_GAP = 2e-3
+"""A search that ends with a wider gap leaves its choices in doubt."""
 
 
 @dataclass(eq=False)
@@ -27,7 +29,7 @@ class EitherOr:
     throughout: bool = False
     """Whether the whole plan will be carried out, and not only its first block."""
     last: Choices | None = None
-    """What the last search decided. The next has that to beat."""
+    """What the last search decided. The next search must do at least as well."""
     are_stale: bool = False
     """Whether the search decided at an earlier operating point."""
     _skipped_search: bool = False
@@ -63,7 +65,7 @@ class EitherOr:
         self.are_stale = False
 
     def searched_only(self) -> "EitherOr":
-        """For the next operating point. A side that was merely kept is cheap to find again."""
+        """The choices to keep for the next operating point: those that took a search. The rest are quickly found."""
         made_binary, decisions = (
             {name: sides for name, sides in values.items() if name in self._searched}
             for values in (self.made_binary, self.decisions)
@@ -75,9 +77,12 @@ class EitherOr:
     def settle(self, fractional: dict[str, tuple[Mask, Mask]], negative_price: Mask) -> bool:
         """Answer a plan that does both sides of some choices, and say whether it must be made again.
 
-        Where wasting energy pays, the best pattern of sides takes a search. So it does beside other choices, since a
-        set may have been started only because its surplus could be wasted. Elsewhere the plan wastes only to ease a
-        limit, and each choice keeps the side that it leans to, once the present step is concerned.
+        Doing both, such as charging and discharging at once, burns energy. There are three cases:
+
+        - At a negative price, burning pays. Then the best sides take a search.
+        - So they do if other choices were searched. A set may have been started only because its surplus could burn.
+        - Otherwise the plan burns only to ease a limit. Once that reaches a block which will be carried out, each
+          choice is fixed at the side that it leans to.
         """
         changed = False
         for name, (both, leaning) in fractional.items():
@@ -103,5 +108,5 @@ class EitherOr:
 
 
 def _with_neighbours(both: Mask) -> Mask:
-    """The waste would only move to the next block or battery, at the cost of one more solve each time."""
+    """Add the nearby blocks and all elements. Otherwise the burning would move there, and cost a solve each time."""
     return np.asarray(maximum_filter1d(both.any(axis=1), 2 * _NEIGHBOURS + 1))[:, None]

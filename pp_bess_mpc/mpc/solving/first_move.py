@@ -32,10 +32,10 @@ def out_of_range(problem: Problem, setpoints: Setpoints) -> Mask:
 
 
 def first_move(problem: Problem, plan: Trajectory, as_printed: bool, gains: Complexes | None = None) -> Setpoints:
-    """Converters hold their planned voltages, but for those whose local loop must deliver a given power.
+    """The plan's first block, on the exact equations. Each converter holds either its planned voltage or its power.
 
-    In the paper that is PV and loads. We add each battery that need not hold an island, and each that would
-    otherwise pass a limit while another can take up the difference.
+    In the paper, those of PV and loads hold their power. So do those of batteries here, unless they are grid-forming.
+    A grid-forming battery holds its power if it would otherwise pass a limit, and another can take up the difference.
     """
     flow, connection, first = problem.flow, problem.batteries.connection, plan.first()
     for device in problem.devices:

@@ -56,7 +56,7 @@ def remember(problem: Problem, trajectories: list[Trajectory], plans: Plans, num
 
 
 def _with_every_control(problem: Problem, last: Trajectory) -> Trajectory:
-    """A plan that an earlier release stored may lack some."""
+    """Add zeros for the controls that a plan lacks, as one may that an earlier release stored."""
     for name, links in problem.flow.controls.links.items():
         if name not in last.values or last.values[name].shape[1] != links.count:
             last.values[name] = np.zeros((len(last.blocks), links.count))

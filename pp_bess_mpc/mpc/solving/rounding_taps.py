@@ -1,6 +1,6 @@
 """From a plan with stepless taps to one with whole positions: in each block the one just below, or the one just above.
 
-The cheapest course through those is found with all other controls held. The search then improves on it with them free.
+The cheapest sequence of those is found with all other controls fixed. The search then frees them, and improves on it.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def round_taps(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
 
 
 def _cost_by_block(opf: OptimalPowerFlow, optimum: Optimum, moves: Floats) -> Floats:
-    """Of the losses and of any limit that is passed, by the exact load flow."""
+    """The cost of the losses and of any limit that is passed, by the exact load flow."""
     penalty, per_hour = opf.stated[0][0].prices.penalty, np.zeros(len(moves))
     for now, plan in zip(opf.configurations, optimum.plans, strict=True):
         flow, injections, values = now.problem.flow, now.problem.injections, plan.values | {MOVE: moves}
@@ -52,7 +52,7 @@ def _cost_by_block(opf: OptimalPowerFlow, optimum: Optimum, moves: Floats) -> Fl
 
 
 def _cheapest_course(sides: Floats, costs: Floats, price_of_a_move: Floats, start: float) -> Floats:
-    """By dynamic programming. `sides` are the two levels, and `costs` theirs, indexed [block, side]."""
+    """By dynamic programming. `sides` holds the two levels and `costs` their costs, both indexed [block, side]."""
     so_far, before, came_from = np.zeros(2), np.full(2, start), np.zeros(sides.shape, int)
     for block, levels in enumerate(sides):
         by_way = so_far + price_of_a_move[block] * np.abs(levels[:, None] - before)

@@ -13,12 +13,12 @@ Price: TypeAlias = float | pd.Series
 At: TypeAlias = tuple[str, int] | tuple[str, int, str] | None
 """A meter: a table, an index and perhaps a side. None is all external grids together."""
 GRID = "grid"
-"""The name of that last meter."""
+"""The name of the meter at all external grids together."""
 HIGHEST_MW = 1e9
-"""Of a power that must be finite."""
+"""The highest value of a power that must be finite."""
 SIDES = {"ext_grid": (), "line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 CALENDAR_PERIODS = {"day": "D", "month": "M", "year": "Y"}
-"""With numpy's unit for each."""
+"""The calendar's billing periods, with numpy's unit for each."""
 
 
 def is_whole(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""The limits that contracts and warranties set. These hold what was agreed; mpc/limits/contracts.py states it."""
+"""The limits that contracts and warranties set. mpc/limits/ turns them into the rows of a plan."""
 
 import cvxpy as cp
 import pandas as pd

@@ -209,7 +209,6 @@ class SelfConsumption(_Priced):
         return _per_mw(plan, self.price) @ cp.abs(plan.meter_mw(self.at))
 
     def _loss_price(self, outlook: Outlook) -> Floats:
-        """Without this, the plan would waste a surplus rather than export it."""
         return outlook.values(self.price)
 
 

@@ -182,7 +182,7 @@ class Term:
 
         Each is held by every allowed means, curtailing included. If it cannot be held, it is passed as little as
         possible. A step that passes it is a violation, with a `constraint` event under the term's name. A constraint on
-        the whole horizon, such as a sum or a target at its end, speaks of each plan and not of the run.
+        the whole horizon, such as a sum or a target at its end, applies to each plan and not to the run.
 
         Args:
             plan: The `Plan`, which holds the variables.
@@ -214,7 +214,7 @@ class Term:
         return False
 
     def _meters(self) -> list[At]:
-        """Those that a direct term reads."""
+        """The meters that a direct term reads."""
         return []
 
     def _prices_read(self) -> list[Price]:
@@ -222,7 +222,7 @@ class Term:
         return []
 
     def _limits(self) -> list[Price]:
-        """Those that it may not."""
+        """The Series of a direct term that no block may average over, since they are limits."""
         return []
 
     def _loss_price(self, outlook: Outlook) -> Numbers:
@@ -230,7 +230,7 @@ class Term:
         return 0.0
 
     def _is_negative(self, outlook: Outlook) -> Mask | bool:
-        """The blocks in which it pays for more demand."""
+        """The blocks in which its price is negative, so that more demand lowers the cost."""
         return False
 
     def _highest_price(self, outlook: Outlook, hours: Floats) -> float:
