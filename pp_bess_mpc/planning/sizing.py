@@ -48,6 +48,10 @@ class Sizing:
     result: Result
     pv: pd.Series
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of version 0.1.0 has no `pv`."""
+        vars(self).update({"pv": pd.Series(dtype=float)} | state)
+
     @cached_property
     def appraisal(self) -> Appraisal | None:
         """The `Appraisal` of the schedule, against the net with none of what was sized. None without `finance`.

@@ -1,5 +1,7 @@
 """Sizing and siting, against a separate LP and a feeder with a bottleneck."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pandapower as pp
@@ -143,3 +145,11 @@ def test_the_sized_net_can_be_stored_and_run():
     sized = size(bottleneck(False), range(14, 24), [3])
     net = pp.from_json_string(pp.to_json(sized.net))
     assert bess.compare(net, range(14, 24), 60, 10).table.violation_steps.mpc == 0
+
+
+def test_a_pickle_from_before_pv_could_be_sized_opens_whole():
+    sizing = size(bess.cases.site(pd.Series(LOAD)), HOURS, [0], objective=bess.EnergyCost(PRICE, sell=0))
+    printed = repr(sizing)
+    del vars(sizing)["pv"]
+    opened = pickle.loads(pickle.dumps(sizing))
+    assert repr(opened) == printed and opened.pv.empty and opened.appraisal is None
