@@ -97,6 +97,18 @@ def test_an_interrupted_sweep_keeps_its_cases(tmp_path, ran):
     assert ran == [[1], [99], [2]]
 
 
+@pytest.mark.parametrize("position", ["", "0."])
+def test_a_key_of_a_reserve_or_of_sized_pv_is_varied_and_the_others_stay(tmp_path, position):
+    up, down = ({"reserve_mw": 0.01, "reserve_price": 9, "reserve_direction": way} for way in ("up", "down"))
+    pv = {"annual_price_per_mw": 50_000, "max_mw": 1}
+    study = {"controller.objective": {"buy": 100, "reserves": [up, down]}, "sizing": {"buses": [1], "pv": [pv]}}
+    vary = {f"controller.objective.reserves.{position}reserve_mw": [0.02], f"sizing.pv.{position}max_mw": [2]}
+    document = cases.expand(write_study(tmp_path, study), vary)[0][0].document
+    more = {"reserve_mw": 0.02}
+    assert document["controller"]["objective"]["reserves"] == [up | more, down if position else down | more]
+    assert document["sizing"]["pv"] == [pv | {"max_mw": 2}]
+
+
 def test_a_position_picks_one_battery_and_a_table_replaces_the_objective(tmp_path):
     path = write_study(tmp_path, {"batteries": [BATTERY, dict(BATTERY)], "controller.objective.losses": 1})
     vary = {"batteries.1.bus": [0], "batteries.sn_mva": [1], "controller.objective": [{"peak": 2}]}

@@ -28,7 +28,8 @@ from pp_bess_mpc.study.schema.validation import Frames, StandIns, keys_at, unkno
 Content: TypeAlias = bytes | pd.DataFrame
 """A file's, or the frame that takes its place."""
 MAX_CASES = 10_000
-_LISTS = ("batteries", "elements", "generators", "loads", "profiles", "schedules", "meters", "custom")
+_LISTS = ("batteries", "elements", "generators", "loads", "profiles", "schedules", "meters", "reserves", "custom")
+"""The keys that always hold a list of tables. `pv` is one in `[sizing]`, but a single table in `[site]`."""
 _PACKAGES = ("pp-bess-mpc", "pandapower", "cvxpy", "clarabel", "simbench", "casadi", "pvlib")
 _ALTERNATIVES = "case"
 """The key of a sweep whose values are whole alternatives: a name, an investment, and any keys of the study."""
@@ -218,8 +219,8 @@ def _check_key(key: str, document: dict[str, Any]) -> None:
         raise BessError("This key cannot be varied.")
     for depth, part in enumerate(parts):
         if isinstance(part, int):
-            if not depth or parts[depth - 1] not in _LISTS:
-                raise BessError(f"A position can only follow {', '.join(_LISTS)}.")
+            if not depth or (parts[depth - 1] not in _LISTS and parts[:depth] != ["sizing", "pv"]):
+                raise BessError(f"A position can only follow {', '.join(_LISTS)}, sizing.pv.")
         elif "arguments" not in parts[:depth] and part not in keys_at(StudySpec, parts[:depth]):
             raise BessError(unknown_key(StudySpec, parts[: depth + 1]))
     _assign(copy.deepcopy(document), key.split("."), {})
@@ -228,7 +229,8 @@ def _check_key(key: str, document: dict[str, Any]) -> None:
 def _assign(table: dict[str, Any], parts: list[str], value: Any, depth: int = 0) -> None:
     """A table given for a section, a battery or a profile sets its keys. Any other value replaces what is there."""
     name, rest = parts[0], parts[1:]
-    if name in _LISTS and (rest or isinstance(value, dict)):
+    leads_into_a_list = rest and (rest[0].isdecimal() or isinstance(table.get(name), list))
+    if leads_into_a_list or (name in _LISTS and (rest or isinstance(value, dict))):
         entries = table.get(name, [])
         entries = [one for one in (entries if isinstance(entries, list) else [entries]) if isinstance(one, dict)]
         if rest and rest[0].isdecimal():
