@@ -44,6 +44,7 @@ def set_beside(result: RunData, name: str, other: RunData) -> None:
         )
     figures = {key: np.nan if other.summary[key] is None else float(other.summary[key]) for key in _FIGURES}
     figures["yearly_cost"] = yearly(other, figures["cost"], other.bill)
+    figures["replan_steps"] = float(other.settings.get("replan_steps", 1))
     row = pd.DataFrame([figures | {"forecast": str(other.settings.get("forecast", ""))}], pd.Index([name], name="run"))
     kept = result.other_runs.drop(index=name, errors="ignore")
     result.other_runs = pd.concat([kept, row]) if len(kept) else row

@@ -7,7 +7,10 @@ import pytest
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.report.headline.key_figures import all_key_figures
+from pp_bess_mpc.report.headline.remarks import remarks
 from pp_bess_mpc.report.headline.verdict import verdict
+from pp_bess_mpc.results.baseline import SKIPPED
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, set_beside
 from tests.study.test_sites import site_study
 from tests.support.results import SAMPLE, Page, assert_same, fail, text_of
 from tests.support.studies import run
@@ -106,6 +109,19 @@ def test_the_closed_loop_plans_as_seldom_as_it_is_told():
         return (result._pending_runs["closed_loop"]().steps.solves > 0).sum()
 
     assert solves(replan_steps=4) < solves() == len(STEPS)
+
+
+@pytest.mark.parametrize("replan_steps", [1, 4])
+def test_the_report_says_that_following_plans_can_lower_the_saving(replan_steps):
+    net, objective = bess.cases.site(PEAKY_MW), bess.Peak(1000, period="day")
+    bess.create_battery(net, 0, 0.3, 0.03)
+    best = bess.schedule(net, STEPS[:2], 360, objective=objective, verbose=False)
+    mpc = bess.MPCController(net, 360, 4, objective=objective, forecast="persistence", replan_steps=replan_steps)
+    closed_loop = mpc.run(net, STEPS[:2], verbose=False)
+    set_beside(best, CLOSED_LOOP, closed_loop)
+    for result in (closed_loop, best):
+        said = [remark for remark in remarks(result, SKIPPED) if "can lower its saving" in remark]
+        assert ["up to 4 steps" in remark for remark in said] == [True] * (replan_steps > 1)
 
 
 @pytest.mark.parametrize("over_an_earlier_one", [False, True])

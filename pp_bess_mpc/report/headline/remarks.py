@@ -79,6 +79,17 @@ def _share_of_demand_charge(result: RunData, baseline: Baseline) -> str:
     )
 
 
+def _followed_plans(result: RunData) -> str:
+    """A warning if the closed loop did not plan in every step. It is this run, or one that the report adds."""
+    steps = result.other_runs.get("replan_steps", {}).get(CLOSED_LOOP, result.settings.get("replan_steps", 1))
+    if not steps > 1:
+        return ""
+    return (
+        f"The closed loop followed each plan for up to {steps:.0f} steps. That is faster, but can lower its saving. "
+        "With replan_steps = 1 it plans in every step."
+    )
+
+
 def _voltage_dependence(result: RunData) -> str:
     delayed_mw = result.backlog_mwh.ffill().diff().sum(axis=1, skipna=False) * 60 / result.settings["step_minutes"]
     known = result.steps.converged.to_numpy() & delayed_mw.notna().to_numpy()
@@ -151,7 +162,7 @@ def remarks(result: RunData, baseline: Baseline) -> list[str]:
     saving, in_money = savings.saving(result, baseline), savings.is_money(result)
     found = [_costs(result, baseline, saving)] if saving and in_money else []
     found += [_stored_energy(result, baseline, saving), _backlog(result), _single_peak(result)]
-    found.append(_share_of_demand_charge(result, baseline))
+    found += [_share_of_demand_charge(result, baseline), _followed_plans(result)]
     if baseline.steps is not None:
         if baseline.title == IDLE and not savings.is_no_battery(result, baseline):
             found.append(
