@@ -19,7 +19,7 @@ Read = TypeVar("Read")
 
 
 class Remedy:
-    """Options to pass, and the case in which they are right. Of remedies for one case, the first that works is told."""
+    """Options to pass, and the case in which they are right. For each case, the first that works is advised."""
 
     def __init__(self, case: str, tail: str = "", /, **changes: Any) -> None:
         self.case, self.changes = case, changes

@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
-from pp_bess_mpc.profiles.advice import Refusal, Remedy, advised
-from pp_bess_mpc.profiles.files.cell_grid import Grid
+from pp_bess_mpc.profiles.advice import advised
 from pp_bess_mpc.profiles.files.opening import NamedFrame, Origin, open_table
+from pp_bess_mpc.profiles.joining import side_by_side
 from pp_bess_mpc.profiles.options import Gaps, Options, Stamps
-from pp_bess_mpc.profiles.resampling import first_start, last_length, resample_between, step_nanoseconds
+from pp_bess_mpc.profiles.resampling import first_start, resample_file
 from pp_bess_mpc.profiles.table.columns import check_code_page, value_columns
 from pp_bess_mpc.profiles.table.series import DAY_SERIES, Series, days_across, read_series
-from pp_bess_mpc.profiles.times.axis import UnevenTimes, are_ends, row_axis, time_axis
+from pp_bess_mpc.profiles.times.axis import are_ends, row_axis, time_axis
 from pp_bess_mpc.profiles.times.time_columns import TimeColumns
-from pp_bess_mpc.profiles.values.gaps import GAPS_REMEDY, fill, on_axis
+from pp_bess_mpc.profiles.values.gaps import fill, on_axis
 from pp_bess_mpc.profiles.values.meters import amounts, warn_of_readings
 
 
@@ -119,7 +118,7 @@ def _read(path: Origin, options: Options) -> Profile:
     times = parts[0].times
     if options.year is not None and not (times and times.has_day):
         raise BessError(f"{table.grid.name}: the rows have no month and day for year= to go with. Add a time column.")
-    frame = _joined(table.grid, [_frame(series, options) for series in parts], options.gaps)
+    frame = side_by_side(table.grid, [_frame(series, options) for series in parts], options.gaps)
     if options.columns and len(parts) > 1 and set(options.columns) == set(frame):
         frame = frame[list(dict.fromkeys(options.columns))]
     if times is None or not (times.has_year or options.year):
@@ -172,66 +171,8 @@ def _frame(series: Series, options: Options) -> pd.DataFrame:
         grid.warn(f"the file has no times, so each row was taken as one step of {options.step_minutes} minutes.")
         return frame
     try:
-        return _resampled(grid, frame, end, axis.is_even, options.step_minutes, options.cumulative or options.energies)
+        return resample_file(
+            grid, frame, end, axis.is_even, options.step_minutes, options.cumulative or options.energies
+        )
     except BessError as error:
         raise BessError(f"{grid.name}: {error}") from None
-
-
-def _resampled(
-    grid: Grid, frame: pd.DataFrame, end: pd.Timestamp | None, is_even: bool, minutes: float, are_amounts: bool
-) -> pd.DataFrame:
-    """Steps begin at the first time. If times are uneven, they begin at the first round time that has a value."""
-    step, start = pd.Timedelta(step_nanoseconds(minutes)), frame.index[0]
-    end = frame.index[-1] + pd.Timedelta(last_length(frame.index)) if end is None else end
-    if are_amounts and not is_even:  # A meter that is read a few seconds late keeps its whole first and last amounts.
-        first, last = (_on_step(moment, step) for moment in (start, end))
-        if first < (frame.index[1] if len(frame) > 1 else last) and last > frame.index[-1]:
-            frame, start, end = frame.set_axis(frame.index[1:].insert(0, first)), first, last
-    if not is_even and (rounded := start + (start.normalize() - start) % step) < end and rounded > start:
-        grid.warn(f"the first step begins at {rounded}, so the time from {start} until then was left out.")
-        start = rounded
-    resampled = resample_between(frame, minutes, start, end, are_amounts)
-    if (covered := (end - resampled.index[-1]) / step) < 1 - 1e-9:
-        share = "amount" if are_amounts else "mean"
-        grid.warn(f"the file covers {covered:.0%} of the last step, which takes the {share} of that part.")
-    return resampled
-
-
-def _on_step(moment: pd.Timestamp, step: pd.Timedelta) -> pd.Timestamp:
-    """The nearest round time if that is within a 20th of a step, and else the moment itself."""
-    late = (moment - moment.normalize() + step / 2) % step - step / 2
-    return moment - late if abs(late) <= step / 20 else moment
-
-
-def _usual_step(index: pd.DatetimeIndex) -> int:
-    """In nanoseconds, by the wall clock, so that days are of one length."""
-    return int(pd.Series(np.diff(index.tz_localize(None).asi8)).mode().iloc[-1])
-
-
-def _joined(grid: Grid, frames: list[pd.DataFrame], gaps: Gaps) -> pd.DataFrame:
-    """The series of a file that has a row for each series and time, side by side."""
-    if all(frame.index.equals(frames[0].index) for frame in frames):
-        return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
-    joined = pd.concat(frames, axis=1).sort_index()
-    if isinstance(joined.index, pd.DatetimeIndex):
-        steps = {_usual_step(frame.index): frame.columns[0] for frame in frames if len(frame) > 2}
-        step = min(steps, default=_usual_step(joined.index))
-        is_whole = len(steps) == 1 and any(frame.index.equals(joined.index) for frame in frames)
-        if len(steps) > 1 or (not is_whole and (np.diff(joined.index.asi8) % step).any()):
-            names = " and ".join(map(repr, list(dict.fromkeys([*steps.values(), *joined]))[:2]))
-            problem = f"{grid.name}: the series {names} differ in their steps."
-            raise UnevenTimes.at(problem, step, loses_nothing=True)
-        count = (joined.index[-1] - joined.index[0]).value // step + 1
-        limits.check_shape(count, joined.shape[1], f"{grid.name}: side by side, the series", "Choose with columns=")
-        joined = joined if is_whole else joined.asfreq(pd.Timedelta(step))
-    if gaps == "error":
-        short = min(frames, key=len)
-        raise Refusal(
-            f"{grid.name}: {short.columns[0]!r} covers only {short.index[0]} to {short.index[-1]}, and all series "
-            f"together {joined.index[0]} to {joined.index[-1]}.",
-            GAPS_REMEDY,
-            Remedy("To read one series", " or another", columns=[max(frames, key=len).columns[0]]),
-        )
-    values = joined.to_numpy(copy=True)
-    fill(values, gaps)
-    return pd.DataFrame(values, joined.index, joined.columns)

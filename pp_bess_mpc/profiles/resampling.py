@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
+from pp_bess_mpc.profiles.files.cell_grid import Grid
 
 
 def resample(frame: pd.DataFrame, step_minutes: float) -> pd.DataFrame:
@@ -34,7 +35,7 @@ def resample_between(
     edges = index.as_unit("ns").asi8 - first.as_unit("ns").value
     end = (last - first).as_unit("ns").value
     count = -(-end // step)
-    limits.check_shape(count, frame.shape[1], f"At step_minutes={step_minutes:g} the profile", "Use a longer step")
+    size_caps.check_shape(count, frame.shape[1], f"At step_minutes={step_minutes:g} the profile", "Use a longer step")
     starts = np.arange(count) * step
     cuts = np.union1d(edges[edges > 0], starts)
     old, new = np.searchsorted(edges, cuts, side="right") - 1, cuts // step
@@ -46,6 +47,35 @@ def resample_between(
         values[:, at] = weights @ frame.iloc[:, at].to_numpy(float)
     times = (first + pd.to_timedelta(starts)).rename(index.name)
     return pd.DataFrame(values, index=times, columns=frame.columns, copy=False)
+
+
+def resample_file(
+    grid: Grid, frame: pd.DataFrame, end: pd.Timestamp | None, is_even: bool, minutes: float, are_amounts: bool
+) -> pd.DataFrame:
+    """As `resample_between`, for all of a file. It warns of any time that is left out or only partly covered.
+
+    Steps begin at the first time. If times are uneven, they begin at the first round time that has a value.
+    """
+    step, start = pd.Timedelta(step_nanoseconds(minutes)), frame.index[0]
+    end = frame.index[-1] + pd.Timedelta(last_length(frame.index)) if end is None else end
+    if are_amounts and not is_even:  # A meter that is read a few seconds late keeps its whole first and last amounts.
+        first, last = (_on_step(moment, step) for moment in (start, end))
+        if first < (frame.index[1] if len(frame) > 1 else last) and last > frame.index[-1]:
+            frame, start, end = frame.set_axis(frame.index[1:].insert(0, first)), first, last
+    if not is_even and (rounded := start + (start.normalize() - start) % step) < end and rounded > start:
+        grid.warn(f"the first step begins at {rounded}, so the time from {start} until then was left out.")
+        start = rounded
+    resampled = resample_between(frame, minutes, start, end, are_amounts)
+    if (covered := (end - resampled.index[-1]) / step) < 1 - 1e-9:
+        share = "amount" if are_amounts else "mean"
+        grid.warn(f"the file covers {covered:.0%} of the last step, which takes the {share} of that part.")
+    return resampled
+
+
+def _on_step(moment: pd.Timestamp, step: pd.Timedelta) -> pd.Timestamp:
+    """The nearest round time if that is within a 20th of a step, and else the moment itself."""
+    late = (moment - moment.normalize() + step / 2) % step - step / 2
+    return moment - late if abs(late) <= step / 20 else moment
 
 
 def step_nanoseconds(step_minutes: float) -> int:

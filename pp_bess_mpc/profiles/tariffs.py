@@ -13,7 +13,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Mask
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 
 _KEYS = ("price", "from", "to", "days", "months")
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -92,7 +92,7 @@ def time_of_use(time_steps: Iterable[Any], price: float, windows: Iterable[Mappi
     starts = steps.as_unit("ns").asi8
     step_ns = int(np.median(np.diff(np.unique(starts)))) if steps.nunique() > 1 else 1
     first, last = starts.min() // slice_ns, (starts.max() + step_ns) // slice_ns
-    limits.check_shape(last - first, 1, "The tariff", "Use a shorter period")
+    size_caps.check_shape(last - first, 1, "The tariff", "Use a shorter period")
     slices = pd.to_datetime(np.arange(first, last + 1) * slice_ns, utc=steps.tz is not None)
     slices = slices if steps.tz is None else slices.tz_convert(steps.tz)
     prices = np.full(len(slices), _price(price))

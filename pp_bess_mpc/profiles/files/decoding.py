@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 from pp_bess_mpc.profiles.advice import WANTED_SHAPE, Refusal, Remedy
 
 GARBLED = re.compile(r"[^\x00-\x7f]{3,}|\ufffd")
@@ -54,7 +54,7 @@ def _check_rows(path: Path, file: BinaryIO) -> None:
     feeds = returns = 0
     for chunk in iter(partial(file.read, 1 << 22), b""):
         feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
-        limits.check_shape(max(feeds, returns), 1, f"{path}: the file")
+        size_caps.check_shape(max(feeds, returns), 1, f"{path}: the file")
 
 
 def _records(path: Path, encoding: str, errors: str) -> tuple[list[int], list[str]]:
@@ -72,12 +72,12 @@ def _records(path: Path, encoding: str, errors: str) -> tuple[list[int], list[st
 
 def _lines(path: Path, encoding: str, errors: str) -> Iterator[tuple[int, str]]:
     with path.open(encoding=encoding, errors=errors) as file:
-        for number, line in enumerate(iter(partial(file.readline, limits.MAX_LINE_CHARACTERS + 1), ""), 1):
+        for number, line in enumerate(iter(partial(file.readline, size_caps.MAX_LINE_CHARACTERS + 1), ""), 1):
             if "\0" in line:
                 raise BessError(f"{path}: row {number} holds binary data. {WANTED_SHAPE}")
-            if len(line) > limits.MAX_LINE_CHARACTERS:
+            if len(line) > size_caps.MAX_LINE_CHARACTERS:
                 raise BessError(
-                    f"{path}: row {number} is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters. "
+                    f"{path}: row {number} is over the limit of {size_caps.MAX_LINE_CHARACTERS:,} characters. "
                     "Put each time step on a row of its own."
                 )
             yield number, line.rstrip("\n").lstrip("\ufeff")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 from pp_bess_mpc.profiles.advice import WANTED_SHAPE
 from pp_bess_mpc.profiles.files.cell_grid import Grid
 from pp_bess_mpc.profiles.files.decoding import read_lines
@@ -46,9 +46,9 @@ def open_table(location: Origin, options: Options) -> Table:
     try:
         if not path.is_file():
             raise BessError(f"{path}: {'this is not a' if path.exists() else 'there is no such'} file. Check the path.")
-        if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
+        if (size := path.stat().st_size) > size_caps.MAX_FILE_BYTES:
             raise BessError(
-                f"{path}: the file has {size:,} bytes, and the limit is {limits.MAX_FILE_BYTES:,}. Split it."
+                f"{path}: the file has {size:,} bytes, and the limit is {size_caps.MAX_FILE_BYTES:,}. Split it."
             )
         with path.open("rb") as file:
             start = file.read(8)

@@ -7,7 +7,7 @@ import re
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 from pp_bess_mpc.profiles.advice import Refusal, Remedy
 from pp_bess_mpc.profiles.files.cell_grid import DIGIT, Cell, Grid, quoted, spread, trimmed
 from pp_bess_mpc.profiles.table.cells import Kind, folded, kind_of
@@ -64,7 +64,7 @@ class TextGrid(Grid):
             self._lines = _without_padding(self._lines)
         self._delimiter = "\t" if self.separator == " " else self.separator
         if self._lines:
-            limits.check_shape(len(self), len(self.row(len(self) // 2)), f"{name}: the file")
+            size_caps.check_shape(len(self), len(self.row(len(self) // 2)), f"{name}: the file")
 
     def row(self, position: int) -> list[Cell]:
         return self._split(position, self._delimiter)

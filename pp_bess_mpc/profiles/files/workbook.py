@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 from pp_bess_mpc.profiles.files.cell_grid import Cell, Grid, trimmed
 from pp_bess_mpc.profiles.table.cells import folded
 
@@ -25,7 +25,7 @@ class SheetGrid(Grid):
         width = 0
         for number, values in enumerate(rows, 1):
             width = max(width, len(values))
-            limits.check_shape(number, width, f"{name}: the sheet, with its formatted blank cells,", _REMEDY)
+            size_caps.check_shape(number, width, f"{name}: the sheet, with its formatted blank cells,", _REMEDY)
             if cells := trimmed([_cell(value) for value in values]):
                 self.row_numbers.append(number)
                 self._rows.append(cells)
@@ -71,8 +71,8 @@ def _check_archive(path: Path) -> None:
         raise BessError(f"{path}: this is a zip archive, and not a workbook. Unpack it first.")
     total = sum(part.file_size for part in parts)
     shared = sum(part.file_size for part in parts if "worksheets/" not in part.filename)
-    by_ratio = max(limits.MAX_PACKING_RATIO * path.stat().st_size, 10_000_000)
-    for size, limit in ((total, min(limits.MAX_UNPACKED_BYTES, by_ratio)), (shared, limits.MAX_SHARED_BYTES)):
+    by_ratio = max(size_caps.MAX_PACKING_RATIO * path.stat().st_size, 10_000_000)
+    for size, limit in ((total, min(size_caps.MAX_UNPACKED_BYTES, by_ratio)), (shared, size_caps.MAX_SHARED_BYTES)):
         if size > limit:
             raise BessError(
                 f"{path}: the workbook unpacks to {size:,} bytes, and its limit is {limit:,}. Save the sheet as CSV."

@@ -33,7 +33,7 @@ class Table:
     time_columns: list[int]
     """Columns that hold dates or times written as such."""
     blocks: Indices | None = None
-    """If the rows stand in blocks under different names: for each row, the number of its names."""
+    """If the rows stand in blocks under different headers: for each row, the number of its header."""
     zone: tzinfo | None = None
     """That of a DataFrame's times, whose cells keep only their offsets."""
 
@@ -172,8 +172,9 @@ def _runs_across(grid: Grid, first: int, last: int) -> bool:
     """Whether the top row holds times or counts a day's periods, and the rows below it begin with names."""
     for top in range(max(first - 1, 0), first + 1):
         cells = [as_text(cell) for cell in grid.row(top)[1:]]
-        counts = any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))
-        if (counts and len(cells) in _PERIODS_A_DAY) or sum(kind_of(cell) is Kind.TIME for cell in cells) >= 12:
+        if (_count_up(cells) and len(cells) in _PERIODS_A_DAY) or sum(
+            kind_of(cell) is Kind.TIME for cell in cells
+        ) >= 12:
             return as_text(grid.cell(last, 0))[:1].isalpha()
     return False
 
@@ -186,5 +187,9 @@ def _is_numbered_header(grid: Grid, first: int) -> bool:
         return False
     if cells[0] == "" and len(below) == len(cells) and below[0] == "0":
         return True
-    counts = any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))
-    return counts and len(cells) > 1 and not any(cell.isdigit() for cell in below)
+    return _count_up(cells) and len(cells) > 1 and not any(cell.isdigit() for cell in below)
+
+
+def _count_up(cells: list[str]) -> bool:
+    """Whether they are 0, 1, 2 or 1, 2, 3, and so on."""
+    return any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))

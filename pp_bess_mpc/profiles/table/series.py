@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.errors import BessError
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 from pp_bess_mpc.profiles.advice import Remedy
 from pp_bess_mpc.profiles.options import Options
 from pp_bess_mpc.profiles.table.cells import Kind, folded, kind_of
@@ -128,7 +128,7 @@ def _split(whole: Series, keys: list[int]) -> list[Series]:
     if "" in labels:
         raise BessError(f"{table.grid.name}: {table.describe(labels.index(''), keys[0])}. Name its series for by=.")
     codes, distinct = pd.factorize(np.array(labels, dtype=object)[whole.rows])
-    limits.check_shape(1, len(distinct), f"{table.grid.name}: split with by=, the table", "Choose another column")
+    size_caps.check_shape(1, len(distinct), f"{table.grid.name}: split with by=, the table", "Choose another column")
     parts = []
     for code, records in pd.Series(codes).groupby(codes).indices.items():
         names = [f"{distinct[code]} {name}" for name in whole.names] if len(whole.names) > 1 else [distinct[code]]

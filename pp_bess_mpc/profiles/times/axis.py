@@ -25,7 +25,7 @@ _ROUND_MINUTES = (1, 5, 10, 15, 30, 60)
 _ODD_ROWS = 3
 """So many rows may be missing or added at either end of a file that still counts as whole days."""
 _ROWS_OF_A_STEP = 6
-"""So many equal steps in a row are the file's step there, and not gaps."""
+"""With this many equal steps in a row, the file has changed its step there. Fewer are taken for missing rows."""
 
 
 class UnevenTimes(Refusal):
@@ -58,7 +58,7 @@ class Axis:
     """The first missing step, described for a message."""
     is_even: bool = True
     zones: Sequence[Remedy] = ()
-    """Those in which a missing hour is the one that the clocks skip."""
+    """The time zones to advise, if a missing hour is the one that their clocks skip."""
 
     @property
     def length(self) -> int:

@@ -18,7 +18,7 @@ _PLACES = (
     *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney", "Pacific/Auckland"),
     *("America/Santiago", "America/Sao_Paulo", "America/Mexico_City", "Asia/Jerusalem", "Asia/Beirut", "Africa/Cairo"),
 )
-"""One for each rule by which clocks are changed."""
+"""One time zone for each set of dates on which daylight saving begins and ends."""
 
 
 def zone_remedies(series: Series, moments: pd.Index) -> list[Remedy]:

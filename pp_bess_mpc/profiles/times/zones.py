@@ -56,7 +56,7 @@ def standard_time(zone: tzinfo) -> tzinfo:
 
 
 def zone_in(text: str) -> NamedZone | None:
-    """A place is surer than a name of summer time, that than an offset, and that than a name of winter time."""
+    """The zone that a text names. The surest counts: a place, then such as "CEST", then an offset, then "CET"."""
     if place := _PLACE.search(text):
         with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return NamedZone(ZoneInfo(place[0]), shown=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pp_bess_mpc._arrays import Floats
-from pp_bess_mpc.profiles import size_caps as limits
+from pp_bess_mpc.profiles import size_caps
 from pp_bess_mpc.profiles.advice import Refusal, Remedy
 from pp_bess_mpc.profiles.options import Gaps, Options
 from pp_bess_mpc.profiles.table.series import Series
@@ -29,7 +29,7 @@ def on_axis(series: Series, axis: Axis, options: Options) -> Floats:
     elif zones:
         grid.warn("an empty hour where clocks change was taken as a gap.", *zones)
     if axis.hole or not np.array_equal(axis.order, np.arange(len(values))):
-        limits.check_shape(axis.length, len(series.names), f"{grid.name}: {axis.hole} Filled, it", "Check that time")
+        size_caps.check_shape(axis.length, len(series.names), f"{grid.name}: {axis.hole} Filled, it", "Check that time")
         placed = np.full((axis.length, len(series.names)), np.nan, order="F")
         placed[axis.slots] = values[axis.order]
         return placed

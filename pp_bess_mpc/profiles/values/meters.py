@@ -13,7 +13,7 @@ from pp_bess_mpc.profiles.times.axis import Axis
 from pp_bess_mpc.profiles.values.gaps import READINGS_REMEDY
 
 _LONGEST_DROPOUT = 1000
-"""In readings."""
+"""The most readings in a row that can be taken for a dropout of the meter."""
 
 
 def warn_of_readings(series: Series, values: Floats) -> None:
@@ -30,9 +30,11 @@ def warn_of_readings(series: Series, values: Floats) -> None:
 
 
 def _looks_cumulative(column: Floats, has_times: bool) -> bool:
-    """It hardly ever falls, and either starts far above its rises or keeps on for longer than a morning's ramp.
+    """Whether a column holds meter readings.
 
-    Equal rises are those of a row's number, or in a file without times perhaps those of its clock.
+    Those hardly ever fall. They also start far above their rises, or keep rising for longer than a morning's ramp.
+
+    A column with equal rises may only count the rows, or be the clock of a file that has no times.
     """
     known = column[~np.isnan(column)]
     if (np.diff(known) > 0).sum() < max(4, 5 * (np.diff(known) < 0).sum()):

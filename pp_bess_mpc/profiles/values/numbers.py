@@ -98,7 +98,7 @@ def _convert(cell: Cell, decimal: str) -> float | None:
 
 
 def _blank_sentinels(series: Floats) -> None:
-    """Loggers write -9999 and the like for no reading. It is a value only if others reach a tenth as far down."""
+    """Loggers write -9999 and the like for no reading. That counts as a value only if others reach a tenth of it."""
     if (series <= max(_SENTINELS)).any():
         suspect = np.isin(series, _SENTINELS)
         lowest = np.nanmin(series[~suspect], initial=0.0)
