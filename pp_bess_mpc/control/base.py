@@ -11,11 +11,11 @@ import pandas as pd
 from pandapower.control.basic_controller import Controller
 
 from pp_bess_mpc.control import storing
+from pp_bess_mpc.control.changing_prices import with_past_peaks
 from pp_bess_mpc.control.codec import is_same, shown
 from pp_bess_mpc.control.hooks import Hooks
 from pp_bess_mpc.control.replay import IdleReplay, is_measured_by_fuel
 from pp_bess_mpc.control.running import Progress, note_divergence, progress_bar, run_on_best_plant
-from pp_bess_mpc.control.stepping import with_past_peaks
 from pp_bess_mpc.control.time_series import USERS_LOOP, as_steps
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.changes.profile_sources import stale_references
@@ -80,7 +80,7 @@ class BatteryController(Hooks):
         self._first_soc = dict(
             zip(net.storage.index.tolist(), numbers(net.storage, "soc_percent").tolist(), strict=True)
         )
-        """A profile on `soc_percent` writes to the net before a run's first step reaches this controller."""
+        """A profile on `soc_percent` overwrites the net's value before this controller sees the first step."""
         self._settings()
         if stale_references(net):
             # pandapower would stumble over these before it reaches this controller.
@@ -100,7 +100,7 @@ class BatteryController(Hooks):
 
     @property
     def _ARGUMENTS(self) -> tuple[str, ...]:
-        """Without the newer ones, a controller is stored and described as it was before it had them."""
+        """The arguments to store. Newer ones are left out while unset, so that a run stored without them can go on."""
         newer = (name for name in ("dispatch", "three_phase") if getattr(self, name))
         return tuple(dict.fromkeys((*self._ALWAYS_STORED, *newer)))
 

@@ -1,4 +1,4 @@
-"""How the time step of a user's own loop lies to the last one: the same, the next, or after a gap."""
+"""Whether a step of a user's own loop repeats the last one, follows it, or comes after a gap."""
 
 import datetime
 from numbers import Integral, Real
@@ -29,7 +29,8 @@ def comes_after(label: Any, labels: list[Any]) -> bool:
 def skipped_steps(net: Net, last: Any, label: Any, step_minutes: float) -> float:
     """How many steps lie between the two. Raises `InputError` if they are less than a step apart.
 
-    Times tell by the clock, and numbers by the rows of a profile. With none, whole numbers count steps.
+    Timestamps are compared by the clock. For numbers, the rows between them in a profile are counted.
+    If no profile has both, whole numbers are taken to count the steps.
     """
     if isinstance(label, pd.Period):
         last, label = last.start_time, label.start_time

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.control.base import BatteryController
+from pp_bess_mpc.control.changing_prices import as_billed
 from pp_bess_mpc.control.clock import comes_after, is_same_step, skipped_steps
 from pp_bess_mpc.control.pandapower_steps import load_flow_of
 from pp_bess_mpc.control.running import require_in_service
-from pp_bess_mpc.control.stepping import as_billed, fingerprint, measured_soc, run_one_step, state_columns, write_soc
+from pp_bess_mpc.control.stepping import fingerprint, measured_soc, run_one_step, state_columns, write_soc
 from pp_bess_mpc.control.time_series import NO_TIME_SERIES, USERS_LOOP
-from pp_bess_mpc.errors import BessError
+from pp_bess_mpc.errors import BessError, number
 from pp_bess_mpc.forecasting.forecasters import as_forecaster
 from pp_bess_mpc.grid.changes.profile_sources import as_configured
 from pp_bess_mpc.grid.rows.backlogs import age_backlogs
@@ -25,7 +26,7 @@ from pp_bess_mpc.mpc.objective.objective import Objective
 from pp_bess_mpc.mpc.planner import Planner
 from pp_bess_mpc.mpc.problem import FORMULATIONS, Options
 from pp_bess_mpc.mpc.terms import Term
-from pp_bess_mpc.simulation.inputs.settings import Settings, as_blocks, as_replan_steps, number
+from pp_bess_mpc.simulation.inputs.settings import Settings, as_blocks, as_replan_steps
 from pp_bess_mpc.simulation.inputs.setup import Setup
 from pp_bess_mpc.simulation.policies.mpc import ModelPredictive
 from pp_bess_mpc.simulation.policies.policy import Policy
@@ -100,9 +101,9 @@ class MPCController(BatteryController):
             bound. That takes one more solve in each step. See docs/guides/explaining.md.
         three_phase: Whether to model each phase. `run_timeseries` then needs `run=pp.runpp_3ph`, which `run` and `step`
             choose by themselves. See docs/guides/three-phase.md.
-        replan_steps: The most steps for which a plan is followed. More is faster, but answers a forecast's error later.
-            A new plan comes sooner if following would pass a limit or set a new peak, or if the net, an SoC or a known
-            price has changed.
+        replan_steps: The most steps for which a plan is followed. More is faster, but answers a forecast's error later,
+            which can lower the saving. A new plan comes sooner if following would pass a limit or set a new peak, or if
+            the net, an SoC or a known price has changed.
         name, in_service, index: As for any pandapower controller.
         level: As for any pandapower controller. The default is the highest in the net, and at least 0. Within its level
             this controller acts last.

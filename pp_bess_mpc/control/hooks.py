@@ -138,7 +138,7 @@ class Hooks(Controller):
         self._note_progress(settling.applied)
 
     def _leave(self, net: Net) -> None:
-        """Take all that is ours only for a step out of the net."""
+        """Take out of the net all that we put there for one step only."""
         if self._run is not None and self._settling is not None:
             self._run.release(net)
         self._settling = None

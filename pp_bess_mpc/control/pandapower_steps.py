@@ -20,7 +20,7 @@ Progress = Callable[[int], None]
 
 
 def load_flow_of(net: Net) -> dict[str, Any]:
-    """The arguments of a time series that give this net's battery controller its plant."""
+    """The arguments that make pandapower use `runpp_3ph`, if a controller is three-phase. Otherwise none."""
     if not any(getattr(controller, "three_phase", False) for _, controller in controllers(net)):
         return {}
     # Else pandapower looks for numba, and logs four lines, in every load flow.

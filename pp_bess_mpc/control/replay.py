@@ -35,10 +35,10 @@ class IdleReplay:
     net: Net
     add_idle_controller: Callable[[Net], Any]
     options: dict[str, Any] = field(default_factory=dict)
-    """Those that the run's load flows had."""
+    """The options that the run's load flows had."""
     plant: str = AUTO
     add_sets_alone: Callable[[Net], Any] | None = None
-    """Where the baseline follows the load with the batteries: the controller of a further run without them."""
+    """Adds the controller of a further run on the generators alone. Only a load-following baseline has it."""
 
     @classmethod
     def of(

@@ -54,9 +54,7 @@ def require_in_service(net: Net, controller: Hooks) -> None:
         raise BessError("This controller is not in service in this net. Pass the net that it was made for.")
 
 
-def run_on_best_plant(
-    net: Net, controller: Hooks, steps: Sequence[Any], plant: str, progress: Progress = lambda done: None
-) -> None:
+def run_on_best_plant(net: Net, controller: Hooks, steps: Sequence[Any], plant: str, progress: Progress) -> None:
     """A step whose load flow diverges is recorded, and the run goes on."""
     require_in_service(net, controller)
     reason = None
@@ -80,11 +78,11 @@ def set_up_at_first_step(net: Net, controller: Hooks, steps: Sequence[Any]) -> S
 
 
 class _Doubt(str):
-    """A reason for pandapower that the user must be warned of."""
+    """Why pandapower took over, if that was a failed check. Unlike other reasons, it gives a warning."""
 
 
 def _try_built_in_plant(net: Net, controller: Hooks, steps: Sequence[Any], progress: Progress) -> str | None:
-    """Returns None if that has run all steps. Otherwise it returns why not, with all put back as it was."""
+    """Returns None if the built-in plant ran all steps. Otherwise it restores the net and the record, and says why."""
     tables = {name: table.copy() for name, table in net.items() if isinstance(table, pd.DataFrame)}
     tables = {name: table for name, table in tables.items() if name not in ("controller", "output_writer")}
     kept = controller._record.copy(), dict(controller._plans)

@@ -111,14 +111,14 @@ class Settling:
         return self._accepts_load_flow(net)
 
     def _hand_over_again(self, net: Net) -> bool:
-        """Only `runpp_3ph` loses the setpoints, when it fails. They get one more try. Returns whether this is it."""
+        """Only `runpp_3ph` loses the setpoints, when it fails. Returns whether they got their one retry."""
         if self._handed_over_again or not net["converged"]:
             return False
         self._attempt, self._handed_over_again = self._hand_over(net, self.applied, needs_a_round=True), True
         return True
 
     def _accepts_load_flow(self, net: Net) -> bool:
-        """Whether the one that has run shows what was planned, or nothing more can be done."""
+        """Whether the last load flow shows what was planned, or nothing more can be done."""
         if self.adopt_options(net):
             return False
         if not net["converged"]:
@@ -154,7 +154,10 @@ class Settling:
         )
 
     def _is_unexplained(self, net: Net) -> bool:
-        """Whether changed powers do not explain the gap. A regulated sgen, which always moves, must not hide that."""
+        """Whether the load flow differs from the plan for another reason than changed loads or generation.
+
+        An sgen with its own controller changes in every round. So it is also true if the last plan came no closer.
+        """
         before = self.applied
         present, planned = before.state.demand.read(Columns(net, {}, 1)).injections, vars(before.demand.injections)
         same_powers = all(np.array_equal(now[0], planned[name][0]) for name, now in vars(present).items())

@@ -1,9 +1,7 @@
-"""Steps from a user's own loop, between which prices and forecasts may change."""
+"""One step of a user's own loop: running it, taking in a measured SoC, and noticing what has changed since the last."""
 
-import copy
 import zlib
 from collections.abc import Hashable
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,17 +11,11 @@ from pandapower.control import get_controller_order, run_control
 from pandapower.timeseries import DFData
 from pandapower.timeseries.run_time_series import control_time_step, finalize_step
 
-from pp_bess_mpc.control.codec import is_same
 from pp_bess_mpc.errors import BessError
 from pp_bess_mpc.grid.inventory import Column, Use, columns
 from pp_bess_mpc.grid.rows.batteries import by_battery
 from pp_bess_mpc.grid.tables import Net, write
-from pp_bess_mpc.mpc.objective.written_term import is_ours
-from pp_bess_mpc.mpc.terms import Peak, Sum, Term
-
-_NOT_BY_STEP = ("period", "average_minutes", "hours", "block_hours")
-"""The numbers of our own terms that cannot be a Series."""
-_REMEDY = "Between steps, change only prices, limits and Series. For another objective, make a new controller."
+from pp_bess_mpc.mpc.terms import Term
 
 
 def run_one_step(net: Net, label: Any, load_flow_options: dict[str, Any]) -> None:
@@ -72,40 +64,3 @@ def fingerprint(value: Any) -> Hashable:
         return value.tobytes()
     # What any other data source will answer cannot be seen from outside.
     return object() if hasattr(value, "get_time_step_value") else repr(value)
-
-
-def _pairs(billed: Term, objective: Term) -> list[tuple[Term, Term]]:
-    before, now = billed._parts(), objective._parts()
-    if list(map(type, before)) != list(map(type, now)):
-        raise BessError(f"The objective had the terms {billed!r}, and now has {objective!r}. {_REMEDY}")
-    return list(zip(before, now, strict=True))
-
-
-def _at(value: Any, labels: pd.Index) -> pd.Series:
-    return value.reindex(labels).astype(float) if isinstance(value, pd.Series) else pd.Series(float(value), labels)
-
-
-def as_billed(billed: Term, objective: Term, past: list[Any], label: Any) -> Term:
-    """One objective that has, in each step up to `label`, the prices that were in force then."""
-    parts, earlier, now = [], pd.Index(past, tupleize_cols=False), pd.Index([label], tupleize_cols=False)
-    for before, term in _pairs(billed, objective):
-        parts.append(merged := copy.copy(term))
-        for name in vars(before) | vars(term):
-            old, new = getattr(before, name, None), getattr(term, name, None)
-            by_step = isinstance(new, pd.Series) or (is_ours(term) and name not in _NOT_BY_STEP)
-            if isinstance(new, pd.Series) or isinstance(old, pd.Series) or not is_same(old, new):
-                if not (by_step and isinstance(old, Real | pd.Series) and isinstance(new, Real | pd.Series)):
-                    raise BessError(f"{type(term).__name__}'s {name} has changed from one step to the next. {_REMEDY}")
-                setattr(merged, name, pd.concat([_at(old, earlier), _at(new, now)]) if past else _at(new, now))
-    return Sum(parts)
-
-
-def with_past_peaks(objective: Term, billed: Term, past: list[Any]) -> Term:
-    """A fresh Series need not reach back, but a demand charge must know what the peak so far has cost."""
-    parts, earlier = [], pd.Index(past, tupleize_cols=False)
-    for before, term in _pairs(billed, objective):
-        parts.append(merged := copy.copy(term))
-        for name, new in vars(term).items() if isinstance(term, Peak) else ():
-            if isinstance(new, pd.Series):
-                setattr(merged, name, pd.concat([_at(getattr(before, name), earlier), new[~new.index.isin(earlier)]]))
-    return Sum(parts)

@@ -26,7 +26,7 @@ _ADDED_IN_FORMAT_3 = {
     "plant_reason": "",
     "versions": UNRECORDED,
 }
-"""The record's newer parts, as they were before."""
+"""The record's newer parts, with the values that an older format gets."""
 _RECORD: tuple[str, ...] = (
     "timed",
     "partial",
@@ -37,8 +37,12 @@ _RECORD: tuple[str, ...] = (
     "settings",
     "objective",
     "expected",
+    "has_built_in_plant",
+    "unchecked",
+    "plant_reason",
+    "versions",
 )
-_RECORD += ("has_built_in_plant", "unchecked", "plant_reason", "versions")
+"""The parts of the record that are stored as they are."""
 
 
 def described(controller: Any) -> dict[str, Any]:

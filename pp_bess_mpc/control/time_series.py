@@ -12,7 +12,7 @@ from pp_bess_mpc.grid.tables import Net
 
 @dataclass(eq=False)
 class TimeStep:
-    """The one that pandapower has begun. It may call `run_control` for it more than once."""
+    """The time step that pandapower has begun. It may call `run_control` for it more than once."""
 
     label: Any
     number: int | None
@@ -60,7 +60,7 @@ class TimeSeries:
 
 NO_TIME_SERIES = TimeSeries()
 USERS_LOOP = TimeSeries(is_ours=True)
-"""That of `MPCController.step`, whose result carries on whatever has changed."""
+"""The steps of `MPCController.step`. Their result carries on even if the arguments change."""
 
 
 def as_steps(time_steps: Iterable[Any]) -> pd.Index:

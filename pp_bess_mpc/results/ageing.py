@@ -13,7 +13,7 @@ from pp_bess_mpc.results.finance import as_life
 from pp_bess_mpc.results.yearly import years_of
 
 _SOC_DECIMALS = 3
-"""Of a percentage. Smaller swings are a solver's noise, which a `depth_exponent` below 1 would count as wear."""
+"""The SoC in percent is rounded to these. A `depth_exponent` below 1 would count a solver's noise as wear."""
 
 
 @dataclass(frozen=True)

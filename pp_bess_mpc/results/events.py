@@ -15,7 +15,7 @@ EVENT_COLUMNS = {
 Event = tuple[str, str, int | None, float, str, str]
 """One row of the events without its step."""
 StepEvent = tuple[int, str, str, int | None, float, str, str]
-"""The same with a count of steps before it."""
+"""The same, led by its step's number, counted from 0."""
 
 Gravity = Literal["violation", "failure", "caution", "information"]
 """A violation passed a limit. A failure left load unserved or a step unknown. A caution casts doubt on the plan."""

@@ -56,8 +56,13 @@ PLOTS = (
     "timeline",
 )
 """The pictures, in the order shown. A result has those that it has data for."""
-FILE_NAMES = {"prices": "objective_prices", "bill": "objective_bill", "sizing": "sized_batteries"}
-FILE_NAMES |= {"sources": "net_sources", "calendar": "net_calendar"}
+FILE_NAMES = {
+    "prices": "objective_prices",
+    "bill": "objective_bill",
+    "sizing": "sized_batteries",
+    "sources": "net_sources",
+    "calendar": "net_calendar",
+}
 """Users keep a prices.csv or a bill.csv of their own beside their results, so ours have other names."""
 _LABELS = ("title", "currency")
 _REMEDY = "Restore the folder from a copy, or run the study and save it again."

@@ -1,4 +1,4 @@
-"""A forwarding address. The first release's pickles look for `Result` here. The package itself never imports it."""
+"""The first release's pickles look for `Result` in this module. The package itself never imports it."""
 
 from pkgutil import resolve_name
 from typing import Any

@@ -9,7 +9,7 @@ _LIBRARIES = ("pandapower", "cvxpy", "clarabel", "numpy", "scipy", "pandas")
 Versions = dict[str, str]
 """By the package's name."""
 UNRECORDED: Versions = {PACKAGE: "0.1.0"}
-"""Of a pickle or a controller that names none. Both releases that stored such were called 0.1.0."""
+"""For a pickle or a stored controller that names no versions. Both releases that wrote such were called 0.1.0."""
 
 
 @cache
