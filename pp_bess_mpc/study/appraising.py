@@ -12,7 +12,7 @@ from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controller
 from pp_bess_mpc.planning.scheduling import schedule
 from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.appraising import keep_terms, run_assets
+from pp_bess_mpc.results.appraising import is_sized, keep_terms, run_assets
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.schema.study import StudySpec
@@ -27,7 +27,11 @@ def finance_notes(spec: StudySpec) -> list[str]:
 def missing_run(
     spec: StudySpec, net: Net, steps: pd.Index, minutes: float, options: dict[str, Any]
 ) -> dict[str, Callable[[], Result]]:
-    """An appraisal shows the closed loop and its bound. This is the one that the study's own run is not, by name."""
+    """The further run that the report needs, by its name in `other_runs`.
+
+    An appraisal shows a closed loop with a real forecast, and the best schedule as its upper bound. If the study's own
+    run reads the future, the closed loop is missing. Otherwise the schedule is.
+    """
     kind, control = spec.controller.type, spec.controller
     if spec.finance is None or spec.finance.investment is None or kind in ("size", "idle"):
         return {}
@@ -41,7 +45,7 @@ def missing_run(
 
 def keep_finance(result: Result, spec: FinanceSpec | None) -> None:
     """Leave the terms in the result, so that its report has the appraisal. A sizing has left its own."""
-    if spec is None or spec.investment is None or "annual_price" in result.sizing:
+    if spec is None or spec.investment is None or is_sized(result):
         return
     if not is_money(result):
         result.notes.append("The objective has no prices, so the run is not appraised. Give it one such as buy.")

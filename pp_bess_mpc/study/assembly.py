@@ -24,11 +24,18 @@ from pp_bess_mpc.study.control.controllers import (
 from pp_bess_mpc.study.control.objective import built_in_terms, keys_of, read_prices, tables_of, tariffs
 from pp_bess_mpc.study.control.own_code import custom_terms
 from pp_bess_mpc.study.faults import Findings
-from pp_bess_mpc.study.grids import hosting_arguments
 from pp_bess_mpc.study.net.nets import add_batteries, load_net, own_profiles
 from pp_bess_mpc.study.net.schedules import add_schedules
 from pp_bess_mpc.study.net.tables import pointing_to_elements, set_columns
-from pp_bess_mpc.study.planning import WHOLE_PERIOD, Planned, held_for_a_check, planned, sizing_arguments
+from pp_bess_mpc.study.planning import (
+    WHOLE_PERIOD,
+    Planned,
+    held_for_a_check,
+    hosting_arguments,
+    planned,
+    sizing_arguments,
+)
+from pp_bess_mpc.study.schema.control import ControllerSpec
 from pp_bess_mpc.study.schema.grids import RideThroughSpec
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.schema.study import StudySpec
@@ -41,7 +48,7 @@ from pp_bess_mpc.study.series.time_axis import TimeAxis, choose_step
 
 MAX_RESULT_CELLS = 250_000_000
 _TIMES_WITH_PHASES = 5
-"""A bus then has its voltage, that of each phase, and its unbalance. Branches and batteries have no more."""
+"""With three phases, a result has up to five times the columns. A bus has four voltages and its unbalance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,21 +110,9 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
     all_read = not findings.faults
     check_overlaps(net, matches, findings)
     notes += unused_column_notes(matches)
-    are_replaced = spec.controller.type == "size" and spec.sizing is not None and not spec.sizing.keep_batteries
-    earlier_faults = len(findings.faults)
-    added, left_out = add_batteries(net, [] if are_replaced else spec.batteries, findings)
-    are_faulty = len(findings.faults) > earlier_faults
-    control = (
-        spec.controller if are_faulty and not left_out else without_batteries(net, spec.controller, left_out, notes)
-    )
+    added, control = _with_batteries(net, spec, findings)
     options = controller_options(net, control, findings)
     rules = rules_beside(control, findings)
-    if rules and control.type == "size":
-        rules = {}
-        notes.append("controller.rules has no effect in sizing. Add the sized batteries to the study, and run it.")
-    if rules and control.type == "host":
-        rules = {}
-        notes.append("controller.rules has no effect on a hosting capacity.")
     hosting = hosting_arguments(net, control.type, spec.hosting, findings)
     notes += finance_notes(spec)
     lacks_horizon = control.type == "mpc" and control.horizon_steps is None
@@ -175,16 +170,26 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         controller,
         steps,
         notes,
-        spec.name,
-        spec.currency,
-        control.type,
-        whole,
-        control.plant,
-        dict(beside),
-        spec.finance,
-        spec.ride_through,
-        for_the_report,
+        name=spec.name,
+        currency=spec.currency,
+        kind=control.type,
+        planned=whole,
+        plant=control.plant,
+        rules=beside,
+        finance=spec.finance,
+        ride_through=spec.ride_through,
+        for_the_report=for_the_report,
     )
+
+
+def _with_batteries(net: Net, spec: StudySpec, findings: Findings) -> tuple[list[int], ControllerSpec]:
+    """Add the study's batteries. Returns their indices, and the controller that suits what the net then has."""
+    are_replaced = spec.controller.type == "size" and spec.sizing is not None and not spec.sizing.keep_batteries
+    earlier_faults = len(findings.faults)
+    added, left_out = add_batteries(net, [] if are_replaced else spec.batteries, findings)
+    if len(findings.faults) > earlier_faults and not left_out:
+        return added, spec.controller
+    return added, without_batteries(net, spec.controller, left_out, findings.notes)
 
 
 def _notes_on_units(spec: StudySpec, readings: list[Reading], series: dict[str, pd.Series]) -> list[str]:

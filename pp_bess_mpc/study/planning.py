@@ -18,6 +18,7 @@ from pp_bess_mpc.planning.sizing import size_batteries
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.study.faults import Findings
 from pp_bess_mpc.study.net.names import Names
+from pp_bess_mpc.study.schema.grids import HostingSpec
 from pp_bess_mpc.study.schema.study import StudySpec
 
 WHOLE_PERIOD = {"schedule": "the best schedule", "size": "the best sizes", "host": "the hosting capacity"}
@@ -56,10 +57,31 @@ def sizing_arguments(net: Net, kind: str, study: StudySpec, findings: Findings) 
     return arguments
 
 
+def hosting_arguments(net: Net, kind: str, spec: HostingSpec | None, findings: Findings) -> dict[str, Any]:
+    """Those of `hosting_capacity` that `[hosting]` gives."""
+    if kind != "host":
+        return {}
+    if spec is None:
+        findings.fault(
+            "hosting", 'It is missing. Give a [hosting] table with the rows that are to grow, as sgen = "all".'
+        )
+        return {}
+    table, named = ("sgen", spec.sgen) if spec.sgen is not None else ("load", spec.load or [])
+    with findings.at(f"hosting.{table}"):
+        rows = net[table].index.tolist() if isinstance(named, str) else list(map(Names(net, table).find, named))
+        if not rows:
+            raise BessError(f"The net has no {table}. Add one, with its profile.")
+        return {"rows": {table: rows}, "curtail_percent": spec.curtail_percent or 0.0}
+    return {}
+
+
 def held_for_a_check(
     net: Net, steps: pd.Index, minutes: float, options: dict[str, Any], sizing: dict[str, Any], notes: list[str]
 ) -> Net:
-    """The net itself; or if it is an island whose batteries are yet to be sized, a copy with some that hold it."""
+    """The net to check, which is usually the study's own.
+
+    An island whose batteries are yet to be sized has nothing to hold its voltage. So a copy gets trial batteries.
+    """
     if not sizing or not slack_faults(net):
         return net
     candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
@@ -78,7 +100,10 @@ def planned(
     hosting: dict[str, Any],
     notes: list[str],
 ) -> Planned:
-    """A schedule drops a study's keys for the closed loop without a note, since `run` needs them."""
+    """Check the arguments, and return the call that plans the whole period.
+
+    Keys for the closed loop, such as `forecast`, are dropped without a note. The same file needs them for `run`.
+    """
     if sizing:
         candidates = checked_candidates(net, list(steps), minutes, **sizing, **options)
         net_copy, _, whole = candidates.built(candidates.as_large_as(1.0))

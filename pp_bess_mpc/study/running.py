@@ -16,13 +16,14 @@ from pp_bess_mpc.control.base import BatteryController
 from pp_bess_mpc.control.running import note_divergence, progress_bar
 from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import Net
+from pp_bess_mpc.planning.outages.riding_through import ride_through
 from pp_bess_mpc.report.headline.investment import size_figures
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.files import check_target
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, NPV_BY_SIZE, SCHEDULE, SETS_ALONE, WITHOUT, set_beside
 from pp_bess_mpc.study.appraising import keep_finance
 from pp_bess_mpc.study.assembly import Study, assemble
-from pp_bess_mpc.study.grids import keep_ride_through
+from pp_bess_mpc.study.schema.grids import RideThroughSpec
 from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.schema.validation import AnyPath, Frames, load, study_file, study_name, with_controller
 
@@ -89,7 +90,7 @@ def open_study(
 
 @contextmanager
 def quiet_pandapower() -> Iterator[None]:
-    """It logs a hint about numba at each load flow. Divergence, which it logs too, is in the result."""
+    """Silence pandapower's log, which has a hint about numba at each load flow. The result reports any divergence."""
     logger = logging.getLogger("pandapower")
     silent, propagate = logging.NullHandler(), logger.propagate
     logger.addHandler(silent)
@@ -142,10 +143,19 @@ def run(study: Study, progress: bool = False, keep: Callable[[Result], None] = l
     keep(result)
     for name, other in beside.items():
         set_beside(result, name, other)
-    keep_ride_through(net, result, study.ride_through)
+    _keep_ride_through(net, result, study.ride_through)
     if study.for_the_report:
         result._pending_runs = {**(result._pending_runs or {}), **study.for_the_report}
     return _labelled(study, result)
+
+
+def _keep_ride_through(net: Net, result: Result, spec: RideThroughSpec | None) -> None:
+    """The run is done, so a fault that shows only now becomes a note, as when sizing has bought no battery."""
+    if spec is not None:
+        try:
+            ride_through(net, result, **spec.given())
+        except BessError as error:
+            result.notes.append(f"[ride_through] was left out. {error}")
 
 
 def _time_series(study: Study, net: Net, controller: BatteryController, progress: bool) -> Result:
@@ -160,7 +170,7 @@ def _time_series(study: Study, net: Net, controller: BatteryController, progress
 
 
 def first_step(study: Study) -> Result:
-    """Run that step alone, which shows whether the net can be solved at all. The study is spent afterwards."""
+    """Run that step alone, which shows whether the net can be solved at all. It changes the study's net."""
     study.controller._run_steps(study.net, list(study.steps[:1]), "pandapower")
     return study.controller.result
 

@@ -6,6 +6,7 @@ import pytest
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.study.cli import main
+from pp_bess_mpc.study.running import open_study
 from tests.support.results import fail
 from tests.support.studies import BATTERY, run, write_study
 
@@ -57,8 +58,17 @@ def test_ride_through_is_saved_and_plotted(tmp_path):
     assert "Outages survived" in str(saved) and (tmp_path / "out/outages_survived.png").exists()
 
 
+def test_rules_are_left_out_of_a_hosting_study_with_a_note(tmp_path):
+    study = {"controller.rules": {"mine": {"file": "rule.py", "function": "rest"}}, "hosting": {"sgen": "all"}}
+    path = write_study(tmp_path, study, {"rule.py": "def rest(net, time_step):\n    return 0\n"})
+    hosting = open_study(path, None, 2, "host")
+    assert hosting.rules == {}
+    assert "controller.rules has no effect on a hosting capacity." in hosting.notes
+    assert list(open_study(path, None, 2).rules) == ["mine"]
+
+
 def test_a_schedule_is_saved_if_riding_through_is_interrupted(tmp_path, monkeypatch):
-    monkeypatch.setattr("pp_bess_mpc.study.running.keep_ride_through", fail(KeyboardInterrupt()))
+    monkeypatch.setattr("pp_bess_mpc.study.running._keep_ride_through", fail(KeyboardInterrupt()))
     study = write_study(tmp_path, BACKED_UP | {"controller.type": "schedule", "ride_through": {"max_hours": 1}})
     with pytest.raises(KeyboardInterrupt):
         run(study, out=tmp_path / "out")

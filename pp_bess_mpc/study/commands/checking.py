@@ -15,11 +15,14 @@ from pp_bess_mpc.study.schema.validation import load, validate, with_controller
 from pp_bess_mpc.study.sweeps.cases import Case, expand
 
 _MOST_CASES = 50
-"""Of a larger sweep, only enough cases are prepared that each value is in one."""
+"""A sweep with more cases is checked only in part, but each of its values is tried at least once."""
 
 
 def check(options: argparse.Namespace) -> int:
-    """A study's own command is `sweep` if it has that table. With no type, it is `size` or `host` if it has theirs."""
+    """Check the study for the command that it is meant for. Returns the exit status.
+
+    That is `sweep` if it has a `[sweep]`. With no controller type, `[sizing]` means `size`, and `[hosting]` `host`.
+    """
     path, controller = options.study, options.controller
     cases = expand(path, None)[0] if read_toml(path).get("sweep") else []
     if not cases or controller is not None:  # A sweep takes no controller file, so that is meant for another command.

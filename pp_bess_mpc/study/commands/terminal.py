@@ -82,7 +82,7 @@ def first_step(result: Result) -> str:
         parts.append(f"{figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu")
     if figures["max_loading_percent"] is not None:
         parts.append(f"loading up to {figures['max_loading_percent']:.1f} %")
-    if figures.get("max_unbalance_percent") is not None:
+    if figures["max_unbalance_percent"] is not None:
         parts.append(f"unbalance up to {figures['max_unbalance_percent']:.2f} %")
     return _aligned({"First step": f"{', '.join(parts)}. {verdict(result)}"})
 

@@ -21,6 +21,10 @@ from pp_bess_mpc.study.schema.control import ControllerSpec
 _BASELINES = {"idle": IdleController, "self_consumption": SelfConsumptionController, "rule": RuleController}
 _OF_BASELINES = {"objective", "storage", "dispatch", "three_phase"}
 _FORECASTS = {"moving_average": MovingAverage, "noisy": NoisyForecast}
+_WITHOUT_RULES = {
+    "size": "controller.rules has no effect in sizing. Add the sized batteries to the study, and run it.",
+    "host": "controller.rules has no effect on a hosting capacity.",
+}
 
 
 def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], notes: list[str]) -> ControllerSpec:
@@ -73,7 +77,7 @@ def controller_options(net: Net, spec: ControllerSpec, findings: Findings) -> di
 def add_controller(net: Net, kind: str, minutes: float, options: dict[str, Any]) -> BatteryController:
     """A whole period is planned on a copy. The net itself then gets an idle controller, which checks it."""
     if kind in WHOLE_PERIOD:
-        return IdleController(net, minutes, **{key: options[key] for key in options.keys() & _OF_BASELINES})
+        return IdleController(net, minutes, **_for_a_baseline(options))
     return _BASELINES.get(kind, MPCController)(net, minutes, **options)
 
 
@@ -83,10 +87,17 @@ def rules_beside(spec: ControllerSpec, findings: Findings) -> dict[str, Rule]:
     for name, rule in spec.rules.items():
         with findings.at(f"controller.rules.{name}"):
             rules |= checked_rules({name: own_rule(rule)})
+    if rules and spec.type in _WITHOUT_RULES:
+        findings.notes.append(_WITHOUT_RULES[spec.type])
+        return {}
     return rules
 
 
 def with_rule(net: Net, rule: Rule, minutes: float, options: dict[str, Any]) -> tuple[Net, RuleController]:
     """A copy of the net in which this rule sets the batteries."""
     copy = without_our_controllers(net)
-    return copy, RuleController(copy, minutes, rule, **{key: options[key] for key in options.keys() & _OF_BASELINES})
+    return copy, RuleController(copy, minutes, rule, **_for_a_baseline(options))
+
+
+def _for_a_baseline(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: options[key] for key in options.keys() & _OF_BASELINES}

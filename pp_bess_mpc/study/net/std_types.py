@@ -15,7 +15,7 @@ _ZERO_SEQUENCE = {
 _CONNECTION = ("shift_degree", "vector_group")
 """A transformer keeps these, since another phase shift would drive a current round any mesh."""
 _MOST_RATIO = 1.2
-"""Between a winding's rated voltage and that of its bus."""
+"""The largest ratio allowed between a winding's rated voltage and that of its bus."""
 
 
 def change_type(net: Net, table: str, indices: list[int], name: str) -> None:

@@ -23,7 +23,7 @@ _SUSPECT_RATIO, _DOUBTFUL_RATIO = 100, 10
 _OVERLOAD = 3
 """A power this many times the rating of all that feeds its bus cannot be meant."""
 _SIZE_RATIO = 100
-"""Between a battery's power and the net's. A slip between kW and MW is ten times more."""
+"""A battery with this many times the net's peak power is suspect. Mistaking kW for MW gives a factor of 1000."""
 _HOURS = (0.05, 100)
 """From a flywheel to a store for several days."""
 _LEAST_PRICES = {"buy": 2, "sell": 2, "wear": 0.2, "peak": 200}

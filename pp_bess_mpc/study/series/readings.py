@@ -22,6 +22,7 @@ from pp_bess_mpc.study.series.time_axis import Source
 PER_MEGA = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0, "per_MW": 1.0, "per_kW": 1e3}
 PER_MEGA |= {"MW": 1.0, "kW": 1e-3, "percent": 1.0, "per_day": 1.0, "MW_per_minute": 1.0, "kW_per_minute": 1e-3}
 _PREFIXES = {"k": 1e-3, "M": 1.0, "p": 1.0}
+"""The factor to MW, by a unit's first letter. "p" is that of pu. Any other unit has no prefix."""
 
 
 def reader_options(spec: ReaderOptions, period: PeriodSpec) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from pp_bess_mpc.study.schema.study import StudySpec
 from pp_bess_mpc.study.schema.validation import Frames, StandIns, keys_at, unknown_key, validate
 
 Content: TypeAlias = bytes | pd.DataFrame
-"""A file's, or the frame that takes its place."""
+"""A file's bytes, or the DataFrame that takes its place."""
 MAX_CASES = 10_000
 _LISTS = ("batteries", "elements", "generators", "loads", "profiles", "schedules", "meters", "reserves", "custom")
 """The keys that always hold a list of tables. `pv` is one in `[sizing]`, but a single table in `[site]`."""
@@ -119,7 +119,7 @@ def _digest(content: Content) -> str:
 
 
 def _put_in(case: Case, key: str) -> None:
-    """Change the case's study by its value for `key`. Of that value, only what tells the case apart is kept."""
+    """Change the case's study by its value for `key`. An investment moves to `purchases`."""
     value, purchase = _without_purchase(key, case.values[key])
     case.purchases += [purchase] if purchase else []
     case.values[key] = value["name"] if key == _ALTERNATIVES else value

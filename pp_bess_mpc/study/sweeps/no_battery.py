@@ -34,6 +34,7 @@ _KEPT_KEYS = ("objective", "dispatch", "three_phase", "plant")
 PREFIX = "no_battery_"
 NO_BATTERY, OWN_BATTERIES = "no battery", "the net's own batteries"
 _TOKEN_HOURS = 1e-5
+"""How long a stand-in for a grid-forming battery lasts at full power."""
 _last: dict[str, Result | str] = {}
 """The last such run in this process, or why there is none. Most sweeps need the same one for all their cases."""
 
@@ -82,7 +83,7 @@ def _none(why: str) -> tuple[dict[str, Any], list[str]]:
 
 
 def _stand_in(battery: BatterySpec, net: Net) -> BatterySpec:
-    """A lossless converter with next to no energy. It holds the island's voltage, as the sets themselves would."""
+    """A lossless converter with next to no energy. It forms the island's grid, as the generators themselves would."""
     sn_mva = float(sum(numbers(net[table], "max_p_mw", 0.0).sum() for table in ("gen", "sgen"))) or battery.sn_mva
     size = {"bus": battery.bus, "max_e_mwh": _TOKEN_HOURS * sn_mva, "sn_mva": sn_mva, "efficiency": 1.0}
     return BatterySpec.model_validate(size | {"converter": {"r_f_ohm": 0.0, "r_c_ohm": 0.0, "c_f_uf": 0.0}})

@@ -7,11 +7,12 @@ import pandas as pd
 
 from pp_bess_mpc.report.headline.saving import is_money, stored_price
 from pp_bess_mpc.report.wording import length_of
-from pp_bess_mpc.results.appraising import run_assets, scaling_notes
+from pp_bess_mpc.results.appraising import is_sized, run_assets, scaling_notes
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.finance import appraise, asset_table
 from pp_bess_mpc.results.other_runs import yearly_cost
+from pp_bess_mpc.results.summary import not_served_mwh
 from pp_bess_mpc.study.schema.money import FinanceSpec
 from pp_bess_mpc.study.sweeps.cases import Purchase
 
@@ -24,9 +25,9 @@ def yearly_costs(
 ) -> tuple[dict[str, Any], list[str]]:
     """The case's `COLUMNS` and `holds_limits`, and notes.
 
-    The capital cost is level: in each year it is the same multiple of that year's prices, and it has the present value
-    of the purchases, upkeep and replacements. So the lowest yearly cost has the highest NPV. `yearly_saving` is against
-    no battery, and the part of it that ageing takes away counts as capital cost too.
+    The capital cost is an annuity with the same present value as the purchases, upkeep and replacements. It escalates
+    as the savings do. So the case with the lowest yearly cost has the highest NPV.
+    `yearly_saving` is against no battery. The part of it that ageing takes away counts as capital cost too.
     """
     summary, terms = result.summary, finance.terms()
     if not is_money(result) or summary["cost"] is None:
@@ -39,11 +40,11 @@ def yearly_costs(
     saving = max(yearly_saving or 0.0, 0.0)
     appraisal = appraise(pd.concat(assets), saving, terms)
     capital = saving - appraisal.npv / appraise(nothing, 1.0, terms).npv
-    if result.assets.empty and "annual_price" in result.sizing:
+    if result.assets.empty and is_sized(result):
         capital += result.sizing.annual_price.sum() + sum(result.sized_pv.get("annual_price", ()))
     running = yearly_cost(result, stored_price=stored_price(result, SKIPPED) or 0.0)
 
-    unpriced_mwh = (summary["unsupplied_mwh"] + summary["shed_mwh"]) * (result.settings.get("shed_price") is None)
+    unpriced_mwh = not_served_mwh(summary) * (result.settings.get("shed_price") is None)
     holds = not (summary["violation_steps"] or summary["diverged_steps"] or unpriced_mwh)
     notes = [] if holds else ["It passes limits or leaves load unserved at no cost, so it ranks after the others."]
     amounts = abs(appraisal.investment), capital, running, capital + running

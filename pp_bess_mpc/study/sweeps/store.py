@@ -21,7 +21,7 @@ TABLE, PLOT, MANIFEST, CASES = "sweep.csv", "sweep.png", "sweep.json", "cases"
 
 
 class Store:
-    """Opening it claims the folder. The table of a sweep with other cases moves into a folder of its own."""
+    """Making one writes the manifest. If the folder holds a sweep with other cases, its table moves to a subfolder."""
 
     def __init__(self, folder: Path, cases: list[Case]) -> None:
         self.folder = folder

@@ -14,7 +14,7 @@ DONE, FAILED, PENDING = "done", "failed", "pending"
 
 
 def tabulate(cases: list[Case], outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    """The varied keys, `status`, `reason`, `verdict`, the summary's figures, those with no battery, any rank, texts."""
+    """A row for each case, with the columns that `sweep` describes."""
     found = [{"reason": case.fault} if case.fault else outcomes.get(case.key, {}) for case in cases]
     values = pd.DataFrame([_columns(case.values) for case in cases], dtype=object).infer_objects()
     values["status"] = [DONE if "summary" in one else FAILED if one else PENDING for one in found]
