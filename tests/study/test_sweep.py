@@ -164,11 +164,14 @@ def test_a_worker_with_another_release_refuses_the_case(tmp_path):
     assert "Install the same on both" in worker.run_case(case)["reason"]
 
 
-def test_a_format_1_folder_is_taken_up_and_loses_nothing(tmp_path):
+def test_a_format_1_folder_is_taken_up_and_loses_nothing(tmp_path, monkeypatch, ran):
     sample = ROOT / "tests/samples/sweeps/format-1"
+    # A finished case is reused only with the versions that ran it.
+    monkeypatch.setattr(cases, "versions", lambda: json.loads((sample / "sweep.json").read_text())["versions"])
     folder, study = shutil.copytree(sample, tmp_path / "out"), ROOT / "tests/samples/studies/format-1"
     table = bess.sweep(study, {"batteries.max_e_mwh": [0.05]}, out=folder, workers=1)
-    assert table.cost[0] == pytest.approx(pd.read_csv(sample / "sweep.csv").cost[0], rel=0.01)
+    assert ran == []
+    assert table.cost[0] == pytest.approx(pd.read_csv(sample / "sweep.csv").cost[0], rel=1e-12)
     assert (folder / "earlier-1/sweep.csv").read_bytes() == (sample / "sweep.csv").read_bytes()
     kept = [(folder / "cases" / case.name).read_bytes() == case.read_bytes() for case in (sample / "cases").iterdir()]
     assert kept == [True, True]
