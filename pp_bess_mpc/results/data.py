@@ -199,7 +199,10 @@ class RunData:
 
     @property
     def units(self) -> pd.DataFrame:
-        """Each dispatched or priced unit's `energy_mwh`, `cost`, `running_hours`, and `starts` after the first step."""
+        """Each dispatched or priced unit's `energy_mwh`, `cost`, `running_hours` and `starts`.
+
+        A unit that runs in the first step counts as already started.
+        """
         return unit_totals(self.unit_p_mw, self.unit_cost, self.settings["step_minutes"] / 60)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

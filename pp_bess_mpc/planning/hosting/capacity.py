@@ -26,7 +26,7 @@ class HostingCapacity:
         factor: The largest at which all limits hold, with the batteries at work. If none does, it is 0, with a note.
         idle_factor: The same with idle batteries. `dispatch` and `curtail_percent` still apply. It is NaN where the
             batteries hold an island, and so cannot be idle.
-        limits: A DataFrame of what stops the factor, with the weightiest first and the batteries' own limits last.
+        limits: A DataFrame of what stops the factor, by falling effect, with the batteries' own limits last.
             `step`, `limit`, `table` and `element` say where. `factor_per_unit` is what the factor would gain if that
             limit were eased by one `unit` in that step.
         result: The `Result` of the whole period's schedule at the factor. Its summary adds `hosting_factor`,

@@ -73,7 +73,10 @@ class ControllerSpec(Table):
     ] = ForecastSpec(type="perfect")
     """A forecast's name will do too, such as `"persistence"`. By default, `"perfect"`."""
     curtail: Annotated[bool | list[int | str], give("true, false, or a list of sgens")] = False
-    """The sgens that may be curtailed to hold a limit. `true` is all of them, asymmetric ones too."""
+    """The sgens that may be curtailed to hold a limit. `true` is all of them, asymmetric ones too.
+
+    Those in an island or behind a converter always may be.
+    """
     final_soc_percent: Percent | None = None
     stored_value: NotNegative | None = None
     foresee_schedules: bool = True

@@ -91,7 +91,7 @@ class StudySpec(Table, title="The top of the file"):
     : Each entry is a whole alternative, with any keys of a study. Its `batteries`, `elements` and other lists are added
       to the study's own. Its other keys replace the study's. See docs/guides/reinforcement.md.
 
-    An alternative has three keys of its own. A table among another key's values may have the last two as well.
+    An alternative has three keys of its own. Any other swept table may have `investment` and `life_years` too.
 
     `name`
     : Text that names its row. By default `"case 0"`, `"case 1"` and so on.

@@ -47,7 +47,9 @@ class BatterySpec(Table):
     bus: Element
     """Where it is connected. A `[site]` needs none."""
     max_e_mwh: NotNegative
+    """The capacity."""
     sn_mva: NotNegative
+    """The rating. It bounds P and Q together."""
     soc_percent: Percent | None = None
     efficiency: Efficiency | None = None
     """One way, so a round trip has its square."""
