@@ -26,10 +26,12 @@ def column(table: pd.DataFrame, name: str) -> Array:
 
 def numbers(table: pd.DataFrame, name: str, default: Array | float = np.nan) -> Array:
     """A column as floats, with the default where it is missing, empty or not a number."""
-    if name not in table:
+    if not len(table) or name not in table:
         return np.zeros(len(table)) + default
     values = column(table, name)
-    if not isinstance(values, np.ndarray) or values.dtype != float:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        values = values.astype(float, copy=False)
+    else:
         values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 

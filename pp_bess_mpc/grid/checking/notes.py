@@ -33,6 +33,8 @@ def _named(table: str, labels: pd.Index, text: str) -> list[str]:
 
 
 def _priced(net: Net, table: str) -> Mask:
+    if not len(net.poly_cost) and not len(net.pwl_cost):
+        return np.zeros(len(net[table]), bool)
     prices = net.poly_cost.filter(regex="^c[pq][012]_")
     costs = net.poly_cost[np.any([_is_set(prices, name) for name in prices], axis=0)], net.pwl_cost
     return net[table].index.isin([element for cost in costs for element in cost.element[cost.et == table]])
