@@ -5,7 +5,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import copy
 import gc
+from functools import lru_cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,6 +31,20 @@ def copied_empty_nets():
     with pytest.MonkeyPatch.context() as patch:
         for module in (pandapower, pandapower.io_utils):
             patch.setattr(module, "create_empty_network", empty_net)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def copied_study_nets():
+    """Many studies read the same net, and a copy is much quicker. A net with our controller is always really read."""
+    read = pandapower.from_json_string
+    remembered = lru_cache(16)(read)
+
+    def from_json_string(text, **options):
+        return read(text, **options) if "pp_bess_mpc" in text else copy.deepcopy(remembered(text, **options))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pandapower, "from_json_string", from_json_string)
         yield
 
 

@@ -24,6 +24,7 @@ def minutes(net, steps, horizon=30, **options):
     return controlled(net, range(steps), 1, horizon, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["convex", "nonconvex"])
 @pytest.mark.parametrize(("load", "pv", "soc", "optimum"), OPTIMA)
 def test_closed_loop_reaches_the_optimum(formulation, load, pv, soc, optimum):
@@ -75,7 +76,7 @@ def test_the_papers_constant_efficiency_changes_its_dispatch():
     assert 1e-5 < (variable - constant).abs().max().max() < 5e-3
 
 
-@pytest.mark.full_length
+@pytest.mark.slow
 def test_the_default_day():
     net = bess.cases.ieee13_microgrid()
     pv = net.controller.object[1].data_source.df.pv * 1e3
@@ -90,6 +91,7 @@ def test_the_default_day():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_measured_weather_stays_with_the_nonconvex_reference(data_dir):
     nets = (bess.cases.ieee13_microgrid(weather=data_dir / "weather/golden_bms_2012-05-17.csv") for _ in range(2))
     ours, exact = (
@@ -101,6 +103,7 @@ def test_measured_weather_stays_with_the_nonconvex_reference(data_dir):
     assert ours.summary["mean_loss_kw"] == pytest.approx(exact.summary["mean_loss_kw"], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["convex", "nonconvex"])
 def test_full_batteries_curtail_and_do_not_burn(formulation):
     result = minutes(island(10, 80, 15, soc_percent=[99.5] * 4), 15, 10, formulation=formulation)
@@ -116,6 +119,7 @@ def test_full_batteries_curtail_and_do_not_burn(formulation):
     assert_sound(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["convex", "nonconvex"])
 def test_empty_batteries_shed_load(formulation):
     net = island(60, 30, 12, soc_percent=[20.5] * 4)
@@ -129,6 +133,7 @@ def test_empty_batteries_shed_load(formulation):
     assert_sound(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["convex", "paper", "nonconvex"])
 def test_a_blackout_is_reported_and_ends_when_the_sun_comes(formulation):
     net = island(60, np.r_[np.zeros(8), np.full(4, 90)], 12, soc_percent=[20.5] * 4)
@@ -154,6 +159,7 @@ def test_shedding_several_loads_on_one_bus():
     np.testing.assert_allclose(shed(2)[["shed_mw", "solves"]], shed(1)[["shed_mw", "solves"]], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_soc_outside_its_band_is_steered_back():
     result = minutes(island(40, 30, 25, soc_percent=(15, 60, 60, 103)), 25, 10)
     assert result.soc_percent.iloc[-1].between(20, 100).all()

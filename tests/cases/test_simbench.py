@@ -62,7 +62,7 @@ def test_the_stock_storage_rows_are_refused(stock):
     }
 
 
-@pytest.mark.full_length
+@pytest.mark.slow
 def test_the_week_with_curtailment(grid):
     result = controlled(grid("pv"), WEEK, 15, 96, curtail=True)
     assert result.summary["max_loading_percent"] <= 100.5 and result.summary["curtailed_mwh"] <= 0.78
@@ -71,6 +71,7 @@ def test_the_week_with_curtailment(grid):
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_the_hardest_day_without_the_storage_profiles_needs_no_curtailment(grid):
     result = controlled(grid("drop"), range(13440, 13536), 15, 96)
     assert result.events.empty and result.summary["max_loading_percent"] > 90

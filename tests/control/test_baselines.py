@@ -25,6 +25,7 @@ def test_the_rule_by_hand():
     np.testing.assert_allclose(rule.result.p_mw[0], [0.02, 0.04, 0.02, -0.04, -0.04, -0.02], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_compare_leaves_the_net_alone_and_the_mpc_wins():
     net = feeder(soc_percent=0)
     bess.MPCController(net, 60, 2)

@@ -154,6 +154,7 @@ def site_with_a_monthly_peak():
     return net, bess.MPCController(net, 15, 2, objective=tariff, stored_value=150)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 @pytest.mark.parametrize("saved", [False, True])
 def test_repeating_the_present_step_decides_it_again_and_loses_nothing(saved):

@@ -91,6 +91,7 @@ def finished(net, steps=range(8, 20)):
     return ours(net).result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", COPIES)
 @pytest.mark.parametrize("make", [grid, lambda: grid(objective=bess.Peak() + Floor(30), forecast=hold)])
 def test_copies_before_halfway_and_after(make, how):
@@ -126,6 +127,7 @@ def test_copies_made_from_inside_a_run(how, hook):
     assert_same(finished(copies[0], range(13, 20)), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [grid, microgrid])
 def test_a_run_saved_halfway_is_finished_in_a_new_process(make, tmp_path):
     net, path = make(), str(tmp_path / "net.json")
@@ -140,6 +142,7 @@ def test_a_run_saved_halfway_is_finished_in_a_new_process(make, tmp_path):
     assert_same(ours(pp.from_json(path)).result, finished(make()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "make"), [("grid", grid), ("island", microgrid)])
 def test_format_1_opens_whole_and_carries_on(name, make):
     net = pp.from_json(SAMPLES / f"{name}_format_1.json")

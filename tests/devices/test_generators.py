@@ -164,6 +164,7 @@ def test_a_price_on_given_generation_makes_curtailing_pay():
     assert result.summary["curtailed_mwh"] == pytest.approx(0.05, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "can_stop"), [("gen", False), ("sgen", False), ("gen", True)])
 def test_the_papers_island_at_double_load_sheds_nothing_with_a_diesel_set(table, can_stop):
     """Its default profiles, as twenty means of half an hour."""
@@ -223,6 +224,7 @@ def test_the_rule_follows_the_merit_order_and_protects_a_slack_gen():
     assert [*totals, result.backlog_mwh.iloc[-1, 0]] == pytest.approx([0.02, 0.01, 0.01], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_compare_and_the_report_measure_against_load_following():
     net = site([0.04] * 6, held_by="battery")
     dispatch = add_unit(net, fixed=20, can_stop=True)

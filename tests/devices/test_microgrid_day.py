@@ -38,6 +38,7 @@ def microgrid(held_by, table="gen", ohm=1e-5):
     return net, {"dispatch": dispatch, "objective": objective}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("held_by", "table"), [("grid", "sgen"), ("battery", "gen")])
 def test_it_costs_what_the_milp_finds(held_by, table):
     net, options = microgrid(held_by, table)
@@ -48,6 +49,7 @@ def test_it_costs_what_the_milp_finds(held_by, table):
     assert 0 < (result.unit_p_mw.iloc[:, 0] > 0).sum() < 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held_by", ["grid", "battery"])
 def test_with_losses_it_costs_what_the_exact_problem_does_for_the_same_starts(held_by):
     results = []

@@ -106,6 +106,7 @@ def test_with_idle_batteries_an_island_runs_on_its_sets_alone():
     assert result.summary["throughput_mwh"] < 1e-6
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_fuel_with_no_battery_and_the_renewable_share(tmp_path):
     """Alone, the set burns 2 * 5 + 300 * (0.02 + 0.03). The battery stores 40 of the sun's 70 kWh, and needs no set."""
     net, options = island([0.03, 0.03], [0.07, 0], soc_percent=10)

@@ -66,6 +66,7 @@ def every_position(net, table, steps):
     return losses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "table"),
     [
@@ -86,6 +87,7 @@ def test_each_step_gets_the_best_position_that_runpp_finds(make, table):
     assert result.summary["loss_mwh"] == pytest.approx(losses.min(axis=1).sum(), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_with_a_battery_and_a_cost_it_finds_the_best_of_all_courses():
     steps, price = [2, 3, 4], pd.Series([100, 100, 60, 80, 300, 250])
     options = {"objective": bess.EnergyCost(price), "curtail": True, "curtail_price": 0, "verbose": False}
@@ -125,6 +127,7 @@ def test_the_closed_loop_holds_the_limits_in_pandapowers_time_series(formulation
     assert mpc.result.summary["tap_moves"] >= 2
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_after_saving_and_a_step_can_be_decided_again():
     whole = bess.MPCController(net := narrow(0.002), 60, 4, dispatch=TAP).run(net, STEPS, verbose=False)
     assert net.trafo.tap_pos[0] == whole.tap_pos.iloc[-1, 0]

@@ -50,6 +50,7 @@ def assert_the_bills_are_the_tariffs_times_each_customers_own_balance(names):
         assert bill.cost.sum() == pytest.approx(bought - sold + 15_000 * import_mw.max(), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.stem}")
 def test_a_page_runs_and_prints_its_text(page, tmp_path, monkeypatch, capsys):
     text, names = page.read_text("utf-8"), {"__name__": "guide"}
@@ -71,6 +72,7 @@ def test_a_page_runs_and_prints_its_text(page, tmp_path, monkeypatch, capsys):
         assert_the_bills_are_the_tariffs_times_each_customers_own_balance(names)
 
 
+@pytest.mark.slow
 def test_the_readme_prints_its_text_and_makes_its_picture(tmp_path, capsys):
     runpy.run_path(str(DOCS / "result_picture.py"))["main"](tmp_path / "result.png")
     (example,) = (one for one in BLOCK.finditer((ROOT / "README.md").read_text("utf-8")) if one["language"] == "python")

@@ -38,7 +38,7 @@ def test_the_index_lists_all_eight():
     assert all(f"({path.name})" in index for path in NOTEBOOKS)
 
 
-@pytest.mark.full_length
+@pytest.mark.slow
 @each_notebook
 def test_it_runs_and_plots_and_leaves_no_files(path, tmp_path):
     if "simbench" in path.stem:

@@ -53,6 +53,7 @@ def test_taps_are_whole_and_billed_and_the_plan_is_what_the_load_flow_finds(seed
     assert result.summary.get("cost_taps", 0) == pytest.approx(moves @ net.trafo.tap_cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_hosted_factor_holds_and_a_larger_one_does_not(seed):
     random = np.random.default_rng(seed)

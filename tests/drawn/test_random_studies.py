@@ -122,6 +122,7 @@ def excesses(net):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(14))
 def test_a_run_agrees_with_a_plain_replay_and_names_what_it_passes(seed):
     net, options, checks = random_study(seed)

@@ -69,6 +69,7 @@ def costs(seed):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_it_is_no_worse_than_no_value_or_no_battery(seed):
     default, *others = costs(seed)

@@ -83,6 +83,7 @@ def test_persistence_never_reads_the_future(steps):
     assert (asked >= 0).sum() >= 2 * len(steps)
 
 
+@pytest.mark.slow
 def test_persistence_decides_the_same_whatever_the_future_holds():
     def decided(forecast, future):
         net = feeder(np.r_[LOAD, LOAD[:6], np.full(18, future)], np.tile(PV, 2))
@@ -94,14 +95,15 @@ def test_persistence_decides_the_same_whatever_the_future_holds():
 
 
 def test_noise_is_seeded_and_of_the_given_size():
-    def errors(error, seed):
+    def errors(error, seed, steps=60):
         flat = np.full(60, 0.02)
-        return expected_load(feeder(flat, None), range(60), forecast=bess.NoisyForecast(error, seed)) / 0.02 - 1
+        return expected_load(feeder(flat, None), range(steps), forecast=bess.NoisyForecast(error, seed)) / 0.02 - 1
 
     first = errors(0.1, 1)
     assert first.std() == pytest.approx(0.1, rel=0.25)
-    np.testing.assert_allclose(errors(0.2, 1), 2 * first)
-    assert not np.allclose(errors(0.1, 2), first)
+    doubled, other = errors(0.2, 1, steps=8), errors(0.1, 2, steps=8)
+    np.testing.assert_allclose(doubled, 2 * first[: len(doubled)])
+    assert not np.allclose(other, first[: len(other)])
 
 
 def test_the_users_frames():

@@ -135,6 +135,7 @@ def test_a_car_charges_in_the_cheapest_hours_before_it_leaves(profile, away_by):
     assert ["starts at 20 %" in note for note in result.notes] == [True] * np.isnan(profile[0]).sum()
 
 
+@pytest.mark.slow
 def test_a_car_survives_saving_and_runs_with_the_baselines():
     net = car(ON_RETURN)
     assert bess.compare(net, range(9), 60, 9, objective=CAR_PRICES).table.violation_steps.to_dict() == {

@@ -49,11 +49,13 @@ def shortfall(seed, horizon, steps=range(24, 72), **options):
     return (costs["mpc"] - costs["rule"]) / (idle - costs["rule"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "horizon"), [(0, 2), (1, 4), (2, 3), (3, 24), (4, 8), (5, 12)])
 def test_no_horizon_loses_to_the_self_consumption_rule(seed, horizon):
     assert shortfall(seed, horizon) < 0.01
 
 
+@pytest.mark.slow
 def test_without_it_a_short_horizon_does():
     assert shortfall(0, 2, stored_value=0) > 0.3
 
@@ -101,6 +103,7 @@ def test_with_no_threat_nothing_is_given_up():
     assert result.summary["throughput_mwh"] < 1e-3
 
 
+@pytest.mark.slow
 def test_the_battery_is_kept_full_for_a_peak_that_the_forecast_lacks():
     def peak(**options):
         load = HOME + 0.8 * (np.arange(len(HOUR)) == 47)

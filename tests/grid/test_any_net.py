@@ -90,6 +90,7 @@ def test_every_element_is_modelled_exactly(sn_mva):
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_the_condensed_sparse_and_exact_forms_agree(monkeypatch):
     def outcome(**options):
         objective = bess.EnergyCost(PRICE + 3 * PRICE.index) + bess.Losses(2000)
@@ -204,6 +205,7 @@ def test_curtailment_neither_compounds_nor_outlasts_its_step():
     assert mpc.result.curtailed_mw[0].min() > 0.02 and mpc.result.curtailed_mw[other].max() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [True, False])
 @pytest.mark.parametrize(
     "tap", [lambda net: DiscreteTapControl(net, 0, 0.99, 1.01), lambda net: ContinuousTapControl(net, 0, 1.0)]
@@ -225,6 +227,7 @@ def test_beside_a_tap_controller(tap, first):
     assert_sound(mpc.result)
 
 
+@pytest.mark.slow
 def test_beside_a_der_controller():
     net = feeder(pv=None, km=0.7, soc_percent=90, sn_mva=0.01)
     net.bus["max_vm_pu"] = 1.05
@@ -238,6 +241,7 @@ def test_beside_a_der_controller():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_a_der_controller_does_not_hide_another_change():
     net = feeder(pv=None, km=0.4)
     curve = QModelQVCurve({"vm_points_pu": [0, 1.0, 1.08, 2], "q_points_pu": [0, 0, -0.3, -0.3]})

@@ -38,6 +38,7 @@ def test_a_wrong_battery_is_refused_and_nothing_is_added(wrong, named):
     assert len(net.storage) == 1
 
 
+@pytest.mark.slow
 def test_power_limits_bind():
     limits = {"max_p_mw": 0.01, "min_p_mw": -0.02, "max_q_mvar": 0.0, "min_q_mvar": -0.001}
     free, held = (controlled(feeder(**given), range(24), objective=bess.EnergyCost(PRICE)) for given in ({}, limits))
@@ -123,6 +124,7 @@ def test_pv_and_a_constant_power_load_get_their_power(formulation):
     np.testing.assert_allclose(log["res_storage.p_mw"], mpc.result.p_mw, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_converters_survive_renumbering_and_merging():
     expected = controlled(island(50, 30, 2), range(2), 1, 2).summary["mean_loss_kw"]
     nets = [island(50, 30, 2) for _ in range(2)]

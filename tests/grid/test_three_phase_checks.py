@@ -170,6 +170,7 @@ def test_a_repeated_load_flow_has_the_batteries_too(calls, converged):
     assert len(net.asymmetric_load) == 3
 
 
+@pytest.mark.slow
 def test_rows_that_an_interrupt_left_in_a_file_go_with_the_next_run():
     def interrupted(net, **options):
         raise KeyboardInterrupt
@@ -236,6 +237,7 @@ def test_an_option_that_clips_only_the_results_is_refused_where_it_could(option,
         outcome(**{limit: 0.002})
 
 
+@pytest.mark.slow
 def test_the_tables_of_shunts_and_taps_are_followed():
     def outcome(with_tables):
         net, steps = street(), [1, 2, 3]

@@ -25,6 +25,7 @@ def idle_day():
     return idle.result
 
 
+@pytest.mark.slow
 def test_idle_batteries_show_the_phase_that_passes_its_limit():
     result, passed = idle_day(), events(idle_day(), "overvoltage")
     assert result.summary["cost"] == pytest.approx(21.30918, abs=1e-4)
@@ -33,6 +34,7 @@ def test_idle_batteries_show_the_phase_that_passes_its_limit():
     assert result.summary["min_vm_pu"] == result.vm_b_pu.min().min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("phase", "max_vm_pu"), [("independent", 1.10), ("balanced", 1.16)])
 def test_the_closed_loop_reaches_the_optimum(phase, max_vm_pu):
     result = controlled_3ph(street(phase, max_vm_pu), range(24), objective=bess.EnergyCost(TARIFF))
@@ -60,6 +62,7 @@ def test_a_single_phase_battery_has_its_whole_rating_on_its_phase(phase):
     )
 
 
+@pytest.mark.slow
 def test_independent_phases_share_the_q_limits():
     free, limited = (
         controlled_3ph(street(max_q_mvar=most, min_q_mvar=-most), NOON, 4, curtail=True) for most in (0.024, 0.0003)
@@ -76,6 +79,7 @@ def test_an_independent_battery_that_is_away_moves_nothing():
     assert result.summary["violation_steps"] == 0 and result.steps.curtailed_mw[11] > 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["balanced", "independent"])
 def test_equal_phases_give_the_balanced_dispatch(phase):
     def net():
@@ -94,6 +98,7 @@ def test_equal_phases_give_the_balanced_dispatch(phase):
     assert three.summary["cost"] == pytest.approx(one.summary["cost"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_unbalance_limit_is_held_or_reported():
     def run(limit, **options):
         net = street(max_vm_pu=1.3, sn_mva=0.006)
@@ -108,6 +113,7 @@ def test_the_unbalance_limit_is_held_or_reported():
     assert passed.summary["max_unbalance_percent"] < free.summary["max_unbalance_percent"]
 
 
+@pytest.mark.slow
 def test_a_scheduled_unbalance_limit_is_foreseen():
     net = street("a", 1.3, soc_percent=100, max_e_mwh=0.012)
     net.bus["max_unbalance_percent"] = np.nan
@@ -117,6 +123,7 @@ def test_a_scheduled_unbalance_limit_is_foreseen():
     assert result.soc_percent[0][11] < 90
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "limit"), [("line", 30.0), ("trafo", 12.0)])
 def test_each_phases_current_is_held_or_reported(table, limit):
     def net():
@@ -130,6 +137,7 @@ def test_each_phases_current_is_held_or_reported(table, limit):
     assert_sound(passed)
 
 
+@pytest.mark.slow
 def test_meters_count_the_sum_of_the_phases():
     net, site = street(max_vm_pu=1.3), ("line", 2)
     net.ext_grid["min_p_mw"] = -0.001
@@ -140,6 +148,7 @@ def test_meters_count_the_sum_of_the_phases():
         assert result.meter_mw["line 2"][step] == pytest.approx(metered)
 
 
+@pytest.mark.slow
 def test_dispatched_and_shed_rows_work_on_three_phases():
     net = street("balanced", 1.2)
     net.bus["min_vm_pu"] = 0.97
@@ -161,6 +170,7 @@ def test_dispatched_and_shed_rows_work_on_three_phases():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_a_foreseen_switching_is_planned_for():
     net = street(max_vm_pu=1.3)
     drive(net, "line", "in_service", 3, np.arange(24) != 12)
@@ -170,6 +180,7 @@ def test_a_foreseen_switching_is_planned_for():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_the_exact_problem_gives_the_same_plan():
     convex, exact = (
         controlled_3ph(street(), range(10, 12), 6, curtail=True, formulation=one) for one in ("convex", "nonconvex")
@@ -178,6 +189,7 @@ def test_the_exact_problem_gives_the_same_plan():
     assert np.abs(convex.p_a_mw - exact.p_a_mw).max().max() < 1e-4
 
 
+@pytest.mark.slow
 def test_compare_schedule_and_step_choose_the_plant_themselves():
     net, options = street(), {"objective": bess.EnergyCost(TARIFF[:14]), "three_phase": True}
     comparison = bess.compare(net, NOON, 60, 4, schedule=True, **options)
@@ -191,6 +203,7 @@ def test_compare_schedule_and_step_choose_the_plant_themselves():
     assert [mpc.step(net, step).p_mw[0] for step in NOON] == pytest.approx(comparison.results["mpc"].p_mw[0].tolist())
 
 
+@pytest.mark.slow
 def test_sizing_sees_the_phases():
     net = street(max_vm_pu=1.16)
     net.storage = net.storage.iloc[:0]
@@ -200,6 +213,7 @@ def test_sizing_sees_the_phases():
     assert sized.result.summary["max_vm_pu"] == pytest.approx(1.16, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", [copy.deepcopy, lambda net: pp.from_json_string(pp.to_json(net))])
 def test_a_stored_run_carries_on(store):
     whole, net = controlled_3ph(street(), NOON, 4), street()
@@ -211,6 +225,7 @@ def test_a_stored_run_carries_on(store):
     pd.testing.assert_frame_equal(carried_on.p_a_mw, whole.p_a_mw, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_european_feeder_at_noon(data_dir):
     """benchmarks/three_phase.py runs the whole day."""
     net = european_feeder(data_dir, pv_kw=4)

@@ -123,6 +123,7 @@ def test_the_import_counts_the_loads_at_the_grids_own_bus():
     assert abs(net.res_ext_grid_3ph.filter(regex="^p_").sum().sum() - result.steps.grid_mw.iloc[0]) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "options", "nodes"),
     [
@@ -184,6 +185,7 @@ def test_limits_hold_where_the_reduction_has_left_no_node(table, row, column, li
         )
 
 
+@pytest.mark.slow
 def test_a_phase_that_gets_power_later_gets_a_node():
     net, last = long_street()
     bess.create_battery(net, last, 0.01, 0.001, phase="b")

@@ -57,6 +57,7 @@ def tariff(names):
     return bess.EnergyCost(BUY, 50, at=SITE) + sum(CASES[name][0] for name in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [*([name] for name in CASES), TOGETHER], ids="+".join)
 def test_the_bill_is_the_least_possible_and_equals_that_from_the_logs(names):
     net, rules = site(), [CASES[name][1] for name in names]
@@ -72,6 +73,7 @@ def test_the_bill_is_the_least_possible_and_equals_that_from_the_logs(names):
     assert mpc.result.bill.cost.sum() == pytest.approx(from_logs, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reload", [lambda net: pp.from_json_string(pp.to_json(net)), lambda net: pickle.loads(pickle.dumps(net))]
 )
@@ -130,6 +132,7 @@ def test_days_and_intervals_follow_a_clock_change(day, hours):
     assert idle.result.bill.quantity.tolist() == pytest.approx([0.8, 0.2], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "times", [pd.RangeIndex(24), pd.date_range("2025-10-25", periods=24, freq="2h", tz="Europe/Berlin")]
 )
@@ -337,6 +340,7 @@ def test_bad_input_names_its_cause(term, message):
         controlled(two_grids(), range(2), objective=term())
 
 
+@pytest.mark.slow
 def test_the_bill_is_saved_and_shown_beside_the_baseline(tmp_path):
     times = pd.date_range("2025-01-31 22:00", periods=4, freq="h")
     net = plate([0.2, 1.0, 0.4, 0.4], efficiency=1, labels=times)

@@ -14,6 +14,7 @@ from tests.support.microgrids import add_unit, site
 from tests.support.nets import PRICE, controlled, drive, feeder, plate, run
 
 
+@pytest.mark.slow
 def test_bus_prices_are_those_of_runopp():
     net = stock.case30()
     reference = copy.deepcopy(net)
@@ -35,6 +36,7 @@ def congested(extra=(), max_loading_percent=45.0, **battery):
     return bess.schedule(net, range(14, 23), 60, objective=bess.EnergyCost(prices), verbose=False)
 
 
+@pytest.mark.slow
 def test_prices_and_worths_are_finite_differences():
     result = congested()
     line = result.binding_limits.query("limit == 'max_loading_percent'")
@@ -91,6 +93,7 @@ def test_explaining_changes_no_setpoint_and_costs_nothing_unless_asked(monkeypat
     np.testing.assert_allclose(explained.bus_price[0], PRICE[9:12], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_explanation_survives_saving_and_shows_in_the_report(tmp_path):
     net = feeder(trafo_mva=0.05)
     bess.MPCController(net, 60, 6, objective=bess.EnergyCost(PRICE), curtail=True, explain=True)

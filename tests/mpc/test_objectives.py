@@ -148,6 +148,7 @@ def test_a_wrong_price_is_refused(make):
         make()
 
 
+@pytest.mark.slow
 def test_curtailing_is_no_way_to_cut_cost_unless_it_is_priced():
     objective = bess.EnergyCost(-50) + bess.Losses(10)
     unpriced, priced = (
@@ -200,6 +201,7 @@ def test_closed_loop_captures_the_whole_day_optimum_under_a_binding_voltage_limi
     assert 0.995 <= captured <= 1.002
 
 
+@pytest.mark.slow
 def test_replaying_the_logged_setpoints_gives_the_result():
     net, sell = feeder(trafo_mva=0.05, efficiency=0.9), PRICE - 60
     mpc = bess.MPCController(

@@ -107,6 +107,7 @@ def test_no_constraint_is_worth_a_blackout():
     assert events(result, "constraint").step.tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("constraints", "figure", "wanted"),
     [

@@ -56,6 +56,7 @@ def test_the_plant_follows_the_cell_equations():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_variable_efficiency_loses_less_than_constant():
     def lost(constant):
         net = feeder(efficiency=bess.CellModel(100, 100, **FLAT), km=0.6)

@@ -105,6 +105,7 @@ def test_with_a_battery_it_agrees_with_a_linear_program(table, percent):
     assert summary["hosted_mw"] == pytest.approx(hosted.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("percent", [0, 4])
 def test_a_long_period_is_posed_on_some_days_and_gives_the_same(monkeypatch, percent):
     monkeypatch.setattr(factor, "steps_in_one_problem", lambda *_: 5 * 24)
@@ -124,12 +125,14 @@ def test_the_objectives_limits_hold_and_its_prices_shape_only_the_result():
     assert found.limits.limit[0] == "export_mw" and "Reserve" in set(found.limits.limit)
 
 
+@pytest.mark.slow
 def test_easing_the_limit_adds_what_the_limits_table_says():
     found, eased = (host(banded(highest), [11, 12, 22]) for highest in (1.06, 1.062))
     at_the_end = found.limits[found.limits.limit == "max_vm_pu"]
     assert eased.factor - found.factor == pytest.approx(0.002 * at_the_end.factor_per_unit.sum(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regulator", REGULATORS)
 def test_it_allows_for_the_nets_own_regulator(regulator):
     net = substation(REGULATORS[regulator], pv=[0, 1, 2.0, 1])
@@ -137,6 +140,7 @@ def test_it_allows_for_the_nets_own_regulator(regulator):
     assert holds(net, range(4), "sgen", 0.997 * found.factor) and not holds(net, range(4), "sgen", 1.01 * found.factor)
 
 
+@pytest.mark.slow
 def test_a_dispatched_tap_and_reactive_power_each_host_more():
     net, steps = banded(1.04, km=0.4), [3, 12]
     net.storage.drop(0, inplace=True)
@@ -148,6 +152,7 @@ def test_a_dispatched_tap_and_reactive_power_each_host_more():
     assert rating == pytest.approx(0.1 * with_q.factor, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_profile_on_scaling_takes_the_factor():
     by_power, by_scaling = banded(), banded(pv=None)
     by_scaling.sgen["p_mw"] = 0.09

@@ -56,6 +56,7 @@ def test_a_long_period_is_planned_in_pieces_and_says_so(monkeypatch):
     assert np.flatnonzero(result.steps.solves)[:2].tolist() == [0, 24]
 
 
+@pytest.mark.slow
 def test_with_a_binding_voltage_limit_it_agrees_with_ipopt():
     net = feeder(km=0.6, max_e_mwh=0.3, sn_mva=0.05, soc_percent=10)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.035
@@ -128,6 +129,7 @@ def test_closed_loop_options_are_noted_and_progress_is_shown(capsys, monkeypatch
         schedule(net, range(3))
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_saving_that_was_within_reach(tmp_path):
     net, objective = plate([0, 0, 0, 0.81]), bess.EnergyCost(pd.Series([100.0, 150, 150, 300]), 0)
     both = bess.compare(net, range(4), 60, 2, objective=objective, stored_value=0, schedule=True)

@@ -96,6 +96,7 @@ def test_priced_curtailment_is_weighed_against_a_battery():
     assert len(dear.batteries) == 1 and dear.result.summary["curtailed_mwh"] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_payback_and_the_closed_loop(tmp_path):
     net = plate([0, 1] * 2, max_e_mwh=0.25, efficiency=1.0)
     objective = bess.EnergyCost(pd.Series([100.0, 300] * 2), 0)
@@ -141,6 +142,7 @@ def test_bad_input_is_named(buses, options, message):
         size(bare(feeder()), range(16, 20), buses, **options)
 
 
+@pytest.mark.slow
 def test_the_sized_net_can_be_stored_and_run():
     sized = size(bottleneck(False), range(14, 24), [3])
     net = pp.from_json_string(pp.to_json(sized.net))

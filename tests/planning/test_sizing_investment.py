@@ -76,6 +76,7 @@ def bought(days=2, **options):
     return bess.size_batteries(net, buy.index, 60, [1], objective=objective, verbose=False, **prices | options)
 
 
+@pytest.mark.slow
 def test_purchase_prices_give_the_best_npv(tmp_path):
     sized = bought()
     new, case = sized.batteries.iloc[0], sized.appraisal
@@ -88,6 +89,7 @@ def test_purchase_prices_give_the_best_npv(tmp_path):
     assert curve.max_e_mwh[0.5] == pytest.approx(new.max_e_mwh / 2)
 
 
+@pytest.mark.slow
 def test_ageing_fades_the_batteries_saving_and_not_the_pvs_and_leaves_the_sizes():
     pv = {0: {"price_per_mw": 9e5, "max_mw": 2}}
     new, worn = bought(pv=pv), bought(pv=pv, ageing=bess.Ageing(np.inf, 10, end_percent=60))
@@ -177,6 +179,7 @@ def in_blocks(monkeypatch, net, steps, buses, blocks, **options):
     return sized, float(re.search(r"at most ([\d,]+) a year", notes)[1].replace(",", ""))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "price_hours", "period"), [(4, 1, 96), (5, 1, None), (6, 4, 96)])
 def test_in_blocks_the_gap_is_true_and_small(monkeypatch, seed, price_hours, period):
     net, load, sun, buy = random_site(seed, 8)
@@ -202,6 +205,7 @@ def test_in_blocks_the_hardest_day_still_holds_its_limit(monkeypatch):
     assert sized.result.summary["violation_steps"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_on_a_feeder_no_sizing_of_single_steps_beats_the_bound(monkeypatch, seed):
     """Losses, limits, a battery that is there already, PV and contracts all meet here."""
@@ -241,6 +245,7 @@ def test_the_reports_closed_loop_gets_its_own_arguments():
     assert (settings["replan_steps"], settings["foresee_schedules"], settings["forecast"]) == (2, False, "persistence")
 
 
+@pytest.mark.slow
 def test_the_npv_of_a_smaller_battery_comes_with_the_load_that_it_loses():
     net, options = with_outage()
     sized = size(net, range(8), [1], converter=True, **options | {"shed_price": None})

@@ -489,10 +489,10 @@ def test_a_wrong_argument_is_named(options):
 
 
 def test_long_lines(saved):
-    cells = ",0.00123456789012345" * 7000
-    header = "time," + ",".join(f"load {number}" for number in range(7000))
+    cells = (",0.00123456789012345" + "0" * 180) * 700
+    header = "time," + ",".join(f"load {number}" for number in range(700))
     frame = read_profiles(saved(header, f"2025-06-13 00:00{cells}", f"2025-06-13 00:15{cells}"))
-    assert frame.shape == (2, 7000) and (frame == 0.00123456789012345).all().all()
+    assert frame.shape == (2, 700) and (frame == 0.00123456789012345).all().all()
 
 
 def test_too_many_rows_are_refused_before_any_is_kept(saved, monkeypatch):

@@ -56,6 +56,7 @@ def test_billing_periods_add_up_to_a_years(start, hours, period, times):
     assert pd.unique(times_a_year(steps, 60, period).round(9)).tolist() == pytest.approx(times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "periods_a_year"), [("day", 365), ("month", 12), ("year", 1), (168, 8760 / 168)])
 def test_a_battery_is_bought_only_if_a_years_demand_charges_pay_for_it(period, periods_a_year):
     """Shaving a MW of the one-hour peaks takes 1 MWh and 1 MVA, which cost 30,000 a year."""
@@ -67,6 +68,7 @@ def test_a_battery_is_bought_only_if_a_years_demand_charges_pay_for_it(period, p
     assert re.search(r"Simple payback: 13.7 years \(saving 16,(49|50)\d EUR a year", words(dear.result))
 
 
+@pytest.mark.slow
 def test_a_window_and_a_level_that_is_billed_anyway_bear_their_share_too(tmp_path, monkeypatch):
     hours = pd.date_range("2025-06-02", periods=4, freq="h")
     peak = bess.Peak(pd.Series([0, 5e3, 0, 0], hours), period="month", reached_mw=0.6)
@@ -81,6 +83,7 @@ def test_a_window_and_a_level_that_is_billed_anyway_bear_their_share_too(tmp_pat
     assert "A year like them gives a saving of 24,000 EUR" in words(loaded)
 
 
+@pytest.mark.slow
 def test_losses_are_no_money_and_have_no_payback():
     result = sized([0, 1], objective=bess.Losses() + bess.GridLimit(0.6), efficiency=0.9).result
     lost_mwh = 4380 * 0.4 * (1 / 0.81 - 1)
@@ -161,6 +164,7 @@ def study(folder, text, on_grid=True):
     return str(folder / "study.toml")
 
 
+@pytest.mark.slow
 def test_an_islands_sizes_are_set_against_its_sets_alone(tmp_path):
     table = bess.sweep(study(tmp_path, ISLAND, on_grid=False), {"batteries.max_e_mwh": [0.1, 0.4]}, workers=1)
     assert table.no_battery_cost.tolist() == pytest.approx([0.12 * 300] * 2, rel=1e-3)

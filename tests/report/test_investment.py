@@ -38,6 +38,7 @@ def sized(objective, load_mw=PEAKY_MW, pv_mw=None, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_headline_is_the_closed_loop_with_foresight_beside_it(tmp_path, no_plots):
     objective = bess.Peak(1000, period="day") + bess.EnergyCost(100)
     found = sized(objective, forecast="moving_average", horizon_steps=4)
@@ -63,6 +64,7 @@ def test_the_headline_is_the_closed_loop_with_foresight_beside_it(tmp_path, no_p
     assert {"cash_flow", "npv_by_size"} == {path.stem for path in tmp_path.glob("*.png")}
 
 
+@pytest.mark.slow
 def test_with_no_prices_the_limits_lead_and_the_verdict_tells_of_the_closed_loop(tmp_path, no_plots):
     load_mw = pd.Series([0.02] * 6 + [0.06, 0.02], STEPS)
     result = sized(bess.Losses() + bess.GridLimit(0.04), load_mw, efficiency=0.9).result
@@ -84,6 +86,7 @@ def test_pv_alone_is_an_investment_too(tmp_path, no_plots):
     assert amount(Page(tmp_path).row("PV")[-1]) == pytest.approx(5000, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [{}, {"forecast": "persistence"}, {"type": "schedule"}])
 def test_a_study_with_an_investment_makes_the_run_that_it_lacks(tmp_path, no_plots, controller):
     objective = {"peak": 1000, "peak_period": "day", "buy": 100}
@@ -103,6 +106,7 @@ def test_a_study_with_an_investment_makes_the_run_that_it_lacks(tmp_path, no_plo
     assert amount(npv.context.split(";")[1]) > amount(npv.value) + 1000
 
 
+@pytest.mark.slow
 def test_the_closed_loop_plans_as_seldom_as_it_is_told():
     def solves(**options):
         result = sized(bess.Peak(1000, period="day") + bess.EnergyCost(100), **options).result
@@ -124,6 +128,7 @@ def test_the_report_says_that_following_plans_can_lower_the_saving(replan_steps)
         assert ["up to 4 steps" in remark for remark in said] == [True] * (replan_steps > 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("over_an_earlier_one", [False, True])
 def test_an_interrupted_save_keeps_every_finished_run(tmp_path, no_plots, over_an_earlier_one):
     result = sized(bess.Peak(1000, period="day") + bess.EnergyCost(100), horizon_steps=4).result

@@ -65,6 +65,7 @@ def test_simbenchs_steps_are_dated_if_they_keep_its_clock(tmp_path, no_plots, st
     assert list(result.steps.index) == list(loaded.p_mw.index) == list(steps)
 
 
+@pytest.mark.slow
 def test_a_year_shows_its_hardest_week_and_stays_small(result):
     times = pd.date_range("2025-01-01", periods=35040, freq="15min")
     year = stretched(result, times, [curtailment(row) for row in range(0, 35040, 7)])

@@ -85,6 +85,7 @@ class TestPlot:
         assert ax.get_xlim()[1] < 200
         assert {"0", "20000"} < {label.get_text() for label in ax.get_xticklabels()}
 
+    @pytest.mark.slow
     def test_a_notebook_shows_it_once(self):
         nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
         load = f"import pp_bess_mpc; result = pp_bess_mpc.Result.load({str(SAMPLE)!r})"

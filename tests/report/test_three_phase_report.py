@@ -165,6 +165,7 @@ def test_the_drawing_has_each_phase_and_names_stay_text(study, folder):
     assert page.row("<b>Shed")[1] == "with independent phases"
 
 
+@pytest.mark.slow
 def test_it_survives_saving_and_loading(study, folder, tmp_path):
     loaded = bess.Result.load(folder)
     assert_same(loaded, study[0])

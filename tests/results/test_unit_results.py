@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 VILLAGE = Path(__file__).parents[2] / "networks" / "island-village"
 
 
+@pytest.mark.slow
 def test_units_fuel_and_backlog_reach_the_summary_and_the_report(tmp_path):
     net = site([0.1] * 5)
     dispatch = add_unit(net, "sgen", fixed=2, can_stop=True, start_cost=1, name="<CHP>")
@@ -30,6 +31,7 @@ def test_units_fuel_and_backlog_reach_the_summary_and_the_report(tmp_path):
     assert {"units.png", "flexible_loads.png", "backlog.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 def test_an_islands_fuel_is_set_against_load_following(tmp_path):
     net = site([0.02] * 4, held_by="battery")
     net.storage["soc_percent"] = 0.0
@@ -53,6 +55,7 @@ def village(tmp_path, more, *replaced):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mpc", "self_consumption"])
 def test_a_study_sets_columns_and_costs(tmp_path, kind):
     more = """

@@ -46,6 +46,7 @@ def test_a_pickle_of_an_earlier_release_keeps_its_version(result, tmp_path):
     assert version_of(pickle.loads(pickle.dumps(result)), tmp_path) == "0.1.0"
 
 
+@pytest.mark.slow
 def test_a_saved_controller_keeps_its_version_and_names_both_once_it_carries_on(tmp_path):
     net = pp.from_json(ROOT / "tests/samples/nets/grid_format_1.json")
     net = pp.from_json_string(pp.to_json(net))
@@ -55,6 +56,7 @@ def test_a_saved_controller_keeps_its_version_and_names_both_once_it_carries_on(
     assert version_of(mpc.run(net, [0]), tmp_path / "afresh") == bess.__version__
 
 
+@pytest.mark.slow
 def test_a_controller_that_is_saved_now_has_the_present_version(tmp_path):
     net = feeder()
     idle = bess.IdleController(net, 60)
@@ -63,6 +65,7 @@ def test_a_controller_that_is_saved_now_has_the_present_version(tmp_path):
     assert version_of(loaded.result, tmp_path) == bess.__version__
 
 
+@pytest.mark.slow
 def test_a_sweep_names_the_version(tmp_path):
     study = write_study(tmp_path, {"period.end": 2, "controller.type": "idle"})
     bess.sweep(study, {"batteries.max_e_mwh": [0.05]}, out=tmp_path / "out", workers=1)

@@ -13,6 +13,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_failures_time_outs_and_divergence_at_random_steps(case, solver_calls):
     (net, minutes), now = CASES[case](), {}

@@ -49,6 +49,7 @@ def moving_the_tap(net, time_step):
     return 0.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "reason"), [(by_voltage, "reads net.res_bus"), (moving_the_tap, "changes the net")])
 def test_one_that_reads_results_or_writes_to_the_net_gets_pandapower_as_its_plant(rule, reason):
     controller = bess.RuleController(net := feeder(), 60, rule)
@@ -90,6 +91,7 @@ def test_a_bad_rule_or_answer_is_named(rule, message):
         bess.RuleController(net := feeder(), 60, rule).run(net, range(2))
 
 
+@pytest.mark.slow
 def test_compare_and_the_report_set_it_beside_the_mpc(tmp_path):
     objective = bess.EnergyCost(PRICE, 40)
     runs = bess.compare(feeder(), range(24), 60, 6, objective=objective, rules={"<mine>": evening_discharge})

@@ -114,6 +114,7 @@ def test_random_nets(seed):
         )
 
 
+@pytest.mark.slow
 def test_switching_taps_shunts_and_limits_that_follow_profiles():
     net, step = two_days(trafo_mva=0.05), np.arange(48)
     spare = pp.create_line_from_parameters(net, 1, 3, 0.5, 0.2, 0.08, 250, 0.1)
@@ -130,6 +131,7 @@ def test_switching_taps_shunts_and_limits_that_follow_profiles():
     assert any("in_ka is passed" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_zip_loads_motors_wards_and_shared_slacks():
     net = two_days()
     pp.create_load(net, 0, 0.05, 0.02, const_z_p_percent=60, const_i_p_percent=20, const_z_q_percent=50)
@@ -149,6 +151,7 @@ def test_an_island_that_sheds():
     assert result.summary["shed_mwh"] > 0
 
 
+@pytest.mark.slow
 def test_a_schedule_with_curtailment_and_reactive_power():
     net = two_days(trafo_mva=0.04)
     options = {"objective": bess.EnergyCost(pd.concat([PRICE] * 2, ignore_index=True), 40), "curtail": True}
@@ -161,6 +164,7 @@ def test_a_schedule_with_curtailment_and_reactive_power():
     assert ours.summary["checked_steps"] < 16 and theirs.summary["checked_steps"] == 48
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 def test_random_microgrids(seed):
@@ -168,6 +172,7 @@ def test_random_microgrids(seed):
     on_both_plants(net, make, range(4), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", sorted(path.parent.name for path in ROOT.glob("networks/*/study.toml")))
 def test_ready_studies(tmp_path, study):
     results = []
@@ -235,6 +240,7 @@ def test_pandapower_goes_on_from_a_step_that_ours_cannot_solve(monkeypatch):
     assert_same(replace(result, notes=[]), expected)
 
 
+@pytest.mark.slow
 def test_a_step_with_no_solution_is_recorded_and_the_built_in_plant_goes_on():
     load = np.where(np.arange(48) == 7, 9, np.tile(LOAD, 2))
     with pytest.warns(bess.BessWarning, match="diverged in 1 of 48 steps"):
@@ -246,6 +252,7 @@ def test_a_step_with_no_solution_is_recorded_and_the_built_in_plant_goes_on():
     assert events(ours, "divergence").step.tolist() == [7] and ours.summary["checked_steps"] < 30
 
 
+@pytest.mark.slow
 def test_with_another_controller_pandapower_solves_every_step_and_recycles(monkeypatch):
     def study():
         net = feeder(km=0.6)
@@ -276,6 +283,7 @@ def test_what_ours_does_not_reproduce_is_left_to_pandapower(change, reason):
     assert reason in result.settings["plant_reason"] and result.summary["checked_steps"] == 3
 
 
+@pytest.mark.slow
 def test_a_run_carries_on_and_survives_saving():
     net = two_days()
     whole = rule(net_copy := copy.deepcopy(net)).run(net_copy, TWO_DAYS)

@@ -40,6 +40,7 @@ def trading(net, steps=8, objective=None, **options):
     return controlled(net, range(steps), horizon=12, objective=objective, replan_steps=4, **options)
 
 
+@pytest.mark.slow
 def test_with_a_perfect_forecast_it_plans_a_quarter_as_often_and_loses_next_to_nothing():
     def outcome(controller, **options):
         net = feeder(np.tile(LOAD, 2), np.tile(PV, 2), trafo_mva=0.06)
@@ -130,6 +131,7 @@ def test_a_flexible_load_that_was_not_forecast_keeps_its_deadline():
     assert result.flexible_load_mw.iloc[:, 0].tolist() == pytest.approx([0, 0, 0.03, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_island_follows_its_plan_through_the_forecasts_error():
     def outcome(replan_steps):
         net = island(60, 45 + 8 * np.sin(np.arange(30) / 3), 30)

@@ -21,6 +21,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_starting_warm_saves_clarabel_calls_and_changes_nothing_else(case, solver_calls):
     outcomes = []
@@ -100,6 +101,7 @@ def test_batteries_that_take_over_from_each_other_do_not_cost_a_solve_each():
     assert result.steps.solves.iloc[0] <= 4
 
 
+@pytest.mark.slow
 def test_a_whole_plan_that_does_not_settle_says_so(monkeypatch):
     def notes():
         scheduled = bess.schedule(feeder(), range(6), 60, verbose=False)

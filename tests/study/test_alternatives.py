@@ -74,6 +74,7 @@ def test_a_wrong_reinforcement_is_named(tmp_path, keys, words):
         run(study(tmp_path, elements=[{"element": "trafo"} | keys]), files=FILES)
 
 
+@pytest.mark.slow
 def test_the_alternatives_are_ranked_by_their_yearly_cost(tmp_path):
     alternatives = tomllib.loads((READY / "study.toml").read_text())["sweep"]["case"][:3]
     alternatives.append(
@@ -95,6 +96,7 @@ def test_the_alternatives_are_ranked_by_their_yearly_cost(tmp_path):
     assert shown.index("Larger") < shown.index("Battery") < shown.index("Overload") < shown.index("from 4 h")
 
 
+@pytest.mark.slow
 def test_the_yearly_cost_gives_the_npv_with_ageing_and_escalation(tmp_path):
     battery = {"bus": "Barns", "max_e_mwh": 0.1, "sn_mva": 0.05}
     finance = {"discount_percent": 4, "years": 12, "escalation_percent": 2, "ageing": {"cycles": 9000}}

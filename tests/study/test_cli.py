@@ -31,6 +31,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_demo_as_a_module_prints_only_what_it_means_to(tmp_path):
     command = [sys.executable, "-m", "pp_bess_mpc", "demo", "--steps", "3"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -51,6 +52,7 @@ def test_the_demo_as_a_module_prints_only_what_it_means_to(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_second_demo_gets_its_own_folder_and_takes_weather_and_a_controller(tmp_path, capsys, no_plots):
     times = pd.date_range("2025-06-02 05:00", periods=13, freq="h", name="time")
     pd.DataFrame({"ghi": 500.0, "temperature": 20.0}, times).to_csv("weather.csv")
@@ -111,6 +113,7 @@ def test_a_diverged_step_is_recorded_and_shown(tmp_path, capsys, no_plots):
     assert bess.Result.load("out").steps.converged.tolist() == [True, False, True]
 
 
+@pytest.mark.slow
 def test_check_describes_a_study_and_writes_nothing(tmp_path, capsys):
     assert main(["check", str(SAMPLE)]) == 0
     assert "Its sweep has 4 cases" in capsys.readouterr().out and not list(tmp_path.iterdir())
@@ -152,6 +155,7 @@ def test_help_and_version_import_nothing_slow(flag):
     assert not imported & {"numpy", "pandas", "pandapower", "cvxpy", "pydantic"}
 
 
+@pytest.mark.slow
 def test_a_new_process_opens_a_saved_net_and_then_finds_every_public_name():
     script = f"""
 import pandapower
@@ -165,6 +169,7 @@ assert isinstance(net.controller["object"].iloc[-1], MPCController)
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_the_demo_has_clock_times_and_a_baseline(tmp_path, capsys, no_plots):
     assert main(["demo", "--steps", "2"]) == 0
     out, result = capsys.readouterr().out, bess.Result.load(tmp_path / "demo-results")

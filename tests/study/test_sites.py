@@ -173,6 +173,7 @@ def test_sizing_may_leave_out_the_studys_batteries(tmp_path):
     assert len(open_study(tmp_path, None, None, "size").net.storage) == 1
 
 
+@pytest.mark.slow
 def test_pv_from_a_typical_year_agrees_with_pvlibs_own_chain(tmp_path):
     steps = pd.date_range("2023-07-01", "2024-07-01", freq="h", tz="America/New_York", inclusive="left")
     array = {"kwp": 100, "weather": str(TMY3), "tilt": 30, "azimuth": 200}

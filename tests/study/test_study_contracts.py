@@ -55,6 +55,7 @@ def test_dispatch_takes_names_and_needs_no_battery(tmp_path):
     assert run(path).sgen_q_mvar[0].min() > 1e-4
 
 
+@pytest.mark.slow
 def test_simbench_taps_can_be_applied(tmp_path):
     pytest.importorskip("simbench")
     changes = {"net": {"simbench": "1-LV-rural1--2-sw", "apply_taps": True}, "profiles": None, "batteries": None}

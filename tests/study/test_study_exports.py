@@ -117,6 +117,7 @@ def import_mw():
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_bill_across_both_clock_changes(tmp_path, layout, import_mw):
     """The files reach from March to October. The nights of the two changes are run, and the rest is compared."""

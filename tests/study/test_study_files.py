@@ -38,6 +38,7 @@ def test_the_frozen_sample_of_format_1_still_means_the_same():
     assert result.summary["fallback_steps"] == 0 and not result.summary["partial"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "networks").iterdir() if path.is_dir()))
 def test_each_ready_study_runs_with_each_ready_controller(name):
     if "simbench" in name:
@@ -53,6 +54,7 @@ def test_each_ready_study_runs_with_each_ready_controller(name):
         assert (summary["steps"], summary["fallback_steps"], summary["diverged_steps"]) == (2, 0, 0), controller
 
 
+@pytest.mark.slow
 def test_simbench_steps_have_dates(tmp_path):
     pytest.importorskip("simbench")
     changes = {"net": {"simbench": "1-LV-rural1--2-sw"}, "profiles": None, "batteries": None}
@@ -63,6 +65,7 @@ def test_simbench_steps_have_dates(tmp_path):
     assert len(dropped.net.sgen) == len(study.net.sgen) - len(study.net.storage)
 
 
+@pytest.mark.slow
 def test_erigrid_runs_for_its_week(data_dir, tmp_path):
     folder = (data_dir / "user-files").as_posix()
     text = f"""format = 1
@@ -222,6 +225,7 @@ def test_a_controller_file_replaces_only_its_keys_and_has_its_own_folder(tmp_pat
     assert repr(controller.objective) == "Losses(price=100.0) + Reserve(soc_percent=70, price=50)"
 
 
+@pytest.mark.slow
 def test_importing_the_package_loads_no_extra():
     script = """
 import sys, pandapower.timeseries

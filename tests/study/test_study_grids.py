@@ -18,6 +18,7 @@ BACKED_UP = {
 }
 
 
+@pytest.mark.slow
 def test_the_host_command_prints_saves_and_reports_the_factor(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     study = write_study(tmp_path, HOSTING)
@@ -49,6 +50,7 @@ def test_bad_tables_are_named_before_the_run(tmp_path, changes, message):
         run(write_study(tmp_path, changes))
 
 
+@pytest.mark.slow
 def test_ride_through_is_saved_and_plotted(tmp_path):
     study = write_study(tmp_path, BACKED_UP | {"ride_through": {"max_hours": 1}})
     result = bess.run_study(study, out=tmp_path / "out")
@@ -67,6 +69,7 @@ def test_rules_are_left_out_of_a_hosting_study_with_a_note(tmp_path):
     assert list(open_study(path, None, 2).rules) == ["mine"]
 
 
+@pytest.mark.slow
 def test_a_schedule_is_saved_if_riding_through_is_interrupted(tmp_path, monkeypatch):
     monkeypatch.setattr("pp_bess_mpc.study.running._keep_ride_through", fail(KeyboardInterrupt()))
     study = write_study(tmp_path, BACKED_UP | {"controller.type": "schedule", "ride_through": {"max_hours": 1}})
@@ -75,6 +78,7 @@ def test_a_schedule_is_saved_if_riding_through_is_interrupted(tmp_path, monkeypa
     assert bess.Result.load(tmp_path / "out").summary["steps"] == 3
 
 
+@pytest.mark.slow
 def test_a_tap_is_dispatched_with_its_cost(tmp_path):
     tap = {"element": "trafo", "tap_changer_type": "Ratio", "tap_pos": 1, "tap_cost": 1e-6}
     limits = {"element": "bus", "min_vm_pu": 0.99}

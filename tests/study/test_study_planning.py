@@ -20,6 +20,7 @@ SIZED = {
 }
 
 
+@pytest.mark.slow
 def test_the_schedule_command_saves_what_the_type_gives(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_study(tmp_path, TRADING | {"name": "A", "controller.forecast": "persistence"})
@@ -31,6 +32,7 @@ def test_the_schedule_command_saves_what_the_type_gives(tmp_path, monkeypatch, c
     assert saved.bus_price.shape == saved.vm_pu.shape
 
 
+@pytest.mark.slow
 def test_the_size_command_prints_the_sizes(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_study(tmp_path, SIZED)
@@ -53,6 +55,7 @@ def test_a_bad_sizing_table_is_named(tmp_path, sizing, message):
         run(write_study(tmp_path, {"controller.type": "size"} | ({"sizing": sizing} if sizing else {})))
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_either(tmp_path):
     study = write_study(tmp_path, SIZED | {"batteries": [{"bus": "End", "max_e_mwh": 1e-4, "sn_mva": 1e-3}]})
     table = bess.sweep(study, {"controller.type": ["schedule", "size"]}, workers=1)
@@ -64,6 +67,7 @@ def test_explain_is_a_key(tmp_path):
     assert run(write_study(tmp_path, TRADING | {"controller.explain": True})).bus_price.notna().to_numpy().sum() > 3
 
 
+@pytest.mark.slow
 def test_finance_gives_a_run_its_appraisal(tmp_path):
     terms = {"discount_percent": 5, "years": 8, "upkeep_percent": 1, "escalation_percent": 2}
     finance = terms | {"investment": 9000, "life_years": 6, "ageing": {"cycles": 900}}
@@ -76,6 +80,7 @@ def test_finance_gives_a_run_its_appraisal(tmp_path):
         run(write_study(tmp_path, {"finance": terms | {"discount_percent": -5}}))
 
 
+@pytest.mark.slow
 def test_a_sites_battery_and_pv_are_bought_for_their_npv(tmp_path):
     steps = pd.date_range("2025-06-02", periods=24, freq="h")
     pd.DataFrame({"load": 1e3 * LOAD}, steps).to_csv(tmp_path / "meter.csv")
@@ -98,6 +103,7 @@ def test_a_sites_battery_and_pv_are_bought_for_their_npv(tmp_path):
     pd.testing.assert_frame_equal(result.assets, sized.result.assets, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_island_with_no_battery_is_checked_and_sized(tmp_path, capsys):
     converter = {"converter": {"efficiency": 0.97}, "buses": ["End"]}
     changes = {"batteries": None, "sizing": SIZING | converter, "controller.shed_price": 1e5}

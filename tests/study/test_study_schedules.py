@@ -15,6 +15,7 @@ def schedule(element="storage", rows="battery 0", column="in_service", value=Fal
     return {"element": element, "rows": rows, "column": column, "value": value, "start": start, "end": end}
 
 
+@pytest.mark.slow
 def test_a_planned_outage_is_met_with_a_charged_battery(tmp_path):
     changes = FLAT_PRICE | {
         "profiles.1.scale": 0,

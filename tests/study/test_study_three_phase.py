@@ -81,6 +81,7 @@ def assert_same(result, expected):
         np.testing.assert_allclose(getattr(result, name), getattr(expected, name), atol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["b", "independent"])
 def test_a_study_is_the_same_run_as_from_python(tmp_path, phase):
     net = driven_street(**BATTERY | {"phase": phase})
@@ -91,6 +92,7 @@ def test_a_study_is_the_same_run_as_from_python(tmp_path, phase):
     assert (result.p_a_mw.abs().to_numpy().max() > 1e-3) == (phase == "independent")
 
 
+@pytest.mark.slow
 def test_each_type_of_controller_gives_what_compare_does(tmp_path):
     compared = bess.compare(driven_street(**BATTERY), STEPS, 60, 3, three_phase=True).results
     assert list(compared) == ["idle", "self_consumption", "mpc"]
@@ -98,11 +100,13 @@ def test_each_type_of_controller_gives_what_compare_does(tmp_path):
         assert_same(run(study(tmp_path, {"controller.type": kind})), expected)
 
 
+@pytest.mark.slow
 def test_a_schedule_takes_it(tmp_path):
     expected = bess.schedule(driven_street(**BATTERY), STEPS, 60, three_phase=True, verbose=False)
     assert_same(run(study(tmp_path, {"controller.type": "schedule"})), expected)
 
 
+@pytest.mark.slow
 def test_sizing_takes_it(tmp_path):
     sizing = {"buses": [5], "annual_price_per_mwh": 3e4, "annual_price_per_mva": 1e4}
     options = {"three_phase": True, "curtail": True, "curtail_price": 1000}
@@ -113,6 +117,7 @@ def test_sizing_takes_it(tmp_path):
     assert_same(result, expected.result)
 
 
+@pytest.mark.slow
 def test_the_commands_use_the_three_phase_load_flow(tmp_path, capsys):
     net = driven_street()
     written(net, "bus", 0)
@@ -127,6 +132,7 @@ def test_the_commands_use_the_three_phase_load_flow(tmp_path, capsys):
     assert highest > 1.101 and "1 steps with a violation" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_balanced_and_three_phase_cases_apart(tmp_path):
     vary = {"batteries.phase": ["a", "b"], "controller.three_phase": [False, True]}
     table = bess.sweep(study(tmp_path, {"period.end": 1}), vary, out=tmp_path / "out", workers=1)
@@ -140,6 +146,7 @@ def test_a_sweep_keeps_balanced_and_three_phase_cases_apart(tmp_path):
     assert table.cost[0] == pytest.approx(table.cost[2]) and table.cost[1] != pytest.approx(table.cost[3], rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_unbalance_limit_can_be_set_and_scheduled(tmp_path):
     limit = {"element": "bus", "rows": 5, "max_unbalance_percent": 0.8}
     tighter = {"element": "bus", "rows": 5, "column": "max_unbalance_percent", "value": 0.7, "start": 1, "end": 2}
@@ -152,6 +159,7 @@ def test_an_unbalance_limit_can_be_set_and_scheduled(tmp_path):
     assert held == pytest.approx([0.8, 0.8], abs=0.01) and scheduled == pytest.approx([0.8, 0.7], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_study_can_give_a_balanced_net_its_three_phase_data(tmp_path):
     whole = street()
     pp.create_sgen(whole, 2, 0.006, type="wye")
@@ -203,6 +211,7 @@ def test_how_a_profile_of_8_reaches_the_phases(tmp_path, entries, expected_kw):
     assert np.multiply(powers, 1000) == pytest.approx(expected_kw)
 
 
+@pytest.mark.slow
 def test_notes_say_what_was_assumed_and_what_is_odd(tmp_path):
     notes = " ".join(opened(tmp_path).notes)
     assert "asymmetric_load 1 'Shop': the profile is shared among the phases" in notes
@@ -251,6 +260,7 @@ def test_the_schema_agrees_with_the_tables():
     assert set(ElementsSpec.model_fields) == {"element", "rows"}.union(*SETTABLE.values())
 
 
+@pytest.mark.slow
 def test_the_example_shows_what_a_balanced_study_misses():
     noon = {"period.start": [26], "period.end": [27], "controller.three_phase": [False, True]}
     table = bess.sweep(ROOT / "networks" / "unbalanced-street", noon, workers=1)

@@ -32,6 +32,7 @@ def ran(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_each_row_is_the_study_with_those_values(tmp_path):
     changes = SHORT | {"controller.forecast": "noisy", "batteries.0.soc_percent": 5}
     vary = {
@@ -177,6 +178,7 @@ def test_a_format_1_folder_is_taken_up_and_loses_nothing(tmp_path, monkeypatch, 
     assert kept == [True, True]
 
 
+@pytest.mark.slow
 def test_each_case_is_measured_against_no_battery(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     changes = SHORT | {"profiles": [LOAD | {"reactive": "constant"}], "controller.objective.buy": 200}
@@ -200,6 +202,7 @@ def test_each_case_is_measured_against_no_battery(tmp_path, capsys, monkeypatch)
     ]
 
 
+@pytest.mark.slow
 def test_the_case_with_no_battery_follows_what_else_is_varied(tmp_path):
     table = bess.sweep(write_study(tmp_path, SHORT), {"controller.objective.buy": [100, 300]}, workers=1)
     assert table.no_battery_cost[1] == pytest.approx(3 * table.no_battery_cost[0])

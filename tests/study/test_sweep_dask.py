@@ -79,6 +79,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_matches_the_serial_run_even_if_a_worker_is_killed(study, cluster):
     address, workers, folder = cluster
     serial = bess.sweep(study, VARY, workers=1)
@@ -97,6 +98,7 @@ def test_a_cluster_matches_the_serial_run_even_if_a_worker_is_killed(study, clus
     assert_same(bess.sweep(study, VARY, scheduler=address), serial)
 
 
+@pytest.mark.slow
 def test_local_processes_work_from_a_script_without_a_main_guard(study, tmp_path):
     vary = {"batteries.bus": [1, 2]}
     script = f"import pp_bess_mpc as bess\nprint('once')\nbess.sweep('study', {vary}, workers=2).to_pickle('table.pkl')"
