@@ -171,8 +171,9 @@ OTHER_KEYS = {
     "and `cost_taps` are there if these have a price.",
     "controller_ms_median": "The median of the controller's own time in a step.",
     **dict.fromkeys(
-        ("hosting_factor", "idle_hosting_factor", "hosted_mw"),
-        "Only from `hosting_capacity`: its two factors, and the peak power that is hosted.",
+        ("hosting_factor", "idle_hosting_factor", "hosted_mw", "hosted_sn_mva"),
+        "Only from `hosting_capacity`: its two factors, and the hosted rows' highest power and rating at the first. "
+        "The rating is None unless each row has an `sn_mva`.",
     ),
 }
 """The meaning of each key that is no row of the report's tables."""

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import pp_bess_mpc as bess
 from pp_bess_mpc.planning.hosting import factor
+from pp_bess_mpc.report.wording import amount
 from tests.devices.test_taps import REGULATORS, substation
 from tests.support.nets import LOAD, PV, assert_sound, drive, feeder, plate
 
@@ -94,7 +95,9 @@ def limited_site(load, pv):
 @pytest.mark.parametrize(("table", "percent"), [("sgen", 0), ("sgen", 5), ("load", 0), ("load", 3)])
 def test_with_a_battery_it_agrees_with_a_linear_program(table, percent):
     load, pv = 10 * LOAD, 5 * PV
-    found = host(limited_site(load, pv), range(24), {table: [0]}, curtail_percent=percent)
+    net = limited_site(load, pv)
+    net[table]["sn_mva"] = 0.5
+    found = host(net, range(24), {table: [0]}, curtail_percent=percent)
     assert found.factor == pytest.approx(by_linear_program(load, pv, 0.6, table, percent / 100), rel=4e-3)
     assert found.idle_factor == pytest.approx(by_linear_program(load, pv, 0.6, table, percent / 100, mw=0), rel=4e-3)
     assert found.factor > 1.05 * found.idle_factor
@@ -103,6 +106,9 @@ def test_with_a_battery_it_agrees_with_a_linear_program(table, percent):
     assert summary["violation_steps"] == 0 and found.result.soc_percent.iloc[-1, 0] == pytest.approx(50, abs=0.1)
     assert 100 * (summary["curtailed_mwh"] + summary["shed_mwh"]) / hosted.sum() == pytest.approx(percent, rel=0.03)
     assert summary["hosted_mw"] == pytest.approx(hosted.max())
+    assert summary["hosted_sn_mva"] == pytest.approx(0.5 * found.factor)
+    for factor_found in (found.factor, found.idle_factor):
+        assert f"{amount(0.5 * factor_found, 'MVA')} (rated, with " in str(found.result)
 
 
 @pytest.mark.slow

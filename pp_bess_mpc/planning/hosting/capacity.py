@@ -30,7 +30,7 @@ class HostingCapacity:
             `step`, `limit`, `table` and `element` say where. `factor_per_unit` is what the factor would gain if that
             limit were eased by one `unit` in that step.
         result: The `Result` of the whole period's schedule at the factor. Its summary adds `hosting_factor`,
-            `idle_hosting_factor`, and the rows' peak as `hosted_mw`.
+            `idle_hosting_factor`, the rows' highest power as `hosted_mw`, and their rating as `hosted_sn_mva`.
     """
 
     factor: float
@@ -106,5 +106,6 @@ def hosting_capacity(
         "hosting_factor": best.factor,
         "idle_hosting_factor": None if np.isnan(idle_factor) else idle_factor,
         "hosted_mw": best.factor * search.problem.peak_mw,
+        "hosted_sn_mva": hosted.sn_mva and best.factor * hosted.sn_mva,
     }
     return HostingCapacity(best.factor, idle_factor, best.bound.limits, result, hosted.scaled(best.factor))

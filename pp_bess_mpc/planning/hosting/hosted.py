@@ -93,6 +93,13 @@ class Hosted:
         return len(self._dispatched) > 0
 
     @property
+    def sn_mva(self) -> float | None:
+        """The present rating of the rows in service together. None unless each of them has one."""
+        rows = self.net[self.table].loc[self.labels]
+        ratings = numbers(rows, "sn_mva")[rows.in_service.to_numpy(bool)]
+        return float(ratings.sum()) if len(ratings) and (ratings > 0).all() else None
+
+    @property
     def batteries(self) -> pd.Index:
         net_copy = without_our_controllers(self.net)
         return Schedule(net_copy, 1, self.step_minutes, storage=self.options.get("storage"))._controlled(net_copy)

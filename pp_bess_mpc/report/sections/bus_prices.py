@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from pp_bess_mpc.report.headline.saving import currency_of
+from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.wording import money, number
 from pp_bess_mpc.results.data import RunData
@@ -18,8 +18,8 @@ _LEAST_SPREAD = 0.02
 
 
 def price_section(result: RunData, buses: list[dict[str, Any]]) -> dict[str, Any] | None:
-    """`buses` are the shapes of the grid's drawing."""
-    if result.bus_price.empty:
+    """`buses` are the shapes of the grid's drawing. An objective that is no money has no prices to show."""
+    if result.bus_price.empty or not is_money(result):
         return None
     prices = result.bus_price.mask(result.last_resort_price)[[bus["index"] for bus in buses]]
     mean, lowest, highest = prices.mean(), prices.min(), prices.max()
@@ -59,8 +59,8 @@ def _costliest_limits(result: RunData) -> list[dict[str, Any]]:
             "element": row.table if pd.isna(row.element) else names(row.table, row.element),
             "steps": f"{row.steps:,}",
             "last_resort": f"{row.last_resort:,}",
-            "worth": f"{money(row.worth, currency_of(result))} per {row.unit or 'unit'}" if row.worth else number(None),
-            "per_cent": money(row.per_cent or None, currency_of(result)),
+            "worth": f"{money(row.worth, result.currency)} per {row.unit or 'unit'}" if row.worth else number(None),
+            "per_cent": money(row.per_cent or None, result.currency),
         }
         for row in costliest.itertuples()
     ]

@@ -43,6 +43,14 @@ def stopped_by(result: RunData) -> tuple[str, str] | None:
     return _limit(ElementNames(result), first.table, first.element, first.limit), step_text(first.step)
 
 
+def _size(label: str, summary: dict[str, Any], share: float, context: str) -> KeyFigure:
+    """That share of what is hosted. A plant goes by its rating, which its profile may never reach."""
+    peak = amount(share * summary["hosted_mw"], "MW")
+    if (sn_mva := summary.get("hosted_sn_mva")) is None:
+        return KeyFigure(label, peak, f"at the profile's peak; {context}")
+    return KeyFigure(label, amount(share * sn_mva, "MVA"), f"rated, with {peak} at the profile's peak; {context}")
+
+
 def hosting_figures(result: RunData) -> list[KeyFigure]:
     summary = result.summary
     if (factor := summary.get("hosting_factor")) is None:
@@ -50,10 +58,9 @@ def hosting_figures(result: RunData) -> list[KeyFigure]:
     is_load, percent = "load" in result.settings["hosted"], result.settings["curtail_percent"]
     context = f"{number(factor)} times the present {'load' if is_load else 'generation'}"
     context += f", with up to {percent:g} % {'shed' if is_load else 'curtailed'}" if percent else ""
-    figures = [KeyFigure("Hosting capacity", amount(summary["hosted_mw"], "MW"), context)]
+    figures = [_size("Hosting capacity", summary, 1.0, context)]
     if len(result.batteries) and factor and (idle := summary["idle_hosting_factor"]) is not None:
-        idle_mw = summary["hosted_mw"] * idle / factor
-        figures.append(KeyFigure("With idle batteries", amount(idle_mw, "MW"), f"a factor of {number(idle)}"))
+        figures.append(_size("With idle batteries", summary, idle / factor, f"a factor of {number(idle)}"))
     if found := stopped_by(result):
         figures.append(KeyFigure("Stopped by", found[0], f"at time step {found[1]}"))
     return figures
