@@ -92,6 +92,13 @@ def test_the_alternatives_are_ranked_by_their_yearly_cost(tmp_path):
     assert table.curtailed_mwh.tolist() == pytest.approx([0.19, 0, 0, 0], abs=0.015)
     assert table.yearly_cost["Overload"] < table.yearly_cost["Curtailment"]
     assert table["rank"].tolist() == [3, 2, 1, 4] and table.holds_limits.tolist() == [True, True, True, False]
+    overload = f"passes limits in 2 steps, at up to {table.max_loading_percent['Overload']:.0f} % loading"
+    assert [overload in notes for notes in table.notes] == [True, True, False, True]
+    assert ["leaves out their gain" in notes for notes in table.notes] == [False, False, True, False]
+    assert (
+        table.notes.str.contains("by yearly_cost").all()
+        and not table.notes.str.contains("no investment|holds the").any()
+    )
     shown = terminal.sweep_summary(table.reset_index())
     assert shown.index("Larger") < shown.index("Battery") < shown.index("Overload") < shown.index("from 4 h")
 
@@ -103,8 +110,10 @@ def test_the_yearly_cost_gives_the_npv_with_ageing_and_escalation(tmp_path):
     controller = {"type": "schedule", "objective": {"buy": 220, "sell": 0}}
     files = {"year.csv": FILES["year.csv"].assign(PV=[0.0, 200, 0, 0])}
     path = study(tmp_path, batteries=[battery], finance=finance, controller=controller, sweep=None)
-    vary = {"batteries": [{"max_e_mwh": 0}, {"max_e_mwh": 0.1, "investment": 40_000}]}
-    none, bought = bess.sweep(path, vary, workers=1, files=files).yearly_cost
+    vary = {"batteries": [{"max_e_mwh": 0}, {"max_e_mwh": 0.1, "investment": 40_000}, {"max_e_mwh": 0.1}]}
+    table = bess.sweep(path, vary, workers=1, files=files)
+    assert table.notes.str.contains("batteries count as free").tolist() == [False, False, True]
+    none, bought, _ = table.yearly_cost
     terms = bess.Finance(4, 12, escalation_percent=2)
     npv = run(path, None, files=files).appraise(40_000, terms, ageing=bess.Ageing(9000)).npv
     assert (none - bought) * sum(1.02**year / 1.04 ** (year + 1) for year in range(12)) == pytest.approx(npv, rel=1e-4)

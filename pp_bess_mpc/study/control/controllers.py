@@ -37,7 +37,7 @@ def without_batteries(net: Net, spec: ControllerSpec, left_out: dict[int, str], 
     if spec.type not in ("mpc", "schedule") or has_batteries or spec.dispatch:
         return spec
     if spec.curtail or spec.curtail_price is not None:
-        notes.append("There is no battery, so curtailment alone holds the limits.")
+        notes.append("There is no battery, so all that the plan can do is to curtail, if that is needed.")
         return spec.model_copy(update={"type": "schedule"})
     if not left_out:
         return spec

@@ -9,6 +9,7 @@ from pp_bess_mpc.grid.model.converters import MARK, find_converters
 from pp_bess_mpc.grid.tables import Net, numbers
 from pp_bess_mpc.report.headline.remarks import unequal_service
 from pp_bess_mpc.report.headline.saving import saving, yearly_saving
+from pp_bess_mpc.report.wording import counted
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.study.assembly import assemble
@@ -70,7 +71,25 @@ def beside_no_battery(case: Case, spec: StudySpec, net: Net, result: Result) -> 
     columns = {"saving": gain and gain.total, "baseline": OWN_BATTERIES if has_own_holders else NO_BATTERY}
     if spec.controller.type == "size" or spec.finance is not None:
         columns["yearly_saving"] = yearly_saving(result, baseline)
-    return columns | {PREFIX + name: other.summary[name] for name in figures}, unequal_service(result, baseline)
+    notes = _doubts(other.summary, case, spec) if gain else []
+    return columns | {PREFIX + name: other.summary[name] for name in figures}, notes + unequal_service(result, baseline)
+
+
+def _doubts(without: dict[str, Any], case: Case, spec: StudySpec) -> list[str]:
+    """Why the saving may not be what the case is worth. `without` is the summary of the run with no battery."""
+    notes = []
+    if steps := without["violation_steps"]:
+        loading = without["max_loading_percent"] or 0.0
+        overload = f", at up to {loading:.0f} % loading" if loading > 100 else ""
+        notes.append(
+            f"The saving is measured against a run that passes limits in {counted(steps, 'step')}{overload}, "
+            "and pays nothing for that."
+        )
+    if not all(one.is_battery for one in case.purchases):
+        notes.append(
+            "The run with no battery has the case's other investments too, so the saving leaves out their gain."
+        )
+    return notes + ["Compare the cases by yearly_cost."] * bool(notes and spec.finance)
 
 
 def name_of_baseline(table: pd.DataFrame) -> str:

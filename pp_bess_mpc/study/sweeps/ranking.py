@@ -47,6 +47,8 @@ def yearly_costs(
     unpriced_mwh = not_served_mwh(summary) * (result.settings.get("shed_price") is None)
     holds = not (summary["violation_steps"] or summary["diverged_steps"] or unpriced_mwh)
     notes = [] if holds else ["It passes limits or leaves load unserved at no cost, so it ranks after the others."]
+    if len(result.batteries) and not (purchases or len(result.assets) or is_sized(result)):
+        notes.append("The case has no investment, so its batteries count as free.")
     amounts = abs(appraisal.investment), capital, running, capital + running
     return dict(zip(COLUMNS, map(float, amounts), strict=True)) | {"holds_limits": holds}, notes + _scaling(result)
 

@@ -51,7 +51,8 @@ def run_case(case: Case, *contents: Content) -> Outcome:
                 else:
                     found[written] = NamedFrame(written, content)
             spec = validate(StudySpec, case.document, case.origin, found.__getitem__)
-            study = assemble(spec, case.origin)
+            # As part of a sweep, the case needs no investment under [finance].
+            study = assemble(spec.model_copy(update={"sweep": case.values}), case.origin)
             result = run(study)
             comparison, notes = beside_no_battery(case, spec, study.net, result)
             costs: dict[str, Any] = {}
