@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from pp_bess_mpc.report.page import render
 from pp_bess_mpc.report.panels import panels
 from pp_bess_mpc.report.pictures.daily import BY_TIME_OF_DAY
+from pp_bess_mpc.report.sections.months import month_table
 from pp_bess_mpc.results.baseline import SKIPPED
 from pp_bess_mpc.results.comparing import given_baseline
 from pp_bess_mpc.results.summary import summarise
@@ -40,6 +41,21 @@ def test_months_follow_the_local_calendar(result):
     assert page.row("2025-04")[:6] == ["9", "-108", "864", "0.000", "2.160", "0.00"]
     assert page.row("Whole run")[:3] == ["49", "1,810", "4,700"]
     assert "The peak is charged once for the whole run" in page.text
+
+
+def test_fuel_and_starts_are_given_by_month(result):
+    """The set runs for two hours from each midnight. The run's first step is no start, but a month's first is."""
+    result, runs = long_run(result, SPRING, 0.01), SPRING.hour < 2
+    assert "Fuel cost" not in render(result, SKIPPED, [])
+    result.unit_p_mw = pd.DataFrame({"gen 0": 0.01 * runs, "load 0": -0.01 * ~runs}, result.steps.index)
+    result.unit_cost = pd.DataFrame({"gen 0": 50.0 * runs, "load 0": 1.0}, result.steps.index)
+    cells = {column.heading: column.cells for column in month_table(result, SKIPPED)}
+    assert cells["Fuel cost"] == ["900", "3,100", "900", "4,900"] and cells["Generator starts"] == [
+        "8",
+        "31",
+        "9",
+        "48",
+    ]
 
 
 def test_a_bill_that_the_grid_exchange_does_not_explain_is_left_out(result):

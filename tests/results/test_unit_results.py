@@ -1,5 +1,7 @@
 """Generators and flexible loads in study files, results and the report."""
 
+import copy
+import re
 import shutil
 from pathlib import Path
 
@@ -7,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_bess_mpc as bess
+from pp_bess_mpc.results.comparing import given_baseline
 from tests.support.microgrids import add_flexible, add_unit, site
 from tests.support.nets import controlled
 
@@ -36,6 +39,7 @@ def test_an_islands_fuel_is_set_against_load_following(tmp_path):
     net = site([0.02] * 4, held_by="battery")
     net.storage["soc_percent"] = 0.0
     options = {"objective": bess.GenerationCost(), "dispatch": add_unit(net, fixed=20, can_stop=True)}
+    fresh, rule = copy.deepcopy(net), copy.deepcopy(net)
     result = controlled(net, range(4), horizon=4, **options)
     result.save(tmp_path)
     following = result._baseline.summary["fuel_cost"]
@@ -44,6 +48,14 @@ def test_an_islands_fuel_is_set_against_load_following(tmp_path):
     saved = 100 * (1 - result.summary["fuel_cost"] / following)
     assert saved > 20 and f"Fuel saved: {saved:.1f} %" in words
     assert "with load following" in words
+
+    early = controlled(fresh, range(1), horizon=4, **options)  # The set has just charged the battery for later.
+    early._baseline = given_baseline(early, bess.SelfConsumptionController(rule, 60, **options).run(rule, [0]))
+    words, fuel = " ".join(str(early).split()), early._baseline.summary["fuel_cost"] - early.summary["fuel_cost"]
+    stored = f"for ending with {1e3 * early.summary['stored_change_mwh']:#.4g} kWh more stored"
+    kind, total, credit = re.search(rf"(Money saved|Extra cost): (\S+) .*? a credit of (\S+) {stored}", words).groups()
+    assert float(total) * (1 if kind == "Money saved" else -1) == pytest.approx(fuel + float(credit), abs=0.011)
+    assert f"with load following; no credit {stored}" in words
 
 
 def village(tmp_path, more, *replaced):

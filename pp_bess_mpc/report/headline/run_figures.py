@@ -17,6 +17,10 @@ from pp_bess_mpc.results.summary import not_served_mwh
 _MOST_METERS = 3
 
 
+def _left_over(stored_mwh: float) -> str:
+    return f"ending with {brief_amount(abs(stored_mwh), 'MWh')} {'more' if stored_mwh > 0 else 'less'} stored"
+
+
 def _cost(result: RunData, baseline: Baseline) -> KeyFigure:
     saving, currency = savings.saving(result, baseline), result.currency
     unit = "" if currency else ", in the prices' currency"
@@ -24,7 +28,12 @@ def _cost(result: RunData, baseline: Baseline) -> KeyFigure:
         return KeyFigure("Cost", money(result.summary["cost"], currency), f"in {length_of(result)}{unit}")
     context = f"in {length_of(result)}, against {reference(result, baseline)}{unit}"
     if savings.stored_matters(result, saving.stored_mwh):
-        context += ", with stored energy " + ("not valued" if saving.stored_price is None else "valued")
+        if saving.stored_price is None or result.summary["fuel_cost"] is None:
+            context += ", with stored energy " + ("not valued" if saving.stored_price is None else "valued")
+        else:  # The fuel saved stands beside it, and the reader will set one against the other.
+            kind = "credit" if saving.stored_value > 0 else "charge"
+            context += f"; includes a {kind} of {money(abs(saving.stored_value), currency)}"
+            context += f" for {_left_over(saving.stored_mwh)}"
     return KeyFigure("Money saved" if saving.total >= 0 else "Extra cost", money(abs(saving.total), currency), context)
 
 
@@ -38,8 +47,11 @@ def _fuel(result: RunData, baseline: Baseline) -> KeyFigure:
     context += f" with {reference(result, baseline)}"
     # In an island, what the batteries gave up is fuel that was burnt before the run.
     stored_mwh, price = savings.extra_stored_mwh(result, baseline), savings.fuel_price(result, baseline)
-    if price is not None and stored_mwh < 0 and savings.stored_matters(result, stored_mwh):
-        ours, context = ours - stored_mwh * price, f"{context}; the energy taken from the batteries counts as fuel"
+    if savings.stored_matters(result, stored_mwh):
+        if price is not None and stored_mwh < 0:
+            ours, context = ours - stored_mwh * price, f"{context}; the energy taken from the batteries counts as fuel"
+        else:
+            context += f"; no {'credit' if stored_mwh > 0 else 'charge'} for {_left_over(stored_mwh)}"
     return KeyFigure("Fuel saved" if ours <= other else "Extra fuel", f"{100 * abs(1 - ours / other):.1f} %", context)
 
 

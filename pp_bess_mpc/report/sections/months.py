@@ -13,6 +13,7 @@ from pp_bess_mpc.report.wording import aligned
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.summary import FIGURES_BY_KEY, Figure
+from pp_bess_mpc.results.units import of_generators, starts
 
 _LEAST_DAYS = 28
 _HEADINGS = {
@@ -85,6 +86,10 @@ def month_table(result: RunData, baseline: Baseline) -> list[Column]:
         parts = ({name: table.iloc[rows] for name, table in tables.items()} for rows in periods)
         return [figure.rule(part, minutes / 60) for part in parts]
 
+    fuel = by_period(FIGURES_BY_KEY["fuel_cost"], unit_cost=result.unit_cost)
+    columns += [replace(one, unit=result.currency or "") for one in _columns("Fuel cost", "", "", None, fuel, [])]
+    started = starts(of_generators(result.unit_p_mw)).to_numpy()
+    columns += _columns("Generator starts", "", "", 0, [started[rows].sum() for rows in periods], [])
     for key, heading in _HEADINGS.items():
         figure = FIGURES_BY_KEY[key]
         ours = by_period(figure, steps=result.steps, p_mw=result.p_mw)
