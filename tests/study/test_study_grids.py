@@ -30,6 +30,8 @@ def test_the_host_command_prints_saves_and_reports_the_factor(tmp_path, monkeypa
     assert saved.steps.grid_mw.min() == pytest.approx(-0.02, rel=5e-3) and factor > saved.summary["idle_hosting_factor"]
     assert saved.hosting_limits.limit[0] == "export_mw" and saved.hosting_limits.step.isin(saved.steps.index).all()
     assert "What stops the hosting capacity" in page and "The export limit" in page
+    assert f"{1e3 * saved.summary['hosted_mw']:#.4g} kW (at the profile's peak" in str(saved)
+    assert "price of a MWh" not in page and "costliest" not in page
 
     write_study(tmp_path, HOSTING | {"controller.type": "host", "hosting": {"sgen": "all", "curtail_percent": 10}})
     assert run(study, None).summary["hosting_factor"] > 1.05 * factor
@@ -58,6 +60,12 @@ def test_ride_through_is_saved_and_plotted(tmp_path):
     pd.testing.assert_frame_equal(saved.ride_through, result.ride_through)
     assert saved.ride_through.hours.min() < saved.ride_through.hours.max() == 1
     assert "Outages survived" in str(saved) and (tmp_path / "out/outages_survived.png").exists()
+
+    saved.settings["ride_through_max_hours"] = 12
+    saved.ride_through = pd.DataFrame({"hours": [8.0, 2, 12, 2, 4, 9]})
+    words = " ".join(str(saved).split())
+    assert "Outages survived: 66.6 % for 4 h (50 % for 8 h, 16.6 % for 12 h; of 6 outages" in words
+    assert "2 h (in 2 outages, the first from time step 1; half of all outages are survived for at least 4 h)" in words
 
 
 def test_rules_are_left_out_of_a_hosting_study_with_a_note(tmp_path):
