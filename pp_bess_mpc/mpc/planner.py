@@ -99,6 +99,7 @@ class Planner:
         for number in range(_ROUNDS):
             if number <= _ROUGH_ROUNDS:
                 choices = EitherOr(throughout=True)
+            choices.are_stale = choices.were_searched and problem.has_island
             opf = self._optimal_power_flow(problem, method, guesses, choices)
             optimum = self._solve_softening(opf)
             # The first operating points are too rough to be worth more than one solve each.

@@ -10,8 +10,10 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Mask
 from pp_bess_mpc.devices.battery import Batteries
 from pp_bess_mpc.devices.converter import Converters
-from pp_bess_mpc.devices.cuts import Curtailment
+from pp_bess_mpc.devices.cuts import SHED, Curtailment, Shedding
 from pp_bess_mpc.devices.device import Device
+from pp_bess_mpc.devices.formulation import USED, Values
+from pp_bess_mpc.devices.hosting import Growth
 from pp_bess_mpc.mpc.limits.network_limits import Limit
 from pp_bess_mpc.mpc.terms import Outlook
 from pp_bess_mpc.physics.load_flow import LoadFlow
@@ -121,6 +123,27 @@ class Problem:
     def curtails_as_last_resort(self) -> bool:
         """Whether there is generation that may be curtailed, and the user has put no price on that."""
         return any(one.has_last_resort for one in self.all_of(Curtailment))
+
+    @property
+    def has_island(self) -> bool:
+        """Whether batteries or sets must supply a part of the net alone, at any time in the horizon.
+
+        Only there is shedding a last resort, except in the search for a hosting capacity.
+        """
+        return any(
+            len(one.flow.network.islands)
+            or not len(one.grid.voltage)
+            or (any(cuts.has_last_resort for cuts in one.all_of(Shedding)) and not one.all_of(Growth))
+            for one in self.configurations
+        )
+
+    def leaves_unserved(self, values: Values) -> Mask:
+        """The blocks in which a plan sheds load, misses a flexible load's deadline or blacks out."""
+        unserved = np.asarray((values[SHED] > USED).any(axis=1))
+        for device in self.devices:
+            if not isinstance(device, Curtailment):
+                unserved |= device.last_resort_used(values)
+        return unserved
 
     @cached_property
     def largest_power(self) -> float:

@@ -50,6 +50,7 @@ def random_microgrid(seed):
         make = partial(bess.SelfConsumptionController, step_minutes=minutes, **options)
     else:
         options |= {"forecast": bess.NoisyForecast(random.uniform(0, 0.4), seed), "curtail": True}
+        options["replan_steps"] = 3 if seed % 4 == 1 else 1
         make = partial(bess.MPCController, step_minutes=minutes, horizon_steps=[1, 1, 3], **options)
     return net, make, dispatch, asked[:STEPS], delay
 
@@ -63,6 +64,8 @@ def test_properties_on_random_microgrids(seed):
     assert_sound(result)
     assert result.steps.grid_mw.tolist()[-1] == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-6)
     assert result.summary["fallback_steps"] == 0 and events(result, "mismatch").empty
+    if seed % 4 != 3:
+        assert not result.steps.shed_mw[result.steps.solves == 0].any()
     for table in ("gen", "sgen"):
         for index, unit in net[table].loc[dispatch[table]].iterrows():
             p, cost = (figures[f"{table} {index}"] for figures in (result.unit_p_mw, result.unit_cost))

@@ -8,7 +8,7 @@ import pytest
 
 import pp_bess_mpc as bess
 from tests.simulation.test_plants import on_both_plants
-from tests.support.microgrids import add_flexible, site
+from tests.support.microgrids import add_flexible, add_unit, site
 from tests.support.nets import (
     LOAD,
     PRICE,
@@ -141,6 +141,38 @@ def test_an_island_follows_its_plan_through_the_forecasts_error():
     assert len(planned_in(fourth)) <= 4 and fourth.events.empty
     assert fourth.summary["loss_mwh"] == pytest.approx(each.summary["loss_mwh"], rel=0.01)
     assert_sound(fourth)
+
+
+def test_an_island_starts_its_large_set_when_the_small_one_falls_short_by_the_losses():
+    net = site([0.049, 0.053, 0.049, 0.039], held_by="battery", ohm=0.03)
+    net.storage["soc_percent"] = 35.3  # With the small set, it is enough only by the first estimate of the losses.
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.05
+    add_unit(net, bus=0, can_stop=True, min_p_mw=0.012, max_p_mw=0.04, fixed=3)
+    add_unit(net, bus=0, can_stop=True, start_cost=5, fixed=6)
+    options = {"objective": bess.GenerationCost(), "dispatch": {"gen": [0, 1]}, "replan_steps": 3}
+    mpc = bess.MPCController(net, 60, 3, **options)
+    result = mpc.run(net, range(3))
+    assert planned_in(result) == [0]  # The plan itself must be right, since its first step could be the one that sheds.
+    assert mpc.plan.steps.shed_mw.tolist() == pytest.approx([0, 0, 0], abs=1e-7)
+    assert result.summary["shed_mwh"] == 0 and result.unit_p_mw["gen 1"].max() >= 0.02
+
+
+@pytest.mark.parametrize("shed_price", [None, 5000])
+def test_no_load_is_shed_for_a_shortage_that_was_forecast_and_did_not_come(shed_price):
+    net = site([0.04, 0.055, 0.04], held_by="gen")  # The set gives up to 60 kW.
+    bess.create_battery(net, 0, 0.001, 0.001, 0)
+    forecast = {"load.p_mw": pd.DataFrame({0: [0.04, 0.08, 0.04]})}
+    options = {"objective": bess.GenerationCost(), "forecast": forecast, "shed_price": shed_price}
+    result = bess.MPCController(net, 60, 3, replan_steps=3, **options).run(net, range(2))
+    assert result.steps.shed_mw.tolist() == [0, 0]
+
+
+def test_a_step_that_passes_a_limit_has_a_plan_of_its_own():
+    net = site([0.01, 0.01, 0.1, 0.1, 0.01, 0.01])
+    net.line["max_i_ka"] = 0.1  # 69 kVA
+    bess.create_battery(net, 1, 0.01, 0.01, 50)
+    result = bess.MPCController(net, 60, 4, replan_steps=4).run(net, range(5))
+    assert events(result, "overload").step.tolist() == [2, 3] and planned_in(result) == [0, 2, 3]
 
 
 def test_followed_steps_are_explained_by_their_plan():

@@ -25,6 +25,7 @@ def amend(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     """Change the first thing that keeps this optimum from being used, and say whether there was any."""
     remedies = (
         _add_missed_limits,
+        _renew_stale_choices,
         _allow_last_resorts,
         _price_surplus,
         _settle_choices,
@@ -41,6 +42,20 @@ def _add_missed_limits(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
     if not any(missed):
         return False
     opf.choices.reopen(only_narrowed=True)
+    return True
+
+
+def _renew_stale_choices(opf: OptimalPowerFlow, optimum: Optimum) -> bool:
+    """An island searches again before it leaves load unserved or passes a limit.
+
+    Sets that just sufficed at an earlier operating point may fall short at this one, where the losses differ.
+    """
+    problem, plan = opf.configurations[0].problem, optimum.plan
+    if not opf.choices.are_stale or not problem.has_island:
+        return False
+    if plan.soft_rank <= Rank.LAST_RESORTS and not problem.leaves_unserved(plan.values).any():
+        return False
+    opf.choices.reopen()
     return True
 
 

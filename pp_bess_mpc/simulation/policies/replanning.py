@@ -7,6 +7,7 @@ import numpy as np
 from pp_bess_mpc._arrays import Floats, Indices, Mask
 from pp_bess_mpc.devices.battery import P
 from pp_bess_mpc.devices.flexible_loads import FlexibleLoads
+from pp_bess_mpc.devices.formulation import Rank
 from pp_bess_mpc.forecasting.prices import PriceOutlook
 from pp_bess_mpc.mpc.explanation import Explanation
 from pp_bess_mpc.mpc.objective.demand_charge import DemandCharge
@@ -16,6 +17,7 @@ from pp_bess_mpc.mpc.problem import Problem
 from pp_bess_mpc.mpc.solving.guesses import Plans
 from pp_bess_mpc.mpc.terms import EnergyCost, Peak
 from pp_bess_mpc.mpc.terms.arguments import meter_name, minute_of_day
+from pp_bess_mpc.mpc.trajectory import Trajectory
 from pp_bess_mpc.physics.local_control import Setpoints
 from pp_bess_mpc.simulation.inputs.settings import Settings
 from pp_bess_mpc.simulation.policies.following import follow, leading
@@ -93,6 +95,7 @@ class Replanning(ModelPredictive):
         moved[:, problem.flow.controls.at[P]] *= ~problem.batteries.connection.grid_forming
         holds = moved.max(axis=1, initial=0.0) < _NOTICEABLE
         holds &= _is_as_forecast(problem, kept, block) & ~self._sets_a_peak(problem, setpoints, kept, block)
+        holds &= ~_does_harm(problem, setpoints, plan)
         if not (steps := leading(holds)):
             return None
         explanation = kept.explanation and kept.explanation.of_steps(block[:steps], kept.problem.horizon.blocks)
@@ -112,6 +115,16 @@ class Replanning(ModelPredictive):
             is_above_plan = power > kept.optimum.metered[meter][block] + _NOTICEABLE
             is_peak |= is_above_plan & (price[:steps] * power * base_mva > billed[:steps])
         return is_peak
+
+
+def _does_harm(problem: Problem, setpoints: Setpoints, plan: Trajectory) -> Mask:
+    """The steps that leave load unserved or pass a limit, even as planned. Only a new plan can tell if they must."""
+    does_harm = problem.leaves_unserved(plan.values)[: len(setpoints.u)]
+    if plan.soft_rank > Rank.LAST_RESORTS:  # Otherwise `follow` has held every limit.
+        controls = problem.flow.controls.split(setpoints.u)
+        for limit in problem.limits:
+            does_harm |= (limit.excess(controls, setpoints.v) > limit.tolerance).any(axis=1)
+    return does_harm
 
 
 def _is_as_forecast(problem: Problem, kept: _Kept, block: Indices) -> Mask:
