@@ -26,6 +26,11 @@ from pp_bess_mpc.results.other_runs import SCHEDULE, set_beside
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_GIVE_A_BASELINE = (
+    " To give it one, run the same net, steps and objective with an IdleController. Then call "
+    "result.save(folder, baseline=idle_result, overwrite=True), and appraise Result.load(folder)."
+)
+
 
 class Result(RunData):
     """What a run did: a summary, tables by step, the bill and the events.
@@ -88,7 +93,8 @@ class Result(RunData):
             raise BessError("The run's objective has no prices, so it saves no money. Give one such as EnergyCost.")
         baseline = idle_baseline(self)
         if (gain := saving.yearly_saving(self, baseline)) is None:
-            raise BessError(f"The run cannot be appraised. {saving.why_no_saving(self, baseline)}")
+            remedy = _GIVE_A_BASELINE if baseline.steps is None else ""
+            raise BessError(f"The run cannot be appraised. {saving.why_no_saving(self, baseline)}{remedy}")
         if not is_sized(self):
             keep_terms(self, assets, finance)
         return appraise(assets, gain, finance, scaling_notes(self))

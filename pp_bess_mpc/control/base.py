@@ -211,6 +211,7 @@ class BatteryController(Hooks):
                 for label, soc in erased.items()
             ]
             self._begin_record(net, setup, settings)
+        self._record.has_profiles = setup.has_profiles or (bool(self._record.labels) and self._record.has_profiles)
         return Simulation(net, setup, settings, self._policy(net, setup, settings), self._record, self._overrides)
 
     def _carries_on(self, setup: Setup, settings: Settings, is_new_run: bool) -> bool:

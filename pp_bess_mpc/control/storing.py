@@ -24,6 +24,7 @@ _ADDED_IN_FORMAT_3 = {
     "has_built_in_plant": False,
     "unchecked": 0,
     "plant_reason": "",
+    "has_profiles": True,
     "versions": UNRECORDED,
 }
 """The record's newer parts, with the values that an older format gets."""
@@ -40,6 +41,7 @@ _RECORD: tuple[str, ...] = (
     "has_built_in_plant",
     "unchecked",
     "plant_reason",
+    "has_profiles",
     "versions",
 )
 """The parts of the record that are stored as they are."""

@@ -7,7 +7,7 @@ from pp_bess_mpc.control.controller import MPCController
 from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.notes import without_warnings
 from pp_bess_mpc.planning.problem_size import steps_a_day
-from pp_bess_mpc.report.headline.outcomes import reads_ahead
+from pp_bess_mpc.report.headline.forecast import reads_ahead
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.simulation.plants.choice import AUTO
 

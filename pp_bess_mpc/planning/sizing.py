@@ -24,6 +24,7 @@ from pp_bess_mpc.results.finance import Appraisal, Finance
 from pp_bess_mpc.simulation.plants.choice import AUTO
 
 _OF_THE_CLOSED_LOOP = ("objective", "horizon_steps", "forecast", "replan_steps", "foresee_schedules")
+_AT_ITS_LIMIT = 0.999
 _NOTICEABLE_LOSS = 1e-6
 """As a share of the period's demand."""
 
@@ -183,6 +184,11 @@ def _doubts(candidates: Candidates, result: Result) -> list[str]:
         "If it reads that, the sizes may not be the best. plan.energy_mwh is exact."
         for term in candidates.options["objective"]._parts()
         if not is_ours(term)
+    ]
+    notes += [
+        f"sgen {index}: its size stops at max_mw, {most:.4g} MW. If there is room for more, raise that and size again."
+        for index, most in candidates.pv.max_mw.items()
+        if result.sized_pv.mw[index] >= _AT_ITS_LIMIT * most
     ]
     if not (lost_mwh := _lost_mwh(result)):
         return notes

@@ -31,6 +31,7 @@ from pp_bess_mpc.report.wording import amount, counted, length_of, number
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.folder import REPORT
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP
 from pp_bess_mpc.results.phases import is_three_phase
 from pp_bess_mpc.results.summary import BUILT_IN
 
@@ -80,6 +81,8 @@ def render(result: RunData, baseline: Baseline, pictures: list[tuple[Panel, byte
         forecast=assumed_forecast(result),
         remarks=remarks(result, baseline),
         baseline=baseline,
+        has_new_pv=opening.baseline_has_new_pv(result, baseline),
+        has_closed_loop=CLOSED_LOOP in result.other_runs.index,
         no_battery=is_no_battery(result, baseline),
         outcome=figure_tables(result, baseline),
         three_phase=is_three_phase(result),

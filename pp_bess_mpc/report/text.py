@@ -6,7 +6,7 @@ from html import escape
 from pp_bess_mpc.report.dates import dated
 from pp_bess_mpc.report.headline import opening
 from pp_bess_mpc.report.headline.forecast import assumed_forecast
-from pp_bess_mpc.report.headline.key_figures import all_key_figures
+from pp_bess_mpc.report.headline.key_figures import all_key_figures, beside_closed_loop
 from pp_bess_mpc.report.headline.opening import KeyFigure
 from pp_bess_mpc.report.headline.remarks import remarks
 from pp_bess_mpc.report.headline.verdict import verdict
@@ -20,7 +20,7 @@ _COLOURS = {"green": "#00875f", "amber": "#b36b00", "red": "#c62828"}
 
 
 def _rows(result: RunData, baseline: Baseline) -> list[KeyFigure]:
-    summary, rows = result.summary, all_key_figures(result, baseline)
+    summary, rows = result.summary, []
     if summary["min_vm_pu"] is not None and opening.has_net(result):
         rows.append(KeyFigure("Voltage", f"{summary['min_vm_pu']:.4f} to {summary['max_vm_pu']:.4f} pu"))
     if summary["max_loading_percent"] is not None:
@@ -29,7 +29,7 @@ def _rows(result: RunData, baseline: Baseline) -> list[KeyFigure]:
     if summary["min_soc_percent"] is not None:
         soc = f"{number(summary['min_soc_percent'], 1)} to {number(summary['max_soc_percent'], 1)} %"
         rows.append(KeyFigure("State of charge", soc, f"{brief_amount(summary['throughput_mwh'], 'MWh')} in and out"))
-    return [*rows, assumed_forecast(result)]
+    return [*all_key_figures(result, baseline), *beside_closed_loop(result, rows), assumed_forecast(result)]
 
 
 def _remarks(result: RunData, baseline: Baseline) -> list[str]:

@@ -60,6 +60,11 @@ def is_sized(result: RunData) -> bool:
     return "annual_price" in result.sizing
 
 
+def built_pv(result: RunData) -> pd.DataFrame:
+    """The rows of `sized_pv` that got more than nothing."""
+    return result.sized_pv[result.sized_pv.mw > 0] if len(result.sized_pv) else result.sized_pv
+
+
 def keep_terms(result: RunData, assets: pd.DataFrame, finance: Finance) -> None:
     """Leave what was bought and the financial terms in the result, for its report."""
     result.assets = assets

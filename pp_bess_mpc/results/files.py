@@ -21,6 +21,7 @@ from pp_bess_mpc.results.versions import PACKAGE
 
 ReportWriter = Callable[[RunData, Baseline, Path], set[str]]
 """Writes the page and the pictures into a folder, and returns their names."""
+BASELINE = "baseline"
 _NAMES = {
     stored.SUMMARY,
     stored.MANIFEST,
@@ -119,10 +120,12 @@ def save(
     overwrite: bool,
     baseline: bool | RunData,
     write_report: ReportWriter,
+    announce: Callable[[str], None] = lambda _: None,
 ) -> Path:
     """Whatever is finished is on disk before the next slow run starts.
 
     An earlier result stays in the folder until the new one is complete. Meanwhile the new one grows in a subfolder.
+    `announce` is called as each part begins, with `BASELINE`, the name of a further run, or `REPORT`.
     """
     if not isinstance(baseline, bool | RunData):
         raise BessError(f"baseline is a {type(baseline).__name__}. Give True, False or a Result.")
@@ -141,12 +144,13 @@ def save(
         on_disk = _GrowingResult(result, home, scratch)
         on_disk.add_tables(*TABLES)
         safe_in = home
-        if known is not None:
-            on_disk.add_baseline(known)
+        # The baseline comes first. It is the quickest run, and no saving can be given without it.
+        if known is None and result._idle is not None:
+            announce(BASELINE)
+        on_disk.add_baseline(known or idle_baseline(result))
         if baseline is not False:
-            run_pending(result, after_each=lambda: on_disk.add_tables("other_runs", NPV_BY_SIZE))
-        if known is None:
-            on_disk.add_baseline(idle_baseline(result))
+            run_pending(result, announce, after_each=lambda: on_disk.add_tables("other_runs", NPV_BY_SIZE))
+        announce(REPORT)
         on_disk.add_report(write_report)
         if earlier:
             _move_in(folder, stage, earlier)

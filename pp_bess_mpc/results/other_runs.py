@@ -28,6 +28,7 @@ _FIGURES = (
     "fuel_cost",
     "renewable_percent",
     "throughput_mwh",
+    "peak_import_mw",
 )
 
 
@@ -92,9 +93,12 @@ def make_pending(result: RunData, name: str) -> None:
     del result._pending_runs[name]
 
 
-def run_pending(result: RunData, after_each: Callable[[], None] = lambda: None) -> None:
+def run_pending(
+    result: RunData, before_each: Callable[[str], None] = lambda _: None, after_each: Callable[[], None] = lambda: None
+) -> None:
     """Make the runs that the report still needs. Each can take as long as the result's did. A failure leaves a note."""
     for name in list(result._pending_runs or ()):
+        before_each(name)
         try:
             make_pending(result, name)
         except Exception as error:  # It runs the user's own controllers, which may raise anything.

@@ -56,6 +56,8 @@ class Record:
     """How many steps only the built-in plant has solved."""
     plant_reason: str = ""
     """Why pandapower solved steps that were offered to the built-in plant."""
+    has_profiles: bool = True
+    """Whether a profile has driven a power or a voltage. If not, there was nothing to forecast."""
     versions: Versions = field(default_factory=dict)
     """Of the software that computed the steps."""
 

@@ -10,6 +10,7 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.closed_loop import without_foresight
 from pp_bess_mpc.planning.inputs import for_whole_period, without_our_controllers
 from pp_bess_mpc.planning.scheduling import schedule
+from pp_bess_mpc.report.headline.forecast import has_foresight
 from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.result import Result
 from pp_bess_mpc.results.appraising import is_sized, keep_terms, run_assets
@@ -24,23 +25,31 @@ def finance_notes(spec: StudySpec) -> list[str]:
     return ["[finance] has no investment, so the run is not appraised. Give it what the batteries cost."]
 
 
-def missing_run(
+def further_runs(
     spec: StudySpec, net: Net, steps: pd.Index, minutes: float, options: dict[str, Any]
 ) -> dict[str, Callable[[], Result]]:
-    """The further run that the report needs, by its name in `other_runs`.
+    """The runs that an appraisal may need beside the study's own, by their names in `other_runs`.
 
-    An appraisal shows a closed loop with a real forecast, and the best schedule as its upper bound. If the study's own
-    run reads the future, the closed loop is missing. Otherwise the schedule is.
+    It shows a closed loop with a real forecast, and the best schedule as its upper bound. `add_missing_runs` chooses.
     """
-    kind, control = spec.controller.type, spec.controller
+    kind = spec.controller.type
     if spec.finance is None or spec.finance.investment is None or kind in ("size", "idle"):
         return {}
     if not (net.storage.in_service.any() or options.get("dispatch")):
         return {}
     net_copy, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
-    if kind == "schedule" or (kind == "mpc" and control.forecast.type not in ("persistence", "cautious")):
-        return {CLOSED_LOOP: partial(without_foresight, net_copy, list(steps), minutes, options)}
-    return {SCHEDULE: partial(schedule, net_copy, steps, minutes, verbose=False, **for_whole_period(options)[0])}
+    runs: dict[str, Callable[[], Result]] = {}
+    if kind in ("mpc", "schedule"):  # It changes its net, so it gets a copy of its own.
+        runs[CLOSED_LOOP] = partial(without_foresight, without_our_controllers(net), list(steps), minutes, options)
+    if kind != "schedule":
+        runs[SCHEDULE] = partial(schedule, net_copy, steps, minutes, verbose=False, **for_whole_period(options)[0])
+    return runs
+
+
+def add_missing_runs(result: Result, runs: dict[str, Callable[[], Result]]) -> None:
+    """Leave them for `save` to make. A run that read nothing ahead is itself the closed loop."""
+    if missing := {name: run for name, run in runs.items() if name != CLOSED_LOOP or has_foresight(result)}:
+        result._pending_runs = {**(result._pending_runs or {}), **missing}
 
 
 def keep_finance(result: Result, spec: FinanceSpec | None) -> None:

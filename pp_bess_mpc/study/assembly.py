@@ -13,7 +13,7 @@ from pp_bess_mpc.errors import BessError, BessWarning
 from pp_bess_mpc.grid.tables import ASYMMETRIC, Net
 from pp_bess_mpc.planning.outages.riding_through import check_ride_through
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.study.appraising import finance_notes, missing_run
+from pp_bess_mpc.study.appraising import finance_notes, further_runs
 from pp_bess_mpc.study.control.controllers import (
     add_controller,
     controller_options,
@@ -154,7 +154,7 @@ def _assemble(spec: StudySpec, findings: Findings, first_steps: int | None) -> S
         controller = add_controller(net, control.type, minutes, options)
         notes += controller.check(net, steps)
         beside = {name: with_rule(net, rule, minutes, options) for name, rule in rules.items()}
-        for_the_report = missing_run(spec, net, steps, minutes, options | {"plant": control.plant})
+        for_the_report = further_runs(spec, net, steps, minutes, options | {"plant": control.plant})
         whole = None
         if control.type in WHOLE_PERIOD:
             whole = planned(as_given, steps, minutes, options | {"plant": control.plant}, sizing, hosting, notes)

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,9 @@ from pp_bess_mpc.grid.tables import Net
 from pp_bess_mpc.planning.outages.riding_through import ride_through
 from pp_bess_mpc.report.headline.investment import size_figures
 from pp_bess_mpc.result import Result
-from pp_bess_mpc.results.files import check_target
+from pp_bess_mpc.results.files import BASELINE, REPORT, check_target, save
 from pp_bess_mpc.results.other_runs import CLOSED_LOOP, NPV_BY_SIZE, SCHEDULE, SETS_ALONE, WITHOUT, set_beside
-from pp_bess_mpc.study.appraising import keep_finance
+from pp_bess_mpc.study.appraising import add_missing_runs, keep_finance
 from pp_bess_mpc.study.assembly import Study, assemble
 from pp_bess_mpc.study.schema.grids import RideThroughSpec
 from pp_bess_mpc.study.schema.study import StudySpec
@@ -31,7 +32,7 @@ _PENDING = {
     WITHOUT: "with nothing new",
     CLOSED_LOOP: "in closed loop",
     NPV_BY_SIZE: "with other sizes",
-    SCHEDULE: "with perfect foresight",
+    SCHEDULE: "as the best schedule",
     SETS_ALONE: "on the sets alone",
 }
 
@@ -144,8 +145,7 @@ def run(study: Study, progress: bool = False, keep: Callable[[Result], None] = l
     for name, other in beside.items():
         set_beside(result, name, other)
     _keep_ride_through(net, result, study.ride_through)
-    if study.for_the_report:
-        result._pending_runs = {**(result._pending_runs or {}), **study.for_the_report}
+    add_missing_runs(result, study.for_the_report)
     return _labelled(study, result)
 
 
@@ -199,14 +199,23 @@ def run_and_save(study: Study, folder: Path, *, overwrite: bool, progress: bool)
             marked = ", marked as partial" if result.summary["partial"] else ""
             error.add_note(f"{len(result.steps)} of {len(study.steps)} steps are saved in {folder}{marked}.")
         raise
-    if progress:
-        for figure in size_figures(result):
-            tqdm.write(f"{figure.label}: {figure.value} {figure.context}".strip())
-        if pending := [_PENDING[name] for name in result._pending_runs or () if name in _PENDING]:
-            tqdm.write(f"For the report, running the same steps {'; '.join(pending)}.")
-        if study.kind != "idle":
-            how = "with no plan" if study.controller.dispatch else "with idle batteries"
-            tqdm.write(f"Running the same steps {how}, as the baseline.")
-        tqdm.write("Writing the report.", sys.stderr)
-    result.save(folder, overwrite=overwrite)
+    if not progress:
+        result.save(folder, overwrite=overwrite)
+        return result
+    from pp_bess_mpc.report.page import write_report  # It loads matplotlib.
+
+    for figure in size_figures(result):
+        tqdm.write(f"{figure.label}: {figure.value} {figure.context}".strip())
+    save(result, folder, overwrite, True, write_report, partial(_announce, study))
     return result
+
+
+def _announce(study: Study, part: str) -> None:
+    """Say which part of the saving begins. All earlier ones are on disk by then."""
+    if part == REPORT:
+        tqdm.write("Writing the report.", sys.stderr)
+    elif part == BASELINE:
+        how = "with no plan" if study.controller.dispatch else "with idle batteries"
+        tqdm.write(f"Running the same steps {how}, as the baseline.")
+    else:
+        tqdm.write(f"For the report, running the same steps {_PENDING[part]}.")

@@ -51,7 +51,8 @@ def test_battery_and_pv_are_those_of_a_separate_lp(seed, hours, export_mw, most_
     assert total_cost(sized) == pytest.approx(cost, rel=1e-3)
     assert [*sized.batteries.iloc[0, 1:], sized.pv[0]] == pytest.approx(sizes, rel=0.02)
     assert sized.result.steps.available_mw.to_numpy() == pytest.approx(sized.pv[0] * sun)
-    assert sized.net.sgen.sn_mva[0] == sized.pv[0] and net.sgen.sn_mva[0] == 0.5 and not sized.result.notes
+    assert sized.net.sgen.sn_mva[0] == sized.pv[0] and net.sgen.sn_mva[0] == 0.5
+    assert ["stops at max_mw" in note for note in sized.result.notes] == [True] * bool(sizes[2] > 0.999 * most_pv)
     assert_sound(sized.result)
 
 

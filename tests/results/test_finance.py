@@ -92,6 +92,16 @@ def test_a_saved_result_keeps_its_appraisal_and_takes_another(arbitrage, tmp_pat
     assert loaded.appraise(0, bess.Finance(0, 1)).npv == pytest.approx(A_YEAR, rel=1e-4)
 
 
+def test_a_result_saved_with_no_baseline_names_a_remedy_that_works(arbitrage, tmp_path, no_plots):
+    loaded = bess.Result.load(arbitrage.save(tmp_path, baseline=False))
+    with pytest.raises(bess.BessError, match=r"IdleController.*save\(folder, baseline=idle_result, overwrite=True\)"):
+        loaded.appraise(0, bess.Finance(0, 1))
+    net, objective = plate([0, 1] * 2), bess.EnergyCost(pd.Series([100.0, 300] * 2), 0)
+    idle = bess.IdleController(net, 60, objective=objective).run(net, range(4), verbose=False)
+    loaded.save(tmp_path, baseline=idle, overwrite=True)
+    assert bess.Result.load(tmp_path).appraise(0, bess.Finance(0, 1)).npv == pytest.approx(A_YEAR, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

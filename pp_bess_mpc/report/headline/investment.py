@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from pp_bess_mpc.report.headline.opening import KeyFigure
-from pp_bess_mpc.report.headline.outcomes import Outcome, Outcomes, built_pv
+from pp_bess_mpc.report.headline.outcomes import Outcome, Outcomes
 from pp_bess_mpc.report.headline.saving import is_money
 from pp_bess_mpc.report.names import ElementNames
 from pp_bess_mpc.report.wording import amount, brief_amount, counted, joined, length_of, money, number
-from pp_bess_mpc.results.appraising import is_sized, scaling_notes
+from pp_bess_mpc.results.appraising import built_pv, is_sized, scaling_notes
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.summary import not_served_mwh
 from pp_bess_mpc.results.yearly import yearly
 
 _UNKNOWN = number(None)
 _NEVER_YEARS = 1000
+_BOUGHT_AGAIN = {"storage": "Batteries are bought", "sgen": "PV is bought"}
 _FLOWS = {
     "investment": "Investment",
     "saving": "Saving",
@@ -46,6 +47,7 @@ class Case:
             irr = "" if self._irr(lead) == _UNKNOWN else f"IRR {self._irr(lead)}"
             figures.append(self._figure("Payback", self._payback, irr, self._scaled))
             figures.append(self._figure("Saving a year", self._saving, "", self._scaled))
+            figures += self._beyond_pv()
         elif self._in_money and np.isfinite(lead.yearly_saving):
             figures.append(
                 self._figure("Simple payback", self._payback, f"saving {self._saving(lead)} a year", self._scaled)
@@ -63,11 +65,25 @@ class Case:
             figures.append(KeyFigure(label, f"{brief_amount(abs(self._losses_saved(lead)), 'MWh')} a year", context))
         return figures
 
+    def _beyond_pv(self) -> list[KeyFigure]:
+        """What the new batteries add to the NPV of the same new PV alone."""
+        result = self._result
+        alone = result.npv_by_size.get("npv", {}).get(0.0, np.nan)
+        if built_pv(result).empty or np.isnan(alone):
+            return []
+
+        def added(run: Outcome) -> str:
+            return _UNKNOWN if run.appraisal is None else money(run.appraisal.npv - alone, result.currency)
+
+        is_planned = len(result.batteries) > len(result.sizing) or result.settings.get("dispatch")
+        after = f"the same PV alone has {money(alone, result.currency)}{' with foresight' if is_planned else ''}"
+        return [self._figure("NPV that the batteries add", added, "", joined(after, self._scaled))]
+
     def _figure(self, label: str, words: Callable[[Outcome], str], before: str, after: str) -> KeyFigure:
         """The headline's value, with that of perfect foresight beside it."""
-        real, best = self._found.real, self._found.best
-        how = "in closed loop" if real else "at best, with foresight" if len(self._result.batteries) else ""
-        bound = f"{words(best)} at best, with foresight" if real and best else ""
+        real, best, foresight = self._found.real, self._found.best, self._found.foresight
+        how = "in closed loop" if real else foresight if len(self._result.batteries) else ""
+        bound = f"{words(best)} {foresight}" if real and best else ""
         return KeyFigure(label, words(self._found.headline), joined(f"{before} {how}".strip(), bound, after))
 
     def _npv(self, run: Outcome) -> str:
@@ -107,7 +123,7 @@ class Case:
     def section(self) -> dict[str, Any]:
         """For the template: a row for each way of running, and the headline's cash flow."""
         found = self._found
-        runs = [run for run in (found.real, found.best, found.without) if run is not None]
+        runs = [run for run in dict.fromkeys((found.real, found.own, found.best, found.without)) if run is not None]
         columns: dict[str, Callable[[Outcome], str]] = {}
         if not self._in_money:
             columns["Losses saved a year"] = lambda run: brief_amount(self._losses_saved(run), "MWh")
@@ -115,6 +131,8 @@ class Case:
             columns = {"Saving a year": self._saving, "NPV": self._npv, "IRR": self._irr, "Payback": self._payback}
         else:
             columns = {"Saving a year": self._saving, "Simple payback": self._payback}
+        if self._in_money:
+            columns["Operating cost a year"] = lambda run: money(run.yearly_cost, self._result.currency)
         columns["Steps past a limit"] = lambda run: f"{run.figures['violation_steps']:,.0f}"
         if any(run.figures["curtailed_mwh"] for run in runs):
             columns["Curtailed"] = lambda run: brief_amount(run.figures["curtailed_mwh"], "MWh")
@@ -128,12 +146,21 @@ class Case:
             "in_money": self._in_money,
             "terms": self._terms,
             "life_years": self._result.settings.get("life_years"),
-            "lives": " or ".join(
-                dict.fromkeys(f"{life:.3g}" for life in sorted(self._result.assets.get("life_years", ())))
-            ),
+            "lives": _lives(self._result),
             "flow_headings": list(_FLOWS.values()),
             "cash_flow": _cash_flow(found.headline),
         }
+
+
+def _lives(result: RunData) -> str:
+    """A sentence for each kind of asset, on when it is bought again."""
+    lives: dict[str, list[float]] = {}
+    for name, asset in result.assets.iterrows():
+        kind = name.split()[0]
+        if kind != "sgen" or asset.investment > 0:
+            lives.setdefault(_BOUGHT_AGAIN.get(kind, "The investment is made"), []).append(asset.life_years)
+    spans = {what: dict.fromkeys(f"{end(years):.3g}" for end in (min, max)) for what, years in lives.items()}
+    return " ".join(f"{what} again after {' to '.join(span)} years." for what, span in spans.items())
 
 
 def _cash_flow(run: Outcome) -> list[tuple[str, list[str]]]:

@@ -1,5 +1,9 @@
 """Which key figures open the report, and in what order. Each further run beside the result gets one."""
 
+from dataclasses import replace
+
+import pandas as pd
+
 from pp_bess_mpc.report.headline import saving as savings
 from pp_bess_mpc.report.headline.investment import Case, size_figures
 from pp_bess_mpc.report.headline.opening import KeyFigure
@@ -7,16 +11,38 @@ from pp_bess_mpc.report.headline.outcomes import advantage, outcomes
 from pp_bess_mpc.report.headline.riding_through import ride_through_figures
 from pp_bess_mpc.report.headline.run_figures import run_figures
 from pp_bess_mpc.report.sections.hosting import hosting_figures
-from pp_bess_mpc.report.wording import brief_amount, counted, length_of, money
+from pp_bess_mpc.report.wording import brief_amount, counted, joined, length_of, money
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.data import RunData
-from pp_bess_mpc.results.other_runs import RESERVED, SCHEDULE
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, RESERVED, SCHEDULE
 
 _LIMITS = "Limits violated"
 
 
 def all_key_figures(result: RunData, baseline: Baseline) -> list[KeyFigure]:
-    return [*hosting_figures(result), *_of_the_run(result, baseline), *ride_through_figures(result)]
+    outages = beside_closed_loop(result, ride_through_figures(result))
+    return [*hosting_figures(result), *_of_the_run(result, baseline), *outages]
+
+
+def beside_closed_loop(result: RunData, figures: list[KeyFigure]) -> list[KeyFigure]:
+    """`figures` are the result's own. If the report adds a closed loop, each leads with that run's or is marked."""
+    if CLOSED_LOOP not in result.other_runs.index:
+        return figures
+    run = result.other_runs.loc[CLOSED_LOOP]
+    real = {
+        _LIMITS: counted(int(run.violation_steps), "step"),
+        "Energy curtailed": brief_amount(run.curtailed_mwh, "MWh"),
+    }
+    if pd.notna(run.get("peak_import_mw")):  # Format 2 did not keep it.
+        real["Peak import"] = brief_amount(run.peak_import_mw, "MW")
+
+    def marked(one: KeyFigure) -> KeyFigure:
+        if one.label not in real:
+            return one if "no battery" in one.label else replace(one, context=joined("with foresight", one.context))
+        own = f"{one.value} with foresight"
+        return KeyFigure(one.label, real[one.label], joined("in closed loop", own, one.context))
+
+    return list(map(marked, figures))
 
 
 def _of_the_run(result: RunData, baseline: Baseline) -> list[KeyFigure]:
@@ -26,7 +52,7 @@ def _of_the_run(result: RunData, baseline: Baseline) -> list[KeyFigure]:
         # The investment's figures already give the saving and the limits, so the run's own would repeat them.
         case = Case(result, found).key_figures()
         told = {one.label.replace("Limits cleared", _LIMITS) for one in case}
-        rest = [one for one in rest if one.label not in told]
+        rest = beside_closed_loop(result, [one for one in rest if one.label not in told])
         return [*size_figures(result), *case, *_own_rules(result, baseline), *rest]
     figures = [first, *_within_reach(result, baseline), *_own_rules(result, baseline), *rest]
     if not savings.is_money(result) and baseline.summary.get("violation_steps"):

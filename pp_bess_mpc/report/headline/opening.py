@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pp_bess_mpc.report.headline import saving as savings
 from pp_bess_mpc.report.wording import counted, duration, step_text
+from pp_bess_mpc.results.appraising import built_pv
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN, other_stored_mw, title_of
 from pp_bess_mpc.results.data import RunData
@@ -51,6 +54,17 @@ def supplied_by_batteries_mwh(result: RunData, figures: Any) -> float:
 
 def reference(result: RunData, baseline: Baseline) -> str:
     """The baseline, in words that follow "with"."""
+    return ("the new PV and " if baseline_has_new_pv(result, baseline) else "") + _control(result, baseline)
+
+
+def baseline_has_new_pv(result: RunData, baseline: Baseline) -> bool:
+    """A sizing's baseline is the sized net with no plan, and so not what its investment is measured against."""
+    if baseline.steps is None or built_pv(result).empty:
+        return False
+    return bool(np.allclose(baseline.steps.available_mw, result.steps.available_mw, equal_nan=True))
+
+
+def _control(result: RunData, baseline: Baseline) -> str:
     if savings.is_no_battery(result, baseline):
         assert baseline.steps is not None
         if not len(result.batteries):

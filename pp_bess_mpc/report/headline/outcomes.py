@@ -5,20 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pp_bess_mpc.report.headline import saving as savings
-from pp_bess_mpc.report.headline.forecast import forecast_words
+from pp_bess_mpc.report.headline.forecast import forecast_words, has_foresight, own_forecast
 from pp_bess_mpc.report.headline.opening import reference
-from pp_bess_mpc.results.appraising import appraisal_of, is_sized
+from pp_bess_mpc.results.appraising import appraisal_of, built_pv, is_sized
 from pp_bess_mpc.results.baseline import SKIPPED, Baseline
 from pp_bess_mpc.results.comparing import title_of
 from pp_bess_mpc.results.data import RunData
 from pp_bess_mpc.results.finance import Appraisal
-from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE, WITHOUT, yearly_saving_of
+from pp_bess_mpc.results.other_runs import CLOSED_LOOP, SCHEDULE, WITHOUT, yearly_cost, yearly_saving_of
 from pp_bess_mpc.results.yearly import yearly
 
-_READING_AHEAD = ("Perfect foresight", "Smoothed foresight", "Noisy foresight")
 _BEST_SCHEDULE = "Best schedule, with perfect foresight"
 
 
@@ -31,6 +29,8 @@ class Outcome:
     """Its summary, or its row of `other_runs`."""
     yearly_saving: float = np.nan
     appraisal: Appraisal | None = None
+    yearly_cost: float = np.nan
+    """That of the run with nothing new, less `yearly_saving`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +40,22 @@ class Outcomes:
     real: Outcome | None
     """By a controller that cannot read ahead."""
     best: Outcome | None
-    """With perfect foresight."""
+    """The best schedule, or failing that the result's own run if it has foresight."""
     without: Outcome | None
     """What the savings are measured against."""
+    own: Outcome
+    """The result's own run. It is neither `real` nor `best` if it is an MPC with foresight, and both were made."""
+
+    @property
+    def foresight(self) -> str:
+        """The words that mark `best`. An MPC sees only its horizon, so only a schedule is a bound."""
+        return "at best, with foresight" if self.best and self.best.label == _BEST_SCHEDULE else "with foresight"
 
     @property
     def headline(self) -> Outcome:
         found = self.real or self.best
         assert found is not None
         return found
-
-
-def built_pv(result: RunData) -> pd.DataFrame:
-    """The rows of `sized_pv` that got more than nothing."""
-    return result.sized_pv[result.sized_pv.mw > 0] if len(result.sized_pv) else result.sized_pv
-
-
-def reads_ahead(forecast: object) -> bool:
-    """Whether this `forecast` setting looks at the true future. A user's own forecast is assumed not to."""
-    return forecast_words(forecast)[0] in _READING_AHEAD
 
 
 def advantage(result: RunData, baseline: Baseline, name: str, per_year: bool = False) -> float:
@@ -87,8 +84,8 @@ def _saving_of_sizing(result: RunData, baseline: Baseline, run: str | None) -> f
     return ours if run is None else ours + advantage(result, baseline, run, per_year=True)
 
 
-def _label(forecast: object) -> str:
-    return f"Closed loop. Forecast: {forecast_words(forecast)[0]}"
+def _label(forecast: tuple[str, str]) -> str:
+    return f"Closed loop. Forecast: {forecast[0]}"
 
 
 def outcomes(result: RunData, baseline: Baseline) -> Outcomes | None:
@@ -98,27 +95,29 @@ def outcomes(result: RunData, baseline: Baseline) -> Outcomes | None:
         if result.sizing.empty and built_pv(result).empty:
             return None
         saving = _saving_of_sizing(result, baseline, None)
+        before = yearly_cost(result, WITHOUT, savings.stored_price(result, SKIPPED) or 0.0)
         if WITHOUT in others.index:
-            without = Outcome("Without the new equipment", others.loc[WITHOUT])
-    elif "finance" in result.settings and (gain := savings.yearly_saving(result, baseline)) is not None:
-        saving, without = gain, Outcome(f"With {reference(result, baseline)}", baseline.summary)
+            without = Outcome("Without the new equipment", others.loc[WITHOUT], yearly_cost=before)
+    elif "finance" in result.settings and (costs := savings.yearly_costs(result, baseline)) is not None:
+        before, saving = costs[0], costs[0] - costs[1]
+        without = Outcome(f"With {reference(result, baseline)}", baseline.summary, yearly_cost=before)
     else:
         return None
 
     def outcome(label: str, figures: Any, saved: float) -> Outcome:
-        return Outcome(label, figures, saved, appraisal_of(result, saved) if savings.is_money(result) else None)
+        appraisal = appraisal_of(result, saved) if savings.is_money(result) else None
+        return Outcome(label, figures, saved, appraisal, before - saved)
 
     def other(name: str) -> Outcome | None:
         if name not in others.index:
             return None
-        label = _BEST_SCHEDULE if name == SCHEDULE else _label(others.forecast[name])
+        label = _BEST_SCHEDULE if name == SCHEDULE else _label(forecast_words(others.forecast[name]))
         if is_sized(result):
             return outcome(label, others.loc[name], _saving_of_sizing(result, baseline, name))
         return outcome(label, others.loc[name], saving + advantage(result, baseline, name, per_year=True))
 
-    forecast = result.settings.get("forecast")
-    label = _BEST_SCHEDULE if title_of(result) == "Schedule" else _label(forecast) if forecast else title_of(result)
-    own = outcome(label, result.summary, saving)
-    if label == _BEST_SCHEDULE or reads_ahead(forecast):
-        return Outcomes(other(CLOSED_LOOP), other(SCHEDULE) or own, without)
-    return Outcomes(own, other(SCHEDULE), without)
+    label = _label(own_forecast(result)) if "forecast" in result.settings else title_of(result)
+    own = outcome(_BEST_SCHEDULE if title_of(result) == "Schedule" else label, result.summary, saving)
+    if has_foresight(result):
+        return Outcomes(other(CLOSED_LOOP), other(SCHEDULE) or own, without, own)
+    return Outcomes(own, other(SCHEDULE), without, own)

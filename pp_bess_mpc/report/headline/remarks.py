@@ -8,6 +8,7 @@ from pp_bess_mpc.report.headline.idle_batteries import why_still
 from pp_bess_mpc.report.headline.opening import reference
 from pp_bess_mpc.report.headline.saving import Saving
 from pp_bess_mpc.report.wording import brief_amount, length_of, money
+from pp_bess_mpc.results.appraising import is_sized
 from pp_bess_mpc.results.baseline import Baseline
 from pp_bess_mpc.results.columns import WHOLE_RUN
 from pp_bess_mpc.results.comparing import FOLLOWING, IDLE, OWN
@@ -73,9 +74,11 @@ def _share_of_demand_charge(result: RunData, baseline: Baseline) -> str:
         return ""
     gain = savings.yearly_saving(result, baseline)
     what, amount = ("cost", yearly(result, cost, result.bill)) if gain is None else ("saving", gain)
+    how = " with foresight" if CLOSED_LOOP in result.other_runs.index else ""
+    how += f", against {reference(result, baseline)}" if gain is not None and is_sized(result) else ""
     return (
         f"These {length} bear the demand charge of a longer billing period in full, so their {what} does not grow in "
-        f"proportion to time. A year like them gives a {what} of {money(amount, result.currency)}."
+        f"proportion to time. A year like them gives a {what} of {money(amount, result.currency)}{how}."
     )
 
 

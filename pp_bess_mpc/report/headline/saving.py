@@ -193,10 +193,13 @@ def saving(result: RunData, baseline: Baseline) -> Saving | None:
     )
 
 
-def yearly_saving(result: RunData, baseline: Baseline) -> float | None:
-    """The saving in a year of such steps. None if the runs cannot be compared, or their cost is no money."""
+def yearly_costs(result: RunData, baseline: Baseline) -> tuple[float, float] | None:
+    """The baseline's and this run's, in a year of such steps. None if they cannot be compared, or are no money."""
     if (gain := saving(result, baseline)) is None or not is_money(result):
         return None
-    return yearly(result, gain.baseline_cost, baseline.bill) - yearly(
-        result, gain.cost - gain.stored_value, result.bill
-    )
+    return yearly(result, gain.baseline_cost, baseline.bill), yearly(result, gain.cost - gain.stored_value, result.bill)
+
+
+def yearly_saving(result: RunData, baseline: Baseline) -> float | None:
+    costs = yearly_costs(result, baseline)
+    return None if costs is None else costs[0] - costs[1]

@@ -19,7 +19,7 @@ def investment_images(result: RunData, found: Outcomes | None) -> list[tuple[Pan
     """Each as a PNG, if the result has what it shows."""
     pictures = []
     if found is not None and found.headline.appraisal is not None:
-        title = "Cash flow " + ("in closed loop" if found.real else "at best, with foresight")
+        title = "Cash flow " + ("in closed loop" if found.real else found.foresight)
         pictures.append(_picture(result, "cash_flow", title, _cash_flow(found)))
     if found is not None and len(result.npv_by_size) and is_money(result):
         what = "NPV" if found.headline.appraisal else "Yearly saving less the yearly price"
@@ -44,7 +44,7 @@ def _cash_flow(found: Outcomes) -> Axes:
     ax.plot(lead.table.discounted.cumsum(), color=BLUE, marker=".", label="Discounted sum,\nending at the NPV")
     if found.real and found.best and found.best.appraisal:
         best = found.best.appraisal.table.discounted.cumsum()
-        ax.plot(best, color=GREY, linestyle="--", label="The same at best,\nwith foresight")
+        ax.plot(best, color=GREY, linestyle="--", label=f"The same\n{found.foresight}")
     ax.xaxis.set_major_locator(MaxNLocator(21, integer=True, steps=[1, 2, 5, 10]))
     ax.set(xlabel="Year", xlim=(-0.6, net.index[-1] + 0.6))
     return ax

@@ -94,6 +94,7 @@ class Setup:
             self._faults += [Fault(origin, None, "", problem, remedy) for origin in self.terms.series]
         aligned = Alignment(net, settings, sources.profiles, self.terms.series, steps)
         self.timeline, self.profiles = aligned.timeline, aligned.profiles
+        self.has_profiles = any(map(is_power, self.profiles))
         self.schedules, self.forecasts = aligned.schedules, aligned.forecasts
         self._faults += aligned.faults
         self.notes += aligned.notes + self.terms.notes(steps, self.timeline)
@@ -157,8 +158,7 @@ class Setup:
         if settings.plans:  # The baselines look at neither the network nor any cost.
             self.notes += notes.undispatched(net, self.storage, self.roles) + notes.taps_without_changer(net)
             self.notes += [] if settings.whole_period else self.terms.reserve_notes()
-            has_profiles = any(map(is_power, self.profiles))
-            self.notes += notes_on_unused_arguments(net, settings, self.roles, self.fleet, has_profiles)
+            self.notes += notes_on_unused_arguments(net, settings, self.roles, self.fleet, self.has_profiles)
         has_q_limit = np.isfinite(numbers(net.storage, "max_q_mvar")) | np.isfinite(numbers(net.storage, "min_q_mvar"))
         behind_converter = [one.row for one in self.roles.converters if one.element == "storage"]
         if ignored := [net.storage.index[row] for row in behind_converter if has_q_limit[row]]:

@@ -51,7 +51,7 @@ def build_result(record: Record, idle: Callable[[Result], Result | None] | None)
     summary = summarise(tables, step_hours, costs, record.partial, len(steps) - record.unchecked)
     plant = {"plant": BUILT_IN if record.has_built_in_plant else PANDAPOWER}
     plant |= {"plant_reason": record.plant_reason} if record.plant_reason else {}
-    settings = record.settings | plant
+    settings = record.settings | plant | ({} if record.has_profiles else {"has_profiles": False})
     return Result(summary=summary, settings=settings, notes=notes, **tables, _idle=idle, _versions=record.versions)
 
 

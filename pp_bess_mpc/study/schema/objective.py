@@ -179,6 +179,10 @@ class ObjectiveSpec(ReserveSpec, MeterSpec):
     """Count what the generators and loads cost. It adds a `GenerationCost`."""
     reserve_soc_percent: Limit | None = None
     cycles_per_day: Limit | None = None
+    """The most that each battery may discharge in a calendar day, as a multiple of `max_e_mwh - min_e_mwh`.
+
+    Only discharge counts, at the terminals. Charging does not. It adds `Cycles`.
+    """
     ramp_mw_per_minute: Limit | None = None
     meters: Annotated[list[MeterSpec], one_or_more] = []
     """Further meters."""
