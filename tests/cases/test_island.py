@@ -69,6 +69,7 @@ def test_the_papers_limits_let_load_buses_sag_and_the_result_says_so():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_the_papers_constant_efficiency_changes_its_dispatch():
     variable, constant = (
         minutes(island(70, 0, 4), 4, formulation="paper", constant_efficiency=flag).p_mw for flag in (False, True)
@@ -150,6 +151,7 @@ def test_a_blackout_is_reported_and_ends_when_the_sun_comes(formulation):
         assert_sound(result)
 
 
+@pytest.mark.slow
 def test_shedding_several_loads_on_one_bus():
     def shed(copies):
         net = island(0, 30, 3, soc_percent=[20.1] * 4)
@@ -175,6 +177,7 @@ def test_zero_load_runs():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_the_first_move_is_solved_again_when_the_forecast_was_far_off():
     load = np.tile([10.0, 130.0], 4)
     net = island(load, np.tile([90.0, 0.0], 4), 8, soc_percent=[60] * 4)
@@ -211,6 +214,7 @@ def pv_kw(**options):
     return bess.cases.ieee13_microgrid(**options).controller.object[1].data_source.df.pv.to_numpy() * 1e3
 
 
+@pytest.mark.slow
 def test_the_pv_array_has_its_rating_at_standard_test_conditions():
     # Faiman's model puts the cells 1000 / (25 + 6.84) K above the air.
     np.testing.assert_allclose(pv_kw(weather=weather(1000.0, 25 - 1000 / 31.84)), 100, rtol=1e-6)
@@ -226,6 +230,7 @@ def test_weather_is_taken_from_six_o_clock_and_a_missing_temperature_is_named(tm
         assert np.flatnonzero(pv_kw(weather=tmp_path / "day.csv")).tolist() == [10]
 
 
+@pytest.mark.slow
 def test_the_seed_and_the_pv_bus_change_the_case():
     assert not np.allclose(pv_kw(seed=1), pv_kw(seed=0))
     assert minutes(island(60, 50, 1, pv_bus=611), 1).converters.bus.tolist() == [650, 646, 680, 675, 611]

@@ -50,6 +50,7 @@ def test_an_island_baseline_cuts_only_what_its_batteries_cannot_balance(load, pv
     assert_sound(idle.result)
 
 
+@pytest.mark.slow
 def test_in_an_island_the_baselines_share_the_load_at_nominal_voltage():
     results = bess.compare(island(60, 20, 3, soc_percent=[50] * 4), range(3), 1, 3).results
     idle = results["idle"]

@@ -47,6 +47,7 @@ def test_a_tuple_and_a_repeated_label():
     assert priced(feeder(), [3, 4, 3, 5]).steps.index.tolist() == [3, 4, 3, 5]
 
 
+@pytest.mark.slow
 def test_a_following_run_carries_on_and_any_other_starts_afresh():
     unbroken, net = priced(feeder(), range(14, 22)), feeder()
     mpc = bess.MPCController(net, 60, 6, objective=bess.EnergyCost(PRICE))

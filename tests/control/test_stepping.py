@@ -11,6 +11,7 @@ from tests.support.microgrids import add_flexible, site
 from tests.support.nets import LOAD, PRICE, PV, controlled, events, feeder, plate, run
 
 
+@pytest.mark.slow
 def test_steps_give_what_a_time_series_gives():
     options = {"objective": bess.EnergyCost(PRICE, 40) + bess.Peak(500), "curtail": True}
     expected, net = controlled(feeder(trafo_mva=0.05), range(8, 14), **options), feeder(trafo_mva=0.05)

@@ -106,6 +106,7 @@ def test_copies_before_halfway_and_after(make, how):
         assert_same(result, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", COPIES)
 @pytest.mark.parametrize("hook", ["time_step", "finalize_control", "finalize_step"])
 def test_copies_made_from_inside_a_run(how, hook):
@@ -153,6 +154,7 @@ def test_format_1_opens_whole_and_carries_on(name, make):
     assert result.summary["cost"] == pytest.approx(expected.summary["cost"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_sample_of_format_2_opens_and_carries_on():
     net, straight = pp.from_json(SAMPLES / "site_format_2.json"), busy_site()
     run(straight, range(3))

@@ -50,6 +50,7 @@ def test_its_reactive_power_moves_with_it():
     assert logged.tolist() == pytest.approx([0, 0, 0.01, 0, 0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keeps_controller", [True, False])
 def test_the_backlog_and_its_deadlines_are_saved_with_the_net(keeps_controller):
     net = site([0.01] * 6)

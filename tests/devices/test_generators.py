@@ -29,6 +29,7 @@ def bought_at(*prices):
     return FUEL + bess.EnergyCost(pd.Series(prices, dtype=float), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["case9", "case14", "case30", "case118"])
 def test_one_step_costs_what_runopp_finds(case):
     net = getattr(pn, case)()
@@ -99,6 +100,7 @@ def test_a_dear_start_keeps_a_unit_running_through_a_cheap_hour(table, start_cos
     assert result.summary["cost_generation_cost"] == pytest.approx(cost, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_saved_net_remembers_that_its_unit_runs():
     net = site([0.1] * 4)
     dispatch = add_unit(net, fixed=2, can_stop=True, start_cost=9)

@@ -23,6 +23,7 @@ def weak_feeder(**sgen):
     return net
 
 
+@pytest.mark.slow
 def test_it_holds_the_voltage_with_nothing_curtailed_and_reaches_the_nonconvex_optimum():
     without = controlled(weak_feeder(), NOON, horizon=6, curtail=True)
     ours, exact = (
@@ -59,6 +60,7 @@ def test_an_inverter_with_no_room_gives_no_q(change):
     assert result.sgen_q_mvar[0][12] == 0 == result.summary["fallback_steps"]
 
 
+@pytest.mark.slow
 def test_it_needs_no_battery_and_survives_saving(tmp_path):
     net = weak_feeder()
     net.storage = net.storage.drop(0)

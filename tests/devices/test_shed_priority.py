@@ -18,6 +18,7 @@ def short_island(steps, priorities):
     return net
 
 
+@pytest.mark.slow
 def test_the_batteries_are_saved_for_critical_loads():
     net = short_island(4, [0, 0, 0, 0, 5])
     critical = net.load.index[net.load.shed_priority == 5]

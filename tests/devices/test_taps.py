@@ -106,6 +106,7 @@ def test_with_a_battery_and_a_cost_it_finds_the_best_of_all_courses():
     assert result.summary["cost_taps"] == pytest.approx(0.6 * result.summary["tap_moves"])
 
 
+@pytest.mark.slow
 def test_a_dear_move_is_made_only_to_hold_a_limit_and_before_any_curtailing():
     free, dear = (
         bess.schedule(narrow(cost), STEPS, 60, dispatch=TAP, curtail=True, verbose=False) for cost in (0, 1000)
@@ -186,6 +187,7 @@ REGULATORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regulator", REGULATORS)
 def test_sizing_buys_nothing_for_what_a_regulator_removes(regulator):
     prices = {"annual_price_per_mwh": 3e4, "annual_price_per_mva": 1.2e4, "verbose": False}

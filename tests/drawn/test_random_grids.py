@@ -32,6 +32,7 @@ def behind_transformers(random):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_taps_are_whole_and_billed_and_the_plan_is_what_the_load_flow_finds(seed):
     random = np.random.default_rng(seed)
@@ -72,6 +73,7 @@ def test_a_hosted_factor_holds_and_a_larger_one_does_not(seed):
     assert _is_barely_passed(beyond).any() or ends_otherwise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_riding_through_is_within_a_step_of_a_real_outage(seed):
     random = np.random.default_rng(seed)

@@ -11,6 +11,7 @@ import pp_bess_mpc as bess
 from tests.grid.test_any_net import random_net
 from tests.support.microgrids import add_flexible
 from tests.support.nets import assert_sound, events, run
+from tests.support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 STEPS = 7
@@ -55,7 +56,7 @@ def random_microgrid(seed):
     return net, make, dispatch, asked[:STEPS], delay
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_properties_on_random_microgrids(seed):
     net, make, dispatch, asked, delay = random_microgrid(seed)
     controller = make(net)

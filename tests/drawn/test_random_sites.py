@@ -13,6 +13,7 @@ import pp_bess_mpc as bess
 from tests.support import site_milp as milp
 from tests.support.nets import controlled
 from tests.support.random_sites import STEPS, Site
+from tests.support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_bess_mpc.BessWarning")
 PRICE = 300
@@ -68,7 +69,7 @@ def judged(seed):
     return [f"{name}: {fault}" for name, result in results.items() for fault in faults(site, result, *references)]
 
 
-@pytest.mark.parametrize("seed", [*range(6), 291, 305])
+@pytest.mark.parametrize("seed", [*seeds(6), 291, 305])
 def test_a_random_site_is_run_at_its_best(seed):
     assert not judged(seed)
 

@@ -41,6 +41,7 @@ SCHEDULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 def test_the_battery_is_ready_for_it(schedule):
     def outcome(**options):
@@ -89,6 +90,7 @@ def test_a_battery_that_will_be_cut_off_delivers_before():
     np.testing.assert_allclose(result.p_mw[0], [-0.03, -0.03, 0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_too_many_switching_states_are_named():
     net = steady()
     drive(net, "trafo", "tap_pos", 0, np.arange(12) % 8 - 4.0)

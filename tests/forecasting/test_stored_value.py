@@ -83,6 +83,7 @@ def test_a_battery_outside_the_meter_has_no_value_there():
     assert p_mw[0] > 0.4 and p_mw[1] == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["ext_grid", "term"])
 def test_after_a_dull_day_the_battery_is_empty_for_a_sunny_one(limit):
     def curtailed(**options):
@@ -115,6 +116,7 @@ def test_the_battery_is_kept_full_for_a_peak_that_the_forecast_lacks():
     assert peak(stored_value=0).summary["peak_import_mw"] > 0.45
 
 
+@pytest.mark.slow
 def test_the_cautious_forecast_takes_the_hardest_day_and_never_reads_ahead():
     def outcome(future):
         scale = np.repeat([1.0, 1.5, 0.8, 1.0, future, future], 24)

@@ -24,6 +24,7 @@ from tests.support.nets import (
     run,
     setting,
 )
+from tests.support.seeds import seeds
 
 
 def counted_run(net, steps, **arguments):
@@ -104,6 +105,7 @@ def test_the_condensed_sparse_and_exact_forms_agree(monkeypatch):
         np.testing.assert_allclose(result.p_mw, exact.p_mw, atol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [pn.create_cigre_network_lv, pn.create_cigre_network_mv, pn.example_multivoltage, pn.case33bw, pn.case9]
 )
@@ -115,6 +117,7 @@ def test_stock_nets(make):
     assert_sound(mpc.result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pp_erigrid_power_grid_model.json", "pp_example_2.0.1.json"])
 def test_nets_saved_by_old_pandapower(data_dir, name):
     result = controlled(equip(pp.from_json(data_dir / "user-files" / name)), range(70, 74), 15, 8)
@@ -158,6 +161,7 @@ def test_each_kind_of_branch_limit_is_held_exactly(table, options):
     assert not mpc.result.notes
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_held_is_reported_and_eased():
     def sunny():
         net = feeder(pv=2 * PV)
@@ -297,6 +301,7 @@ def test_a_battery_out_of_service_for_a_while(converter):
     assert_sound(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "index"), [("ext_grid", 0), ("trafo", 0)])
 def test_converters_carry_the_island_while_the_grid_is_away(table, index):
     net = feeder(np.repeat(LOAD, 4), np.repeat(PV, 4), max_e_mwh=0.2, sn_mva=0.06, soc_percent=70)
@@ -410,7 +415,7 @@ def random_run(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16))
 def test_properties_on_random_nets(seed):
     result = random_run(seed)
     assert_sound(result)

@@ -21,6 +21,7 @@ def plain_and_asymmetric(load, pv, **arguments):
     return plain, net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "pv", "options"),
     [

@@ -82,6 +82,7 @@ def test_the_default_filter_scales_with_the_rating():
     assert small.impedance.xft_pu[0] == pytest.approx(2 * np.pi * 50 * 3.8e-3 / (0.415**2 / 0.1))
 
 
+@pytest.mark.slow
 def test_the_current_limit_binds():
     net = feeder()
     bess.create_converter(net, "storage", 0, max_i_ka=0.03)

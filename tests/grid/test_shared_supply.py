@@ -98,6 +98,7 @@ def test_a_slack_gen_beside_a_grid_is_priced_for_the_half_that_it_gives():
     assert result.p_mw[0][0] == pytest.approx(-0.04, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("q_mvar", "served"), [(0.06, 1.0), (0.16, 0.75)])
 def test_load_is_shed_only_once_the_gens_q_is_used_up(q_mvar, served):
     net = station((0.1, q_mvar), km=0.001, battery=False)

@@ -126,6 +126,7 @@ def test_the_batterys_power_counts_once_and_leaves_nothing():
     pd.testing.assert_frame_equal(loads[same], before[same])
 
 
+@pytest.mark.slow
 def test_a_run_function_may_call_runpp_first():
     def both(net, **options):
         pp.runpp(net, numba=False)

@@ -71,6 +71,7 @@ def test_independent_phases_share_the_q_limits():
     assert max(getattr(limited, f"q_{one}_mvar").abs().max().max() for one in "abc") == pytest.approx(1e-4, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_an_independent_battery_that_is_away_moves_nothing():
     net = street()
     drive(net, "storage", "in_service", 0, np.arange(24) != 11)

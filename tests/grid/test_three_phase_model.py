@@ -143,6 +143,7 @@ def test_the_model_agrees_on_the_european_feeder(scenario, options, nodes):
     assert_sound(mpc.result)
 
 
+@pytest.mark.slow
 def test_pandapowers_early_stop_at_its_stock_base_is_no_mismatch():
     net = ieee_european_lv_asymmetric()
     bess.create_battery(net, 899, 0.01, 0.005)

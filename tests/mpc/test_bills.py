@@ -207,6 +207,7 @@ def test_a_limit_is_held_at_any_meter(build, at, table, column, sign, formulatio
     assert result.summary["violation_steps"] == 0
 
 
+@pytest.mark.slow
 def test_two_customers_are_each_served_by_their_own_battery():
     net = plate([0.2, 1.0], efficiency=1)
     bus = pp.create_bus(net, 20)

@@ -185,6 +185,7 @@ def whole_day_optimum(ohms, low, high):
     return problem.solve().value(problem.f)
 
 
+@pytest.mark.slow
 def test_closed_loop_captures_the_whole_day_optimum_under_a_binding_voltage_limit():
     net = empty_net()
     pp.create_buses(net, 2, 0.4, min_vm_pu=0.965, max_vm_pu=1.04)

@@ -150,6 +150,7 @@ def test_only_what_was_held_is_paid():
     assert result.summary["cost"] == pytest.approx(-50 * result.reserve_mw["both"].sum())
 
 
+@pytest.mark.slow
 def test_it_is_a_line_of_the_bill_and_a_saving_in_the_report(tmp_path):
     result = planned(large(), bess.Reserve(mw=0.8, price=50))
     assert result.bill[["term", "item", "unit"]].to_numpy().tolist() == [["reserve", "both", "MW h"]]

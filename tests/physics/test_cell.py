@@ -46,6 +46,7 @@ def test_a_pack_too_small_for_its_rating_is_refused():
         feeder(efficiency=bess.CellModel(parallel=1))
 
 
+@pytest.mark.slow
 def test_the_plant_follows_the_cell_equations():
     cell = bess.CellModel(100, 100, **FLAT)
     result = controlled(feeder(efficiency=cell), range(24), objective=bess.SelfConsumption())

@@ -92,6 +92,7 @@ def limited_site(load, pv):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "percent"), [("sgen", 0), ("sgen", 5), ("load", 0), ("load", 3)])
 def test_with_a_battery_it_agrees_with_a_linear_program(table, percent):
     load, pv = 10 * LOAD, 5 * PV
@@ -121,6 +122,7 @@ def test_a_long_period_is_posed_on_some_days_and_gives_the_same(monkeypatch, per
     assert found.factor == pytest.approx(by_linear_program(load, pv, 0.6, "sgen", percent / 100), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_objectives_limits_hold_and_its_prices_shape_only_the_result():
     load, pv = 10 * LOAD, 5 * PV
     price = pd.Series(100 + 200.0 * (np.arange(24) == 20))
@@ -166,6 +168,7 @@ def test_a_profile_on_scaling_takes_the_factor():
     assert host(by_scaling, [11, 12, 22]).factor == pytest.approx(host(by_power, [11, 12, 22]).factor, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_limit_that_no_factor_holds_gives_zero_and_says_so():
     net = banded()
     net.load["scaling"] = 8.0

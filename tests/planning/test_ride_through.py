@@ -76,6 +76,7 @@ def a_battery_that_is_derated(net):
     drive(net, "storage", "min_p_mw", 0, np.where(HOURS == 9, -0.001, np.where(HOURS == 21, -0.02, -0.08)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "start"),
     [

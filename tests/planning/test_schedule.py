@@ -71,6 +71,7 @@ def test_with_a_binding_voltage_limit_it_agrees_with_ipopt():
     assert "max_vm_pu" in set(convex.binding_limits.limit) and not convex.notes
 
 
+@pytest.mark.slow
 def test_it_looks_at_nothing_beyond_its_period_and_knows_every_price():
     prices = pd.Series([10.0] * 25 + [500, np.nan])
     objective = bess.EnergyCost(prices, published="23:00")
@@ -102,6 +103,7 @@ def test_an_outage_a_diesel_set_and_a_flexible_load():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_where_a_tap_controller_changes_the_net_the_limits_still_hold():
     net = feeder(km=0.6, max_e_mwh=0.3, sn_mva=0.05, soc_percent=10)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.06

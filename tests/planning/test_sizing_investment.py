@@ -116,6 +116,7 @@ def with_outage():
     return net, {"objective": bess.EnergyCost(200, sell=0), "shed_price": 1e4, "finance": bess.Finance(0, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("converter", "efficiency"), [(True, 0.98), ({"efficiency": 0.9}, 0.9)])
 def test_a_battery_behind_a_converter_is_sized_for_an_outage(converter, efficiency):
     net, options = with_outage()
@@ -199,6 +200,7 @@ def test_in_blocks_a_lone_spike_is_not_missed(monkeypatch):
     assert sized.batteries.iloc[0, 1:].tolist() == pytest.approx([0.1 / 0.95, 0.05], rel=0.01)
 
 
+@pytest.mark.slow
 def test_in_blocks_the_hardest_day_still_holds_its_limit(monkeypatch):
     whole = size(bottleneck(False, 2), range(48), [3], objective=bess.Losses(100))
     sized, _ = in_blocks(monkeypatch, bottleneck(False, 6), 144, [3], 30, objective=bess.Losses(100))
@@ -228,6 +230,7 @@ def test_on_a_feeder_no_sizing_of_single_steps_beats_the_bound(monkeypatch, seed
     assert_sound(sized.result)
 
 
+@pytest.mark.slow
 def test_with_three_phases_pv_grows_until_the_worst_phase_stops_it():
     net = bare(street(max_vm_pu=1.1))
     net.asymmetric_sgen["scaling"] = 0.3

@@ -92,6 +92,7 @@ def test_with_no_prices_the_limits_lead_and_the_verdict_tells_of_the_closed_loop
     assert "NPV" not in Page(tmp_path).text
 
 
+@pytest.mark.slow
 def test_pv_alone_is_an_investment_too(tmp_path, no_plots):
     pv = {0: {"price_per_mw": 500_000, "max_mw": 0.01, "life_years": 10}}
     found = sized(bess.EnergyCost(100), pv_mw=pd.Series([0, 0.01, 0.01, 0] * 2, STEPS), pv=pv)
@@ -118,6 +119,7 @@ def test_a_battery_is_set_against_the_new_pv_alone(tmp_path, no_pictures):
     assert "its size stops at max_mw, 0.03 MW" in page.text
 
 
+@pytest.mark.slow
 def test_a_trader_with_no_profiles_is_its_own_closed_loop(tmp_path, no_pictures, capsys):
     """Seeing only the present step, it never buys. The schedule buys at 10 and 15, and sells at 20 and 100."""
     net = pp.create_empty_network()
@@ -143,6 +145,7 @@ def test_a_trader_with_no_profiles_is_its_own_closed_loop(tmp_path, no_pictures,
     assert "Forecast assumed: None needed" in text_of(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [{}, {"forecast": "persistence"}, {"type": "schedule"}])
 def test_a_study_with_an_investment_makes_the_run_that_it_lacks(tmp_path, no_pictures, controller):
     objective = {"peak": 1000, "peak_period": "day", "buy": 100}

@@ -37,6 +37,7 @@ def test_generators_go_by_their_names_after_saving_too(tmp_path, no_plots):
     assert "gen 0" not in page.text and page.row("Unit")[1] == "Cost in 4 h" and page.row("Big set")
 
 
+@pytest.mark.slow
 def test_a_lone_bus_shows_no_voltage_and_each_sum_names_its_period(tmp_path):
     result = site_run()
     page = Page(result.save(tmp_path, currency="EUR"))

@@ -86,6 +86,7 @@ class TestVerdict:
 
 
 class TestSaving:
+    @pytest.mark.slow
     def test_starting_energy_is_valued_at_the_mean_price(self, tmp_path):
         """No battery pays 2 + 6. The battery covers the dear hours, and its 20 kWh are worth 4 at 200."""
         result = site(bess.EnergyCost(TARIFF, 0))
@@ -129,6 +130,7 @@ class TestSaving:
         other.summary["shed_mwh"] = 0.01
         assert saving(result, given_baseline(result, other)).baseline_cost == pytest.approx(8 + 50, abs=1e-3)
 
+    @pytest.mark.slow
     def test_unequal_service_is_named(self, tmp_path):
         result, other = site(bess.EnergyCost(200)), site(bess.EnergyCost(200), bess.IdleController)
         result.summary["shed_mwh"] = 0.01

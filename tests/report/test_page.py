@@ -40,6 +40,7 @@ class TestReport:
         assert ("Partial run." in Page(render(result, SKIPPED, [])).text) == partial
         assert (result.plot().axes[0].get_title("right") == "Partial run") == partial
 
+    @pytest.mark.slow
     def test_every_kind_of_event_is_shown(self, result):
         events = [(1, kind, "bus", 1, 0.25, "pu", f"about {kind}") for kind in KINDS]
         page = Page(render(stretched(result, range(4), events), SKIPPED, []))
@@ -68,6 +69,7 @@ class TestReport:
         assert ["007 (sgen 0)", "1", "35000", "35000", "500.0 kW", "500.0 kWh"] in page.rows
         assert "The other 17,368 episodes: 17,368 steps, worst 1.000 kW, 17.37 MWh in all" in page.text
 
+    @pytest.mark.slow
     def test_a_run_with_no_load_flow_claims_nothing(self, result, tmp_path):
         result = stretched(result, [0], [(0, "divergence", "", None, np.nan, "", "Failed.")])
         result.steps.loc[:, result.steps.dtypes == "float64"] = result.vm_pu.loc[:] = np.nan

@@ -189,6 +189,7 @@ def test_cuts_of_asymmetric_rows_show_by_name(tmp_path, no_plots):
         assert curves(result, "generation_and_load")[name].values.max() == pytest.approx(cut_mw)
 
 
+@pytest.mark.slow
 def test_a_run_whose_load_flows_all_failed_still_reports(tmp_path):
     def failing(net, **_):
         net.converged = False

@@ -85,6 +85,7 @@ def test_the_saving_fades_with_the_capacity_and_returns_with_a_new_battery(arbit
     assert sooner.replacement.sum() == -2e6
 
 
+@pytest.mark.slow
 def test_a_saved_result_keeps_its_appraisal_and_takes_another(arbitrage, tmp_path):
     case = arbitrage.appraise(1e6, bess.Finance(4, 12, upkeep_percent=1), ageing=bess.Ageing())
     loaded = bess.Result.load(arbitrage.save(tmp_path))

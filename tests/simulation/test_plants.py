@@ -19,6 +19,7 @@ from pp_bess_mpc.simulation.plants.flows import Flows
 from tests.drawn.test_random_microgrids import random_microgrid
 from tests.grid.test_any_net import random_net
 from tests.support.nets import LOAD, PRICE, PV, At, assert_sound, drive, events, feeder, island, run, setting
+from tests.support.seeds import seeds
 from tests.support.studies import ROOT
 from tests.support.studies import run as run_study
 
@@ -81,6 +82,7 @@ def with_profiles(net, steps=6):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -99,7 +101,7 @@ def test_stock_nets(make):
     assert_sound(result)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_random_nets(seed):
     random = np.random.default_rng([20, seed])
     net, prices = random_net(random), pd.Series(random.uniform(20, 200, 12))
@@ -145,6 +147,7 @@ def test_zip_loads_motors_wards_and_shared_slacks():
     on_both_plants(net, lambda net: rule(net, storage=[0], objective=bess.EnergyCost(100, at=("trafo", 0))), range(30))
 
 
+@pytest.mark.slow
 def test_an_island_that_sheds():
     net = island(60, np.r_[0, 30, 0, 80, 95], 5, soc_percent=[20.3] * 4)
     result = on_both_plants(net, lambda net: bess.SelfConsumptionController(net, 1), range(5), 1e-5)

@@ -180,6 +180,7 @@ def test_followed_steps_are_explained_by_their_plan():
     assert result.bus_price[1].tolist() == pytest.approx(SWINGING[:8].tolist(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_it_survives_saving_and_works_from_a_study(tmp_path):
     trading(net := plate([1] * 24), 2)
     net = pp.from_json_string(pp.to_json(net))

@@ -33,6 +33,7 @@ def power_station(*terms, actions=()):
     return controlled(net, range(3), objective=objective, dispatch=with_sets(net, SETS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [(), (bess.Peak(1e5, reached_mw=300),)], ids=["alone", "with a sunk peak"])
 def test_large_sets_with_square_costs_are_chosen_at_their_best(terms):
     result, least = power_station(*terms), milp.best(3, 1, [milp.Load(LOAD), *SETS, milp.EnergyCost(500, 0)]).cost

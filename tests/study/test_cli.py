@@ -68,6 +68,7 @@ def test_a_second_demo_gets_its_own_folder_and_takes_weather_and_a_controller(tm
     assert (first.settings["formulation"], second.settings["formulation"]) == ("convex", "paper")
 
 
+@pytest.mark.slow
 def test_a_result_is_replaced_only_when_asked(tmp_path, capsys, no_plots):
     path = str(write_study(tmp_path / "study"))
     assert main(["run", path, "--out", "out", "--steps", "1"]) == 0
@@ -78,6 +79,7 @@ def test_a_result_is_replaced_only_when_asked(tmp_path, capsys, no_plots):
     assert summary(tmp_path / "out")["steps"] == 2 and not summary(tmp_path / "out")["partial"]
 
 
+@pytest.mark.slow
 def test_run_study_saves_on_the_same_terms(tmp_path, no_plots):
     path = write_study(tmp_path / "study")
     with pytest.warns(bess.BessWarning, match="Q follows P"):
@@ -104,6 +106,7 @@ def test_a_run_that_stops_keeps_its_steps(tmp_path, capsys, no_plots, statement,
     assert summary(tmp_path / "out")["steps"] == steps and summary(tmp_path / "out")["partial"]
 
 
+@pytest.mark.slow
 def test_a_diverged_step_is_recorded_and_shown(tmp_path, capsys, no_plots):
     text = "time,House\n2025-06-02 10:00,5\n2025-06-02 10:15,90000\n2025-06-02 10:30,5\n"
     assert main(["run", str(write_study(tmp_path / "study", files={"load.csv": text})), "--out", "out"]) == 0
@@ -182,6 +185,7 @@ def test_the_demo_has_clock_times_and_a_baseline(tmp_path, capsys, no_plots):
     assert numbered.steps.loss_mw.tolist() == pytest.approx(result.steps.loss_mw.tolist())
 
 
+@pytest.mark.slow
 def test_the_name_and_the_currency_reach_the_page_and_the_terminal(tmp_path, capsys, no_plots):
     changes = {"name": "Farm <b>", "currency": "CHF", "controller.objective.buy": 300}
     assert main(["run", str(write_study(tmp_path / "study", changes)), "--out", "out", "--steps", "2"]) == 0

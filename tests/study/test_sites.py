@@ -113,6 +113,7 @@ def test_a_tariff_needs_dates_and_names_a_clock_that_may_be_the_wrong_one(tmp_pa
     assert any("tariff's hours are taken as UTC" in note for note in open_study(tmp_path, None, None).notes)
 
 
+@pytest.mark.slow
 def test_a_site_in_python_and_in_a_study_are_the_same(tmp_path):
     steps = pd.date_range("2025-06-02 04:00", periods=6, freq="h")
     load, pv = pd.Series([30, 30, 30, 60, 60, 60], steps) / 1000, pd.Series([0, 0, 0, 0, 10, 20], steps) / 1000

@@ -81,6 +81,7 @@ def test_a_wrong_key_is_named(objective, message, tmp_path):
         open_study(write_study(tmp_path, {"controller.objective": objective}), None, None)
 
 
+@pytest.mark.slow
 def test_the_commercial_site_is_billed_for_each_month_at_its_own_meter(tmp_path):
     shutil.copytree(ROOT / "networks" / "commercial-site", tmp_path, dirs_exist_ok=True)
     path = tmp_path / "study.toml"

@@ -94,6 +94,7 @@ def test_erigrid_runs_for_its_week(data_dir, tmp_path):
     assert all(part in " ".join(result.notes) for part in ("'Heat Pump': no profile", "scaling of 1.2"))
 
 
+@pytest.mark.slow
 def test_a_net_from_pandapower_2_0_runs(data_dir, tmp_path):
     net = {"file": str(data_dir / "user-files" / "pp_example_2.0.1.json")}
     period = {"end": 2, "step_minutes": 60}

@@ -42,6 +42,7 @@ def test_the_size_command_prints_the_sizes(tmp_path, monkeypatch, capsys):
     assert result.summary["violation_steps"] == 0 < result.other_runs.violation_steps["without_new_batteries"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "value"), [("efficiency", 0.8), ("life_years", 5)])
 def test_each_sizing_key_changes_the_investment(tmp_path, key, value):
     studies = (SIZED | {"controller.type": "size", "sizing": SIZING | more} for more in ({}, {key: value}))

@@ -29,6 +29,7 @@ def test_a_planned_outage_is_met_with_a_charged_battery(tmp_path):
     assert surprised.summary["shed_mwh"] > 1e-4
 
 
+@pytest.mark.slow
 def test_a_car_leaves_charged_and_comes_back_with_its_soc(tmp_path):
     times = run(write_study(tmp_path), steps=6).steps.index
     leaving, away, back = (f"{times[step]:%H:%M}" for step in (1, 2, 4))

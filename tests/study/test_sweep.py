@@ -50,6 +50,7 @@ def test_each_row_is_the_study_with_those_values(tmp_path):
     assert axes.lines[0].get_ydata().tolist() == pytest.approx([table.cost[:2].mean(), table.cost[2:].mean()])
 
 
+@pytest.mark.slow
 def test_a_failed_case_is_a_row_and_user_text_stays_text(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_study(tmp_path / "village", SHORT | {"sweep": {"batteries.bus": ["End", "=1+1", 1.5]}})
@@ -217,6 +218,7 @@ def test_a_battery_of_size_0_leaves_the_others_their_names_and_indices(tmp_path)
     assert list(result.p_mw) == [1] and result.settings["controller"] == "MPCController"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
