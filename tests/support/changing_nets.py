@@ -46,6 +46,13 @@ def network():
 
 
 @cache
+def with_three_winding_table():
+    net, options = copy.deepcopy(network())
+    assign(net, "trafo3w", tap_dependency_table=True)
+    return net, options
+
+
+@cache
 def site():
     """Every kind of device and cost, behind one grid connection."""
     net = feeder(None, None, km=0.1)
@@ -217,7 +224,7 @@ CHANGES = {
     ("bus", "max_vm_pu"): (site, 3, 0.96),
     ("switch", "et"): (network, 1, "b"),
     ("shunt", "id_characteristic_table"): (network, 0, 1),
-    ("trafo3w", "id_characteristic_table"): (network, 0, 2),
+    ("trafo3w", "id_characteristic_table"): (with_three_winding_table, 0, 2),
     ("trafo_characteristic_table", "voltage_ratio"): (network, 1, 1.01),
     ("shunt_characteristic_table", "p_mw"): (network, 1, 0.005),
     **_changes(
