@@ -125,8 +125,7 @@ def test_the_bill_across_both_clock_changes(tmp_path, layout, import_mw):
     study = open_study(priced_study(tmp_path, layout, hours), None, None)
     assert list(study.steps) == list(hours) and kilo(study) == list(map(load_at, hours))
     assert study.controller.objective.buy.tolist() == list(map(price_at, hours))
-    # Once read, all layouts are the same prices. So two of them are run.
-    for night in (hours[:6], hours[-15:-9]) if layout in ("old", "new") else ():
+    for night in (hours[:6], hours[-15:-9]):
         assert night[0].tz_convert("Europe/Berlin").utcoffset() != night[-1].tz_convert("Europe/Berlin").utcoffset()
         period = f"period = {{timezone = 'Europe/Berlin', start = {night[0].isoformat()}}}"
         lines = [line for line in (tmp_path / "study.toml").read_text().splitlines() if not line.startswith("period")]
