@@ -37,12 +37,13 @@ def further_runs(
         return {}
     if not (net.storage.in_service.any() or options.get("dispatch")):
         return {}
-    net_copy, options = without_our_controllers(net), {key: one for key, one in options.items() if key != "rule"}
+    options = {key: one for key, one in options.items() if key != "rule"}
     runs: dict[str, Callable[[], Result]] = {}
-    if kind in ("mpc", "schedule"):  # It changes its net, so it gets a copy of its own.
+    if kind in ("mpc", "schedule"):
         runs[CLOSED_LOOP] = partial(without_foresight, without_our_controllers(net), list(steps), minutes, options)
     if kind != "schedule":
-        runs[SCHEDULE] = partial(schedule, net_copy, steps, minutes, verbose=False, **for_whole_period(options)[0])
+        whole = for_whole_period(options)[0]
+        runs[SCHEDULE] = partial(schedule, without_our_controllers(net), steps, minutes, verbose=False, **whole)
     return runs
 
 
