@@ -2,6 +2,7 @@
 
 import argparse
 
+from generated import fill_in
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
@@ -26,12 +27,5 @@ def _entry(action: argparse.Action) -> str:
     return f"`{written}`\n: {action.help[0].upper()}{action.help[1:]}."
 
 
-def fill_in(app: Sphinx, docname: str, source: list[str]) -> None:
-    if MARK in source[0]:
-        app.env.note_reread()  # The parser may have changed, though the page has not.
-        source[0] = source[0].replace(MARK, reference())
-
-
 def setup(app: Sphinx) -> ExtensionMetadata:
-    app.connect("source-read", fill_in)
-    return {"parallel_read_safe": True}
+    return fill_in(app, MARK, reference)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from generated import fill_in
 from repository import PAGE_IN_DOCSTRING
 from sphinx.application import Sphinx
 from sphinx.pycode import ModuleAnalyzer
@@ -143,12 +144,5 @@ def _as_markdown(docstring: str) -> str:
     return PAGE_IN_DOCSTRING.sub(r"{doc}`/\1`", linked)
 
 
-def fill_in(app: Sphinx, docname: str, source: list[str]) -> None:
-    if MARK in source[0]:
-        app.env.note_reread()  # The schema may have changed, though the page has not.
-        source[0] = source[0].replace(MARK, reference())
-
-
 def setup(app: Sphinx) -> ExtensionMetadata:
-    app.connect("source-read", fill_in)
-    return {"parallel_read_safe": True}
+    return fill_in(app, MARK, reference)
